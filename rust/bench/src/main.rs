@@ -1,0 +1,3 @@
+//! The fieldspan-bench command.
+
+fn main() {}

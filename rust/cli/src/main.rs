@@ -1,0 +1,3 @@
+//! The fieldspan command.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The C API of the gateway core.
+
+#![no_std]

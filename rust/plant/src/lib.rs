@@ -1,0 +1,1 @@
+//! Device files, plant files, the linker and the files it generates.

@@ -1,0 +1,1 @@
+//! A whole plant in virtual time.
