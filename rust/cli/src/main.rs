@@ -1,3 +1,29 @@
 //! The fieldspan command.
 
-fn main() {}
+mod commands;
+
+use clap::{Parser, Subcommand};
+use nix::sys::signal::{SigHandler, Signal, signal};
+
+/// Joins CANopen, CANopen FD and POWERLINK networks into one machine.
+#[derive(Parser)]
+#[command(name = "fieldspan", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {}
+
+#[allow(unreachable_code)]
+fn main() -> miette::Result<()> {
+    end_quietly_on_closed_pipe();
+    match Cli::parse().command {}
+}
+
+/// Rust ignores SIGPIPE, which turns `fieldspan inspect FILE | head` into a panic.
+fn end_quietly_on_closed_pipe() {
+    // SAFETY: the default action runs no code of ours.
+    let _ = unsafe { signal(Signal::SIGPIPE, SigHandler::SigDfl) };
+}

@@ -1,0 +1,3 @@
+//! One module per command, each with `Args` and `run(args) -> miette::Result<()>`.
+//!
+//! Results go to standard output and logs to standard error.
