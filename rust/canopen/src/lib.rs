@@ -9,3 +9,7 @@
     clippy::panic,
     clippy::unreachable
 )]
+
+mod frame;
+
+pub use frame::CanFrame;

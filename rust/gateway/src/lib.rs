@@ -9,3 +9,10 @@
     clippy::panic,
     clippy::unreachable
 )]
+
+pub mod config;
+mod link;
+pub mod objects;
+
+pub use config::{PortSettings, Protocol};
+pub use link::{Link, OnLoss};

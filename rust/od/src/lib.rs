@@ -9,3 +9,36 @@
     clippy::panic,
     clippy::unreachable
 )]
+
+mod abort;
+mod address;
+mod application;
+pub mod bits;
+pub mod capacity;
+pub mod concise;
+mod data_type;
+mod dictionaries;
+mod dictionary;
+pub mod image;
+pub mod mapping;
+mod node_set;
+mod pipe;
+mod serve;
+mod span;
+mod store;
+pub mod table;
+mod time;
+mod timers;
+
+pub use abort::Abort;
+pub use address::Address;
+pub use application::{Application, Health, Reset};
+pub use data_type::DataType;
+pub use dictionaries::{Dictionaries, PortDictionary, Refusal};
+pub use dictionary::{Access, Dictionary, Entry, Limits, Mappable};
+pub use node_set::NodeSet;
+pub use pipe::{Direction, Phase, Pipe, Size};
+pub use serve::{Served, serve, write_number};
+pub use span::{Span, SpanIndex, SpanStarts};
+pub use time::{Duration, Instant};
+pub use timers::Timers;

@@ -1,0 +1,256 @@
+//! The stored configuration, `GATEWAY.cfg`. docs/objects.md gives the layout.
+
+use core::{fmt, ops::Range};
+
+use fieldspan_od::concise::ConciseDcf;
+
+pub const MAGIC: [u8; 4] = *b"FSPN";
+pub const FORMAT: u16 = 1;
+/// The longest name of a gateway or network, in bytes.
+pub const MAX_NAME: usize = 255;
+const CRC_BYTES: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(u8)]
+pub enum Protocol {
+    Canopen = 0,
+    CanopenFd = 1,
+    Powerlink = 2,
+}
+
+impl Protocol {
+    pub const ALL: [Self; 3] = [Self::Canopen, Self::CanopenFd, Self::Powerlink];
+
+    /// As the plant file spells it.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Canopen => "canopen",
+            Self::CanopenFd => "canopen-fd",
+            Self::Powerlink => "powerlink",
+        }
+    }
+
+    pub const fn is_can(self) -> bool {
+        !matches!(self, Self::Powerlink)
+    }
+}
+
+/// What a port needs before it can speak.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PortSettings<'a> {
+    /// The network's name.
+    pub name: &'a str,
+    pub network: u8,
+    pub protocol: Protocol,
+    pub node: u8,
+    /// Bit/s; 0 on POWERLINK.
+    pub bitrate: u32,
+    /// Bit/s in the data phase of CAN FD, else 0.
+    pub data_bitrate: u32,
+}
+
+/// One port of a [`Configuration`].
+#[derive(Clone, Debug)]
+pub struct Port<'a> {
+    pub settings: PortSettings<'a>,
+    /// The power-on values of the port's dictionary.
+    pub values: ConciseDcf<'a>,
+    /// Where `values` lies in the file.
+    pub position: Range<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FormatError {
+    NotAConfiguration,
+    UnknownFormat(u16),
+    Truncated,
+    BadChecksum,
+    Malformed,
+}
+
+impl fmt::Display for FormatError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotAConfiguration => f.write_str("this is not a gateway configuration"),
+            Self::UnknownFormat(format) => {
+                write!(
+                    f,
+                    "the configuration has format {format}, and this release reads {FORMAT}"
+                )
+            }
+            Self::Truncated => f.write_str("the configuration is cut short"),
+            Self::BadChecksum => f.write_str("the configuration is corrupt: its CRC is wrong"),
+            Self::Malformed => f.write_str("the configuration's list of ports is malformed"),
+        }
+    }
+}
+
+impl core::error::Error for FormatError {}
+
+/// A stored configuration whose checksum and structure hold.
+#[derive(Clone, Copy, Debug)]
+pub struct Configuration<'a> {
+    pub name: &'a str,
+    bytes: &'a [u8],
+    port_count: u8,
+    first_port: usize,
+}
+
+impl<'a> Configuration<'a> {
+    /// Bytes beyond the stated length are ignored: flash is read in whole pages.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, FormatError> {
+        let mut reader = Reader { bytes, position: 0 };
+        if reader.array() != Some(MAGIC) {
+            return Err(FormatError::NotAConfiguration);
+        }
+        match reader
+            .array()
+            .map(u16::from_le_bytes)
+            .ok_or(FormatError::Truncated)?
+        {
+            FORMAT => {}
+            other => return Err(FormatError::UnknownFormat(other)),
+        }
+        let len = reader.u32().ok_or(FormatError::Truncated)?;
+        let whole = bytes.get(..len as usize).ok_or(FormatError::Truncated)?;
+        let (body, crc) = whole
+            .split_last_chunk::<CRC_BYTES>()
+            .ok_or(FormatError::Truncated)?;
+        if !body.iter().copied().fold(!0, crc32_step) != u32::from_le_bytes(*crc) {
+            return Err(FormatError::BadChecksum);
+        }
+        let configuration = Self::reopen(whole).ok_or(FormatError::Malformed)?;
+        let ends = configuration.ports().map(|port| port.position.end);
+        let (count, end) = ends.fold((0, configuration.first_port), |(n, _), end| (n + 1, end));
+        if (count, end) != (configuration.port_count, body.len()) {
+            return Err(FormatError::Malformed);
+        }
+        Ok(configuration)
+    }
+
+    /// Opens bytes that [`Self::parse`] has accepted before, without the cost of the checksum.
+    pub(crate) fn reopen(bytes: &'a [u8]) -> Option<Self> {
+        let mut reader = Reader {
+            bytes,
+            position: FIXED_HEADER_BYTES,
+        };
+        let name = reader.name()?;
+        let [port_count] = reader.array()?;
+        Some(Self {
+            name,
+            bytes,
+            port_count,
+            first_port: reader.position,
+        })
+    }
+
+    pub fn as_bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    pub fn ports(&self) -> impl Iterator<Item = Port<'a>> + use<'a> {
+        let mut reader = Reader {
+            bytes: self.bytes,
+            position: self.first_port,
+        };
+        (0..self.port_count).map_while(move |_| reader.port())
+    }
+}
+
+/// Magic, format and length.
+const FIXED_HEADER_BYTES: usize = 10;
+/// Protocol, network, node, two bit rates, the name's length and the length of the values.
+const FIXED_PORT_BYTES: usize = 16;
+
+/// Appends a configuration to `out`. Each port comes with the concise DCF of its power-on values.
+/// Names are cut to [`MAX_NAME`] bytes.
+pub fn encode(name: &str, ports: &[(PortSettings<'_>, &[u8])], out: &mut impl Extend<u8>) {
+    let port_bytes = ports
+        .iter()
+        .map(|(port, values)| FIXED_PORT_BYTES + short(port.name).len() + values.len());
+    let len = FIXED_HEADER_BYTES + 2 + short(name).len() + port_bytes.sum::<usize>() + CRC_BYTES;
+
+    let mut crc = !0;
+    let mut put = |bytes: &[u8]| {
+        crc = bytes.iter().copied().fold(crc, crc32_step);
+        out.extend(bytes.iter().copied());
+    };
+    put(&MAGIC);
+    put(&FORMAT.to_le_bytes());
+    put(&(len as u32).to_le_bytes());
+    put(&[short(name).len() as u8]);
+    put(short(name));
+    put(&[ports.len() as u8]);
+    for (port, values) in ports {
+        put(&[port.protocol as u8, port.network, port.node]);
+        put(&port.bitrate.to_le_bytes());
+        put(&port.data_bitrate.to_le_bytes());
+        put(&[short(port.name).len() as u8]);
+        put(short(port.name));
+        put(&(values.len() as u32).to_le_bytes());
+        put(values);
+    }
+    out.extend((!crc).to_le_bytes());
+}
+
+fn short(name: &str) -> &[u8] {
+    (0..=name.len().min(MAX_NAME))
+        .rev()
+        .find_map(|len| name.get(..len))
+        .unwrap_or("")
+        .as_bytes()
+}
+
+/// The CRC-32 of zip and Ethernet, without a table: it runs once for each load.
+fn crc32_step(crc: u32, byte: u8) -> u32 {
+    (0..8).fold(crc ^ u32::from(byte), |crc, _| {
+        (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320)
+    })
+}
+
+struct Reader<'a> {
+    bytes: &'a [u8],
+    position: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn take(&mut self, len: usize) -> Option<&'a [u8]> {
+        let taken = self.bytes.get(self.position..)?.get(..len)?;
+        self.position += len;
+        Some(taken)
+    }
+
+    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.take(N)?.try_into().ok()
+    }
+
+    fn u32(&mut self) -> Option<u32> {
+        self.array().map(u32::from_le_bytes)
+    }
+
+    fn name(&mut self) -> Option<&'a str> {
+        let [len] = self.array()?;
+        core::str::from_utf8(self.take(len.into())?).ok()
+    }
+
+    fn port(&mut self) -> Option<Port<'a>> {
+        let [protocol, network, node] = self.array()?;
+        let protocol = *Protocol::ALL.get(usize::from(protocol))?;
+        let (bitrate, data_bitrate, name) = (self.u32()?, self.u32()?, self.name()?);
+        let len = self.u32()? as usize;
+        let values = ConciseDcf::parse(self.take(len)?).ok()?;
+        let settings = PortSettings {
+            name,
+            network,
+            protocol,
+            node,
+            bitrate,
+            data_bitrate,
+        };
+        Some(Port {
+            settings,
+            values,
+            position: self.position - len..self.position,
+        })
+    }
+}

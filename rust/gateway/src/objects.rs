@@ -1,0 +1,54 @@
+//! The objects that every port has beside its protocol's. docs/objects.md describes them.
+
+use fieldspan_od::Access::{ReadOnly, ReadWrite};
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::table::{self, Field, Initial, Object, Table};
+use fieldspan_od::{Address, DataType, image};
+
+pub const PORT: u16 = 0x2000;
+/// The first of one object for each port of the gateway.
+pub const NODE_STATUS: u16 = 0x2010;
+pub const LINK_SOURCE: u16 = 0x2200;
+pub const LINK_TARGET: u16 = 0x2210;
+pub const LINK_ROUTE: u16 = 0x2220;
+pub const LINK_ON_LOSS: u16 = 0x2230;
+pub const LINK_BITS: u16 = 0x2240;
+
+/// Each of the link arrays goes on over this many indices.
+pub const LINK_INDICES: usize = 16;
+pub const LINKS_PER_INDEX: usize = 254;
+/// The links that can end in one port.
+pub const LINKS_PER_PORT: usize = LINK_INDICES * LINKS_PER_INDEX;
+
+const U32: DataType = DataType::UNSIGNED32;
+
+const fn per_link(name: &'static str, data_type: DataType) -> Field {
+    Field::at(1, name, data_type, ReadWrite).through(LINKS_PER_INDEX as u8)
+}
+
+#[rustfmt::skip]
+pub const GATEWAY: Table = &[
+    Object::record(PORT, "Port", &[
+        Field::at(1, "Network", DataType::UNSIGNED8, ReadOnly),
+        Field::at(2, "Port number", DataType::UNSIGNED8, ReadOnly),
+        Field::at(3, "Bit rate", U32, ReadOnly),
+        Field::at(4, "Data bit rate", U32, ReadOnly),
+    ]),
+    Object::array(NODE_STATUS, "Good nodes of port", &[
+        Field::at(1, "32 nodes", U32, ReadOnly).through(8).initial(Initial::Memory(image::NODE_STATUS as u16)),
+    ]).times(PORTS),
+    Object::array(LINK_SOURCE, "Link source", &[per_link("Source", U32)]).times(LINK_INDICES),
+    Object::array(LINK_TARGET, "Link target", &[per_link("Target", U32)]).times(LINK_INDICES),
+    Object::array(LINK_ROUTE, "Link route", &[per_link("Route", U32)]).times(LINK_INDICES),
+    Object::array(LINK_ON_LOSS, "Link value on loss", &[per_link("Value", DataType::UNSIGNED64)]).times(LINK_INDICES),
+    Object::array(LINK_BITS, "Link bit offsets", &[per_link("Offsets", DataType::UNSIGNED16)]).times(LINK_INDICES),
+];
+const _: () = assert!(table::is_ordered(GATEWAY));
+
+/// The status entry and the bit in it that is set while `node` on the gateway's `port` is good.
+pub const fn node_status(port: usize, node: u8) -> (Address, u8) {
+    (
+        Address::new(NODE_STATUS + port as u16, node / 32 + 1),
+        node % 32,
+    )
+}

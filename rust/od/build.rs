@@ -1,0 +1,50 @@
+//! Turns Kconfig's capacities into constants. Outside Zephyr the host's larger ones apply.
+
+use std::{env, fmt::Write, fs, path::Path};
+
+/// Name after `CONFIG_FIELDSPAN_`, value on a host, default in firmware, meaning.
+#[rustfmt::skip]
+const CAPACITIES: &[(&str, usize, usize, &str)] = &[
+    ("CAN_PORTS",                4,     2, "CAN ports."),
+    ("ETHERNET_PORTS",           2,     1, "Ethernet ports."),
+    ("NODES",                  127,    32, "Nodes that one CANopen port manages or supervises."),
+    ("PDOS",                   512,   128, "PDOs each way on one CANopen port."),
+    ("PDO_BYTES",            16384,  1024, "Payload bytes of all PDOs, each way on one CANopen port."),
+    ("COPY_RUNS",             2048,   256, "Merged stretches of mapped data, each way on one port."),
+    ("IMAGE_BYTES",           8192,  1490, "Size of each port's input image and of its output image."),
+    ("LINKS",                 4064,   256, "Merged links between images."),
+    ("PARAMETERS",           32768,  2048, "32-bit values that differ from their defaults, on all ports."),
+    ("CONFIGURATION_BYTES", 393216, 16384, "The stored configuration plus the domains written since."),
+    ("SDO_CLIENTS",             16,     4, "Nodes that one manager configures at the same time."),
+];
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    println!("cargo::rerun-if-env-changed=DOTCONFIG");
+    let kconfig = env::var("DOTCONFIG").ok().map(|path| {
+        println!("cargo::rerun-if-changed={path}");
+        fs::read_to_string(&path).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
+    });
+
+    let mut source = String::new();
+    for &(name, host, firmware, meaning) in CAPACITIES {
+        let value = match &kconfig {
+            Some(kconfig) => option(kconfig, name).unwrap_or(firmware),
+            None => host,
+        };
+        writeln!(source, "/// {meaning}\npub const {name}: usize = {value};").unwrap();
+    }
+    let out = env::var("OUT_DIR").unwrap();
+    fs::write(Path::new(&out).join("capacity.rs"), source).unwrap();
+}
+
+fn option(kconfig: &str, name: &str) -> Option<usize> {
+    let prefix = format!("CONFIG_FIELDSPAN_{name}=");
+    let text = kconfig
+        .lines()
+        .find_map(|line| line.strip_prefix(&prefix))?;
+    Some(
+        text.parse()
+            .unwrap_or_else(|_| panic!("{prefix}{text} is not a decimal number")),
+    )
+}

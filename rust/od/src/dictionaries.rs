@@ -1,0 +1,257 @@
+use core::ops::Range;
+
+use crate::capacity::PORTS;
+use crate::concise::{self, ConciseDcf};
+use crate::image::{self, MEMORY_BYTES};
+use crate::store::{Key, Store};
+use crate::table::{self, Initial, Table};
+use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
+
+/// An entry whose value was not accepted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Refusal {
+    pub address: Address,
+    pub abort: Abort,
+}
+
+impl core::fmt::Display for Refusal {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(f, "{} was refused with {}", self.address, self.abort)
+    }
+}
+
+struct Layout {
+    tables: Option<&'static [Table]>,
+    node: u8,
+    /// The port's concise DCF within the stored configuration.
+    power_on: Range<usize>,
+}
+
+/// The dictionaries of all ports: static tables, network variables, and one store of values.
+pub struct Dictionaries {
+    layouts: [Layout; PORTS],
+    store: Store,
+    /// Each port's process memory, laid out as [`image`] says.
+    pub memories: [[u8; MEMORY_BYTES]; PORTS],
+}
+
+impl Dictionaries {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            layouts: [const {
+                Layout {
+                    tables: None,
+                    node: 0,
+                    power_on: 0..0,
+                }
+            }; PORTS],
+            store: Store::new(),
+            memories: [[0; MEMORY_BYTES]; PORTS],
+        }
+    }
+
+    /// Starts afresh with a copy of the stored configuration, and no objects.
+    pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
+        self.layouts
+            .iter_mut()
+            .for_each(|layout| layout.tables = None);
+        self.memories.as_flattened_mut().fill(0);
+        self.store.load(stored)
+    }
+
+    pub fn stored(&self) -> &[u8] {
+        self.store.stored()
+    }
+
+    /// Gives a port its objects. `power_on` is where the stored configuration holds the concise DCF
+    /// that [`PortDictionary::restore`] applies.
+    pub fn define(
+        &mut self,
+        port: usize,
+        tables: &'static [Table],
+        node: u8,
+        power_on: Range<usize>,
+    ) {
+        if let Some(layout) = self.layouts.get_mut(port) {
+            *layout = Layout {
+                tables: Some(tables),
+                node,
+                power_on,
+            };
+        }
+    }
+
+    #[inline(always)]
+    pub fn port(&mut self, port: usize) -> PortDictionary<'_> {
+        PortDictionary { all: self, port }
+    }
+
+    #[inline]
+    pub fn entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
+        let mut entry = self.initial(port, address)?;
+        let key = Key::new(port, address);
+        if let Some(offset) = entry.offset {
+            let memory = self.memories.get(port).ok_or(Abort::NO_DICTIONARY)?;
+            let width = entry.data_type.bits().unwrap_or(0);
+            entry.value = bits::read(memory, 8 * usize::from(offset), width.into());
+        } else if let Some(low) = self.store.word(key) {
+            let wide = entry.data_type.bits() > Some(32);
+            let high = if wide {
+                self.store.word(key.upper_half())
+            } else {
+                None
+            };
+            entry.value = u64::from(high.unwrap_or(0)) << 32 | u64::from(low);
+        }
+        Ok(entry)
+    }
+
+    #[inline]
+    fn initial(&self, port: usize, address: Address) -> Result<Entry, Abort> {
+        let Some(&Layout {
+            tables: Some(tables),
+            node,
+            ..
+        }) = self.layouts.get(port)
+        else {
+            return Err(Abort::NO_DICTIONARY);
+        };
+        if (image::FIRST_INPUT..=image::LAST_INDEX).contains(&address.index) {
+            return image::entry(address);
+        }
+        table::find(tables, address.index)
+            .ok_or(Abort::NO_OBJECT)?
+            .entry(address, node)
+    }
+}
+
+/// One port's view of [`Dictionaries`].
+pub struct PortDictionary<'a> {
+    pub all: &'a mut Dictionaries,
+    pub port: usize,
+}
+
+impl PortDictionary<'_> {
+    /// Returns objects to their defaults and applies the stored values, which may also set entries
+    /// that are read-only from the bus. Process memory is left to the caller.
+    pub fn restore(&mut self, reset: Reset) -> Result<(), Refusal> {
+        self.all.store.forget(self.port, reset.indices());
+        let file = self
+            .all
+            .layouts
+            .get(self.port)
+            .map_or(0..0, |layout| layout.power_on.clone());
+        let mut position = file.start + ConciseDcf::FIRST;
+        while let Some(record) = self
+            .all
+            .stored()
+            .get(..file.end)
+            .and_then(|stored| concise::record_at(stored, position))
+        {
+            let (address, len, value) = (
+                record.address,
+                record.data.len(),
+                bits::from_le(record.data),
+            );
+            position = record.end;
+            if reset.indices().contains(&address.index) {
+                self.apply(address, value, position - len..position)
+                    .map_err(|abort| Refusal { address, abort })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, address: Address, value: u64, stored: Range<usize>) -> Result<(), Abort> {
+        let data_type = self.entry(address)?.data_type;
+        match data_type.size() {
+            None => self.all.store.point_blob(self.key(address), stored),
+            Some(size) if size != stored.len() => Err(Abort::LENGTH_MISMATCH),
+            Some(_) => {
+                self.limits(address).check(data_type, value)?;
+                self.set(address, value)
+            }
+        }
+    }
+
+    fn key(&self, address: Address) -> Key {
+        Key::new(self.port, address)
+    }
+
+    fn field(&self, address: Address) -> Option<&'static table::Field> {
+        table::find(self.all.layouts.get(self.port)?.tables?, address.index)?.field(address.sub)
+    }
+}
+
+impl Dictionary for PortDictionary<'_> {
+    #[inline]
+    fn entry(&self, address: Address) -> Result<Entry, Abort> {
+        self.all.entry(self.port, address)
+    }
+
+    fn limits(&self, address: Address) -> Limits {
+        self.field(address)
+            .and_then(|field| field.limits.copied())
+            .unwrap_or(Limits::NONE)
+    }
+
+    fn set(&mut self, address: Address, value: u64) -> Result<(), Abort> {
+        let initial = self.all.initial(self.port, address)?;
+        let size = initial.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
+        if let Some(offset) = initial.offset {
+            bits::write(self.memory_mut(), 8 * usize::from(offset), 8 * size, value);
+            return Ok(());
+        }
+        let (lower, upper) = (self.key(address), self.key(address).upper_half());
+        let low = (value != initial.value).then_some(value as u32);
+        let high = low
+            .and(Some((value >> 32) as u32))
+            .filter(|&high| high != 0);
+        let store = &mut self.all.store;
+        // A 64-bit value must not be left half written when the store fills up.
+        let held = store.word(lower).iter().chain(&store.word(upper)).count();
+        if low.iter().chain(&high).count() > held + store.free_words() {
+            return Err(Abort::OUT_OF_MEMORY);
+        }
+        store.set_word(upper, high)?;
+        store.set_word(lower, low)
+    }
+
+    fn bytes(&self, address: Address) -> &[u8] {
+        self.all.store.blob(self.key(address)).unwrap_or_else(|| {
+            match self.field(address).map(|field| field.initial) {
+                Some(Initial::Text(text)) => text.as_bytes(),
+                _ => &[],
+            }
+        })
+    }
+
+    fn stage(&mut self, address: Address, offset: usize, bytes: &[u8]) -> Result<(), Abort> {
+        self.all.store.stage(self.key(address), offset, bytes)
+    }
+
+    fn staged(&self) -> &[u8] {
+        self.all.store.staged()
+    }
+
+    fn commit(&mut self, address: Address) -> Result<(), Abort> {
+        self.all.store.commit(self.key(address))
+    }
+
+    #[inline(always)]
+    fn memory(&self) -> &[u8] {
+        self.all
+            .memories
+            .get(self.port)
+            .map_or(&[], |memory| memory)
+    }
+
+    #[inline(always)]
+    fn memory_mut(&mut self) -> &mut [u8] {
+        self.all
+            .memories
+            .get_mut(self.port)
+            .map_or(&mut [], |memory| memory)
+    }
+}

@@ -1,0 +1,122 @@
+//! The local dictionary as the responder of a [`Pipe`].
+
+use crate::{Abort, Address, Dictionary, Direction, Entry, Phase, Pipe, Size, bits};
+
+/// A dictionary together with the rules of the protocol that serves it.
+pub trait Served {
+    type Dictionary: Dictionary;
+
+    fn dictionary(&mut self) -> &mut Self::Dictionary;
+
+    /// The entry, with the live value where the protocol keeps it itself.
+    fn entry(&mut self, address: Address) -> Result<Entry, Abort>;
+
+    /// Checks a number against the protocol's rules, stores it and acts on it.
+    fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort>;
+
+    /// The contents of a string or domain.
+    fn bytes(&mut self, address: Address) -> &[u8] {
+        self.dictionary().bytes(address)
+    }
+
+    /// Checks the staged string or domain, stores it and acts on it.
+    fn commit(&mut self, address: Address) -> Result<(), Abort> {
+        self.dictionary().commit(address)
+    }
+}
+
+/// Does all that can be done for the pipe's transfer now. A write takes effect whole or not at all.
+pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
+    if !pipe.is_active() {
+        return;
+    }
+    let outcome = served
+        .entry(pipe.address())
+        .and_then(|entry| match pipe.direction() {
+            Direction::Read => read(pipe, entry, served),
+            Direction::Write => write(pipe, entry, served),
+        });
+    if let Err(abort) = outcome {
+        pipe.abort(abort);
+    }
+}
+
+/// Writes a number as a client would, without a transfer.
+pub fn write_number(served: &mut impl Served, address: Address, value: u64) -> Result<(), Abort> {
+    let entry = served.entry(address)?;
+    if !entry.access.is_writable() {
+        return Err(Abort::READ_ONLY);
+    }
+    entry.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
+    served
+        .dictionary()
+        .limits(address)
+        .check(entry.data_type, value)?;
+    served.write(address, entry, value)
+}
+
+fn read(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
+    if !entry.access.is_readable() {
+        return Err(Abort::WRITE_ONLY);
+    }
+    let number = entry.value.to_le_bytes();
+    let bytes = match entry.data_type.size() {
+        Some(size) => number.get(..size).unwrap_or(&[]),
+        None => served.bytes(pipe.address()),
+    };
+    let size = Size::Exact(bytes.len() as u32);
+    pipe.accept_read(size, Some(entry.data_type));
+    if pipe.size() != size {
+        // Another client replaced the contents while this one was reading them.
+        return Err(Abort::DEVICE_STATE);
+    }
+    let rest = bytes.get(pipe.produced() as usize..).unwrap_or(&[]);
+    if pipe.push(rest) == rest.len() {
+        pipe.end();
+    }
+    Ok(())
+}
+
+fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
+    if !entry.access.is_writable() {
+        return Err(Abort::READ_ONLY);
+    }
+    let (address, opening) = (pipe.address(), pipe.phase() == Phase::Requested);
+    let Some(size) = entry.data_type.size() else {
+        if opening || !pipe.data().is_empty() || pipe.is_ended() {
+            served
+                .dictionary()
+                .stage(address, pipe.consumed() as usize, pipe.data())?;
+            pipe.consume(pipe.data().len());
+        }
+        pipe.accept_write();
+        if pipe.is_ended() {
+            served.commit(address)?;
+            pipe.complete();
+        }
+        return Ok(());
+    };
+
+    let arrived = pipe.data().len();
+    let len = match pipe.size() {
+        Size::Exact(stated) => stated as usize,
+        Size::Padded => arrived.min(size),
+        Size::Unknown if pipe.is_ended() => arrived,
+        Size::Unknown => arrived.max(size),
+    };
+    if len != size {
+        return Err(if len > size {
+            Abort::TOO_LONG
+        } else {
+            Abort::TOO_SHORT
+        });
+    }
+    pipe.accept_write();
+    if pipe.is_ended() {
+        let value = bits::from_le(pipe.data().get(..size).ok_or(Abort::TOO_SHORT)?);
+        pipe.consume(arrived);
+        write_number(served, address, value)?;
+        pipe.complete();
+    }
+    Ok(())
+}

@@ -1,0 +1,180 @@
+//! The values that differ from their defaults, for all ports together. A dictionary offers tens of
+//! thousands of entries and a plant sets a few hundred, so only those take memory.
+
+use core::ops::{Range, RangeInclusive};
+
+use heapless::Vec;
+
+use crate::capacity::{CONFIGURATION_BYTES, NODES, PARAMETERS, PORTS};
+use crate::{Abort, Address};
+
+/// A few strings on each port, and a concise DCF for each node.
+const BLOBS: usize = PORTS * (NODES + 4);
+
+/// Port, index, sub-index and the half of a 64-bit value, in the order that they sort by.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key(u32);
+
+impl Key {
+    #[inline]
+    pub fn new(port: usize, address: Address) -> Self {
+        Self((port as u32) << 25 | u32::from(address.index) << 9 | u32::from(address.sub) << 1)
+    }
+
+    pub fn upper_half(self) -> Self {
+        Self(self.0 | 1)
+    }
+}
+
+struct Blob {
+    key: Key,
+    bytes: Range<u32>,
+}
+
+pub struct Store {
+    /// Ordered by key.
+    words: Vec<(Key, u32), PARAMETERS>,
+    blobs: Vec<Blob, BLOBS>,
+    /// The stored configuration, then the blobs written since, then the one being staged. A blob
+    /// that still has its stored value points into the first part.
+    bytes: Vec<u8, CONFIGURATION_BYTES>,
+    stored_len: usize,
+    staged_len: usize,
+    staged_for: Key,
+}
+
+impl Store {
+    pub const fn new() -> Self {
+        Self {
+            words: Vec::new(),
+            blobs: Vec::new(),
+            bytes: Vec::new(),
+            stored_len: 0,
+            staged_len: 0,
+            staged_for: Key(0),
+        }
+    }
+
+    /// Forgets everything and keeps a copy of `stored`.
+    pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
+        self.words.clear();
+        self.blobs.clear();
+        self.bytes.clear();
+        let copied = self.bytes.extend_from_slice(stored);
+        (self.stored_len, self.staged_len) = (self.bytes.len(), 0);
+        copied.map_err(|_| Abort::OUT_OF_MEMORY)
+    }
+
+    pub fn stored(&self) -> &[u8] {
+        self.bytes.get(..self.stored_len).unwrap_or(&[])
+    }
+
+    /// Returns a range of one port's objects to their defaults.
+    pub fn forget(&mut self, port: usize, indices: RangeInclusive<u16>) {
+        let first = Key::new(port, Address::new(*indices.start(), 0));
+        let last = Key::new(port, Address::new(*indices.end(), 0xFF)).upper_half();
+        let keys = first..=last;
+        self.words.retain(|(key, _)| !keys.contains(key));
+        while let Some(key) = self
+            .blobs
+            .iter()
+            .map(|blob| blob.key)
+            .find(|key| keys.contains(key))
+        {
+            self.remove_blob(key);
+        }
+    }
+
+    #[inline]
+    pub fn word(&self, key: Key) -> Option<u32> {
+        let position = self
+            .words
+            .binary_search_by_key(&key, |&(key, _)| key)
+            .ok()?;
+        self.words.get(position).map(|&(_, word)| word)
+    }
+
+    pub fn free_words(&self) -> usize {
+        PARAMETERS - self.words.len()
+    }
+
+    /// `None` returns the word to its default.
+    pub fn set_word(&mut self, key: Key, word: Option<u32>) -> Result<(), Abort> {
+        match (self.words.binary_search_by_key(&key, |&(key, _)| key), word) {
+            (Ok(position), Some(word)) => {
+                if let Some(slot) = self.words.get_mut(position) {
+                    slot.1 = word;
+                }
+            }
+            (Ok(position), None) => _ = self.words.remove(position),
+            (Err(position), Some(word)) => {
+                self.words
+                    .insert(position, (key, word))
+                    .map_err(|_| Abort::OUT_OF_MEMORY)?;
+            }
+            (Err(_), None) => {}
+        }
+        Ok(())
+    }
+
+    pub fn blob(&self, key: Key) -> Option<&[u8]> {
+        let Range { start, end } = self.blobs.iter().find(|blob| blob.key == key)?.bytes;
+        self.bytes.get(start as usize..end as usize)
+    }
+
+    /// Gives a blob the value that lies at `bytes` in the stored configuration.
+    pub fn point_blob(&mut self, key: Key, bytes: Range<usize>) -> Result<(), Abort> {
+        self.remove_blob(key);
+        let bytes = bytes.start as u32..bytes.end as u32;
+        self.blobs
+            .push(Blob { key, bytes })
+            .map_err(|_| Abort::OUT_OF_MEMORY)
+    }
+
+    /// There is one staging area: a second writer takes it over, and the first is then refused.
+    pub fn stage(&mut self, key: Key, offset: usize, bytes: &[u8]) -> Result<(), Abort> {
+        if offset == 0 {
+            self.bytes.truncate(self.staged_start());
+            (self.staged_for, self.staged_len) = (key, 0);
+        } else if (key, offset) != (self.staged_for, self.staged_len) {
+            return Err(Abort::NO_RESOURCE);
+        }
+        self.bytes
+            .extend_from_slice(bytes)
+            .map_err(|_| Abort::OUT_OF_MEMORY)?;
+        self.staged_len += bytes.len();
+        Ok(())
+    }
+
+    pub fn staged(&self) -> &[u8] {
+        self.bytes.get(self.staged_start()..).unwrap_or(&[])
+    }
+
+    pub fn commit(&mut self, key: Key) -> Result<(), Abort> {
+        if key != self.staged_for {
+            return Err(Abort::NO_RESOURCE);
+        }
+        self.remove_blob(key);
+        self.point_blob(key, self.staged_start()..self.bytes.len())?;
+        self.staged_len = 0;
+        Ok(())
+    }
+
+    fn staged_start(&self) -> usize {
+        self.bytes.len() - self.staged_len
+    }
+
+    fn remove_blob(&mut self, key: Key) {
+        let Some(position) = self.blobs.iter().position(|blob| blob.key == key) else {
+            return;
+        };
+        let Range { start, end } = self.blobs.swap_remove(position).bytes;
+        if (start as usize) < self.stored_len {
+            return;
+        }
+        self.bytes.drain(start as usize..end as usize);
+        for blob in self.blobs.iter_mut().filter(|blob| blob.bytes.start >= end) {
+            blob.bytes = blob.bytes.start - (end - start)..blob.bytes.end - (end - start);
+        }
+    }
+}
