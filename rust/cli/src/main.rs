@@ -1,6 +1,9 @@
 //! The fieldspan command.
 
 mod commands;
+#[allow(dead_code, unused_imports)]
+mod link;
+mod log;
 
 use clap::{Parser, Subcommand};
 use nix::sys::signal::{SigHandler, Signal, signal};
@@ -14,12 +17,16 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Runs a virtual CAN (FD) bus that slcan clients join over TCP.
+    Bus(commands::bus::Args),
+}
 
-#[allow(unreachable_code)]
 fn main() -> miette::Result<()> {
     end_quietly_on_closed_pipe();
-    match Cli::parse().command {}
+    match Cli::parse().command {
+        Command::Bus(args) => commands::bus::run(args),
+    }
 }
 
 /// Rust ignores SIGPIPE, which turns `fieldspan inspect FILE | head` into a panic.

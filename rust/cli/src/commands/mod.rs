@@ -1,3 +1,5 @@
 //! One module per command, each with `Args` and `run(args) -> miette::Result<()>`.
 //!
 //! Results go to standard output and logs to standard error.
+
+pub mod bus;

@@ -1,0 +1,127 @@
+//! POWERLINK frames on a host interface (`eth:`) or behind a TAP interface (`tap:`).
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+
+use nix::libc::{self, c_int};
+use socket2::{Domain, Socket, Type};
+
+use super::interface::{self, Interface, transferred};
+use super::{BATCH, Frame, Transport};
+
+const ETHER_TYPE: u16 = 0x88AB;
+const ETHER_TYPE_BYTES: std::ops::Range<usize> = 12..14;
+const LONGEST_FRAME: usize = 1518;
+/// The last byte of the groups 01:11:1E:00:00:xx: SoC, PRes, SoA, ASnd and AMNI.
+const MULTICAST_GROUPS: std::ops::RangeInclusive<u8> = 1..=5;
+
+pub struct Ethernet {
+    device: File,
+    interface: Interface,
+    mac: Option<[u8; 6]>,
+}
+
+impl Ethernet {
+    pub fn raw(name: &str, promiscuous: bool) -> io::Result<Self> {
+        let interface = Interface::find(name)?;
+        // With no protocol until it is bound, the socket hears nothing from other interfaces.
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        let (libc::ARPHRD_ETHER, mac) = interface.hardware()? else {
+            return Err(io::Error::other("it is not an Ethernet interface"));
+        };
+        // A socket bound to one EtherType is not shown outgoing frames, so ours never come back.
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: ETHER_TYPE.to_be(),
+            sll_ifindex: interface.index(),
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        interface::bind(&socket, &address)?;
+        for group in MULTICAST_GROUPS {
+            join(&socket, &interface, libc::PACKET_MR_MULTICAST, group)?;
+        }
+        if promiscuous {
+            join(&socket, &interface, libc::PACKET_MR_PROMISC, 0)?;
+        }
+        Ok(Self {
+            device: OwnedFd::from(socket).into(),
+            interface,
+            mac: Some(mac),
+        })
+    }
+
+    pub fn tap(name: &str) -> io::Result<Self> {
+        let device = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK)
+            .open("/dev/net/tun")?;
+        let interface =
+            Interface::attach_tap(&device, name).map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidInput => io::Error::other("it is not a TAP interface"),
+                _ => error,
+            })?;
+        // Its owner may use a TAP interface but not raise it; the link then waits until it is up.
+        let _ = interface.bring_up();
+        Ok(Self {
+            device,
+            interface,
+            mac: None,
+        })
+    }
+}
+
+fn join(socket: &Socket, interface: &Interface, kind: c_int, group: u8) -> io::Result<()> {
+    let request = libc::packet_mreq {
+        mr_ifindex: interface.index(),
+        mr_type: kind as u16,
+        mr_alen: 6,
+        mr_address: [0x01, 0x11, 0x1E, 0x00, 0x00, group, 0, 0],
+    };
+    interface::set_option(
+        socket,
+        libc::SOL_PACKET,
+        libc::PACKET_ADD_MEMBERSHIP,
+        &request,
+    )
+}
+
+impl AsFd for Ethernet {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.device.as_fd()
+    }
+}
+
+impl Transport for Ethernet {
+    fn receive(&mut self, frames: &mut Vec<Frame>) -> io::Result<()> {
+        let mut buffer = [0; LONGEST_FRAME];
+        for _ in 0..BATCH {
+            let Some(length) = transferred(self.device.read(&mut buffer))? else {
+                break;
+            };
+            let frame = &buffer[..length.min(LONGEST_FRAME)];
+            // A TAP interface also carries the host's own traffic.
+            if frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes()) {
+                frames.push(Frame::Ethernet(frame.to_vec()));
+            }
+        }
+        Ok(())
+    }
+
+    fn send_ethernet(&mut self, frame: &[u8]) -> io::Result<()> {
+        transferred(self.device.write(frame)).map(drop)
+    }
+
+    fn is_up(&self) -> io::Result<bool> {
+        self.interface.is_running()
+    }
+
+    fn mac(&self) -> Option<[u8; 6]> {
+        self.mac
+    }
+}
