@@ -9,3 +9,13 @@
     clippy::panic,
     clippy::unreachable
 )]
+
+pub mod frame;
+pub mod limits;
+mod nmt;
+pub mod node;
+pub mod objects;
+pub mod pdo;
+
+pub use nmt::{Command, NmtState};
+pub use objects::OBJECTS;

@@ -1,0 +1,52 @@
+//! The limits and timings that a device description states.
+
+/// POWERLINK 2.0.
+pub const VERSION: u8 = 0x20;
+
+/// Bits of 1F82h.
+pub mod feature {
+    pub const ISOCHRONOUS: u32 = 1 << 0;
+    pub const SDO_BY_ASND: u32 = 1 << 2;
+    pub const EXTENDED_NMT_COMMANDS: u32 = 1 << 5;
+    pub const DYNAMIC_MAPPING: u32 = 1 << 6;
+}
+
+/// What the controlled node can do.
+pub const FEATURES: u32 = feature::ISOCHRONOUS
+    | feature::SDO_BY_ASND
+    | feature::EXTENDED_NMT_COMMANDS
+    | feature::DYNAMIC_MAPPING;
+
+/// The range of a payload limit, in bytes. A PDO itself may be shorter.
+pub const MIN_PAYLOAD_LIMIT: u16 = 36;
+pub const MAX_PAYLOAD: u16 = 1490;
+/// The range of the asynchronous MTU: the bytes of a frame after its Ethernet header.
+pub const MIN_MTU: u16 = 300;
+pub const MAX_MTU: u16 = 1500;
+
+pub const RPDO_CHANNELS: u8 = 1;
+pub const TPDO_CHANNELS: u8 = 1;
+/// Entries in the mapping of one channel.
+pub const MAPPING_ENTRIES: u8 = 254;
+/// Mapped entries may start and end at any bit.
+pub const MAPPING_GRANULARITY_BITS: u8 = 1;
+
+/// Clients that the SDO server serves at the same time.
+pub const SDO_CONNECTIONS: usize = 3;
+/// Segments that are sent ahead of their acknowledgement.
+pub const SDO_HISTORY: u8 = 4;
+/// Entries in a StatusResponse.
+pub const ERROR_ENTRIES: u8 = 2;
+
+// Software answers the MN, so these are allowances, not measurements of a board.
+
+pub const MIN_CYCLE_US: u32 = 2_000;
+pub const MAX_CYCLE_US: u32 = 1_000_000;
+/// From power-on to NotActive.
+pub const BOOT_TIME_US: u32 = 3_000_000;
+/// From the end of a PReq to the start of the PRes.
+pub const PRES_LATENCY_NS: u32 = 1_000_000;
+/// From the end of an SoA to the start of the ASnd.
+pub const ASND_LATENCY_NS: u32 = 1_000_000;
+/// The pause that the node needs between an SoC and its PReq.
+pub const SOC_TO_PREQ_NS: u32 = 0;

@@ -1,0 +1,8 @@
+//! Node IDs with a fixed meaning.
+
+use core::ops::RangeInclusive;
+
+/// The IDs that a controlled node can have.
+pub const CONTROLLED: RangeInclusive<u8> = 1..=239;
+pub const MN: u8 = 240;
+pub const ALL: u8 = 255;
