@@ -1,0 +1,169 @@
+//! What the linker has decided.
+
+use std::fmt;
+
+use fieldspan_gateway::OnLoss;
+use fieldspan_od::{Address, DataType, image::Variable};
+
+use crate::diagnostic::Warning;
+use crate::plant::{Plant, Point, PortId};
+
+/// A linked plant. `gateways`, `devices` and `networks` run parallel to the plant's lists.
+#[derive(Clone, Debug)]
+pub struct Build {
+    pub plant: Plant,
+    pub gateways: Vec<GatewayBuild>,
+    pub devices: Vec<DeviceBuild>,
+    pub networks: Vec<NetworkBuild>,
+    /// The signals of devices with no file, in the order of their first use.
+    pub signals: Vec<Signal>,
+    /// One for each target of each link, in the order of the plant file.
+    pub links: Vec<ResolvedLink>,
+    /// The plant's warnings, then the linker's.
+    pub warnings: Vec<Warning>,
+}
+
+#[derive(Clone, Debug)]
+pub struct GatewayBuild {
+    pub name: String,
+    /// The contents of `GATEWAY.cfg`.
+    pub configuration: Vec<u8>,
+    pub ports: Vec<PortBuild>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct PortBuild {
+    /// The power-on values that differ from the defaults, by rising address.
+    pub values: Vec<Write>,
+    /// The network variables in use, each with the name of the link end that it stands for.
+    pub variables: Vec<(Variable, String)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct DeviceBuild {
+    pub name: String,
+    /// What its manager writes at boot, in this order.
+    pub writes: Vec<Write>,
+    pub supervision: Supervision,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Write {
+    pub address: Address,
+    pub data: Vec<u8>,
+}
+
+/// How a CANopen device shows that it is alive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Supervision {
+    None,
+    Heartbeat { period_ms: u16 },
+    Guarding { period_ms: u16 },
+}
+
+#[derive(Clone, Debug)]
+pub struct NetworkBuild {
+    pub name: String,
+    pub pdos: Vec<Pdo>,
+}
+
+/// What carries a PDO.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Frame {
+    /// From the MN to a gateway's port.
+    PReq,
+    /// From a gateway's port to the MN.
+    PRes,
+    Can(u16),
+}
+
+impl fmt::Display for Frame {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::PReq => f.pad("PReq"),
+            Self::PRes => f.pad("PRes"),
+            Self::Can(id) => f.pad(&format!("{id:03X}h")),
+        }
+    }
+}
+
+/// A participant of a network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Node {
+    /// A position in [`Plant::devices`].
+    Device(usize),
+    Port(PortId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Pdo {
+    pub frame: Frame,
+    pub producer: Node,
+    pub consumers: Vec<Node>,
+    /// The length of the payload.
+    pub bytes: usize,
+    /// Sent once in each cycle or on each SYNC, rather than on a change.
+    pub cyclic: bool,
+    /// Milliseconds after which it is sent again without a change; 0 for never.
+    pub event_timer_ms: u16,
+    pub contents: Vec<Content>,
+}
+
+/// One value in a [`Pdo`].
+#[derive(Clone, Debug)]
+pub struct Content {
+    /// Such as `drive.6041:00` or `plc.status`.
+    pub name: String,
+    pub bit_offset: u16,
+    pub bits: u8,
+}
+
+/// Seen from the device that a signal belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Direction {
+    /// The device receives it.
+    Input,
+    /// The device sends it.
+    Output,
+}
+
+/// One row of `map.json`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Signal {
+    /// Such as `plc.status`.
+    pub name: String,
+    /// A position in [`Plant::devices`].
+    pub device: usize,
+    pub direction: Direction,
+    pub data_type: DataType,
+    /// The port that holds the variable.
+    pub port: PortId,
+    /// The network variable.
+    pub address: Address,
+    pub frame: Frame,
+    pub bit_offset: u16,
+    /// The length in the frame: 8 for a BOOLEAN, which is the lowest of them.
+    pub bits: u8,
+}
+
+#[derive(Clone, Debug)]
+pub struct ResolvedLink {
+    /// A position in [`Plant::links`].
+    pub link: usize,
+    pub from: ResolvedEnd,
+    pub to: ResolvedEnd,
+    /// A direct link always holds.
+    pub on_loss: OnLoss,
+    /// The gateway that carries it; `None` if the target listens to the source's own PDO.
+    pub gateway: Option<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ResolvedEnd {
+    /// Such as `drive.6041:00`, or `plc.status` as in [`Signal::name`].
+    pub name: String,
+    /// A position in [`Plant::devices`].
+    pub device: usize,
+    pub point: Point,
+    pub data_type: DataType,
+}
