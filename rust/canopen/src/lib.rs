@@ -11,5 +11,6 @@
 )]
 
 mod frame;
+pub mod sdo;
 
 pub use frame::CanFrame;

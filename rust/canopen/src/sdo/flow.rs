@@ -1,0 +1,163 @@
+//! What SDO and USDO share: waiting for the peer, and waiting for the pipe.
+
+use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Size};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(1000);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Reason {
+    None,
+    Peer,
+    Turn,
+}
+
+/// A carrier's one deadline. It never runs while the carrier itself holds the transfer up.
+pub(crate) struct Watch {
+    reason: Reason,
+    at: Instant,
+    timeout: Duration,
+}
+
+impl Watch {
+    pub const fn new() -> Self {
+        Self {
+            reason: Reason::None,
+            at: Instant::ZERO,
+            timeout: Duration::ZERO,
+        }
+    }
+
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout;
+    }
+
+    pub fn stop(&mut self) {
+        self.reason = Reason::None;
+    }
+
+    /// Starts afresh after a frame has come or gone.
+    pub fn restart(&mut self, now: Instant, wait: Wait) {
+        let timeout = if self.timeout.is_zero() {
+            DEFAULT_TIMEOUT
+        } else {
+            self.timeout
+        };
+        (self.reason, self.at) = match wait {
+            Wait::Pipe => (Reason::None, now),
+            Wait::Peer => (Reason::Peer, now + timeout),
+            Wait::PeerBriefly => (
+                Reason::Peer,
+                now + Duration::from_micros(timeout.as_micros() / 2),
+            ),
+        };
+    }
+
+    /// Asks for another turn at `at`, which is no timeout.
+    pub fn wake(&mut self, at: Instant) {
+        (self.reason, self.at) = (Reason::Turn, at);
+    }
+
+    /// Ends a turn that yielded no frame. If it moved the pipe, the other end has work to do.
+    pub fn rest(&mut self, now: Instant, moved: bool) {
+        match self.reason {
+            Reason::Peer => {}
+            _ if moved => self.wake(now),
+            _ => self.stop(),
+        }
+    }
+
+    pub fn has_expired(&self, now: Instant) -> bool {
+        self.reason == Reason::Peer && now >= self.at
+    }
+
+    pub fn deadline(&self) -> Instant {
+        match self.reason {
+            Reason::None => Instant::NEVER,
+            _ => self.at,
+        }
+    }
+}
+
+/// Whose move it is.
+#[derive(Clone, Copy)]
+pub(crate) enum Wait {
+    Pipe,
+    Peer,
+    /// Half the timeout, which leaves time for a repair before the peer gives up.
+    PeerBriefly,
+}
+
+/// Differs between two moments if a carrier has done something to the pipe in between.
+pub(crate) fn progress(pipe: &Pipe) -> (usize, bool, Phase) {
+    (pipe.room(), pipe.is_ended(), pipe.phase())
+}
+
+/// Fails if the transfer with this serial has been aborted, closed or replaced.
+pub(crate) fn check(pipe: &Pipe, serial: u8) -> Result<(), Abort> {
+    match pipe.phase() {
+        _ if pipe.serial() != serial => Err(Abort::GENERAL),
+        Phase::Idle => Err(Abort::GENERAL),
+        Phase::Aborted(abort) => Err(abort),
+        _ => Ok(()),
+    }
+}
+
+/// The size of the whole transfer, where it was stated or can be seen by now.
+pub(crate) fn known_size(pipe: &Pipe) -> Option<u32> {
+    match pipe.size() {
+        Size::Exact(size) => Some(size),
+        _ => pipe.is_ended().then_some(pipe.produced()),
+    }
+}
+
+/// Whether the transfer has at most `limit` bytes for certain.
+pub(crate) fn is_at_most(pipe: &Pipe, limit: u32) -> bool {
+    pipe.size() == Size::Padded || known_size(pipe).is_some_and(|size| size <= limit)
+}
+
+/// One received segment on its way into a pipe that may be full.
+pub(crate) struct Inbox<const N: usize> {
+    bytes: [u8; N],
+    start: u8,
+    end: u8,
+    last: bool,
+}
+
+impl<const N: usize> Inbox<N> {
+    pub const fn new() -> Self {
+        Self {
+            bytes: [0; N],
+            start: 0,
+            end: 0,
+            last: false,
+        }
+    }
+
+    /// Takes a segment of at most `N` bytes and passes on what fits.
+    pub fn fill(&mut self, segment: &[u8], last: bool, pipe: &mut Pipe) {
+        copy_prefix(segment, &mut self.bytes);
+        (self.start, self.end, self.last) = (0, segment.len().min(N) as u8, last);
+        self.drain(pipe);
+    }
+
+    /// Passes on what fits, ends the pipe after the last byte, and tells whether all is through.
+    pub fn drain(&mut self, pipe: &mut Pipe) -> bool {
+        let waiting = self.bytes.get(self.start.into()..self.end.into());
+        self.start += pipe.push(waiting.unwrap_or(&[])) as u8;
+        let is_empty = self.start == self.end;
+        if is_empty && self.last && !pipe.is_ended() {
+            pipe.end();
+        }
+        is_empty && !matches!(pipe.phase(), Phase::Aborted(_))
+    }
+
+    pub fn is_last(&self) -> bool {
+        self.last
+    }
+}
+
+/// Copies as much as both slices hold.
+pub(crate) fn copy_prefix(from: &[u8], to: &mut [u8]) {
+    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
+}

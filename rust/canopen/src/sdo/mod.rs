@@ -1,0 +1,14 @@
+//! Classic SDO (CiA 301): expedited, segmented and block transfer on a [`fieldspan_od::Pipe`].
+//!
+//! Neither end knows a CAN-ID. The owner hands in the peer's frames, lets the pipe's other end work,
+//! and asks for a frame whenever the bus has room and when the deadline has come.
+
+mod block;
+mod client;
+pub(crate) mod flow;
+mod server;
+mod wire;
+
+pub use client::Client;
+pub use server::Server;
+pub use wire::{abort_frame, expedited_upload_response, upload_request};
