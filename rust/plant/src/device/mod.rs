@@ -2,14 +2,58 @@
 
 mod describe;
 mod diagnostic;
+mod eds;
+mod literal;
 mod lookup;
 mod model;
+mod text;
 mod value;
 
-pub use diagnostic::{FileError, Warning};
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use diagnostic::Report;
+pub use diagnostic::{FileError, Warning, printable};
 pub use lookup::LookupError;
 pub use model::{
     AccessType, Commissioning, DeviceFile, DeviceInfo, DynamicChannel, Entry, Format, Keys, Module,
     Network, Object,
 };
 pub use value::Value;
+
+/// The largest file that is read.
+pub const MAX_FILE_BYTES: usize = 32 << 20;
+
+impl DeviceFile {
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        let path = path.as_ref();
+        Self::parse(&path.display().to_string(), &read_file(path)?)
+    }
+
+    /// The content decides the format; `name` only appears in messages.
+    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, FileError> {
+        let text = text::decode(name, bytes)?;
+        let mut report = Report::new(name, &text);
+        let file = eds::read(&text, &mut report)?;
+        Ok(Self {
+            name: name.to_owned(),
+            warnings: report.into_warnings(),
+            ..file
+        })
+    }
+}
+
+/// Reads no more of a file than [`DeviceFile::parse`] needs to accept or refuse it.
+pub fn read_file(path: &Path) -> Result<Vec<u8>, FileError> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| {
+            FileError::whole(
+                &path.display().to_string(),
+                format!("cannot be read: {error}"),
+            )
+        })?;
+    Ok(bytes)
+}
