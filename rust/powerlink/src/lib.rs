@@ -10,12 +10,15 @@
     clippy::unreachable
 )]
 
+mod cn;
 pub mod frame;
 pub mod limits;
 mod nmt;
 pub mod node;
 pub mod objects;
 pub mod pdo;
+pub mod sdo;
 
+pub use cn::{ControlledNode, Event, Host, Loss, Rejection, Stale};
 pub use nmt::{Command, NmtState};
 pub use objects::OBJECTS;

@@ -53,6 +53,7 @@ const fn between(low: u32, high: u32) -> Limits {
 
 const ZERO: Limits = between(0, 0);
 const ONE: Limits = between(1, 1);
+const CYCLES: Limits = between(0, limits::MAX_CYCLE_US);
 const ENTRIES: Limits = between(0, limits::MAPPING_ENTRIES as u32);
 const PAYLOADS: Limits = between(limits::MIN_PAYLOAD_LIMIT as u32, limits::MAX_PAYLOAD as u32);
 const MTUS: Limits = between(limits::MIN_MTU as u32, limits::MAX_MTU as u32);
@@ -80,7 +81,7 @@ const ERROR_COUNTER: &[Field] = &[
 pub const OBJECTS: Table = &[
     Object::variable(DEVICE_TYPE.index, "NMT_DeviceType_U32", &Field::of(U32, Constant)),
     Object::variable(ERROR_REGISTER.index, "ERR_ErrorRegister_U8", &Field::of(U8, ReadOnly).initial(Initial::Memory(image::ERROR_REGISTER as u16))),
-    Object::variable(CYCLE_LENGTH.index, "NMT_CycleLen_U32", &Field::of(U32, ReadWrite)),
+    Object::variable(CYCLE_LENGTH.index, "NMT_CycleLen_U32", &Field::of(U32, ReadWrite).within(&CYCLES)),
     Object::variable(0x1008, "NMT_ManufactDevName_VS", &Field::of(TEXT, Constant).initial(Initial::Text(&"Fieldspan"))),
     Object::variable(0x100A, "NMT_ManufactSwVers_VS", &Field::of(TEXT, Constant).initial(Initial::Text(&env!("CARGO_PKG_VERSION")))),
     Object::record(IDENTITY, "NMT_IdentityObject_REC", &[

@@ -1,0 +1,260 @@
+//! The controlled node.
+
+mod access;
+mod asynchronous;
+mod cycle;
+mod event;
+mod process;
+mod station;
+
+use fieldspan_od::{
+    Abort, Address, Application, Dictionary, Entry, Instant, Refusal, Span, write_number,
+};
+
+use self::access::Access;
+pub use self::event::{Event, Loss, Rejection, Stale};
+use self::station::Station;
+use crate::frame::{Frame, FrameError, Kind, Mac, Preq, Soa, Soc};
+use crate::sdo::SdoServer;
+use crate::{NmtState, node, objects};
+
+/// The device that a [`ControlledNode`] is a part of.
+pub trait Host: Application {
+    /// Sends a whole Ethernet frame, padded but without its FCS.
+    fn transmit(&mut self, frame: &[u8]);
+
+    fn notify(&mut self, event: Event);
+}
+
+/// A parameter that a device's dictionary may lack.
+trait Parameter {
+    fn value_or(self, dictionary: &impl Dictionary, default: u32) -> u32;
+}
+
+impl Parameter for Address {
+    fn value_or(self, dictionary: &impl Dictionary, default: u32) -> u32 {
+        dictionary
+            .entry(self)
+            .map_or(default, |entry| entry.value as u32)
+    }
+}
+
+/// Call [`Self::configure`], [`Self::set_mac`] and [`Self::start`]; then [`Self::receive`] with each
+/// frame, and [`Self::poll`] when [`Self::next_deadline`] has come.
+pub struct ControlledNode {
+    station: Station,
+    sdo: SdoServer,
+    /// The earliest deadline that does not move with every cycle. It may be too early.
+    slow_deadline: Instant,
+    rejected: [u32; 3],
+}
+
+impl ControlledNode {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            station: Station::new(),
+            sdo: SdoServer::new(),
+            slow_deadline: Instant::ZERO,
+            rejected: [0; 3],
+        }
+    }
+
+    /// Switches the node off, then compiles and checks the dictionary as it stands. Payload limits
+    /// are checked only when the MN has had its chance to set them.
+    pub fn configure(&mut self, node: u8, host: &mut impl Host) -> Result<(), Refusal> {
+        self.station.switch_off(host);
+        self.sdo.clear();
+        (self.station.node, self.rejected) = (0, [0; 3]);
+        if !node::CONTROLLED.contains(&node) {
+            return Err(Refusal {
+                address: objects::NODE_ID,
+                abort: Abort::BAD_VALUE,
+            });
+        }
+        self.station.activate(host.dictionary())?;
+        self.station.node = node;
+        self.set_mac(self.station.mac);
+        Ok(())
+    }
+
+    pub fn set_mac(&mut self, mac: Mac) {
+        self.station.mac = mac;
+        let route = self.station.route(node::ALL);
+        self.station.process.pres.set_route(route);
+    }
+
+    /// Starts listening for an MN. A node that has no accepted configuration stays off.
+    pub fn start(&mut self, now: Instant, host: &mut impl Host) {
+        if self.station.node != 0 {
+            self.sdo.clear();
+            self.station.boot(now, host);
+            self.settle(now, host);
+        }
+    }
+
+    /// Takes a whole Ethernet frame without its FCS. Other protocols' frames are ignored.
+    #[inline]
+    pub fn receive(&mut self, now: Instant, frame: &[u8], host: &mut impl Host) {
+        if self.station.state == NmtState::Off {
+            return;
+        }
+        let frame = match Frame::parse(frame) {
+            Ok(frame) => frame,
+            Err(FrameError::Foreign) => return,
+            Err(FrameError::Short) => return self.reject(Rejection::Short, host),
+            Err(FrameError::Oversized) => return self.reject(Rejection::Oversized, host),
+        };
+        match frame.kind() {
+            Kind::SOC | Kind::PREQ | Kind::SOA if frame.source() != node::MN => {
+                self.reject(Rejection::WrongNode, host);
+            }
+            Kind::SOC => self.receive_soc(now, frame, host),
+            Kind::PREQ if frame.destination() == self.station.node => {
+                self.receive_preq(now, frame, host);
+            }
+            Kind::SOA => self.receive_soa(now, frame, host),
+            Kind::ASND => self.receive_asnd(now, frame, host),
+            Kind::PREQ | Kind::PRES => self.overhear(now, host),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    pub fn poll(&mut self, now: Instant, host: &mut impl Host) {
+        if now >= self.next_deadline() {
+            self.expire(now, host);
+        }
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Instant {
+        if self.station.state == NmtState::Off {
+            return Instant::NEVER;
+        }
+        let cyclic = self
+            .station
+            .cycle
+            .deadline
+            .min(self.station.process.deadline);
+        cyclic.min(self.slow_deadline)
+    }
+
+    pub fn state(&self) -> NmtState {
+        self.station.state
+    }
+
+    /// The frames dropped for this reason since [`Self::configure`].
+    pub fn rejected(&self, why: Rejection) -> u32 {
+        self.rejected.get(why as usize).copied().unwrap_or(0)
+    }
+
+    /// The host has written `span` of its process memory: the next PRes carries the new values.
+    #[inline]
+    pub fn memory_changed(&mut self, span: Span, memory: &[u8]) {
+        self.station.process.patch(span, memory);
+    }
+
+    /// An entry, with the live value where the node keeps it itself.
+    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
+        self.station.entry(dictionary, address)
+    }
+
+    /// Writes a number as an SDO client would.
+    pub fn write(
+        &mut self,
+        now: Instant,
+        address: Address,
+        value: u64,
+        host: &mut impl Host,
+    ) -> Result<(), Abort> {
+        let station = &mut self.station;
+        write_number(&mut Access { now, station, host }, address, value)?;
+        if self.station.state != NmtState::Off {
+            self.settle(now, host);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn receive_soc(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
+        if Soc::parse(frame).is_err() {
+            return self.reject(Rejection::Short, host);
+        }
+        let station = &mut self.station;
+        match station.state {
+            NmtState::NotActive | NmtState::BasicEthernet => {
+                return station.enter(now, NmtState::PreOperational1, host);
+            }
+            NmtState::PreOperational1 => station.enter(now, NmtState::PreOperational2, host),
+            _ => {}
+        }
+        if let Some(loss) = station.cycle.soc(now) {
+            station.fall_back(now, loss, host);
+        }
+    }
+
+    #[inline(always)]
+    fn receive_preq(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
+        let Ok(Preq { pdo, .. }) = Preq::parse(frame) else {
+            return self.reject(Rejection::Short, host);
+        };
+        if !self.station.state.is_polled() {
+            return self.overhear(now, host);
+        }
+        host.transmit(self.station.process.pres.frame());
+        if self.station.process.is_oversized(pdo) {
+            self.reject(Rejection::Oversized, host);
+        }
+        let station = &mut self.station;
+        if let Some(loss) = station.cycle.preq(now) {
+            station.fall_back(now, loss, host);
+        } else if station.state == NmtState::Operational {
+            station.process.consume(now, station.cycle.hold, pdo, host);
+        }
+    }
+
+    #[inline(always)]
+    fn receive_soa(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
+        let Ok(soa) = Soa::parse(frame) else {
+            return self.reject(Rejection::Short, host);
+        };
+        let station = &mut self.station;
+        if matches!(station.state, NmtState::NotActive | NmtState::BasicEthernet) {
+            station.enter(now, NmtState::PreOperational1, host);
+        } else if let Some(loss) = station.cycle.soa(now) {
+            station.fall_back(now, loss, host);
+        }
+        if soa.target == station.node {
+            self.answer(now, soa, host);
+        }
+    }
+
+    /// A frame of the cycle that needs no answer still shows that an MN is at work.
+    #[inline(always)]
+    fn overhear(&mut self, now: Instant, host: &mut impl Host) {
+        if self.station.state == NmtState::BasicEthernet {
+            self.station.enter(now, NmtState::PreOperational1, host);
+        }
+    }
+
+    #[cold]
+    fn expire(&mut self, now: Instant, host: &mut impl Host) {
+        if self.station.state != NmtState::Off {
+            self.station.poll(now, host);
+            self.sdo.poll(now);
+            self.settle(now, host);
+        }
+    }
+
+    #[cold]
+    fn reject(&mut self, why: Rejection, host: &mut impl Host) {
+        let Some(count) = self.rejected.get_mut(why as usize) else {
+            return;
+        };
+        *count = count.saturating_add(1);
+        if *count == 1 {
+            host.notify(Event::FrameRejected(why));
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! Process data: the ready PRes, and the outputs of the PReq with their validity.
+
+use fieldspan_od::capacity::COPY_RUNS;
+use fieldspan_od::mapping::{Flow, Run, RunPool};
+use fieldspan_od::{Dictionary, Duration, Health, Instant, Refusal, Span, SpanIndex};
+
+use super::{Event, Host, Parameter, Stale};
+use crate::frame::{Pdo, ReadyPres};
+use crate::limits::{MAPPING_ENTRIES, MAX_PAYLOAD};
+use crate::node::MN;
+use crate::objects;
+use crate::pdo::Channel;
+
+/// The one channel of a direction.
+struct Mapping {
+    channel: Channel,
+    pool: RunPool<COPY_RUNS>,
+    /// The active payload limit.
+    limit: u16,
+}
+
+impl Mapping {
+    const fn new() -> Self {
+        Self {
+            channel: Channel::EMPTY,
+            pool: RunPool::new(),
+            limit: 0,
+        }
+    }
+
+    /// After an error nothing is mapped.
+    fn compile(&mut self, dictionary: &impl Dictionary, flow: Flow) -> Result<(), Refusal> {
+        let index = match flow {
+            Flow::Receive => objects::RPDO_COMMUNICATION,
+            Flow::Transmit => objects::TPDO_COMMUNICATION,
+        };
+        self.pool.clear();
+        self.channel = Channel::EMPTY;
+        self.channel = Channel::compile(dictionary, flow, index, &mut self.pool)?;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn runs(&self) -> &[Run] {
+        self.pool.get(self.channel.runs)
+    }
+
+    fn fits(&self) -> bool {
+        self.channel.size <= self.limit
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Outputs {
+    Stale,
+    Valid,
+    /// These two have been reported, and are not again with each cycle.
+    WrongVersion,
+    WrongSize,
+}
+
+pub struct Process {
+    receive: Mapping,
+    transmit: Mapping,
+    /// Finds the runs of the PRes by the memory that they copy.
+    watchers: SpanIndex<{ MAPPING_ENTRIES as usize }>,
+    /// Some memory is in both the PReq and the PRes.
+    echoes: bool,
+    outputs: Outputs,
+    /// When valid outputs go stale.
+    pub deadline: Instant,
+    pub pres: ReadyPres,
+}
+
+impl Process {
+    pub const fn new() -> Self {
+        Self {
+            receive: Mapping::new(),
+            transmit: Mapping::new(),
+            watchers: SpanIndex::new(),
+            echoes: false,
+            outputs: Outputs::Stale,
+            deadline: Instant::ZERO,
+            pres: ReadyPres::new(),
+        }
+    }
+
+    /// Reads the payload limits and both mappings.
+    pub fn activate(&mut self, dictionary: &impl Dictionary) -> Result<(), Refusal> {
+        let most = u32::from(MAX_PAYLOAD);
+        self.receive.limit = objects::PREQ_LIMIT.value_or(dictionary, most).min(most) as u16;
+        self.transmit.limit = objects::PRES_LIMIT.value_or(dictionary, most).min(most) as u16;
+        let receive = self.receive.compile(dictionary, Flow::Receive);
+        receive.and(self.compile(dictionary, Flow::Transmit))
+    }
+
+    /// Reads one mapping, and packs the PRes afresh.
+    pub fn compile(&mut self, dictionary: &impl Dictionary, flow: Flow) -> Result<(), Refusal> {
+        let compiled = match flow {
+            Flow::Receive => self.receive.compile(dictionary, flow),
+            Flow::Transmit => self.transmit.compile(dictionary, flow),
+        };
+        // A PRes must not outgrow its slot, even while the MN is still setting the limit.
+        let (size, runs) = match self.transmit.fits() {
+            true => (self.transmit.channel.size, self.transmit.runs()),
+            false => (0, [].as_slice()),
+        };
+        self.pres.set_layout(self.transmit.channel.version, size);
+        self.watchers.clear();
+        for (position, run) in (0..).zip(runs) {
+            run.pack(dictionary.memory(), self.pres.payload_mut());
+            self.watchers.insert(run.span(), position);
+        }
+        self.watchers.rebuild();
+        self.echoes = false;
+        for run in self.receive.runs() {
+            self.watchers.for_each(run.span(), |_| self.echoes = true);
+        }
+        compiled
+    }
+
+    pub fn limit(&self, flow: Flow) -> u16 {
+        self.mapping(flow).limit
+    }
+
+    /// Says so if a mapping exceeds its active payload limit.
+    pub fn excess(&self) -> Option<Event> {
+        [Flow::Receive, Flow::Transmit]
+            .into_iter()
+            .find_map(|flow| {
+                let mapping = self.mapping(flow);
+                (!mapping.fits()).then_some(Event::MappingTooLong {
+                    flow,
+                    size: mapping.channel.size,
+                    limit: mapping.limit,
+                })
+            })
+    }
+
+    fn mapping(&self, flow: Flow) -> &Mapping {
+        match flow {
+            Flow::Receive => &self.receive,
+            Flow::Transmit => &self.transmit,
+        }
+    }
+
+    /// Copies what lies within `span`, and no more of a long run, into the PRes.
+    #[inline]
+    pub fn patch(&mut self, span: Span, memory: &[u8]) {
+        let (runs, payload) = (self.transmit.runs(), self.pres.payload_mut());
+        self.watchers.for_each(span, |position| {
+            let Some(run) = runs.get(usize::from(position)) else {
+                return;
+            };
+            let start = run.memory_bit.max(8 * u32::from(span.start));
+            let end = (run.memory_bit + u32::from(run.bits)).min(8 * u32::from(span.end));
+            let part = Run {
+                memory_bit: start,
+                frame_bit: run.frame_bit + (start - run.memory_bit) as u16,
+                bits: end.saturating_sub(start) as u16,
+            };
+            part.pack(memory, payload);
+        });
+    }
+
+    #[inline(always)]
+    pub fn is_oversized(&self, pdo: Pdo) -> bool {
+        pdo.payload.len() > self.receive.limit.into()
+    }
+
+    /// Takes the outputs of a PReq in Operational. They stay valid for `hold`.
+    #[inline(always)]
+    pub fn consume(&mut self, now: Instant, hold: Duration, pdo: Pdo, host: &mut impl Host) {
+        let channel = &self.receive.channel;
+        if !pdo.ready
+            || !channel.accepts_version(pdo.version)
+            || pdo.payload.len() < channel.size.into()
+            || self.is_oversized(pdo)
+        {
+            return self.refuse(pdo.ready, pdo.version, pdo.payload.len() as u16, host);
+        }
+        let runs = self.receive.runs();
+        let memory = host.dictionary_mut().memory_mut();
+        for run in runs {
+            run.unpack(pdo.payload, memory);
+        }
+        self.deadline = now + hold;
+        if self.outputs != Outputs::Valid {
+            self.outputs = Outputs::Valid;
+            announce_valid(now, host);
+        }
+        for run in runs {
+            host.received(run.span());
+        }
+        if self.echoes {
+            self.repack(host.dictionary().memory());
+        }
+    }
+
+    #[cold]
+    fn repack(&mut self, memory: &[u8]) {
+        for run in self.transmit.runs() {
+            run.pack(memory, self.pres.payload_mut());
+        }
+    }
+
+    #[cold]
+    fn refuse(&mut self, ready: bool, version: u8, size: u16, host: &mut impl Host) {
+        let Mapping { channel, limit, .. } = self.receive;
+        let why = if !ready {
+            Stale::NotReady
+        } else if !channel.accepts_version(version) {
+            Stale::Version {
+                expected: channel.version,
+                received: version,
+            }
+        } else {
+            Stale::Size {
+                least: channel.size,
+                most: limit,
+                received: size,
+            }
+        };
+        self.invalidate(why, host);
+    }
+
+    pub fn invalidate(&mut self, why: Stale, host: &mut impl Host) {
+        let next = match why {
+            Stale::Version { .. } => Outputs::WrongVersion,
+            Stale::Size { .. } => Outputs::WrongSize,
+            _ => Outputs::Stale,
+        };
+        let before = core::mem::replace(&mut self.outputs, next);
+        self.deadline = Instant::NEVER;
+        if before == Outputs::Valid {
+            host.set_operational(false);
+            host.set_health(MN, Health::Lost);
+        }
+        if before == Outputs::Valid || next != Outputs::Stale && next != before {
+            host.notify(Event::OutputsStale(why));
+        }
+    }
+}
+
+#[cold]
+fn announce_valid(now: Instant, host: &mut impl Host) {
+    host.set_operational(true);
+    host.set_health(MN, Health::Good { since: now });
+    host.notify(Event::OutputsValid);
+}

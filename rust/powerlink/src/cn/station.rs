@@ -1,0 +1,152 @@
+//! The NMT state machine, with all that a state change or a written parameter acts on.
+
+use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Reset};
+
+use super::cycle::Cycle;
+use super::process::Process;
+use super::{Event, Host, Loss, Parameter, Stale};
+use crate::NmtState::{self, *};
+use crate::frame::{Mac, Route};
+use crate::{Command, limits, objects};
+
+const NO_RESET: Command = Command(0);
+/// How long a reset through 1F9Eh waits for the MN to let its confirmation out.
+const RESET_PATIENCE: Duration = Duration::from_millis(1000);
+
+/// The node without its SDO server, which works on it.
+pub struct Station {
+    pub state: NmtState,
+    pub node: u8,
+    pub mac: Mac,
+    pub mtu: u16,
+    requested_reset: Command,
+    reset_at: Instant,
+    basic_ethernet_at: Instant,
+    pub cycle: Cycle,
+    pub process: Process,
+}
+
+impl Station {
+    pub const fn new() -> Self {
+        Self {
+            state: Off,
+            node: 0,
+            mac: [0; 6],
+            mtu: 0,
+            requested_reset: NO_RESET,
+            reset_at: Instant::ZERO,
+            basic_ethernet_at: Instant::ZERO,
+            cycle: Cycle::IDLE,
+            process: Process::new(),
+        }
+    }
+
+    pub fn route(&self, destination: u8) -> Route {
+        Route::new(self.mac, self.node, destination)
+    }
+
+    /// Puts into force the parameters that a write alone does not.
+    pub fn activate(&mut self, dictionary: &impl Dictionary) -> Result<(), Refusal> {
+        let mtu = objects::MTU.value_or(dictionary, limits::MIN_MTU.into());
+        self.mtu = mtu.min(limits::MAX_MTU.into()) as u16;
+        self.cycle.activate(dictionary);
+        self.process.activate(dictionary)
+    }
+
+    pub fn switch_off(&mut self, host: &mut impl Host) {
+        self.process.invalidate(Stale::NotOperational, host);
+        (self.state, self.cycle) = (Off, Cycle::IDLE);
+    }
+
+    /// Ends any reset: the node listens for an MN.
+    pub fn boot(&mut self, now: Instant, host: &mut impl Host) {
+        (self.requested_reset, self.reset_at) = (NO_RESET, Instant::NEVER);
+        if let Err(refusal) = self.activate(host.dictionary()) {
+            host.notify(Event::MappingRefused(refusal));
+        }
+        self.enter(now, NotActive, host);
+        let default = objects::DEFAULT_BASIC_ETHERNET_TIMEOUT_US;
+        let silence = objects::BASIC_ETHERNET_TIMEOUT.value_or(host.dictionary(), default);
+        if silence != 0 {
+            self.basic_ethernet_at = now + Duration::from_micros(silence.into());
+        }
+    }
+
+    pub fn reset(&mut self, now: Instant, command: Command, host: &mut impl Host) {
+        self.process.invalidate(Stale::NotOperational, host);
+        host.notify(Event::Reset(command));
+        if command != Command::RESET_CONFIGURATION {
+            self.cycle = Cycle::IDLE;
+            host.restore(match command {
+                Command::RESET_COMMUNICATION => Reset::Communication,
+                _ => Reset::Node,
+            });
+        }
+        self.boot(now, host);
+    }
+
+    pub fn request_reset(&mut self, now: Instant, command: Command) {
+        (self.requested_reset, self.reset_at) = (command, now + RESET_PATIENCE);
+    }
+
+    /// The reset that 1F9Eh has asked for, once it is confirmed or has waited long enough.
+    pub fn due_reset(&self, now: Instant, is_confirmed: bool) -> Option<Command> {
+        (self.requested_reset != NO_RESET && (is_confirmed || now >= self.reset_at))
+            .then_some(self.requested_reset)
+    }
+
+    /// Obeys a state command, if it applies to the present state.
+    pub fn obey(&mut self, now: Instant, command: Command, host: &mut impl Host) {
+        let next = match (command, self.state) {
+            (Command::ENABLE_READY_TO_OPERATE, PreOperational2) => {
+                let refused = self.activate(host.dictionary()).err();
+                match refused.map(Event::MappingRefused).or(self.process.excess()) {
+                    Some(obstacle) => return host.notify(obstacle),
+                    None => ReadyToOperate,
+                }
+            }
+            (Command::START_NODE, ReadyToOperate) => Operational,
+            (Command::STOP_NODE, PreOperational2 | ReadyToOperate | Operational) => Stopped,
+            (Command::ENTER_PRE_OPERATIONAL_2, Operational | Stopped) => PreOperational2,
+            _ => return,
+        };
+        self.enter(now, next, host);
+    }
+
+    #[cold]
+    pub fn enter(&mut self, now: Instant, state: NmtState, host: &mut impl Host) {
+        self.process.invalidate(Stale::NotOperational, host);
+        self.process.pres.set_state(state, state == Operational);
+        self.cycle.enter(now, state);
+        self.basic_ethernet_at = Instant::NEVER;
+        if core::mem::replace(&mut self.state, state) != state {
+            host.notify(Event::State(state));
+        }
+    }
+
+    #[cold]
+    pub fn fall_back(&mut self, now: Instant, loss: Loss, host: &mut impl Host) {
+        self.process.invalidate(Stale::NotOperational, host);
+        host.notify(Event::ThresholdReached(loss));
+        self.enter(now, PreOperational1, host);
+    }
+
+    pub fn poll(&mut self, now: Instant, host: &mut impl Host) {
+        if now >= self.cycle.deadline
+            && let Some(loss) = self.cycle.overdue(now)
+        {
+            self.fall_back(now, loss, host);
+        }
+        if now >= self.process.deadline {
+            self.process.invalidate(Stale::NotPolled, host);
+        }
+        if now >= self.basic_ethernet_at {
+            self.enter(now, BasicEthernet, host);
+        }
+    }
+
+    /// The next deadline that does not move with every cycle.
+    pub fn slow_deadline(&self) -> Instant {
+        self.reset_at.min(self.basic_ethernet_at)
+    }
+}
