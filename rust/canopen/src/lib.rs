@@ -10,7 +10,28 @@
     clippy::unreachable
 )]
 
+mod channel;
+pub mod cob_id;
+mod consumer;
+mod emcy;
+mod event;
 mod frame;
+mod liveness;
+mod manager;
+mod nmt;
+mod node;
+pub mod objects;
+pub mod pdo;
 pub mod sdo;
+mod shared;
+mod sync;
+mod time;
 
+pub use emcy::Emergency;
+pub use event::{Event, Host};
 pub use frame::CanFrame;
+pub use manager::BootFailure;
+pub use nmt::{NmtCommand, NmtState};
+pub use node::Node;
+pub use objects::OBJECTS;
+pub use time::TimeOfDay;

@@ -107,6 +107,11 @@ impl Dictionaries {
         Ok(entry)
     }
 
+    /// The first number from `address` on that differs from its default, for walking sparse arrays.
+    pub fn next_changed(&self, port: usize, address: Address) -> Option<Address> {
+        self.store.next_word(port, address)
+    }
+
     #[inline]
     fn initial(&self, port: usize, address: Address) -> Result<Entry, Abort> {
         let Some(&Layout {

@@ -94,6 +94,15 @@ impl Store {
         self.words.get(position).map(|&(_, word)| word)
     }
 
+    /// The port's first entry from `address` on that holds a word.
+    pub fn next_word(&self, port: usize, address: Address) -> Option<Address> {
+        let position = self
+            .words
+            .partition_point(|&(key, _)| key < Key::new(port, address));
+        let &(Key(key), _) = self.words.get(position)?;
+        (key >> 25 == port as u32).then_some(Address::new((key >> 9) as u16, (key >> 1) as u8))
+    }
+
     pub fn free_words(&self) -> usize {
         PARAMETERS - self.words.len()
     }

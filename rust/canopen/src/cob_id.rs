@@ -1,0 +1,60 @@
+//! The predefined connection set, and the entries that hold CAN-IDs.
+
+use fieldspan_od::Abort;
+
+pub const NMT: u16 = 0x000;
+pub const SYNC: u16 = 0x080;
+pub const TIME: u16 = 0x100;
+/// These four are followed by the node ID.
+pub const EMCY: u16 = 0x080;
+pub const SDO_RESPONSE: u16 = 0x580;
+pub const SDO_REQUEST: u16 = 0x600;
+pub const HEARTBEAT: u16 = 0x700;
+
+/// In a PDO's or the EMCY's COB-ID: the object is off.
+pub const INVALID: u32 = 1 << 31;
+/// In a TPDO's COB-ID: remote frames are not answered.
+pub const NO_REMOTE: u32 = 1 << 30;
+/// In the COB-ID of SYNC or TIME: this node produces it.
+pub const PRODUCER: u32 = 1 << 30;
+/// In the COB-ID of TIME: this node consumes it.
+pub const CONSUMER: u32 = 1 << 31;
+
+const EXTENDED_BITS: u32 = 0x3FFF_F800;
+
+pub const fn can_id(cob_id: u32) -> u16 {
+    cob_id as u16 & 0x7FF
+}
+
+/// Splits an 11-bit CAN-ID into its function and its node ID.
+#[inline]
+pub const fn split(id: u16) -> (u16, u8) {
+    (id & 0x780, id as u8 & 0x7F)
+}
+
+/// Whether CiA 301 keeps a CAN-ID from configurable objects.
+pub const fn is_restricted(id: u16) -> bool {
+    matches!(id, 0..=0x7F | 0x101..=0x180 | 0x581..=0x5FF | 0x601..=0x67F | 0x6E0..=0x6FF | 0x701..)
+}
+
+/// Refuses 29-bit IDs, and a restricted ID for an object that is in use.
+pub(crate) fn check(cob_id: u32, in_use: bool) -> Result<(), Abort> {
+    let refused = cob_id & EXTENDED_BITS != 0 || in_use && is_restricted(can_id(cob_id));
+    if refused {
+        Err(Abort::BAD_VALUE)
+    } else {
+        Ok(())
+    }
+}
+
+/// As [`check`]; also, the ID cannot change while the object stays in use.
+pub(crate) fn check_change(old: u32, new: u32, in_use: impl Fn(u32) -> bool) -> Result<(), Abort> {
+    if in_use(old) && in_use(new) && can_id(old) != can_id(new) {
+        return Err(Abort::BAD_VALUE);
+    }
+    check(new, in_use(new))
+}
+
+pub(crate) const fn is_valid(cob_id: u32) -> bool {
+    cob_id & INVALID == 0
+}

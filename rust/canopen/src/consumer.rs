@@ -1,0 +1,139 @@
+//! The heartbeat consumer (1016h).
+
+use fieldspan_od::capacity::NODES;
+use fieldspan_od::{Abort, Duration, Instant};
+
+use crate::shared::{Shared, timer};
+use crate::{Emergency, Event, Host, NmtState};
+
+#[derive(Clone, Copy)]
+struct Watch {
+    /// 0 in an unused entry.
+    node: u8,
+    /// `Initialising` until a heartbeat has been heard, and after a loss.
+    state: NmtState,
+    missing: bool,
+    millis: u16,
+}
+
+impl Watch {
+    const UNUSED: Self = Self {
+        node: 0,
+        state: NmtState::Initialising,
+        missing: false,
+        millis: 0,
+    };
+
+    fn of_entry(value: u32) -> Self {
+        match ((value >> 16) as u8, value as u16) {
+            (node @ 1..=127, millis @ 1..) => Self {
+                node,
+                millis,
+                ..Self::UNUSED
+            },
+            _ => Self::UNUSED,
+        }
+    }
+}
+
+pub(crate) struct Consumer {
+    watches: [Watch; NODES],
+    /// The sub-index of 1016h that watches each node, or 0.
+    subs: [u8; 128],
+}
+
+impl Consumer {
+    pub const fn new() -> Self {
+        Self {
+            watches: [Watch::UNUSED; NODES],
+            subs: [0; 128],
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.watches.fill(Watch::UNUSED);
+        self.subs.fill(0);
+    }
+
+    pub fn check(&self, sub: u8, value: u32) -> Result<(), Abort> {
+        match self.subs.get(usize::from(Watch::of_entry(value).node)) {
+            _ if value >> 24 != 0 => Err(Abort::BAD_VALUE),
+            Some(&other) if other != 0 && other != sub => Err(Abort::INCOMPATIBLE_PARAMETER),
+            _ => Ok(()),
+        }
+    }
+
+    /// Takes a checked entry into use. Returns the node that the entry no longer watches.
+    pub fn configure(
+        &mut self,
+        sub: u8,
+        value: u32,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<u8> {
+        let slot = usize::from(sub).checked_sub(1)?;
+        let new = Watch::of_entry(value);
+        let old = core::mem::replace(self.watches.get_mut(slot)?, new);
+        shared.timers.cancel(timer::CONSUMER + slot);
+        if old.missing {
+            shared.set_fault(Emergency::HEARTBEAT, old.node.into(), false, host);
+        }
+        *self.subs.get_mut(usize::from(old.node))? = 0;
+        *self.subs.get_mut(usize::from(new.node))? = if new.node == 0 { 0 } else { sub };
+        (old.node != 0).then_some(old.node)
+    }
+
+    /// How long a node may be silent, if it is watched.
+    pub fn time(&self, node: u8) -> Option<Duration> {
+        Some(Duration::from_millis(
+            self.watches.get(self.slot(node)?)?.millis.into(),
+        ))
+    }
+
+    /// Takes a heartbeat or boot-up, and tells whether a watched node's state has changed.
+    pub fn hear(
+        &mut self,
+        now: Instant,
+        node: u8,
+        state: NmtState,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> bool {
+        let Some(slot) = self.slot(node) else {
+            return false;
+        };
+        let Some(watch) = self.watches.get_mut(slot) else {
+            return false;
+        };
+        let changed = core::mem::replace(&mut watch.state, state) != state;
+        if state == NmtState::Initialising {
+            // Its heartbeat may be off until it has been configured again.
+            shared.timers.cancel(timer::CONSUMER + slot);
+            return true;
+        }
+        shared.timers.set(
+            timer::CONSUMER + slot,
+            now + Duration::from_millis(watch.millis.into()),
+        );
+        if core::mem::take(&mut watch.missing) {
+            shared.set_fault(Emergency::HEARTBEAT, node.into(), false, host);
+        }
+        if changed {
+            host.notify(Event::NodeState { node, state });
+        }
+        changed
+    }
+
+    /// Returns the node that has fallen silent.
+    pub fn expire(&mut self, slot: usize, shared: &mut Shared, host: &mut impl Host) -> Option<u8> {
+        let watch = self.watches.get_mut(slot)?;
+        (watch.state, watch.missing) = (NmtState::Initialising, true);
+        host.notify(Event::NodeLost { node: watch.node });
+        shared.set_fault(Emergency::HEARTBEAT, watch.node.into(), true, host);
+        Some(watch.node)
+    }
+
+    fn slot(&self, node: u8) -> Option<usize> {
+        usize::from(*self.subs.get(usize::from(node))?).checked_sub(1)
+    }
+}

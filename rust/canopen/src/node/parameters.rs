@@ -1,0 +1,147 @@
+//! What a client's write does: it is checked, stored, and takes effect at once.
+
+use fieldspan_od::concise::ConciseDcf;
+use fieldspan_od::mapping::Flow;
+use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Served};
+
+use super::services::Services;
+use crate::manager::Manager;
+use crate::objects::*;
+use crate::pdo::{self, PdoNumber};
+use crate::sync::Sync;
+use crate::{Host, cob_id};
+
+pub(super) struct Parameters<'a, H> {
+    pub now: Instant,
+    pub services: &'a mut Services,
+    pub host: &'a mut H,
+}
+
+impl<H: Host> Served for Parameters<'_, H> {
+    type Dictionary = H::Dictionary;
+
+    fn dictionary(&mut self) -> &mut H::Dictionary {
+        self.host.dictionary_mut()
+    }
+
+    fn entry(&mut self, address: Address) -> Result<Entry, Abort> {
+        self.services.entry(self.host.dictionary(), address)
+    }
+
+    fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort> {
+        if address.index == ERROR_HISTORY {
+            return (value == 0)
+                .then(|| self.services.shared.errors.forget_history())
+                .ok_or(Abort::BAD_VALUE);
+        }
+        self.check(address, entry.value as u32, value as u32)?;
+        self.host.write_parameter(address, value)?;
+        if let Some(span) = entry.span() {
+            self.host.received(span);
+            self.services.touch(span, false);
+        }
+        let unchanged_pdo = value == entry.value && PdoNumber::of(address.index).is_some();
+        if !unchanged_pdo && let Err(abort) = self.apply(address) {
+            _ = self.host.write_parameter(address, entry.value);
+            _ = self.apply(address);
+            return Err(abort);
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self, address: Address) -> Result<(), Abort> {
+        if address.index == CONCISE_DCF {
+            ConciseDcf::parse(self.host.dictionary().staged())?;
+            self.services.manager.file_changed(
+                self.now,
+                address.sub,
+                &mut self.services.shared,
+                self.host,
+            );
+        }
+        self.host.dictionary_mut().commit(address)
+    }
+}
+
+impl<H: Host> Parameters<'_, H> {
+    fn check(&self, address: Address, old: u32, new: u32) -> Result<(), Abort> {
+        let dictionary = self.host.dictionary();
+        match address.index {
+            SYNC_ID | SYNC_OVERFLOW => Sync::check(address.index, old, new, dictionary),
+            TIME_ID => cob_id::check_change(old, new, |id| {
+                id & (cob_id::CONSUMER | cob_id::PRODUCER) != 0
+            }),
+            EMCY_ID if new & cob_id::PRODUCER != 0 => Err(Abort::BAD_VALUE),
+            EMCY_ID => cob_id::check_change(old, new, cob_id::is_valid),
+            CONSUMER_HEARTBEAT => self.services.consumer.check(address.sub, new),
+            NMT_STARTUP => Manager::check_startup(new),
+            index => PdoNumber::of(index).map_or(Ok(()), |pdo| {
+                pdo::rules::check(pdo, address, new, self.services.shared.is_fd(), dictionary)
+            }),
+        }
+    }
+
+    fn apply(&mut self, address: Address) -> Result<(), Abort> {
+        let (now, host) = (self.now, &mut *self.host);
+        let Services {
+            shared,
+            sync,
+            liveness,
+            clock,
+            consumer,
+            manager,
+            ..
+        } = self.services;
+        let value = host.dictionary().parameter(address.index, address.sub);
+        match address.index {
+            SYNC_ID | SYNC_PERIOD | SYNC_WINDOW | SYNC_OVERFLOW => {
+                sync.configure(now, shared, host.dictionary())
+            }
+            GUARD_TIME | LIFE_TIME_FACTOR => liveness.configure(now, shared, host),
+            PRODUCER_HEARTBEAT => {
+                liveness.configure(now, shared, host);
+                liveness.announce(shared);
+            }
+            TIME_ID => clock.cob_id = value,
+            CONSUMER_HEARTBEAT => {
+                let dropped = consumer.configure(address.sub, value, shared, host);
+                if let Some(node) = dropped.filter(|&node| !manager.manages(node)) {
+                    host.set_health(node, Health::Lost);
+                }
+            }
+            NMT_STARTUP => manager
+                .configure(now, shared, host)
+                .map_err(|_| Abort::OUT_OF_MEMORY)?,
+            NODE_ASSIGNMENT => manager.assign(now, address.sub, shared, host)?,
+            index => return PdoNumber::of(index).map_or(Ok(()), |pdo| self.apply_pdo(pdo)),
+        }
+        Ok(())
+    }
+
+    fn apply_pdo(&mut self, pdo: PdoNumber) -> Result<(), Abort> {
+        let Services {
+            shared,
+            rpdos,
+            tpdos,
+            ..
+        } = self.services;
+        let outcome = match pdo.flow {
+            Flow::Receive => {
+                if !cob_id::is_valid(
+                    self.host
+                        .dictionary()
+                        .parameter(pdo.communication(), pdo::COB_ID),
+                ) {
+                    rpdos.abandon(pdo.number, self.host);
+                }
+                rpdos.configure(pdo.number, shared, self.host)
+            }
+            Flow::Transmit => {
+                let outcome = tpdos.configure(pdo.number, shared, self.host.dictionary());
+                tpdos.reindex();
+                outcome
+            }
+        };
+        outcome.map_err(|refusal| refusal.abort)
+    }
+}

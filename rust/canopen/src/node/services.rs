@@ -1,0 +1,164 @@
+//! The services of a node, and how frames and timers reach them.
+
+use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span};
+
+use crate::consumer::Consumer;
+use crate::liveness::Liveness;
+use crate::manager::Manager;
+use crate::pdo::{Rpdos, Tpdos};
+use crate::shared::{Shared, timer, work};
+use crate::sync::{Sync, Tick};
+use crate::time::Clock;
+use crate::{Event, Host, NmtState, TimeOfDay, cob_id, objects};
+
+pub(super) struct Services {
+    pub shared: Shared,
+    pub rpdos: Rpdos,
+    pub tpdos: Tpdos,
+    pub sync: Sync,
+    pub clock: Clock,
+    pub liveness: Liveness,
+    pub consumer: Consumer,
+    pub manager: Manager,
+    /// The error register as process memory has it.
+    pub published_register: u8,
+}
+
+impl Services {
+    pub const fn new() -> Self {
+        Self {
+            shared: Shared::new(),
+            rpdos: Rpdos::new(),
+            tpdos: Tpdos::new(),
+            sync: Sync::new(),
+            clock: Clock::new(),
+            liveness: Liveness::new(),
+            consumer: Consumer::new(),
+            manager: Manager::new(),
+            published_register: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
+        let mut entry = dictionary.entry(address)?;
+        if address.index == objects::ERROR_HISTORY {
+            entry.value = self.shared.errors.history(address.sub)?.into();
+        }
+        Ok(entry)
+    }
+
+    #[inline(always)]
+    pub fn touch(&mut self, span: Span, force: bool) {
+        if self.shared.state == NmtState::Operational {
+            self.tpdos.touch(span, force, &mut self.shared);
+        }
+    }
+
+    /// 1001h can be mapped, so it is kept in the dictionary.
+    pub fn publish_error_register(&mut self, host: &mut impl Host) {
+        let register = self.shared.errors.register();
+        if core::mem::replace(&mut self.published_register, register) == register {
+            return;
+        }
+        let address = Address::new(objects::ERROR_REGISTER, 0);
+        _ = host.dictionary_mut().set(address, register.into());
+        if let Some(span) = host
+            .dictionary()
+            .entry(address)
+            .ok()
+            .and_then(|entry| entry.span())
+        {
+            self.touch(span, false);
+        }
+    }
+
+    /// Outputs take effect before inputs are sampled.
+    pub fn on_sync(&mut self, tick: Option<Tick>, host: &mut impl Host) {
+        if let Some(tick) = tick.filter(|_| self.shared.state == NmtState::Operational) {
+            self.rpdos.sync(host);
+            self.tpdos
+                .sync(tick, &mut self.shared, host.dictionary().memory());
+        }
+    }
+
+    pub fn receive_time(&mut self, now: Instant, payload: &[u8], host: &mut impl Host) {
+        if let Some(time) =
+            TimeOfDay::parse(payload).filter(|_| self.clock.cob_id & cob_id::CONSUMER != 0)
+        {
+            self.clock.set(now, time);
+            host.notify(Event::Time(time));
+        }
+    }
+
+    pub fn send_time(&mut self, now: Instant, host: &mut impl Host) {
+        let produces =
+            self.clock.cob_id & cob_id::PRODUCER != 0 && self.shared.state.communicates();
+        let id = cob_id::can_id(self.clock.cob_id);
+        if self
+            .clock
+            .at(now)
+            .filter(|_| produces)
+            .is_none_or(|time| self.shared.send(id, &time.to_bytes(), host))
+        {
+            self.shared.done(work::TIME);
+        }
+    }
+
+    /// Takes another node's heartbeat, guarding answer or boot-up.
+    pub fn hear(&mut self, now: Instant, node: u8, byte: u8, host: &mut impl Host) {
+        let Some(state) = NmtState::from_byte(byte) else {
+            return;
+        };
+        if state == NmtState::Initialising {
+            host.notify(Event::BootUp { node });
+        }
+        let changed = self.consumer.hear(now, node, state, &mut self.shared, host);
+        if self.manager.manages(node) {
+            self.manager
+                .hear(now, node, byte, &self.consumer, &mut self.shared, host);
+        } else if changed {
+            let health = match (state, self.consumer.time(node)) {
+                // Its first PDOs come before the heartbeat that says it has started.
+                (NmtState::Operational, Some(time)) => Health::Good {
+                    since: now.before(time),
+                },
+                _ => Health::Lost,
+            };
+            host.set_health(node, health);
+        }
+    }
+
+    pub fn expire(&mut self, now: Instant, number: usize, due: Instant, host: &mut impl Host) {
+        let shared = &mut self.shared;
+        match number {
+            timer::HEARTBEAT => self.liveness.beat(now, due, shared),
+            timer::LIFE_GUARD => {
+                self.liveness.set_guard_missing(true, shared, host);
+                self.react_to_error(now, host);
+            }
+            timer::SYNC => self.sync.beat(now, due, shared),
+            timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
+            timer::SERVER => shared.work |= work::SERVER,
+            timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
+            timer::CONSUMER..timer::MANAGED => {
+                match self.consumer.expire(number - timer::CONSUMER, shared, host) {
+                    Some(node) if self.manager.manages(node) => {
+                        self.manager.lose(now, node, shared, host)
+                    }
+                    Some(node) => {
+                        host.set_health(node, Health::Lost);
+                        self.react_to_error(now, host);
+                    }
+                    None => {}
+                }
+            }
+            timer::MANAGED..timer::RPDO => {
+                self.manager
+                    .expire(now, number - timer::MANAGED, &self.consumer, shared, host);
+            }
+            timer::RPDO..timer::TPDO => _ = self.rpdos.expire(number - timer::RPDO, shared, host),
+            _ => self.tpdos.expire(number - timer::TPDO, due, shared),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! The communication objects of a port.
+
+use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite};
+use fieldspan_od::capacity::{NODES, PDOS};
+use fieldspan_od::table::{self, Field, Initial, Object, Table};
+use fieldspan_od::{DataType, Limits, image};
+
+use crate::{cob_id, emcy, pdo};
+
+pub const DEVICE_TYPE: u16 = 0x1000;
+pub const ERROR_REGISTER: u16 = 0x1001;
+pub const ERROR_HISTORY: u16 = 0x1003;
+pub const SYNC_ID: u16 = 0x1005;
+pub const SYNC_PERIOD: u16 = 0x1006;
+pub const SYNC_WINDOW: u16 = 0x1007;
+pub const DEVICE_NAME: u16 = 0x1008;
+pub const GUARD_TIME: u16 = 0x100C;
+pub const LIFE_TIME_FACTOR: u16 = 0x100D;
+pub const TIME_ID: u16 = 0x1012;
+pub const EMCY_ID: u16 = 0x1014;
+pub const EMCY_INHIBIT: u16 = 0x1015;
+pub const CONSUMER_HEARTBEAT: u16 = 0x1016;
+pub const PRODUCER_HEARTBEAT: u16 = 0x1017;
+pub const IDENTITY: u16 = 0x1018;
+pub const SYNC_OVERFLOW: u16 = 0x1019;
+pub const ERROR_BEHAVIOUR: u16 = 0x1029;
+pub const RPDO_COMMUNICATION: u16 = 0x1400;
+pub const RPDO_MAPPING: u16 = 0x1600;
+pub const TPDO_COMMUNICATION: u16 = 0x1800;
+pub const TPDO_MAPPING: u16 = 0x1A00;
+pub const CONCISE_DCF: u16 = 0x1F22;
+pub const NMT_STARTUP: u16 = 0x1F80;
+pub const NODE_ASSIGNMENT: u16 = 0x1F81;
+/// Vendor, product, revision and serial number follow at the next four indices.
+pub const EXPECTED_DEVICE_TYPE: u16 = 0x1F84;
+
+const U8: DataType = DataType::UNSIGNED8;
+const U16: DataType = DataType::UNSIGNED16;
+const U32: DataType = DataType::UNSIGNED32;
+const TEXT: DataType = DataType::VISIBLE_STRING;
+
+const fn at_most(high: u64) -> Limits {
+    Limits {
+        low: None,
+        high: Some(high),
+    }
+}
+
+const fn per_node(name: &'static str, data_type: DataType) -> Field {
+    Field::at(1, name, data_type, ReadWrite).through(127)
+}
+
+/// Every PDO starts invalid; the first four hold their predefined IDs.
+const fn pdo_id(first: u64, number: u16, node: u8) -> u64 {
+    let id = if number < 4 {
+        first + 0x100 * number as u64 + node as u64
+    } else {
+        0
+    };
+    cob_id::INVALID as u64 | id
+}
+
+const MAPPING: &[Field] = &[
+    Field::at(0, "Number of mapped objects", U8, ReadWrite),
+    Field::at(1, "Mapped object", U32, ReadWrite).through(pdo::MAX_ENTRIES),
+];
+
+#[rustfmt::skip]
+pub const OBJECTS: Table = &[
+    Object::variable(DEVICE_TYPE, "Device type", &Field::of(U32, ReadOnly)),
+    Object::variable(ERROR_REGISTER, "Error register",
+        &Field::of(U8, ReadOnly).initial(Initial::Memory(image::ERROR_REGISTER as u16))),
+    Object::array(ERROR_HISTORY, "Pre-defined error field", &[
+        Field::at(0, "Number of errors", U8, ReadWrite),
+        Field::at(1, "Standard error field", U32, ReadOnly).through(emcy::HISTORY as u8),
+    ]),
+    Object::variable(SYNC_ID, "COB-ID SYNC", &Field::of(U32, ReadWrite).value(cob_id::SYNC as u32)),
+    Object::variable(SYNC_PERIOD, "Communication cycle period", &Field::of(U32, ReadWrite)),
+    Object::variable(SYNC_WINDOW, "Synchronous window length", &Field::of(U32, ReadWrite)),
+    Object::variable(DEVICE_NAME, "Manufacturer device name",
+        &Field::of(TEXT, Constant).initial(Initial::Text(&"Fieldspan"))),
+    Object::variable(0x100A, "Manufacturer software version",
+        &Field::of(TEXT, Constant).initial(Initial::Text(&env!("CARGO_PKG_VERSION")))),
+    Object::variable(GUARD_TIME, "Guard time", &Field::of(U16, ReadWrite)),
+    Object::variable(LIFE_TIME_FACTOR, "Life time factor", &Field::of(U8, ReadWrite)),
+    Object::variable(TIME_ID, "COB-ID time stamp", &Field::of(U32, ReadWrite).value(cob_id::TIME as u32)),
+    Object::variable(EMCY_ID, "COB-ID EMCY",
+        &Field::of(U32, ReadWrite).initial(Initial::Computed(|_, node| cob_id::EMCY as u64 + node as u64))),
+    Object::variable(EMCY_INHIBIT, "Inhibit time EMCY", &Field::of(U16, ReadWrite)),
+    Object::array(CONSUMER_HEARTBEAT, "Consumer heartbeat time", &[
+        Field::at(1, "Consumer heartbeat time", U32, ReadWrite).through(NODES as u8),
+    ]),
+    Object::variable(PRODUCER_HEARTBEAT, "Producer heartbeat time", &Field::of(U16, ReadWrite)),
+    Object::record(IDENTITY, "Identity object", &[
+        Field::at(1, "Vendor-ID", U32, ReadOnly),
+        Field::at(2, "Product code", U32, ReadOnly),
+        Field::at(3, "Revision number", U32, ReadOnly),
+        Field::at(4, "Serial number", U32, ReadOnly),
+    ]),
+    Object::variable(SYNC_OVERFLOW, "Synchronous counter overflow value", &Field::of(U8, ReadWrite)),
+    // One lost device should not take the others' data with it, so the default is "no change".
+    Object::array(ERROR_BEHAVIOUR, "Error behavior", &[
+        Field::at(1, "Communication error", U8, ReadWrite).value(1).within(&at_most(2)),
+    ]),
+    Object::record(0x1200, "SDO server parameter", &[
+        Field::at(1, "COB-ID client to server", U32, ReadOnly)
+            .initial(Initial::Computed(|_, node| cob_id::SDO_REQUEST as u64 + node as u64)),
+        Field::at(2, "COB-ID server to client", U32, ReadOnly)
+            .initial(Initial::Computed(|_, node| cob_id::SDO_RESPONSE as u64 + node as u64)),
+    ]),
+    Object::record(RPDO_COMMUNICATION, "RPDO communication parameter", &[
+        Field::at(pdo::COB_ID, "COB-ID", U32, ReadWrite).initial(Initial::Computed(|n, node| pdo_id(0x200, n, node))),
+        Field::at(pdo::TRANSMISSION_TYPE, "Transmission type", U8, ReadWrite).value(255),
+        Field::at(pdo::INHIBIT_TIME, "Inhibit time", U16, ReadWrite),
+        Field::at(pdo::EVENT_TIMER, "Event timer", U16, ReadWrite),
+    ]).times(PDOS),
+    Object::record(RPDO_MAPPING, "RPDO mapping parameter", MAPPING).times(PDOS),
+    Object::record(TPDO_COMMUNICATION, "TPDO communication parameter", &[
+        Field::at(pdo::COB_ID, "COB-ID", U32, ReadWrite).initial(Initial::Computed(|n, node| pdo_id(0x180, n, node))),
+        Field::at(pdo::TRANSMISSION_TYPE, "Transmission type", U8, ReadWrite).value(255),
+        Field::at(pdo::INHIBIT_TIME, "Inhibit time", U16, ReadWrite),
+        Field::at(pdo::EVENT_TIMER, "Event timer", U16, ReadWrite),
+        Field::at(pdo::SYNC_START, "SYNC start value", U8, ReadWrite).within(&at_most(240)),
+    ]).times(PDOS),
+    Object::record(TPDO_MAPPING, "TPDO mapping parameter", MAPPING).times(PDOS),
+    Object::array(CONCISE_DCF, "Concise DCF", &[per_node("Concise DCF of node", DataType::DOMAIN)]),
+    Object::variable(NMT_STARTUP, "NMT startup", &Field::of(U32, ReadWrite)),
+    Object::array(NODE_ASSIGNMENT, "NMT slave assignment", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_DEVICE_TYPE, "Device type identification", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_DEVICE_TYPE + 1, "Vendor identification", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_DEVICE_TYPE + 2, "Product code identification", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_DEVICE_TYPE + 3, "Revision number identification", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_DEVICE_TYPE + 4, "Serial number identification", &[per_node("Node", U32)]),
+];
+const _: () = assert!(table::is_ordered(OBJECTS));

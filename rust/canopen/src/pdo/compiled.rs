@@ -1,0 +1,152 @@
+//! The valid PDOs of one direction, in the form that the frame path uses.
+
+use fieldspan_od::capacity::{COPY_RUNS, PDO_BYTES, PDOS};
+use fieldspan_od::mapping::{Flow, RunPool, Runs};
+use fieldspan_od::{Abort, Address, Dictionary, Refusal};
+use heapless::Vec;
+
+use super::{COB_ID, EVENT_TIMER, INHIBIT_TIME, PdoNumber, SYNC_START, TRANSMISSION_TYPE, rules};
+use crate::{CanFrame, cob_id};
+
+#[derive(Clone, Copy)]
+pub(super) struct Pdo {
+    pub runs: Runs,
+    /// 0 while the PDO is invalid or maps nothing.
+    pub id: u16,
+    /// Where its payload is kept: an RPDO's until SYNC, a TPDO's as last sampled.
+    pub buffer: u16,
+    /// In 100 us.
+    pub inhibit: u16,
+    pub event_millis: u16,
+    /// The mapped bytes.
+    pub len: u8,
+    pub transmission: u8,
+    pub sync_start: u8,
+    pub answers_remote: bool,
+    /// The meaning of these two is up to the direction.
+    pub flags: u8,
+    pub counter: u16,
+}
+
+impl Pdo {
+    pub const OFF: Self = Self {
+        runs: Runs::EMPTY,
+        id: 0,
+        buffer: 0,
+        inhibit: 0,
+        event_millis: 0,
+        len: 0,
+        transmission: 0,
+        sync_start: 0,
+        answers_remote: false,
+        flags: 0,
+        counter: 0,
+    };
+
+    /// Never less than 8, so that a classic payload can be handled as one word.
+    #[inline(always)]
+    pub fn buffer_range(&self) -> core::ops::Range<usize> {
+        let start = usize::from(self.buffer);
+        start..start + usize::from(self.len.max(8))
+    }
+}
+
+pub(super) struct Compiled {
+    pub pdos: [Pdo; PDOS],
+    pub runs: RunPool<COPY_RUNS>,
+    pub buffers: Vec<u8, PDO_BYTES>,
+}
+
+impl Compiled {
+    pub const fn new() -> Self {
+        Self {
+            pdos: [Pdo::OFF; PDOS],
+            runs: RunPool::new(),
+            buffers: Vec::new(),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.pdos.fill(Pdo::OFF);
+        self.runs.clear();
+        self.buffers.clear();
+    }
+
+    /// Turns a PDO off and returns what it was.
+    pub fn remove(&mut self, number: usize) -> Option<Pdo> {
+        let old = core::mem::replace(self.pdos.get_mut(number)?, Pdo::OFF);
+        (old.id != 0).then_some(())?;
+        let freed = old.buffer_range();
+        self.runs.release(old.runs);
+        self.buffers.drain(freed.clone());
+        for other in self.pdos.iter_mut().filter(|other| other.id != 0) {
+            other.runs.close_gap(old.runs);
+            if other.buffer > old.buffer {
+                other.buffer -= freed.len() as u16;
+            }
+        }
+        Some(old)
+    }
+
+    /// Compiles a PDO that is off. Returns it if its parameters turn it on.
+    pub fn add(
+        &mut self,
+        which: PdoNumber,
+        fd: bool,
+        dictionary: &impl Dictionary,
+    ) -> Result<Option<Pdo>, Refusal> {
+        let index = which.communication();
+        let id = dictionary
+            .get(index, COB_ID)
+            .map_or(cob_id::INVALID, |id| id as u32);
+        if !cob_id::is_valid(id) {
+            return Ok(None);
+        }
+        let count = dictionary.parameter(which.mapping(), 0);
+        let len = rules::mapped_len(which, count, fd, dictionary)?;
+        if len == 0 {
+            return Ok(None);
+        }
+        let at = |sub| {
+            move |abort| Refusal {
+                address: Address::new(index, sub),
+                abort,
+            }
+        };
+        let transmission = dictionary.get(index, TRANSMISSION_TYPE).unwrap_or(255) as u8;
+        cob_id::check(id, true).map_err(at(COB_ID))?;
+        rules::check_transmission_type(which.flow, transmission, fd)
+            .map_err(at(TRANSMISSION_TYPE))?;
+
+        let mut pdo = Pdo {
+            id: cob_id::can_id(id),
+            buffer: self.buffers.len() as u16,
+            inhibit: dictionary.parameter(index, INHIBIT_TIME) as u16,
+            event_millis: dictionary.parameter(index, EVENT_TIMER) as u16,
+            len: match which.flow {
+                Flow::Receive => len,
+                Flow::Transmit => CanFrame::padded_len(len.into()),
+            },
+            transmission,
+            sync_start: dictionary.parameter(index, SYNC_START) as u8,
+            answers_remote: id & cob_id::NO_REMOTE == 0,
+            ..Pdo::OFF
+        };
+        if pdo.buffer_range().end > PDO_BYTES {
+            return Err(at(COB_ID)(Abort::OUT_OF_MEMORY));
+        }
+        let mut frame_bit = 0;
+        let runs = (1..=count as u8).filter_map(|sub| {
+            let entry = dictionary.parameter(which.mapping(), sub);
+            let run = rules::run(which.flow, entry, frame_bit, dictionary);
+            frame_bit += entry as u16 & 0xFF;
+            run.transpose()
+        });
+        pdo.runs = self.runs.add(runs).map_err(at(COB_ID))?;
+        _ = self.buffers.resize(pdo.buffer_range().end, 0);
+        Ok(self.pdos.get_mut(which.number).map(|slot| {
+            *slot = pdo;
+            pdo
+        }))
+    }
+}

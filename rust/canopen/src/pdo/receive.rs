@@ -1,0 +1,228 @@
+//! RPDOs: from a frame into process memory.
+
+use fieldspan_od::capacity::PDOS;
+use fieldspan_od::mapping::{Flow, Run};
+use fieldspan_od::{Dictionary, Duration, Instant, Refusal};
+use heapless::Vec;
+
+use super::compiled::Compiled;
+use super::{LAST_CYCLIC, PdoNumber};
+use crate::shared::{Shared, timer};
+use crate::sync::Sync;
+use crate::{Emergency, Host};
+
+/// Its buffer holds data that waits for SYNC.
+const HELD: u8 = 1;
+const TOO_SHORT: u8 = 2;
+const OVERDUE: u8 = 4;
+
+pub(crate) struct Rpdos {
+    /// Each PDO's `counter` is the next RPDO with the same CAN-ID, in the form of `by_id`.
+    compiled: Compiled,
+    /// The RPDO's number plus one, or 0.
+    by_id: [u16; 2048],
+    held: Vec<u16, PDOS>,
+}
+
+impl Rpdos {
+    pub const fn new() -> Self {
+        Self {
+            compiled: Compiled::new(),
+            by_id: [0; 2048],
+            held: Vec::new(),
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.compiled.clear();
+        self.by_id.fill(0);
+        self.held.clear();
+    }
+
+    /// Brings one RPDO into line with its parameters.
+    pub fn configure(
+        &mut self,
+        number: usize,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Result<(), Refusal> {
+        self.set_faults(number, 0, shared, host);
+        if let Some(old) = self.compiled.remove(number) {
+            self.unchain(number as u16 + 1, old.id, old.counter);
+            self.held.retain(|&held| usize::from(held) != number);
+            shared.timers.cancel(timer::RPDO + number);
+        }
+        let which = PdoNumber {
+            flow: Flow::Receive,
+            number,
+        };
+        if let Some(new) = self
+            .compiled
+            .add(which, shared.is_fd(), host.dictionary())?
+            && let Some(first) = self.by_id.get_mut(usize::from(new.id))
+            && let Some(pdo) = self.compiled.pdos.get_mut(number)
+        {
+            pdo.counter = core::mem::replace(first, number as u16 + 1);
+        }
+        Ok(())
+    }
+
+    /// Tells the host that an RPDO which is about to be turned off brings no more data.
+    pub fn abandon(&self, number: usize, host: &mut impl Host) {
+        if let Some(pdo) = self.compiled.pdos.get(number) {
+            self.compiled
+                .runs
+                .get(pdo.runs)
+                .iter()
+                .for_each(|run| host.expired(run.span()));
+        }
+    }
+
+    fn unchain(&mut self, link: u16, id: u16, next: u16) {
+        let followers = self.compiled.pdos.iter_mut().map(|pdo| &mut pdo.counter);
+        for slot in followers
+            .chain(self.by_id.get_mut(usize::from(id)))
+            .filter(|slot| **slot == link)
+        {
+            *slot = next;
+        }
+    }
+
+    #[inline(always)]
+    pub fn listens_to(&self, id: u32) -> bool {
+        self.by_id.get(id as usize).is_some_and(|&link| link != 0)
+    }
+
+    #[inline(always)]
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        id: u32,
+        payload: &[u8],
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) {
+        let mut link = self.by_id.get(id as usize).copied().unwrap_or(0);
+        while let Some(pdo) = self.compiled.pdos.get(usize::from(link).wrapping_sub(1)) {
+            let number = usize::from(link) - 1;
+            link = pdo.counter;
+            let plain = pdo.transmission > LAST_CYCLIC && pdo.flags == 0 && pdo.event_millis == 0;
+            if plain && payload.len() >= pdo.len.into() {
+                deliver(self.compiled.runs.get(pdo.runs), payload, host);
+            } else {
+                self.receive_with_care(now, number, payload, sync, shared, host);
+            }
+        }
+    }
+
+    /// For an RPDO that is synchronous, has a deadline, or is in error.
+    #[inline(never)]
+    fn receive_with_care(
+        &mut self,
+        now: Instant,
+        number: usize,
+        payload: &[u8],
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
+        let pdo = *self.compiled.pdos.get(number)?;
+        let Some(payload) = payload.get(..pdo.len.into()) else {
+            return self.set_faults(number, pdo.flags | TOO_SHORT, shared, host);
+        };
+        let synchronous = pdo.transmission <= LAST_CYCLIC;
+        if synchronous && !sync.window_is_open(now) {
+            return None;
+        }
+        self.set_faults(number, 0, shared, host);
+        if pdo.event_millis != 0 {
+            shared.timers.set(
+                timer::RPDO + number,
+                now + Duration::from_millis(pdo.event_millis.into()),
+            );
+        }
+        if !synchronous {
+            deliver(self.compiled.runs.get(pdo.runs), payload, host);
+            return None;
+        }
+        let buffer = self.compiled.buffers.get_mut(pdo.buffer_range())?;
+        buffer.get_mut(..payload.len())?.copy_from_slice(payload);
+        self.compiled.pdos.get_mut(number)?.flags |= HELD;
+        if pdo.flags & HELD == 0 {
+            self.held.push(number as u16).ok()?;
+        }
+        None
+    }
+
+    /// Acts on the synchronous RPDOs that came since the last SYNC.
+    pub fn sync(&mut self, host: &mut impl Host) {
+        let Compiled {
+            pdos,
+            runs,
+            buffers,
+        } = &mut self.compiled;
+        for &number in &self.held {
+            if let Some(pdo) = pdos.get_mut(usize::from(number)) {
+                pdo.flags &= !HELD;
+                deliver(
+                    runs.get(pdo.runs),
+                    buffers.get(pdo.buffer_range()).unwrap_or(&[]),
+                    host,
+                );
+            }
+        }
+        self.held.clear();
+    }
+
+    pub fn expire(
+        &mut self,
+        number: usize,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        pdo.flags &= !HELD;
+        let faults = pdo.flags | OVERDUE;
+        self.held.retain(|&held| usize::from(held) != number);
+        self.abandon(number, host);
+        self.set_faults(number, faults, shared, host)
+    }
+
+    /// Drops what waits for SYNC and stops watching deadlines.
+    pub fn stop(&mut self, shared: &mut Shared) {
+        self.held.clear();
+        for (number, pdo) in self.compiled.pdos.iter_mut().enumerate() {
+            pdo.flags &= !HELD;
+            shared.timers.cancel(timer::RPDO + number);
+        }
+    }
+
+    fn set_faults(
+        &mut self,
+        number: usize,
+        faults: u8,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        for (flag, code) in [
+            (TOO_SHORT, Emergency::PDO_TOO_SHORT),
+            (OVERDUE, Emergency::RPDO_TIMEOUT),
+        ] {
+            if (pdo.flags ^ faults) & flag != 0 {
+                pdo.flags ^= flag;
+                shared.set_fault(code, pdo.id, faults & flag != 0, host);
+            }
+        }
+        Some(())
+    }
+}
+
+#[inline(always)]
+fn deliver(runs: &[Run], payload: &[u8], host: &mut impl Host) {
+    for run in runs {
+        run.unpack(payload, host.dictionary_mut().memory_mut());
+        host.received(run.span());
+    }
+}

@@ -1,0 +1,87 @@
+//! What all services of one node use.
+//!
+//! There is no transmit queue. A service marks that it has work and keeps its own state until the
+//! controller takes the frame, so a bus that comes back gets current data and no backlog.
+
+use fieldspan_od::Timers;
+use fieldspan_od::capacity::{NODES, PDOS, SDO_CLIENTS};
+
+use crate::emcy::Errors;
+use crate::{CanFrame, Host, NmtState};
+
+/// The services that have something to send.
+pub(crate) mod work {
+    pub const BOOT_UP: u16 = 1 << 0;
+    pub const NMT: u16 = 1 << 1;
+    pub const SYNC: u16 = 1 << 2;
+    pub const EMCY: u16 = 1 << 3;
+    pub const TIME: u16 = 1 << 4;
+    pub const HEARTBEAT: u16 = 1 << 5;
+    pub const TPDO: u16 = 1 << 6;
+    pub const SERVER: u16 = 1 << 7;
+    pub const MANAGER: u16 = 1 << 8;
+}
+
+/// Timer numbers. Those that start a range are followed by one timer for each slot.
+pub(crate) mod timer {
+    use super::{NODES, PDOS, SDO_CLIENTS};
+
+    pub const HEARTBEAT: usize = 0;
+    pub const LIFE_GUARD: usize = 1;
+    pub const SYNC: usize = 2;
+    pub const EMCY_INHIBIT: usize = 3;
+    pub const SERVER: usize = 4;
+    pub const CLIENT: usize = 5;
+    pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
+    pub const MANAGED: usize = CONSUMER + NODES;
+    pub const RPDO: usize = MANAGED + NODES;
+    pub const TPDO: usize = RPDO + PDOS;
+    pub const COUNT: usize = TPDO + PDOS;
+}
+
+pub(crate) struct Shared {
+    pub id: u8,
+    pub state: NmtState,
+    /// The flags of every data frame that the node sends.
+    pub frame_flags: u8,
+    /// The controller has refused a frame and has not called back yet.
+    pub blocked: bool,
+    pub work: u16,
+    pub timers: Timers<{ timer::COUNT }>,
+    pub errors: Errors,
+}
+
+impl Shared {
+    pub const fn new() -> Self {
+        Self {
+            id: 0,
+            state: NmtState::Initialising,
+            frame_flags: 0,
+            blocked: false,
+            work: 0,
+            timers: Timers::new(),
+            errors: Errors::new(),
+        }
+    }
+
+    pub fn is_fd(&self) -> bool {
+        self.frame_flags & CanFrame::FD != 0
+    }
+
+    #[inline(always)]
+    pub fn transmit(&mut self, frame: &CanFrame, host: &mut impl Host) -> bool {
+        self.blocked = self.blocked || !host.transmit(frame);
+        !self.blocked
+    }
+
+    pub fn send(&mut self, id: u16, payload: &[u8], host: &mut impl Host) -> bool {
+        self.transmit(
+            &CanFrame::new(id.into(), payload).with_flags(self.frame_flags),
+            host,
+        )
+    }
+
+    pub fn done(&mut self, work: u16) {
+        self.work &= !work;
+    }
+}

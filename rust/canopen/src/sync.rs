@@ -1,0 +1,150 @@
+//! The SYNC producer and consumer.
+
+use fieldspan_od::{Abort, Dictionary, Duration, Instant};
+
+use crate::shared::{Shared, timer, work};
+use crate::{Emergency, Host, cob_id, objects};
+
+/// One SYNC. The counter is 0 where the network has none.
+#[derive(Clone, Copy)]
+pub(crate) struct Tick {
+    pub counter: u8,
+}
+
+pub(crate) struct Sync {
+    id: u16,
+    overflow: u8,
+    counter: u8,
+    wrong_length: bool,
+    /// Zero unless this node is the producer.
+    period: Duration,
+    window: Duration,
+    last: Instant,
+}
+
+impl Sync {
+    pub const fn new() -> Self {
+        Self {
+            id: 0,
+            overflow: 0,
+            counter: 0,
+            wrong_length: false,
+            period: Duration::ZERO,
+            window: Duration::ZERO,
+            last: Instant::ZERO,
+        }
+    }
+
+    pub fn id(&self) -> u16 {
+        self.id
+    }
+
+    pub fn check(
+        index: u16,
+        old: u32,
+        new: u32,
+        dictionary: &impl Dictionary,
+    ) -> Result<(), Abort> {
+        match index {
+            objects::SYNC_ID => {
+                cob_id::check(new, true)?;
+                cob_id::check_change(old, new, |id| id & cob_id::PRODUCER != 0)
+            }
+            objects::SYNC_OVERFLOW if new == 1 || new > 240 => Err(Abort::BAD_VALUE),
+            objects::SYNC_OVERFLOW if dictionary.parameter(objects::SYNC_PERIOD, 0) != 0 => {
+                Err(Abort::DEVICE_STATE)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn configure(&mut self, now: Instant, shared: &mut Shared, dictionary: &impl Dictionary) {
+        let id = dictionary
+            .get(objects::SYNC_ID, 0)
+            .unwrap_or(cob_id::SYNC.into()) as u32;
+        let micros = |index| Duration::from_micros(dictionary.parameter(index, 0).into());
+        self.id = cob_id::can_id(id);
+        self.overflow = dictionary.parameter(objects::SYNC_OVERFLOW, 0) as u8;
+        self.window = micros(objects::SYNC_WINDOW);
+        let period = if id & cob_id::PRODUCER != 0 {
+            micros(objects::SYNC_PERIOD)
+        } else {
+            Duration::ZERO
+        };
+        if period == self.period {
+            return;
+        }
+        (self.period, self.counter) = (period, 0);
+        shared.done(work::SYNC);
+        shared.timers.set(
+            timer::SYNC,
+            if period.is_zero() {
+                Instant::NEVER
+            } else {
+                now + period
+            },
+        );
+    }
+
+    pub fn beat(&mut self, now: Instant, due: Instant, shared: &mut Shared) {
+        shared
+            .timers
+            .set(timer::SYNC, due.next_beat(self.period, now));
+        shared.work |= work::SYNC;
+    }
+
+    /// The producer acts on its own SYNC once the controller has taken it.
+    pub fn send(
+        &mut self,
+        now: Instant,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<Tick> {
+        if !shared.state.communicates() {
+            self.counter = 0;
+            shared.done(work::SYNC);
+            return None;
+        }
+        let counter = self
+            .counter
+            .checked_rem(self.overflow)
+            .map_or(0, |last| last + 1);
+        let payload: &[u8] = if self.overflow == 0 { &[] } else { &[counter] };
+        shared.send(self.id, payload, host).then(|| {
+            shared.done(work::SYNC);
+            (self.counter, self.last) = (counter, now);
+            Tick { counter }
+        })
+    }
+
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        payload: &[u8],
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<Tick> {
+        let wrong_length = payload.len() != usize::from(self.overflow != 0);
+        if wrong_length != self.wrong_length {
+            self.wrong_length = wrong_length;
+            shared.set_fault(
+                Emergency::SYNC_LENGTH,
+                payload.len() as u16,
+                wrong_length,
+                host,
+            );
+        }
+        (!wrong_length).then(|| {
+            self.last = now;
+            Tick {
+                counter: payload.first().copied().unwrap_or(0),
+            }
+        })
+    }
+
+    /// Whether synchronous PDOs may still travel.
+    #[inline]
+    pub fn window_is_open(&self, now: Instant) -> bool {
+        self.window.is_zero() || now.since(self.last) <= self.window
+    }
+}
