@@ -4,6 +4,8 @@ use std::fmt;
 
 use miette::{Diagnostic, LabeledSpan, NamedSource, SourceCode, SourceSpan};
 
+use super::MAX_ENTRIES;
+
 /// An oddity that leaves the file usable.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Warning {
@@ -97,6 +99,13 @@ impl<'a> Report<'a> {
                 .map(|span| Box::new((NamedSource::new(self.file, self.text.to_owned()), span))),
             ..FileError::whole(self.file, printable(&cause.to_string()))
         }
+    }
+
+    pub fn too_many_entries(&self, line: usize) -> FileError {
+        self.error(
+            line,
+            format!("the file describes more than {MAX_ENTRIES} entries, which is the limit"),
+        )
     }
 
     pub fn into_warnings(mut self) -> Vec<Warning> {

@@ -1,7 +1,5 @@
 //! How device files spell numbers, values, types and access rights.
 
-use std::net::Ipv4Addr;
-
 use fieldspan_od::DataType;
 
 use super::diagnostic::{Report, quoted};
@@ -252,10 +250,6 @@ fn parse_value(text: &str, data_type: DataType, maybe_octal: &mut bool) -> Optio
         DataType::BOOLEAN if text.starts_with(char::is_alphabetic) => {
             Some(Value::Number(boolean(text)?.into()))
         }
-        // POWERLINK sends an IP address as a little-endian number, and a MAC address in order.
-        DataType::IP_ADDRESS if text.contains('.') => Some(Value::Number(
-            text.parse::<Ipv4Addr>().ok()?.to_bits().into(),
-        )),
         DataType::MAC_ADDRESS if text.contains([':', '-']) => octets(text)
             .filter(|mac| mac.len() == 6)
             .map(|mac| little_endian(&mac)),

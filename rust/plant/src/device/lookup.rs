@@ -53,6 +53,11 @@ impl DeviceFile {
         self.entry(address)?.number(node)
     }
 
+    /// Sub-index 1 (vendor), 2 (product) or 3 (revision) of the identity object.
+    pub(super) fn identity(&self, sub: u8) -> Option<u32> {
+        self.number(Address::new(0x1018, sub), 0)?.try_into().ok()
+    }
+
     /// The name of a variable, or `object.sub-entry`.
     pub fn full_name(&self, address: Address) -> Option<String> {
         Some(

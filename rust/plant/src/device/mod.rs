@@ -8,6 +8,7 @@ mod lookup;
 mod model;
 mod text;
 mod value;
+mod xdd;
 
 use std::fs::File;
 use std::io::Read;
@@ -21,9 +22,12 @@ pub use model::{
     Network, Object,
 };
 pub use value::Value;
+pub use xdd::XddFeatures;
 
 /// The largest file that is read.
 pub const MAX_FILE_BYTES: usize = 32 << 20;
+/// The most entries that a file may describe. A few lines of compact objects can stand for millions.
+pub const MAX_ENTRIES: usize = 250_000;
 
 impl DeviceFile {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
@@ -35,7 +39,12 @@ impl DeviceFile {
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, FileError> {
         let text = text::decode(name, bytes)?;
         let mut report = Report::new(name, &text);
-        let file = eds::read(&text, &mut report)?;
+        let read = if text.trim_start().starts_with('<') {
+            xdd::read
+        } else {
+            eds::read
+        };
+        let file = read(&text, &mut report)?;
         Ok(Self {
             name: name.to_owned(),
             warnings: report.into_warnings(),

@@ -1,5 +1,6 @@
 //! Values as device files state them.
 
+use encoding_rs::UTF_16LE;
 use fieldspan_od::DataType;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,5 +38,30 @@ impl Value {
             Self::Bytes(bytes) => Some(bytes.clone()),
             _ => Some(self.number(data_type, node)?.to_le_bytes()[..data_type.size()?].to_vec()),
         }
+    }
+
+    /// The value as a device file spells it.
+    pub fn spell(&self, data_type: DataType) -> String {
+        match (self, data_type) {
+            (Self::Number(raw), _) => spell_number(*raw, data_type),
+            (Self::NodePlus(raw), _) => format!("$NODEID+{}", spell_number(*raw, data_type)),
+            (Self::Bytes(bytes), DataType::VISIBLE_STRING) => String::from_utf8_lossy(bytes).into(),
+            (Self::Bytes(bytes), DataType::UNICODE_STRING) => {
+                UTF_16LE.decode_without_bom_handling(bytes).0.into()
+            }
+            (Self::Bytes(bytes), _) => bytes.iter().map(|byte| format!("{byte:02X}")).collect(),
+            (Self::Unreadable(text), _) => text.clone(),
+        }
+    }
+}
+
+fn spell_number(raw: u64, data_type: DataType) -> String {
+    let (single, double) = (f32::from_bits(raw as u32), f64::from_bits(raw));
+    match data_type {
+        DataType::REAL32 if single.is_finite() => format!("{single:?}"),
+        DataType::REAL64 if double.is_finite() => format!("{double:?}"),
+        DataType::BOOLEAN | DataType::UNSIGNED8 => raw.to_string(),
+        _ if data_type.is_signed() => data_type.sign_extend(raw).to_string(),
+        _ => format!("0x{raw:00$X}", 2 * data_type.size().unwrap_or(0)),
     }
 }

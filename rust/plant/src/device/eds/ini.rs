@@ -89,6 +89,14 @@ impl<'a> Section<'a> {
         self.word(key).is_some_and(|stated| stated.flag(report))
     }
 
+    pub fn has(&self, key: &str) -> bool {
+        self.keys
+            .get(&key.to_ascii_lowercase())
+            .copied()
+            .and_then(as_word)
+            .is_some()
+    }
+
     /// A key as it stands, with any comment.
     pub fn take(&mut self, key: &str) -> Option<Stated<'a>> {
         self.keys.remove(&key.to_ascii_lowercase())

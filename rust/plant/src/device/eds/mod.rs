@@ -5,6 +5,7 @@ mod general;
 mod ini;
 mod modules;
 mod objects;
+mod write;
 
 use ini::{Heading, Sections};
 
@@ -14,8 +15,6 @@ use super::{DeviceFile, FileError, Format};
 const OBJECT_LISTS: [&str; 3] = ["MandatoryObjects", "OptionalObjects", "ManufacturerObjects"];
 /// In kbit/s. [DeviceInfo] has a key for each.
 const BIT_RATES: [u32; 8] = [10, 20, 50, 125, 250, 500, 800, 1000];
-/// A few lines of compact objects can stand for millions of entries.
-const MAX_ENTRIES: usize = 250_000;
 
 pub(super) fn read(text: &str, report: &mut Report) -> Result<DeviceFile, FileError> {
     let mut sections = Sections::parse(text, report)?;
@@ -65,11 +64,4 @@ pub(super) fn read(text: &str, report: &mut Report) -> Result<DeviceFile, FileEr
         file.format = Format::Dcf;
     }
     Ok(file)
-}
-
-fn too_many_entries(line: usize, report: &Report) -> FileError {
-    report.error(
-        line,
-        format!("the file describes more than {MAX_ENTRIES} entries, which is the limit"),
-    )
 }

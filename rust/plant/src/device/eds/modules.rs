@@ -9,7 +9,7 @@ use fieldspan_od::table::Shape;
 
 use super::ini::{Heading, Section, Sections, as_text, as_word};
 use super::objects::{Shared, families};
-use super::{MAX_ENTRIES, too_many_entries};
+use crate::device::MAX_ENTRIES;
 use crate::device::diagnostic::Report;
 use crate::device::literal::{Integer, Stated, hex};
 use crate::device::{DeviceFile, Entry, FileError, Module, Object};
@@ -188,7 +188,7 @@ impl Coupler {
     fn count(&mut self, entries: usize, line: usize, report: &Report) -> Result<(), FileError> {
         self.added += entries;
         if self.added > MAX_ENTRIES {
-            Err(too_many_entries(line, report))
+            Err(report.too_many_entries(line))
         } else {
             Ok(())
         }

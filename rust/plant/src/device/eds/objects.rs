@@ -6,7 +6,7 @@ use fieldspan_od::table::Shape;
 use fieldspan_od::{Address, DataType};
 
 use super::ini::{Heading, Section, Sections, as_text, as_word};
-use super::{MAX_ENTRIES, too_many_entries};
+use crate::device::MAX_ENTRIES;
 use crate::device::diagnostic::Report;
 use crate::device::literal::{self, Integer, Stated};
 use crate::device::{AccessType, Entry, FileError, Object};
@@ -63,7 +63,7 @@ pub fn read(
         let object = family.read(index, &objects, report)?;
         entries += object.entries.len();
         if entries > MAX_ENTRIES {
-            return Err(too_many_entries(line, report));
+            return Err(report.too_many_entries(line));
         }
         objects.insert(index, object);
     }
@@ -106,7 +106,20 @@ impl Family<'_> {
             None => 0,
         };
         let has_members = !self.members.is_empty();
+        // An array or record that is described wholly as a variable is one.
+        let is_lone = !has_members
+            && compact == 0
+            && stated_count.unwrap_or(0) == 0
+            && head.has("DataType")
+            && head.has("AccessType");
         let shape = match code {
+            Some(8 | 9) if is_lone => {
+                report.warn(
+                    line,
+                    format!("object {index:04X} has no sub-entries, and is taken as a variable"),
+                );
+                Shape::Variable
+            }
             Some(8) => Shape::Array,
             Some(6 | 9) => Shape::Record,
             _ if compact > 0 => Shape::Array,
