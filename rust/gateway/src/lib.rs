@@ -11,8 +11,17 @@
 )]
 
 pub mod config;
+mod exchange;
+mod gateway;
+mod io;
 mod link;
+mod load_error;
 pub mod objects;
+mod port_host;
 
 pub use config::{PortSettings, Protocol};
+pub use exchange::{LinkError, LinkFault};
+pub use gateway::Gateway;
+pub use io::{Event, Io};
 pub use link::{Link, OnLoss};
+pub use load_error::{Limit, LoadError};

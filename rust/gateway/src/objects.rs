@@ -5,6 +5,8 @@ use fieldspan_od::capacity::PORTS;
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{Address, DataType, image};
 
+use crate::Protocol;
+
 pub const PORT: u16 = 0x2000;
 /// The first of one object for each port of the gateway.
 pub const NODE_STATUS: u16 = 0x2010;
@@ -44,6 +46,14 @@ pub const GATEWAY: Table = &[
     Object::array(LINK_BITS, "Link bit offsets", &[per_link("Offsets", DataType::UNSIGNED16)]).times(LINK_INDICES),
 ];
 const _: () = assert!(table::is_ordered(GATEWAY));
+
+/// All objects of a port, apart from its network variables.
+pub const fn tables(protocol: Protocol) -> &'static [Table] {
+    match protocol {
+        Protocol::Canopen | Protocol::CanopenFd => &[fieldspan_canopen::OBJECTS, GATEWAY],
+        Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY],
+    }
+}
 
 /// The status entry and the bit in it that is set while `node` on the gateway's `port` is good.
 pub const fn node_status(port: usize, node: u8) -> (Address, u8) {

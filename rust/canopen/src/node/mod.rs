@@ -126,10 +126,9 @@ impl Node {
         self.flush(now, host);
     }
 
-    /// An entry as a client would read it.
-    #[inline]
-    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
-        self.services.entry(dictionary, address)
+    /// Gives a dictionary's entry its live value, where the node keeps that itself.
+    pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
+        self.services.live(address, entry)
     }
 
     /// Writes a number as a client would.
@@ -277,7 +276,8 @@ impl Node {
     #[inline(always)]
     fn answer_at_once(&mut self, request: &[u8], host: &mut impl Host) -> Option<()> {
         let address = sdo::upload_request(request).filter(|_| self.server.is_idle())?;
-        let entry = self.services.entry(host.dictionary(), address).ok()?;
+        let entry = host.dictionary().entry(address).ok()?;
+        let entry = self.services.live(address, entry).ok()?;
         let len = entry
             .data_type
             .size()

@@ -25,7 +25,8 @@ impl<H: Host> Served for Parameters<'_, H> {
     }
 
     fn entry(&mut self, address: Address) -> Result<Entry, Abort> {
-        self.services.entry(self.host.dictionary(), address)
+        self.services
+            .live(address, self.host.dictionary().entry(address)?)
     }
 
     fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort> {

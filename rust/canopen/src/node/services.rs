@@ -40,8 +40,7 @@ impl Services {
     }
 
     #[inline(always)]
-    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
-        let mut entry = dictionary.entry(address)?;
+    pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         if address.index == objects::ERROR_HISTORY {
             entry.value = self.shared.errors.history(address.sub)?.into();
         }

@@ -14,8 +14,7 @@ fn counted_by(index: u16) -> Option<Loss> {
 }
 
 impl Station {
-    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
-        let entry = dictionary.entry(address)?;
+    pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
         let counter = counted_by(address.index).map(|loss| self.cycle.counter(loss));
         let value = match (address, counter) {
             (objects::NMT_STATE, _) => self.state.code().into(),
@@ -131,7 +130,8 @@ impl<H: Host> Served for Access<'_, H> {
     }
 
     fn entry(&mut self, address: Address) -> Result<Entry, Abort> {
-        self.station.entry(self.host.dictionary(), address)
+        self.station
+            .live(address, self.host.dictionary().entry(address)?)
     }
 
     fn bytes(&mut self, address: Address) -> &[u8] {

@@ -155,9 +155,9 @@ impl ControlledNode {
         self.station.process.patch(span, memory);
     }
 
-    /// An entry, with the live value where the node keeps it itself.
-    pub fn entry(&self, dictionary: &impl Dictionary, address: Address) -> Result<Entry, Abort> {
-        self.station.entry(dictionary, address)
+    /// Gives a dictionary's entry its live value, where the node keeps that itself.
+    pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
+        self.station.live(address, entry)
     }
 
     /// Writes a number as an SDO client would.

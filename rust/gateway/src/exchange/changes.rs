@@ -1,0 +1,60 @@
+use fieldspan_od::Span;
+use fieldspan_od::image::MEMORY_BYTES;
+use heapless::Vec;
+
+const CAPACITY: usize = 64;
+const EVERYTHING: Span = Span::new(0, MEMORY_BYTES);
+
+/// Process memory that the gateway has written, and that the port's stack has yet to hear of.
+#[derive(Clone, Copy)]
+pub(crate) struct Change {
+    pub span: Span,
+    pub port: u8,
+    /// Send it even if the values are the same.
+    pub resend: bool,
+}
+
+/// The changes of one step. They are handed on together, so that no PDO leaves half updated.
+pub(crate) struct Changes(Vec<Change, CAPACITY>);
+
+impl Changes {
+    pub const fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, port: u8, span: Span, resend: bool) {
+        let change = Change { span, port, resend };
+        if self.0.push(change).is_err() {
+            self.condense(change);
+        }
+    }
+
+    /// Naming too much memory is harmless: a PDO whose values have not changed is not sent.
+    #[cold]
+    fn condense(&mut self, change: Change) {
+        let (mut ports, mut resends) = (0u8, 0u8);
+        for change in self.0.iter().chain([&change]) {
+            ports |= 1 << change.port;
+            resends |= u8::from(change.resend) << change.port;
+        }
+        self.0.clear();
+        for port in (0..8).filter(|port| ports >> port & 1 != 0) {
+            _ = self.0.push(Change {
+                span: EVERYTHING,
+                port,
+                resend: resends >> port & 1 != 0,
+            });
+        }
+    }
+
+    #[inline(always)]
+    pub fn as_slice(&self) -> &[Change] {
+        &self.0
+    }
+
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+}

@@ -1,0 +1,100 @@
+//! The writes that links make to the ports' process memory.
+
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
+use fieldspan_od::{Dictionaries, Span, bits};
+
+use super::changes::Changes;
+use super::copies::{Fallback, LinkCopy};
+use crate::Link;
+use crate::objects::LINK_ON_LOSS;
+
+type Memories = [[u8; MEMORY_BYTES]; PORTS];
+
+/// Carries the part of `copy` whose source lies in `span`. The two must overlap.
+#[inline(always)]
+pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
+    if !copy.aligned {
+        return forward_bits(copy, span, memories, changes);
+    }
+    let (start, end) = (
+        span.start.max(copy.source.start),
+        span.end.min(copy.source.end),
+    );
+    let target_start = (copy.target_bit / 8) as usize + usize::from(start - copy.source.start);
+    let len = usize::from(end - start);
+    if let Some((from, to)) = ends(copy, memories)
+        && let Some(from) = from
+            .get(usize::from(start).wrapping_sub(OUTPUTS)..)
+            .and_then(|from| from.get(..len))
+        && let Some(to) = to.get_mut(target_start..target_start + len)
+    {
+        bits::copy_bytes(from, to);
+        changes.push(copy.target_port, Span::new(target_start, len), false);
+    }
+}
+
+#[inline(never)]
+fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
+    let start = copy.source_bit.max(8 * u32::from(span.start));
+    let end = (copy.source_bit + copy.bits).min(8 * u32::from(span.end));
+    let (target, count) = (
+        (copy.target_bit + start - copy.source_bit) as usize,
+        (end - start) as usize,
+    );
+    if let Some((from, to)) = ends(copy, memories) {
+        bits::copy(from, start as usize - 8 * OUTPUTS, to, target, count);
+        changes.push(copy.target_port, Span::of_bits(target, count), false);
+    }
+}
+
+/// The source port's memory from its outputs on, and the target port's inputs.
+#[inline(always)]
+fn ends<'a>(copy: &LinkCopy, memories: &'a mut Memories) -> Option<(&'a [u8], &'a mut [u8])> {
+    let (source, target) = (usize::from(copy.source_port), usize::from(copy.target_port));
+    if source == target {
+        let (inputs, rest) = memories.get_mut(source)?.split_at_mut(OUTPUTS);
+        return Some((rest, inputs));
+    }
+    let [from, to] = memories.get_disjoint_mut([source, target]).ok()?;
+    Some((from.split_at(OUTPUTS).1, to.split_at_mut(OUTPUTS).0))
+}
+
+/// Gives the part of `copy` whose source lies in `span` its value on loss. The two must overlap.
+pub(super) fn fall_back(
+    copy: &LinkCopy,
+    span: Span,
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+) {
+    let port = usize::from(copy.target_port);
+    let (mut target, mut count) = (copy.target_bit as usize, copy.bits as usize);
+    let value = match copy.fallback {
+        Fallback::Hold | Fallback::Never => return,
+        Fallback::Stated(number) => {
+            let address = Link::address(LINK_ON_LOSS, number.into());
+            dictionaries
+                .entry(port, address)
+                .map_or(0, |entry| entry.value)
+        }
+        Fallback::Zero => {
+            let start = copy.source_bit.max(8 * u32::from(span.start));
+            let end = (copy.source_bit + copy.bits).min(8 * u32::from(span.end));
+            (target, count) = (
+                target + (start - copy.source_bit) as usize,
+                (end - start) as usize,
+            );
+            0
+        }
+    };
+    let Some(memory) = dictionaries.memories.get_mut(port) else {
+        return;
+    };
+    match memory.get_mut(target / 8..(target + count) / 8) {
+        Some(bytes) if copy.aligned && value == 0 => bytes.fill(0),
+        _ => (0..count)
+            .step_by(64)
+            .for_each(|done| bits::write(memory, target + done, (count - done).min(64), value)),
+    }
+    changes.push(copy.target_port, Span::of_bits(target, count), false);
+}

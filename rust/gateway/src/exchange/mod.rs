@@ -1,0 +1,362 @@
+//! The exchange of process data between ports, and the rule that stale data is never passed on.
+
+mod changes;
+mod copies;
+mod memory;
+
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::image::{INPUTS, MEMORY_BYTES, NODE_STATUS, OUTPUTS};
+use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Health, Instant, NodeSet, Span};
+
+use crate::Link;
+use crate::objects::LINK_TARGET;
+use changes::Changes;
+use copies::{Copies, Fallback, LinkCopy};
+pub use copies::{LinkError, LinkFault};
+
+const ALL_MEMORY: Span = Span::new(0, MEMORY_BYTES);
+const ALL_INPUTS: Span = Span::new(INPUTS, OUTPUTS - INPUTS);
+
+/// What is known of the data that comes in on one port.
+struct Trust {
+    own_node: u8,
+    operational: bool,
+    good: NodeSet,
+    /// One bit for each output byte that has come from a node which was not good yet.
+    early: [u8; OUTPUTS / 8],
+}
+
+impl Trust {
+    fn mark_early(&mut self, span: Span, early: bool) {
+        for byte in (span.start..span.end).map(|byte| usize::from(byte).wrapping_sub(OUTPUTS)) {
+            if let Some(bits) = self.early.get_mut(byte / 8) {
+                *bits = *bits & !(1 << (byte % 8)) | u8::from(early) << (byte % 8);
+            }
+        }
+    }
+
+    fn is_early(&self, byte: u16) -> bool {
+        let byte = usize::from(byte).wrapping_sub(OUTPUTS);
+        self.early
+            .get(byte / 8)
+            .is_some_and(|bits| bits >> (byte % 8) & 1 != 0)
+    }
+}
+
+pub(crate) struct Exchange {
+    copies: Copies,
+    trust: [Trust; PORTS],
+    networks: heapless::Vec<u8, PORTS>,
+    /// One bit for each port whose links a client has changed since they were loaded.
+    edited: u8,
+    pub changes: Changes,
+}
+
+impl Exchange {
+    pub const fn new() -> Self {
+        const UNTRUSTED: Trust = Trust {
+            own_node: 0,
+            operational: false,
+            good: NodeSet::EMPTY,
+            early: [0; OUTPUTS / 8],
+        };
+        Self {
+            copies: Copies::new(),
+            trust: [UNTRUSTED; PORTS],
+            networks: heapless::Vec::new(),
+            edited: 0,
+            changes: Changes::new(),
+        }
+    }
+
+    /// Starts afresh for ports with these network and node IDs. Every target gets its value on loss.
+    pub fn load(
+        &mut self,
+        ports: impl Iterator<Item = (u8, u8)>,
+        dictionaries: &mut Dictionaries,
+    ) -> Result<(), LinkError> {
+        self.networks.clear();
+        self.edited = 0;
+        for (trust, (network, node)) in self.trust.iter_mut().zip(ports) {
+            _ = self.networks.push(network);
+            (trust.own_node, trust.operational, trust.good) = (node, false, NodeSet::EMPTY);
+            trust.early.fill(0);
+        }
+        self.compile(dictionaries)?;
+        self.lose(ALL_MEMORY, dictionaries, |_| true);
+        self.changes.clear();
+        Ok(())
+    }
+
+    /// Passes on what a port has received.
+    #[inline(always)]
+    pub fn forward(
+        &mut self,
+        now: Instant,
+        port: usize,
+        span: Span,
+        dictionaries: &mut Dictionaries,
+    ) {
+        for copy in self.copies.near(port, span) {
+            if copy.source.start >= span.end {
+                break;
+            } else if copy.source.end <= span.start {
+                continue;
+            } else if copy.open {
+                memory::forward(copy, span, &mut dictionaries.memories, &mut self.changes);
+            } else {
+                note_early(now, copy, span, &mut self.trust);
+            }
+        }
+    }
+
+    /// Gives every link from this memory of `port` its value on loss.
+    pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
+        self.lose(span, dictionaries, |copy| {
+            usize::from(copy.source_port) == port
+        });
+    }
+
+    pub fn set_operational(
+        &mut self,
+        port: usize,
+        operational: bool,
+        dictionaries: &mut Dictionaries,
+    ) {
+        let Some(trust) = self.trust.get_mut(port) else {
+            return;
+        };
+        if core::mem::replace(&mut trust.operational, operational) == operational {
+            return;
+        }
+        if !operational {
+            self.expire(port, ALL_MEMORY, dictionaries);
+        }
+        self.publish_status(port, dictionaries);
+    }
+
+    pub fn set_health(
+        &mut self,
+        port: usize,
+        node: u8,
+        health: Health,
+        now: Instant,
+        dictionaries: &mut Dictionaries,
+    ) {
+        let Some(trust) = self.trust.get_mut(port).filter(|_| node != 0) else {
+            return;
+        };
+        let changed = trust.good.set(node, health != Health::Lost);
+        let from_node =
+            |copy: &LinkCopy| (usize::from(copy.source_port), copy.source_node) == (port, node);
+        for copy in self.copies.all() {
+            if from_node(copy) {
+                copy.open = health != Health::Lost;
+            }
+            let Health::Good { since } = health else {
+                continue;
+            };
+            if from_node(copy) && changed {
+                let fresh = since < now
+                    && tick(now).wrapping_sub(copy.heard) <= tick(now).wrapping_sub(tick(since));
+                for byte in (copy.source.start..copy.source.end)
+                    .filter(|&byte| fresh && trust.is_early(byte))
+                {
+                    memory::forward(
+                        copy,
+                        Span::new(byte.into(), 1),
+                        &mut dictionaries.memories,
+                        &mut self.changes,
+                    );
+                }
+            }
+            if (usize::from(copy.target_port), copy.target_node) == (port, node) {
+                self.changes.push(copy.target_port, copy.target(), true);
+            }
+        }
+        if health == Health::Lost {
+            self.lose(ALL_MEMORY, dictionaries, from_node);
+        }
+        if changed {
+            self.publish_status(port, dictionaries);
+        }
+    }
+
+    /// A port has been reset, and no longer knows any node.
+    pub fn forget_nodes(&mut self, port: usize, dictionaries: &mut Dictionaries) {
+        self.set_operational(port, false, dictionaries);
+        if let Some(trust) = self.trust.get_mut(port) {
+            trust.good = NodeSet::EMPTY;
+        }
+        self.update_gates();
+        self.expire(port, ALL_MEMORY, dictionaries);
+    }
+
+    /// A port's link objects are back at their power-on values.
+    pub fn restore_links(&mut self, port: usize, dictionaries: &mut Dictionaries) {
+        if self.edited >> port & 1 != 0 {
+            self.edited &= !(1 << port);
+            _ = self.compile(dictionaries);
+            self.clear_inputs(port, dictionaries);
+        }
+    }
+
+    /// A client writes one of the link arrays.
+    pub fn write_link(
+        &mut self,
+        port: usize,
+        address: Address,
+        value: u64,
+        dictionaries: &mut Dictionaries,
+    ) -> Result<(), Abort> {
+        let (array, number) = Link::locate(address).ok_or(Abort::NO_OBJECT)?;
+        let old_value = dictionaries.entry(port, address)?.value;
+        if value == old_value {
+            return Ok(());
+        }
+        let old = self.resolve(port, number, dictionaries);
+        if old.is_some() && (array, value) != (LINK_TARGET, 0) {
+            return Err(Abort::UNSUPPORTED_ACCESS);
+        }
+        dictionaries.port(port).set(address, value)?;
+        self.edited |= 1 << port;
+        if array != LINK_TARGET {
+            return Ok(());
+        }
+        let was_mirrored = self.copies.mirrored;
+        if let Err(error) = self.compile(dictionaries) {
+            _ = dictionaries.port(port).set(address, old_value);
+            _ = self.compile(dictionaries);
+            return Err(if error.fault == LinkFault::TooMany {
+                Abort::OUT_OF_MEMORY
+            } else {
+                Abort::INCOMPATIBLE_PARAMETER
+            });
+        }
+        if was_mirrored != self.copies.mirrored {
+            (0..self.networks.len()).for_each(|port| self.clear_inputs(port, dictionaries));
+        } else if let Some(copy) = old.or_else(|| self.resolve(port, number, dictionaries)) {
+            // A link that has gone has no source any more, and a new one has had no data yet.
+            let fallback = if copy.fallback == Fallback::Never {
+                Fallback::Zero
+            } else {
+                copy.fallback
+            };
+            memory::fall_back(
+                &LinkCopy { fallback, ..copy },
+                ALL_MEMORY,
+                dictionaries,
+                &mut self.changes,
+            );
+            self.publish_all_status(dictionaries);
+        }
+        Ok(())
+    }
+
+    fn resolve(
+        &self,
+        port: usize,
+        number: usize,
+        dictionaries: &mut Dictionaries,
+    ) -> Option<LinkCopy> {
+        let link = Link::read(&dictionaries.port(port), number)?;
+        LinkCopy::of_link(&link, number, port, &self.networks, dictionaries).ok()
+    }
+
+    fn compile(&mut self, dictionaries: &mut Dictionaries) -> Result<(), LinkError> {
+        let outcome = self.copies.compile(&self.networks, dictionaries);
+        self.update_gates();
+        outcome
+    }
+
+    fn update_gates(&mut self) {
+        for copy in self.copies.all() {
+            let trust = self.trust.get(usize::from(copy.source_port));
+            copy.open = copy.source_node == 0
+                || trust.is_some_and(|trust| trust.good.contains(copy.source_node));
+        }
+    }
+
+    /// Returns a port's inputs to what they are at power-on.
+    fn clear_inputs(&mut self, port: usize, dictionaries: &mut Dictionaries) {
+        if let Some(inputs) = dictionaries
+            .memories
+            .get_mut(port)
+            .and_then(|memory| memory.get_mut(INPUTS..OUTPUTS))
+        {
+            inputs.fill(0);
+        }
+        self.changes.push(port as u8, ALL_INPUTS, false);
+        self.lose(ALL_MEMORY, dictionaries, |copy| {
+            usize::from(copy.target_port) == port
+        });
+        self.publish_all_status(dictionaries);
+    }
+
+    fn lose(
+        &mut self,
+        span: Span,
+        dictionaries: &mut Dictionaries,
+        affected: impl Fn(&LinkCopy) -> bool,
+    ) {
+        for copy in self
+            .copies
+            .all()
+            .iter()
+            .filter(|copy| copy.source.overlaps(span) && affected(copy))
+        {
+            memory::fall_back(copy, span, dictionaries, &mut self.changes);
+            if let Some(trust) = self
+                .trust
+                .get_mut(usize::from(copy.source_port))
+                .filter(|_| copy.source_node != 0)
+            {
+                trust.mark_early(copy.source, false);
+            }
+        }
+    }
+
+    fn publish_all_status(&mut self, dictionaries: &mut Dictionaries) {
+        (0..self.networks.len()).for_each(|port| self.publish_status(port, dictionaries));
+    }
+
+    /// Shows the good nodes of `port` in every port's dictionary.
+    fn publish_status(&mut self, port: usize, dictionaries: &mut Dictionaries) {
+        let mut status = NodeSet::EMPTY;
+        if let Some(trust) = self.trust.get(port).filter(|trust| trust.operational) {
+            status = trust.good;
+            status.set(trust.own_node, true);
+        }
+        let span = Span::new(
+            NODE_STATUS + size_of::<NodeSet>() * port,
+            size_of::<NodeSet>(),
+        );
+        for viewer in 0..self.networks.len() {
+            let memory = dictionaries.memories.get_mut(viewer);
+            if let Some(bytes) =
+                memory.and_then(|memory| memory.get_mut(span.start.into()..span.end.into()))
+            {
+                fieldspan_od::bits::copy_bytes(&status.0, bytes);
+            }
+            self.changes.push(viewer as u8, span, false);
+            self.forward(Instant::ZERO, viewer, span, dictionaries);
+        }
+    }
+}
+
+#[cold]
+fn note_early(now: Instant, copy: &mut LinkCopy, span: Span, trust: &mut [Trust]) {
+    copy.heard = tick(now);
+    if let Some(trust) = trust.get_mut(usize::from(copy.source_port)) {
+        let (start, end) = (
+            span.start.max(copy.source.start),
+            span.end.min(copy.source.end),
+        );
+        trust.mark_early(Span { start, end }, true);
+    }
+}
+
+/// About a millisecond: coarse enough for 32 bits, and a shift where a division would be slow.
+fn tick(now: Instant) -> u32 {
+    (now.as_micros() >> 10) as u32
+}

@@ -1,0 +1,289 @@
+//! The calls through which a shell drives the gateway.
+
+mod load;
+
+use fieldspan_canopen::{CanFrame, Node};
+use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
+use fieldspan_od::{Abort, Address, Instant};
+use fieldspan_powerlink::ControlledNode;
+
+use crate::config::Configuration;
+use crate::port_host::{Core, PortHost};
+use crate::{Io, PortSettings};
+
+/// Which of the gateway's protocol stacks serves a port.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Stack {
+    None,
+    Can(u8),
+    Controlled(u8),
+}
+
+/// A whole gateway. Ports count from 0 in the order of the configuration.
+///
+/// It does no I/O and reads no clock. Give it each frame with the time, and call [`Self::poll`] by
+/// [`Self::next_deadline`], which any call may move. A new one is all zero bytes, and large: make it a
+/// static, or box it.
+pub struct Gateway {
+    stacks: [Stack; PORTS],
+    core: Core,
+    can: [Node; CAN_PORTS],
+    powerlink: [ControlledNode; ETHERNET_PORTS],
+}
+
+impl Gateway {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            stacks: [Stack::None; PORTS],
+            core: Core::new(),
+            can: [const { Node::new() }; CAN_PORTS],
+            powerlink: [const { ControlledNode::new() }; ETHERNET_PORTS],
+        }
+    }
+
+    pub fn port_count(&self) -> usize {
+        self.stacks
+            .iter()
+            .take_while(|&&stack| stack != Stack::None)
+            .count()
+    }
+
+    pub fn port(&self, port: usize) -> Option<PortSettings<'_>> {
+        let configuration = Configuration::reopen(self.core.dictionaries.stored())?;
+        configuration
+            .ports()
+            .take(self.port_count())
+            .nth(port)
+            .map(|port| port.settings)
+    }
+
+    /// Gives an Ethernet port its address, before [`Self::start`].
+    pub fn set_mac(&mut self, port: usize, mac: [u8; 6]) {
+        if let Some(&Stack::Controlled(slot)) = self.stacks.get(port)
+            && let Some(node) = self.powerlink.get_mut(usize::from(slot))
+        {
+            node.set_mac(mac);
+        }
+    }
+
+    /// Powers every port on.
+    pub fn start(&mut self, now: Instant, io: &mut impl Io) {
+        for port in 0..PORTS {
+            self.with_port(
+                now,
+                port,
+                io,
+                |can, host| can.start(now, host),
+                |cn, host| cn.start(now, host),
+            );
+            self.settle(now, io);
+        }
+    }
+
+    #[inline]
+    pub fn receive_can(&mut self, now: Instant, port: usize, frame: &CanFrame, io: &mut impl Io) {
+        self.with_port(
+            now,
+            port,
+            io,
+            #[inline(always)]
+            |can, host| can.receive(now, frame, host),
+            |_, _| (),
+        );
+        if self.core.time.is_some() {
+            self.pass_time_on(now, port, io);
+        }
+        self.settle(now, io);
+    }
+
+    /// Takes a whole Ethernet frame without its FCS.
+    #[inline]
+    pub fn receive_ethernet(&mut self, now: Instant, port: usize, frame: &[u8], io: &mut impl Io) {
+        self.with_port(
+            now,
+            port,
+            io,
+            |_, _| (),
+            #[inline(always)]
+            |cn, host| cn.receive(now, frame, host),
+        );
+        self.settle(now, io);
+    }
+
+    /// The controller that refused a frame can take frames again.
+    pub fn can_ready(&mut self, now: Instant, port: usize, io: &mut impl Io) {
+        self.with_port(
+            now,
+            port,
+            io,
+            |can, host| can.transmitter_ready(now, host),
+            |_, _| (),
+        );
+        self.settle(now, io);
+    }
+
+    /// Acts on every deadline up to `now`.
+    pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
+        for port in 0..PORTS {
+            self.with_port(
+                now,
+                port,
+                io,
+                |can, host| can.poll(now, host),
+                |cn, host| cn.poll(now, host),
+            );
+            self.settle(now, io);
+        }
+    }
+
+    pub fn next_deadline(&self) -> Instant {
+        let deadlines = self.stacks.iter().map_while(|&stack| match stack {
+            Stack::None => None,
+            Stack::Can(slot) => self.can.get(usize::from(slot)).map(Node::next_deadline),
+            Stack::Controlled(slot) => self
+                .powerlink
+                .get(usize::from(slot))
+                .map(ControlledNode::next_deadline),
+        });
+        deadlines.min().unwrap_or(Instant::NEVER)
+    }
+
+    /// Reads a number from a port's dictionary as a client would.
+    pub fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
+        let entry = self.core.dictionaries.entry(port, address)?;
+        let entry = match self.stacks.get(port) {
+            Some(&Stack::Can(slot)) => self
+                .can
+                .get(usize::from(slot))
+                .map(|can| can.live(address, entry)),
+            Some(&Stack::Controlled(slot)) => self
+                .powerlink
+                .get(usize::from(slot))
+                .map(|cn| cn.live(address, entry)),
+            _ => None,
+        };
+        match entry.ok_or(Abort::NO_DICTIONARY)?? {
+            entry if !entry.access.is_readable() => Err(Abort::WRITE_ONLY),
+            entry => entry
+                .data_type
+                .size()
+                .map(|_| entry.value)
+                .ok_or(Abort::LENGTH_MISMATCH),
+        }
+    }
+
+    /// Writes a number to a port's dictionary as a client would.
+    pub fn write(
+        &mut self,
+        now: Instant,
+        port: usize,
+        address: Address,
+        value: u64,
+        io: &mut impl Io,
+    ) -> Result<(), Abort> {
+        let outcome = self.with_port(
+            now,
+            port,
+            io,
+            |can, host| can.write(now, address, value, host),
+            |cn, host| cn.write(now, address, value, host),
+        );
+        self.settle(now, io);
+        outcome.unwrap_or(Err(Abort::NO_DICTIONARY))
+    }
+
+    /// Runs the closure that suits the port's stack.
+    #[inline(always)]
+    fn with_port<I: Io, T>(
+        &mut self,
+        now: Instant,
+        port: usize,
+        io: &mut I,
+        can: impl FnOnce(&mut Node, &mut PortHost<'_, I>) -> T,
+        controlled: impl FnOnce(&mut ControlledNode, &mut PortHost<'_, I>) -> T,
+    ) -> Option<T> {
+        let host = &mut self.core.host(now, port, io);
+        match *self.stacks.get(port)? {
+            Stack::None => None,
+            Stack::Can(slot) => Some(can(self.can.get_mut(usize::from(slot))?, host)),
+            Stack::Controlled(slot) => {
+                Some(controlled(self.powerlink.get_mut(usize::from(slot))?, host))
+            }
+        }
+    }
+
+    #[cold]
+    fn pass_time_on(&mut self, now: Instant, source: usize, io: &mut impl Io) {
+        let Some(time) = self.core.time.take() else {
+            return;
+        };
+        for port in (0..PORTS).filter(|&port| port != source) {
+            self.with_port(
+                now,
+                port,
+                io,
+                |can, host| can.set_time(now, time, host),
+                |_, _| (),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn settle(&mut self, now: Instant, io: &mut impl Io) {
+        if !self.core.exchange.changes.as_slice().is_empty() {
+            self.hand_changes_on(now, io);
+        }
+    }
+
+    /// Tells each stack what the links have written, and only then lets it send.
+    #[inline(never)]
+    fn hand_changes_on(&mut self, now: Instant, io: &mut impl Io) {
+        // Sending can itself change data, as when a node is started, but only for work that was waiting.
+        loop {
+            let mut to_flush = 0u32;
+            for change in self.core.exchange.changes.as_slice() {
+                let port = usize::from(change.port);
+                match self.stacks.get(port) {
+                    Some(&Stack::Can(slot)) => {
+                        let Some(can) = self.can.get_mut(usize::from(slot)) else {
+                            continue;
+                        };
+                        if change.resend {
+                            can.resend(change.span)
+                        } else {
+                            can.memory_changed(change.span)
+                        }
+                        to_flush |= 1 << port;
+                    }
+                    Some(&Stack::Controlled(slot)) => {
+                        if let (Some(cn), Some(memory)) = (
+                            self.powerlink.get_mut(usize::from(slot)),
+                            self.core.dictionaries.memories.get(port),
+                        ) {
+                            cn.memory_changed(change.span, memory);
+                        }
+                    }
+                    _ => {}
+                }
+            }
+            self.core.exchange.changes.clear();
+            while to_flush != 0 {
+                let port = to_flush.trailing_zeros() as usize;
+                to_flush &= to_flush - 1;
+                self.with_port(
+                    now,
+                    port,
+                    io,
+                    #[inline(always)]
+                    |can, host| can.flush(now, host),
+                    |_, _| (),
+                );
+            }
+            if self.core.exchange.changes.as_slice().is_empty() {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,53 @@
+use core::fmt;
+
+use fieldspan_canopen::CanFrame;
+
+/// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
+pub trait Io {
+    /// Hands a frame to a CAN controller, which must send its frames in order. After `false` the
+    /// gateway waits for [`crate::Gateway::can_ready`].
+    fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool;
+
+    /// Sends a whole Ethernet frame, padded, without its FCS.
+    fn send_ethernet(&mut self, port: usize, frame: &[u8]);
+
+    fn notify(&mut self, port: usize, event: Event);
+}
+
+/// Something worth a line in a log.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Event {
+    Canopen(fieldspan_canopen::Event),
+    Powerlink(fieldspan_powerlink::Event),
+}
+
+impl Event {
+    pub fn is_fault(&self) -> bool {
+        match self {
+            Self::Canopen(event) => event.is_fault(),
+            Self::Powerlink(event) => event.is_fault(),
+        }
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Canopen(event) => event.fmt(f),
+            Self::Powerlink(event) => event.fmt(f),
+        }
+    }
+}
+
+/// For checking a configuration, when nothing may reach a bus.
+pub(crate) struct Offline;
+
+impl Io for Offline {
+    fn send_can(&mut self, _: usize, _: &CanFrame) -> bool {
+        false
+    }
+
+    fn send_ethernet(&mut self, _: usize, _: &[u8]) {}
+
+    fn notify(&mut self, _: usize, _: Event) {}
+}

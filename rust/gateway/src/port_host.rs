@@ -1,0 +1,163 @@
+//! The gateway as one port's protocol stack sees it.
+
+use fieldspan_canopen::{CanFrame, TimeOfDay};
+use fieldspan_od::image::{NODE_STATUS, OUTPUTS};
+use fieldspan_od::{
+    Abort, Address, Application, Dictionaries, Dictionary, Health, Instant, PortDictionary,
+    Refusal, Reset, Span,
+};
+
+use crate::config::Configuration;
+use crate::exchange::Exchange;
+use crate::{Event, Io, Link, objects};
+
+/// All that the ports share.
+pub(crate) struct Core {
+    pub dictionaries: Dictionaries,
+    pub exchange: Exchange,
+    /// Network time that a port has received, for the others to pass on.
+    pub time: Option<TimeOfDay>,
+}
+
+impl Core {
+    pub const fn new() -> Self {
+        Self {
+            dictionaries: Dictionaries::new(),
+            exchange: Exchange::new(),
+            time: None,
+        }
+    }
+
+    #[inline(always)]
+    pub fn host<'a, I>(&'a mut self, now: Instant, port: usize, io: &'a mut I) -> PortHost<'a, I> {
+        PortHost {
+            now,
+            dictionary: self.dictionaries.port(port),
+            exchange: &mut self.exchange,
+            time: &mut self.time,
+            io,
+        }
+    }
+}
+
+pub(crate) struct PortHost<'a, I> {
+    now: Instant,
+    dictionary: PortDictionary<'a>,
+    exchange: &'a mut Exchange,
+    time: &'a mut Option<TimeOfDay>,
+    io: &'a mut I,
+}
+
+/// Returns a port's objects to their power-on values.
+pub(crate) fn restore_values(
+    dictionary: &mut PortDictionary<'_>,
+    reset: Reset,
+) -> Result<(), Refusal> {
+    dictionary.restore(reset)?;
+    let port = Configuration::reopen(dictionary.all.stored())
+        .and_then(|all| all.ports().nth(dictionary.port));
+    let Some(settings) = port.map(|port| port.settings) else {
+        return Ok(());
+    };
+    let values = [
+        settings.network.into(),
+        dictionary.port as u32,
+        settings.bitrate,
+        settings.data_bitrate,
+    ];
+    (1..).zip(values).try_for_each(|(sub, value)| {
+        let address = Address::new(objects::PORT, sub);
+        dictionary
+            .set(address, value.into())
+            .map_err(|abort| Refusal { address, abort })
+    })
+}
+
+impl<'a, I> Application for PortHost<'a, I> {
+    type Dictionary = PortDictionary<'a>;
+
+    #[inline(always)]
+    fn dictionary(&self) -> &Self::Dictionary {
+        &self.dictionary
+    }
+
+    #[inline(always)]
+    fn dictionary_mut(&mut self) -> &mut Self::Dictionary {
+        &mut self.dictionary
+    }
+
+    fn restore(&mut self, reset: Reset) {
+        let port = self.dictionary.port;
+        self.exchange.forget_nodes(port, self.dictionary.all);
+        // Loading has shown that these values are accepted.
+        _ = restore_values(&mut self.dictionary, reset);
+        if reset == Reset::Node {
+            if let Some(outputs) = self.dictionary.memory_mut().get_mut(OUTPUTS..NODE_STATUS) {
+                outputs.fill(0);
+            }
+            self.exchange.restore_links(port, self.dictionary.all);
+        }
+    }
+
+    fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
+        match Link::locate(address) {
+            Some(_) => {
+                self.exchange
+                    .write_link(self.dictionary.port, address, value, self.dictionary.all)
+            }
+            None => self.dictionary.set(address, value),
+        }
+    }
+
+    #[inline(always)]
+    fn received(&mut self, span: Span) {
+        self.exchange
+            .forward(self.now, self.dictionary.port, span, self.dictionary.all);
+    }
+
+    fn expired(&mut self, span: Span) {
+        self.exchange
+            .expire(self.dictionary.port, span, self.dictionary.all);
+    }
+
+    fn set_operational(&mut self, operational: bool) {
+        self.exchange
+            .set_operational(self.dictionary.port, operational, self.dictionary.all);
+    }
+
+    fn set_health(&mut self, node: u8, health: Health) {
+        self.exchange.set_health(
+            self.dictionary.port,
+            node,
+            health,
+            self.now,
+            self.dictionary.all,
+        );
+    }
+}
+
+impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
+    #[inline(always)]
+    fn transmit(&mut self, frame: &CanFrame) -> bool {
+        self.io.send_can(self.dictionary.port, frame)
+    }
+
+    fn notify(&mut self, event: fieldspan_canopen::Event) {
+        match event {
+            fieldspan_canopen::Event::Time(time) => *self.time = Some(time),
+            _ => self.io.notify(self.dictionary.port, Event::Canopen(event)),
+        }
+    }
+}
+
+impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
+    #[inline(always)]
+    fn transmit(&mut self, frame: &[u8]) {
+        self.io.send_ethernet(self.dictionary.port, frame);
+    }
+
+    fn notify(&mut self, event: fieldspan_powerlink::Event) {
+        self.io
+            .notify(self.dictionary.port, Event::Powerlink(event));
+    }
+}
