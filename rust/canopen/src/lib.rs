@@ -26,6 +26,7 @@ pub mod sdo;
 mod shared;
 mod sync;
 mod time;
+pub mod usdo;
 
 pub use emcy::Emergency;
 pub use event::{Event, Host};

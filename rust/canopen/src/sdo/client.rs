@@ -9,15 +9,6 @@ use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 /// Up to three segments, block transfer takes no fewer frames than segmented transfer.
 const BLOCK_THRESHOLD: u8 = 21;
 
-/// What servers without block transfer answer when asked for it.
-const BLOCK_REFUSALS: [Abort; 5] = [
-    Abort::BAD_COMMAND,
-    Abort::BAD_BLOCK_SIZE,
-    Abort::OUT_OF_MEMORY,
-    Abort::UNSUPPORTED_ACCESS,
-    Abort::GENERAL,
-];
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 enum State {
@@ -229,7 +220,7 @@ impl Client {
         if !is_ours && self.is_opening() {
             return None;
         }
-        if tried_block && BLOCK_REFUSALS.contains(&abort) {
+        if tried_block && flow::refuses_mode(abort) {
             return Some(State::Starting { block: false });
         }
         pipe.abort(abort);

@@ -103,6 +103,63 @@ pub(crate) fn check(pipe: &Pipe, serial: u8) -> Result<(), Abort> {
     }
 }
 
+/// Whether this is what a server without block or bulk transfer answers when asked for it.
+pub(crate) fn refuses_mode(abort: Abort) -> bool {
+    matches!(
+        abort,
+        Abort::BAD_COMMAND
+            | Abort::BAD_BLOCK_SIZE
+            | Abort::OUT_OF_MEMORY
+            | Abort::UNSUPPORTED_ACCESS
+            | Abort::GENERAL
+    )
+}
+
+/// A server's hold on the transfer that it has requested.
+pub(crate) struct Lease {
+    is_held: bool,
+    serial: u8,
+}
+
+impl Lease {
+    pub const fn new() -> Self {
+        Self {
+            is_held: false,
+            serial: 0,
+        }
+    }
+
+    pub fn take(&mut self, pipe: &Pipe) {
+        (self.is_held, self.serial) = (true, pipe.serial());
+    }
+
+    pub fn is_held(&self) -> bool {
+        self.is_held
+    }
+
+    pub fn check(&self, pipe: &Pipe) -> Result<(), Abort> {
+        check(pipe, self.serial)
+    }
+
+    /// Closes the pipe, unless somebody else has put a transfer in it since.
+    pub fn close(&mut self, pipe: &mut Pipe) {
+        if core::mem::take(&mut self.is_held) && pipe.serial() == self.serial {
+            pipe.close();
+        }
+    }
+
+    /// A responder still at work gets one turn to learn the reason before the pipe is closed.
+    pub fn abort(&mut self, now: Instant, abort: Abort, pipe: &mut Pipe, watch: &mut Watch) {
+        if self.is_held && pipe.serial() == self.serial && pipe.is_active() {
+            pipe.abort(abort);
+            watch.wake(now);
+        } else {
+            self.close(pipe);
+            watch.stop();
+        }
+    }
+}
+
 /// The size of the whole transfer, where it was stated or can be seen by now.
 pub(crate) fn known_size(pipe: &Pipe) -> Option<u32> {
     match pipe.size() {
@@ -114,6 +171,11 @@ pub(crate) fn known_size(pipe: &Pipe) -> Option<u32> {
 /// Whether the transfer has at most `limit` bytes for certain.
 pub(crate) fn is_at_most(pipe: &Pipe, limit: u32) -> bool {
     pipe.size() == Size::Padded || known_size(pipe).is_some_and(|size| size <= limit)
+}
+
+/// Whether the transfer has more than `limit` bytes for certain.
+pub(crate) fn is_more_than(pipe: &Pipe, limit: u32) -> bool {
+    known_size(pipe).unwrap_or(pipe.produced()) > limit
 }
 
 /// One received segment on its way into a pipe that may be full.
@@ -143,13 +205,19 @@ impl<const N: usize> Inbox<N> {
 
     /// Passes on what fits, ends the pipe after the last byte, and tells whether all is through.
     pub fn drain(&mut self, pipe: &mut Pipe) -> bool {
-        let waiting = self.bytes.get(self.start.into()..self.end.into());
-        self.start += pipe.push(waiting.unwrap_or(&[])) as u8;
+        if let Some(waiting @ [_, ..]) = self.bytes.get(self.start.into()..self.end.into()) {
+            self.start += pipe.push(waiting) as u8;
+        }
         let is_empty = self.start == self.end;
         if is_empty && self.last && !pipe.is_ended() {
             pipe.end();
         }
         is_empty && !matches!(pipe.phase(), Phase::Aborted(_))
+    }
+
+    /// Makes the segment that was taken the last one after all.
+    pub fn conclude(&mut self) {
+        self.last = true;
     }
 
     pub fn is_last(&self) -> bool {

@@ -1,9 +1,9 @@
 //! The SDO server: the requester of its pipe.
 
-use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe, Size};
+use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe};
 
 use super::block::{self, Receiver, Sender};
-use super::flow::{self, Inbox, Wait, Watch};
+use super::flow::{self, Inbox, Lease, Wait, Watch};
 use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -11,8 +11,6 @@ use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 enum State {
     Idle,
     AbortDue(Abort),
-    /// The pipe stays aborted for one turn, so that the responder learns the reason.
-    Closing,
     ExpeditedDownload,
     OpeningDownload,
     AwaitSegment,
@@ -22,9 +20,7 @@ enum State {
     SegmentDue,
     OpeningBlockDownload,
     BlockDownload,
-    OpeningBlockUpload {
-        threshold: u8,
-    },
+    OpeningBlockUpload { threshold: u8 },
     AwaitBlockStart,
     BlockUpload,
 }
@@ -33,7 +29,7 @@ enum State {
 pub struct Server {
     state: State,
     address: Address,
-    serial: u8,
+    lease: Lease,
     toggle: u8,
     inbox: Inbox<SEGMENT_LEN>,
     sender: Sender,
@@ -47,7 +43,7 @@ impl Server {
         Self {
             state: State::Idle,
             address: Address::new(0, 0),
-            serial: 0,
+            lease: Lease::new(),
             toggle: 0,
             inbox: Inbox::new(),
             sender: Sender::new(),
@@ -63,12 +59,12 @@ impl Server {
 
     /// Forgets the transfer without a frame and keeps the configuration. The owner closes the pipe.
     pub fn reset(&mut self) {
-        self.state = State::Idle;
+        (self.state, self.lease) = (State::Idle, Lease::new());
         self.watch.stop();
     }
 
     pub fn is_idle(&self) -> bool {
-        self.state == State::Idle
+        self.state == State::Idle && !self.lease.is_held()
     }
 
     /// When [`Self::next_frame`] is due even if no frame comes and the responder does nothing.
@@ -96,8 +92,9 @@ impl Server {
 
     /// The next response, if one is ready. Also acts on an expired deadline.
     pub fn next_frame(&mut self, now: Instant, pipe: &mut Pipe) -> Option<[u8; 8]> {
-        if matches!(self.state, State::Idle | State::Closing) {
-            self.finish(pipe);
+        if self.state == State::Idle {
+            self.lease.close(pipe);
+            self.watch.stop();
             return None;
         }
         let before = flow::progress(pipe);
@@ -106,7 +103,7 @@ impl Server {
                 self.state = state;
                 self.watch.restart(now, self.wait());
                 if state == State::Idle {
-                    pipe.close();
+                    self.lease.close(pipe);
                 }
                 Some(frame)
             }
@@ -122,20 +119,8 @@ impl Server {
     }
 
     fn give_up(&mut self, now: Instant, abort: Abort, pipe: &mut Pipe) {
-        if !self.is_idle() && pipe.serial() == self.serial && pipe.is_active() {
-            pipe.abort(abort);
-            self.state = State::Closing;
-            self.watch.wake(now);
-        } else {
-            self.finish(pipe);
-        }
-    }
-
-    fn finish(&mut self, pipe: &mut Pipe) {
-        if !self.is_idle() && pipe.serial() == self.serial {
-            pipe.close();
-        }
-        self.reset();
+        self.state = State::Idle;
+        self.lease.abort(now, abort, pipe, &mut self.watch);
     }
 
     fn wait(&self) -> Wait {
@@ -152,14 +137,15 @@ impl Server {
         let opens = matches!(specifier, wire::DOWNLOAD | wire::UPLOAD)
             || block::sender_command(request) == block::SENDER
             || block::receiver_command(request) == block::RECEIVER;
-        if opens || matches!(self.state, State::Idle | State::Closing) {
+        if opens || self.state == State::Idle {
             let address = wire::address(request);
             self.address = address.unwrap_or_default();
             let state = match address {
                 Some(_) if opens => self.open(request, pipe)?,
                 _ => return Err(Abort::BAD_COMMAND),
             };
-            (self.serial, self.toggle) = (pipe.serial(), 0);
+            self.lease.take(pipe);
+            self.toggle = 0;
             return Ok(state);
         }
         match self.state {
@@ -176,7 +162,7 @@ impl Server {
                 Ok(State::BlockUpload)
             }
             State::BlockUpload if self.sender.receive(request, pipe)? => {
-                pipe.close();
+                self.lease.close(pipe);
                 Ok(State::Idle)
             }
             State::BlockDownload => self.receiver.receive(request, pipe).map(|()| self.state),
@@ -220,7 +206,7 @@ impl Server {
         }
         let is_block = self.state == State::BlockDownload;
         if self.watch.has_expired(now) {
-            flow::check(pipe, self.serial)?;
+            self.lease.check(pipe)?;
             if !(is_block && self.receiver.cut_block()) {
                 return Err(Abort::TIMEOUT);
             }
@@ -230,12 +216,12 @@ impl Server {
         if is_block && self.receiver.awaits_segments() {
             return Ok(None);
         }
-        flow::check(pipe, self.serial)?;
+        self.lease.check(pipe)?;
         if pipe.phase() == Phase::Requested {
             return Ok(None);
         }
         let response = self.response(pipe);
-        flow::check(pipe, self.serial)?;
+        self.lease.check(pipe)?;
         Ok(response)
     }
 
@@ -282,12 +268,10 @@ impl Server {
 
 /// The answer to an upload request, once it is clear whether the data is short enough to go in it.
 fn upload_response(pipe: &Pipe) -> Option<(Frame, State)> {
-    let at_least = match pipe.size() {
-        Size::Exact(size) => size,
-        _ => pipe.produced(),
-    };
-    (pipe.is_ended() || at_least > EXPEDITED_LEN).then(|| match wire::opening(wire::UPLOAD, pipe) {
-        (frame, true) => (frame, State::Idle),
-        (frame, false) => (frame, State::AwaitSegmentRequest),
+    (pipe.is_ended() || flow::is_more_than(pipe, EXPEDITED_LEN)).then(|| {
+        match wire::opening(wire::UPLOAD, pipe) {
+            (frame, true) => (frame, State::Idle),
+            (frame, false) => (frame, State::AwaitSegmentRequest),
+        }
     })
 }
