@@ -1,0 +1,153 @@
+//! Stored values, resets, staging and the concise DCF.
+
+mod support;
+
+use fieldspan_od::capacity::{CONFIGURATION_BYTES, PARAMETERS};
+use fieldspan_od::concise::{self, ConciseDcf};
+use fieldspan_od::{Abort, Address, Dictionary, Refusal, Reset};
+use support::{random::Random, *};
+
+const FILE: Address = Address::new(FILES, 1);
+/// Made by Lely's dcfgen: 1017h is 200.
+const DCFGEN: [u8; 13] = [1, 0, 0, 0, 0x17, 0x10, 0, 2, 0, 0, 0, 0xC8, 0];
+
+#[test]
+fn the_dcfgen_file() {
+    let entries = [(PERIOD, &[200, 0][..])];
+    let records = ConciseDcf::parse(&DCFGEN).unwrap().records();
+    assert!(
+        records
+            .map(|record| (record.address, record.data))
+            .eq(entries)
+    );
+    let mut encoded = Vec::new();
+    concise::encode(entries.into_iter(), &mut encoded);
+    assert_eq!(encoded, DCFGEN);
+}
+
+#[test]
+fn a_concise_dcf_must_be_whole() {
+    let count = |bytes: &[u8]| ConciseDcf::parse(bytes).map(|file| file.records().count());
+    assert_eq!((count(&[]), count(&[0; 4])), (Ok(0), Ok(0)));
+    for len in 1..DCFGEN.len() {
+        assert_eq!(count(&DCFGEN[..len]), Err(Abort::TOO_SHORT));
+    }
+    assert_eq!(count(&[&DCFGEN[..], &[0]].concat()), Err(Abort::TOO_LONG));
+    assert_eq!(count(&[0xFF; 20]), Err(Abort::TOO_SHORT));
+}
+
+#[test]
+fn each_reset_restores_its_own_range_on_its_own_port() {
+    let mut all = dictionaries(&[(PERIOD, &[200, 0]), (NAME, b"stored"), (FILE, b"file")]);
+    all.port(1).set(PERIOD, 7).unwrap();
+    let mut port = Plain(all.port(0));
+    port.0.restore(Reset::Node).unwrap();
+    assert_eq!(port.0.bytes(NAME), b"stored");
+    for address in [PERIOD, COB_ID, WIDE] {
+        port.0.set(address, 1).unwrap();
+    }
+    port.put(FILE, b"written").unwrap();
+    let state = |port: &Plain| {
+        let values = [PERIOD, COB_ID, WIDE].map(|address| port.0.entry(address).unwrap().value);
+        (values, port.0.bytes(FILE).to_vec())
+    };
+    port.0.restore(Reset::Communication).unwrap();
+    assert_eq!(state(&port), ([200, 0x305, 1], b"written".to_vec()));
+    port.0.restore(Reset::Node).unwrap();
+    assert_eq!(state(&port), ([200, 0x305, 0], b"file".to_vec()));
+    assert_eq!(all.entry(1, PERIOD).unwrap().value, 7);
+}
+
+#[test]
+fn a_bad_stored_value_is_named() {
+    for (address, data, abort) in [
+        (Address::new(0x1009, 0), &[1][..], Abort::NO_OBJECT),
+        (PERIOD, &[1], Abort::LENGTH_MISMATCH),
+        (OFFSET, &[101, 0], Abort::TOO_HIGH),
+    ] {
+        let restored = dictionaries(&[(address, data)])
+            .port(0)
+            .restore(Reset::Node);
+        assert_eq!(restored, Err(Refusal { address, abort }));
+    }
+}
+
+#[test]
+fn a_full_store_refuses_whole_values_and_defaults_take_no_room() {
+    let mut all = dictionaries(&[]);
+    let mut port = all.port(0);
+    let filler = |n: usize| Address::new(FILLER + (n / 254) as u16, (n % 254) as u8 + 1);
+    (1..PARAMETERS).for_each(|n| port.set(filler(n), 1).unwrap());
+    assert_eq!(port.set(WIDE, u64::MAX), Err(Abort::OUT_OF_MEMORY));
+    assert_eq!(port.entry(WIDE).unwrap().value, 0);
+    port.set(filler(1), 0).unwrap();
+    port.set(WIDE, u64::MAX).unwrap();
+    assert_eq!(port.set(PERIOD, 101), Err(Abort::OUT_OF_MEMORY));
+    assert_eq!(
+        (port.set(PERIOD, 100), port.set(filler(2), 2)),
+        (Ok(()), Ok(()))
+    );
+}
+
+#[test]
+fn a_second_writer_takes_over_the_staging_area() {
+    let mut all = dictionaries(&[]);
+    let (mut port, other) = (all.port(0), Address::new(FILES, 2));
+    port.stage(FILE, 0, b"ab").unwrap();
+    port.stage(other, 0, b"cd").unwrap();
+    assert_eq!(port.stage(FILE, 2, b"!"), Err(Abort::NO_RESOURCE));
+    assert_eq!(port.commit(FILE), Err(Abort::NO_RESOURCE));
+    port.stage(other, 2, b"e").unwrap();
+    assert_eq!(port.staged(), b"cde");
+    port.commit(other).unwrap();
+    assert_eq!(
+        (port.bytes(FILE), port.bytes(other)),
+        (&b""[..], &b"cde"[..])
+    );
+}
+
+#[test]
+fn a_domain_too_large_is_refused_and_its_room_comes_back() {
+    let mut all = dictionaries(&[]);
+    let mut port = Plain(all.port(0));
+    let data = vec![1; CONFIGURATION_BYTES];
+    assert_eq!(port.put(FILE, &data), Err(Abort::OUT_OF_MEMORY));
+    for _ in 0..4 {
+        port.put(FILE, &data[..CONFIGURATION_BYTES / 3]).unwrap();
+    }
+}
+
+#[test]
+fn domains_behave_like_separate_vectors() {
+    let mut all = dictionaries(&[(FILE, b"file")]);
+    let stored = all.stored().to_vec();
+    let (mut random, mut model) = (Random(1), vec![vec![Vec::new(); 4]; 2]);
+    for _ in 0..5000 {
+        let (port, n, len) = (
+            random.below(2),
+            random.below(4),
+            random.below(3) * random.below(30),
+        );
+        let (address, data) = (Address::new(FILES, n as u8 + 1), random.bytes(len));
+        match random.below(10) {
+            0 => {
+                all.port(port).restore(Reset::Node).unwrap();
+                model[port].fill(Vec::new());
+                if port == 0 {
+                    model[0][0] = b"file".to_vec();
+                }
+            }
+            1 | 2 => all.port(port).stage(address, 0, &data).unwrap(),
+            _ => {
+                Plain(all.port(port)).put(address, &data).unwrap();
+                model[port][n] = data;
+            }
+        }
+        for (port, files) in model.iter().enumerate() {
+            for (sub, file) in (1..).zip(files) {
+                assert_eq!(all.port(port).bytes(Address::new(FILES, sub)), file);
+            }
+        }
+    }
+    assert_eq!(all.stored(), stored);
+}
