@@ -1,3 +1,79 @@
-//! The fieldspan-bench command.
+//! Runs one benchmark case for a number of rounds, and checks what comes out. It measures nothing
+//! itself: docs/performance.md says how to count its instructions.
 
-fn main() {}
+mod canopen;
+mod powerlink;
+mod rig;
+
+use std::{env, process::ExitCode};
+
+type Case = fn(u32) -> Result<(), String>;
+
+const CASES: &[(&str, Case, &str)] = &[
+    (
+        "pdo",
+        |rounds| canopen::pdo(1, 0, rounds),
+        "an 8-byte RPDO in on one CANopen port, the TPDO out on another",
+    ),
+    (
+        "pdo-512",
+        |rounds| canopen::pdo(512, 127, rounds),
+        "the same with 512 PDOs and 127 supervised nodes on each port",
+    ),
+    ("sdo", canopen::sdo, "an expedited upload of 1018h:01"),
+    (
+        "cycle",
+        |rounds| powerlink::cycle(&[1], rounds),
+        "SoC, PReq, PRes and SoA as a CN, one byte each way",
+    ),
+    (
+        "cycle-full",
+        |rounds| powerlink::cycle(&powerlink::full_mapping(), rounds),
+        "the same with 1490 bytes in 254 entries each way",
+    ),
+];
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = env::args().skip(1).collect();
+    if arguments
+        .iter()
+        .any(|argument| argument == "--help" || argument == "-h")
+    {
+        println!("{}", usage());
+        return ExitCode::SUCCESS;
+    }
+    let [name, rounds] = arguments.as_slice() else {
+        return misuse("expected a case and a number of rounds");
+    };
+    let Some((_, case, _)) = CASES.iter().find(|(known, ..)| known == name) else {
+        return misuse(&format!("there is no case `{name}`"));
+    };
+    let Ok(rounds) = rounds.parse() else {
+        return misuse(&format!("`{rounds}` is not a number of rounds"));
+    };
+    match case(rounds) {
+        Ok(()) => {
+            println!("{name}: {rounds} rounds, every frame as expected");
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("{name}: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn usage() -> String {
+    let cases = CASES
+        .iter()
+        .map(|(name, _, about)| format!("\n  {name:<11} {about}"));
+    format!(
+        "Usage: fieldspan-bench CASE ROUNDS\n\nCases:{}",
+        cases.collect::<String>()
+    )
+}
+
+fn misuse(problem: &str) -> ExitCode {
+    eprintln!("error: {problem}\n\n{}", usage());
+    ExitCode::from(2)
+}

@@ -10,6 +10,8 @@
     clippy::unreachable
 )]
 
+#[cfg(feature = "builder")]
+pub mod builder;
 pub mod config;
 mod exchange;
 mod gateway;

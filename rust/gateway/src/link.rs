@@ -33,6 +33,21 @@ pub struct Link {
 }
 
 impl Link {
+    /// A link between whole entries that watches no node, and is zero on loss.
+    pub const fn new(source_network: u8, source: Address, target: Address, bits: u8) -> Self {
+        Self {
+            source_network,
+            source_node: 0,
+            source,
+            source_bit: 0,
+            target_node: 0,
+            target,
+            target_bit: 0,
+            bits,
+            on_loss: OnLoss::Value(0),
+        }
+    }
+
     /// The entries that store this as link `number`, counted from 0, with their values and sizes.
     /// The target comes last, because it makes the link valid.
     pub fn entries(&self, number: usize) -> [(Address, u64, usize); 5] {

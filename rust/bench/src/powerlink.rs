@@ -1,0 +1,147 @@
+//! The POWERLINK cases. Links lead the CN's outputs back to its inputs, so each PRes can be checked
+//! against the PReq before it.
+
+use fieldspan_gateway::builder::PortBuilder;
+use fieldspan_gateway::{Link, Protocol};
+use fieldspan_od::image::{Image, Variable};
+use fieldspan_od::{Address, DataType};
+
+use crate::rig::{Rig, wrong_frame};
+
+const NODE: u8 = 1;
+const CYCLE_MICROS: u64 = 1000;
+const PAYLOAD: usize = 24;
+const OPERATIONAL: u8 = 0xFD;
+
+/// The sizes of 254 entries that fill 1490 bytes.
+pub fn full_mapping() -> Vec<usize> {
+    [(8, 119), (4, 134), (2, 1)]
+        .into_iter()
+        .flat_map(|(size, count)| [size].repeat(count))
+        .collect()
+}
+
+fn variable(image: Image, offset: usize, size: usize) -> Address {
+    let data_type = match size {
+        1 => DataType::UNSIGNED8,
+        2 => DataType::UNSIGNED16,
+        4 => DataType::UNSIGNED32,
+        _ => DataType::UNSIGNED64,
+    };
+    Variable {
+        image,
+        data_type,
+        offset,
+    }
+    .address()
+    .unwrap()
+}
+
+fn port(sizes: &[usize]) -> PortBuilder {
+    let limit = sizes.iter().sum::<usize>().max(36) as u64;
+    let placed: Vec<(usize, usize)> = sizes
+        .iter()
+        .scan(0, |end, &size| {
+            Some((std::mem::replace(end, *end + size), size))
+        })
+        .collect();
+    let mapping = |image| {
+        placed.iter().map(move |&(offset, size)| {
+            let address = variable(image, offset, size);
+            u64::from(address.index)
+                | u64::from(address.sub) << 16
+                | (8 * offset as u64) << 32
+                | (8 * size as u64) << 48
+        })
+    };
+    let port = PortBuilder::new(Protocol::Powerlink, 1, NODE)
+        .set(0x1006, 0, CYCLE_MICROS)
+        .set(0x1F98, 4, limit)
+        .set(0x1F98, 5, limit)
+        .list(0x1600, mapping(Image::Output))
+        .list(0x1A00, mapping(Image::Input));
+    placed.iter().fold(port, |port, &(offset, size)| {
+        let (source, target) = (
+            variable(Image::Output, offset, size),
+            variable(Image::Input, offset, size),
+        );
+        port.link(Link {
+            source_node: 240,
+            ..Link::new(1, source, target, 8 * size as u8)
+        })
+    })
+}
+
+/// A frame from the MN, with the bytes that follow its header.
+fn frame(kind: u8, destination: u8, body: &[u8], len: usize) -> Vec<u8> {
+    let mac = match kind {
+        0x01 => [0x01, 0x11, 0x1E, 0, 0, 1],
+        0x05 => [0x01, 0x11, 0x1E, 0, 0, 3],
+        0x06 => [0x01, 0x11, 0x1E, 0, 0, 4],
+        _ => [0; 6],
+    };
+    let mut frame = [
+        &mac[..],
+        &[2, 0, 0, 0, 0, 240],
+        &[0x88, 0xAB, kind, destination, 240],
+        body,
+    ]
+    .concat();
+    frame.resize(len.max(60), 0);
+    frame
+}
+
+pub fn cycle(sizes: &[usize], rounds: u32) -> Result<(), String> {
+    let len: usize = sizes.iter().sum();
+    let mut rig = Rig::start(&[port(sizes)])?;
+    let soc = frame(0x01, 255, &[], 0);
+    let soa = frame(0x05, 255, &[OPERATIONAL, 0, 0, 0, 0, 0x20], 0);
+    let mut preq = frame(
+        0x03,
+        NODE,
+        &[0, 0x01, 0, 0, 0, len as u8, (len >> 8) as u8],
+        PAYLOAD + len,
+    );
+    preq[PAYLOAD..PAYLOAD + len]
+        .iter_mut()
+        .zip(1u32..)
+        .for_each(|(byte, n)| *byte = (n * 7) as u8);
+    preq[PAYLOAD] = 0;
+
+    rig.ethernet(0, &soa);
+    for command in [0x24, 0x21, 0xFF] {
+        rig.advance(CYCLE_MICROS);
+        [&soc, &preq, &soa, &frame(0x06, NODE, &[4, command], 0)]
+            .iter()
+            .for_each(|frame| rig.ethernet(0, frame));
+    }
+    rig.drivers.frames = 0;
+
+    let last = PAYLOAD + len - 1;
+    for round in 0..rounds {
+        let expected = (preq[PAYLOAD], preq[last]);
+        preq[last] = preq[last].wrapping_add(3);
+        preq[PAYLOAD] = round as u8;
+        rig.advance(CYCLE_MICROS);
+        rig.ethernet(0, &soc);
+        rig.ethernet(0, &preq);
+        rig.ethernet(0, &soa);
+        let pres = &rig.drivers.ethernet;
+        if pres[14..19] != [0x04, 255, NODE, OPERATIONAL, 0x01]
+            || (pres[PAYLOAD], pres[last]) != expected
+        {
+            return wrong_frame(round);
+        }
+    }
+    rig.finish(rounds)?;
+
+    // The rounds have looked at both ends of the payload; this looks at all of it.
+    rig.ethernet(0, &soc);
+    rig.ethernet(0, &preq);
+    let pres = &rig.drivers.ethernet[..rig.drivers.ethernet_len];
+    if pres.get(22..=last) == preq.get(22..=last) {
+        Ok(())
+    } else {
+        wrong_frame(rounds)
+    }
+}

@@ -1,0 +1,114 @@
+//! A gateway between stand-ins for its drivers.
+
+use std::hint::black_box;
+
+use fieldspan_canopen::CanFrame;
+use fieldspan_gateway::builder::{self, PortBuilder};
+use fieldspan_gateway::{Event, Gateway, Io};
+use fieldspan_od::{Duration, Instant};
+
+/// Keeps the last frame of each kind, as a driver would copy it to its controller.
+pub struct Drivers {
+    pub frames: u32,
+    pub can_port: usize,
+    pub can_id: u32,
+    pub can_len: u8,
+    pub can_data: u64,
+    pub ethernet_len: usize,
+    pub ethernet: [u8; 1514],
+    pub faults: Vec<Event>,
+}
+
+impl Io for Drivers {
+    fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
+        self.frames += 1;
+        (self.can_port, self.can_id, self.can_len) = (port, frame.id, frame.len);
+        self.can_data = u64::from_le_bytes(*frame.data.first_chunk().unwrap());
+        true
+    }
+
+    fn send_ethernet(&mut self, _port: usize, frame: &[u8]) {
+        self.frames += 1;
+        self.ethernet_len = frame.len();
+        self.ethernet[..frame.len()].copy_from_slice(frame);
+    }
+
+    fn notify(&mut self, _port: usize, event: Event) {
+        if event.is_fault() {
+            self.faults.push(event);
+        }
+    }
+}
+
+pub struct Rig {
+    pub gateway: Box<Gateway>,
+    pub drivers: Drivers,
+    pub now: Instant,
+}
+
+impl Rig {
+    pub fn start(ports: &[PortBuilder]) -> Result<Self, String> {
+        let mut gateway = Box::new(Gateway::new());
+        gateway
+            .load(&builder::configuration(ports))
+            .map_err(|error| error.to_string())?;
+        let mut drivers = Drivers {
+            frames: 0,
+            can_port: 0,
+            can_id: 0,
+            can_len: 0,
+            can_data: 0,
+            ethernet_len: 0,
+            ethernet: [0; 1514],
+            faults: Vec::new(),
+        };
+        gateway.start(Instant::ZERO, &mut drivers);
+        Ok(Self {
+            gateway,
+            drivers,
+            now: Instant::ZERO,
+        })
+    }
+
+    #[inline(always)]
+    pub fn advance(&mut self, micros: u64) {
+        self.now = self.now + Duration::from_micros(micros);
+    }
+
+    /// The compiler must not know the port or the frame: firmware does not.
+    #[inline(always)]
+    pub fn can(&mut self, port: usize, frame: &CanFrame) {
+        self.gateway.receive_can(
+            self.now,
+            black_box(port),
+            black_box(frame),
+            &mut self.drivers,
+        );
+    }
+
+    #[inline(always)]
+    pub fn ethernet(&mut self, port: usize, frame: &[u8]) {
+        self.gateway.receive_ethernet(
+            self.now,
+            black_box(port),
+            black_box(frame),
+            &mut self.drivers,
+        );
+    }
+
+    /// Checks that the rounds have sent one frame each since `frames` was cleared, and met no fault.
+    pub fn finish(&self, rounds: u32) -> Result<(), String> {
+        match self.drivers.faults.first() {
+            Some(fault) => Err(fault.to_string()),
+            None if self.drivers.frames != rounds => {
+                Err(format!("{} frames in {rounds} rounds", self.drivers.frames))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+#[cold]
+pub fn wrong_frame(round: u32) -> Result<(), String> {
+    Err(format!("round {round} did not give the expected frame"))
+}

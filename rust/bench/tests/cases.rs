@@ -1,0 +1,29 @@
+use std::process::{Command, Output};
+
+fn bench(arguments: &[&str]) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_fieldspan-bench"))
+        .args(arguments)
+        .output()
+        .unwrap()
+}
+
+#[test]
+fn every_case_gets_the_frames_it_expects() {
+    for case in ["pdo", "pdo-512", "sdo", "cycle", "cycle-full"] {
+        let output = bench(&[case, "1100"]);
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+    }
+}
+
+#[test]
+fn misuse_lists_the_cases() {
+    for arguments in [&["pdf", "1"][..], &["pdo", "many"], &[]] {
+        let output = bench(arguments);
+        assert_eq!(output.status.code(), Some(2));
+        assert!(String::from_utf8_lossy(&output.stderr).contains("pdo-512"));
+    }
+}
