@@ -18,6 +18,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Links a plant, and writes its configurations, device files, signal map and report.
+    Build(commands::build::Args),
     /// Runs a virtual CAN (FD) bus that slcan clients join over TCP.
     Bus(commands::bus::Args),
 }
@@ -25,6 +27,7 @@ enum Command {
 fn main() -> miette::Result<()> {
     end_quietly_on_closed_pipe();
     match Cli::parse().command {
+        Command::Build(args) => commands::build::run(args),
         Command::Bus(args) => commands::bus::run(args),
     }
 }

@@ -4,6 +4,8 @@ use std::{fmt, ops::Range, sync::Arc};
 
 use miette::{Diagnostic, LabeledSpan, NamedSource, SourceCode};
 
+use crate::device::printable;
+
 /// A range of bytes in the decoded plant file.
 pub type Span = Range<usize>;
 
@@ -37,7 +39,7 @@ impl Problem {
     pub fn at(span: &Span, message: impl Into<String>) -> Self {
         Self {
             span: span.clone(),
-            message: message.into(),
+            message: printable(&message.into()),
             help: None,
         }
     }
@@ -45,7 +47,7 @@ impl Problem {
     /// Adds the way out.
     pub fn help(self, help: impl Into<String>) -> Self {
         Self {
-            help: Some(help.into()),
+            help: Some(printable(&help.into())),
             ..self
         }
     }

@@ -2,11 +2,11 @@
 
 pub mod build;
 pub mod device;
-#[allow(dead_code, reason = "the reader and the linker follow")]
 mod diagnostic;
-#[allow(dead_code, reason = "the reader and the linker follow")]
+mod link;
 pub mod plant;
 
 pub use build::Build;
 pub use diagnostic::{PlantError, Span, Warning};
+pub use link::link;
 pub use plant::Plant;

@@ -2,4 +2,5 @@
 //!
 //! Results go to standard output and logs to standard error.
 
+pub mod build;
 pub mod bus;

@@ -1,7 +1,12 @@
 //! The result of linking, and the files made from it.
 
+mod descriptions;
+mod files;
+mod json;
 mod model;
+mod report;
 
+pub(crate) use files::file_names;
 pub use model::{
     Build, Content, DeviceBuild, Direction, Frame, GatewayBuild, NetworkBuild, Node, Pdo,
     PortBuild, ResolvedEnd, ResolvedLink, Signal, Supervision, Write,

@@ -53,6 +53,13 @@ pub struct Write {
     pub data: Vec<u8>,
 }
 
+impl Write {
+    /// The raw number in `data`, for an entry of fixed size.
+    pub fn number(&self) -> u64 {
+        crate::plant::literal::raw_number(&self.data)
+    }
+}
+
 /// How a CANopen device shows that it is alive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Supervision {
@@ -125,6 +132,15 @@ pub enum Direction {
     Input,
     /// The device sends it.
     Output,
+}
+
+impl Direction {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Input => "input",
+            Self::Output => "output",
+        }
+    }
 }
 
 /// One row of `map.json`.

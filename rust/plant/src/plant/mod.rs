@@ -1,8 +1,16 @@
 //! The plant file. See docs/plant-file.md.
 
+mod devices;
+mod links;
+pub(crate) mod literal;
 mod model;
+mod names;
+mod read;
+mod syntax;
+mod topology;
 
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
     Setting,
 };
+pub use topology::{MISSED_BEATS, MN};

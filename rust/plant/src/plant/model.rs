@@ -5,7 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use fieldspan_gateway::config::Protocol;
 use fieldspan_od::{Address, DataType, Duration};
 
-use crate::device::DeviceFile;
+use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
 #[derive(Clone, Debug)]
@@ -172,10 +172,22 @@ impl Plant {
         ports.find_map(|(id, port)| port.manager.then_some(id))
     }
 
-    /// Such as `drive.6041:00`, `plc.status` or `drive.@online`.
+    /// The entry of a device's file that a point names.
+    pub fn entry(&self, device: usize, point: &Point) -> Option<&Entry> {
+        match *point {
+            Point::Entry(address) => self.devices[device].file.as_ref()?.entry(address),
+            _ => None,
+        }
+    }
+
     pub fn end_name(&self, end: &End) -> String {
-        let device = &self.devices[end.device].name;
-        match &end.point {
+        self.point_name(end.device, &end.point)
+    }
+
+    /// Such as `drive.6041:00`, `plc.status` or `drive.@online`.
+    pub fn point_name(&self, device: usize, point: &Point) -> String {
+        let device = &self.devices[device].name;
+        match point {
             Point::Entry(address) => format!("{device}.{address}"),
             Point::Signal(name) => format!("{device}.{name}"),
             Point::Online => format!("{device}.@online"),

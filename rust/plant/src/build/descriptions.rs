@@ -1,0 +1,194 @@
+//! The EDS or XDD of a gateway's port, and the DCF of a device.
+
+use fieldspan_canopen::objects::{
+    CONCISE_DCF, CONSUMER_HEARTBEAT, EXPECTED_DEVICE_TYPE, NODE_ASSIGNMENT, RPDO_COMMUNICATION,
+    TPDO_COMMUNICATION,
+};
+use fieldspan_gateway::Link;
+use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables};
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::image::{Image, Variable};
+use fieldspan_od::{Address, DataType};
+use fieldspan_powerlink::limits;
+
+use super::{Build, Write};
+use crate::device::{Commissioning, DeviceFile, Network, Value, XddFeatures};
+use crate::plant::PortId;
+
+/// How many unused PDOs, links and heartbeat consumers a description lists for other tools to use.
+const SPARE: usize = 4;
+/// The bytes of each image that the description of a gateway with no links covers.
+const MIRROR_BYTES: usize = 128;
+const MIRROR_TYPES: [DataType; 3] = [
+    DataType::UNSIGNED8,
+    DataType::UNSIGNED16,
+    DataType::UNSIGNED32,
+];
+const BIT_RATES: [u32; 8] = [
+    10_000, 20_000, 50_000, 125_000, 250_000, 500_000, 800_000, 1_000_000,
+];
+
+impl Build {
+    /// A port as a device. Its defaults are the port's power-on values.
+    pub fn port_file(&self, id: PortId) -> DeviceFile {
+        let port = self.plant.port(id);
+        let network = &self.plant.networks[port.network];
+        let built = &self.gateways[id.gateway].ports[id.port];
+        let is_mirror = self.links.iter().all(|it| it.gateway != Some(id.gateway));
+        let extent = Extent::of(&built.values, is_mirror);
+        let ports = self.plant.gateways[id.gateway].ports.len() as u16;
+        let is_can = network.protocol.is_can();
+        let mut file = DeviceFile::from_tables(tables(network.protocol), port.node, |address| {
+            let is_absent_port =
+                (NODE_STATUS + ports..NODE_STATUS + PORTS as u16).contains(&address.index);
+            !is_absent_port
+                && Link::locate(address).is_none_or(|(_, number)| number < extent.links)
+                && (!is_can || extent.lists_canopen(address, port.manager))
+        });
+
+        let own = [
+            network.id.into(),
+            id.port as u32,
+            network.bitrate,
+            network.data_bitrate,
+        ];
+        for (sub, value) in (1..).zip(own) {
+            if let Some(entry) = file.entry_mut(Address::new(fieldspan_gateway::objects::PORT, sub))
+            {
+                entry.default = Some(Value::Number(value.into()));
+            }
+        }
+        for write in &built.values {
+            // A domain has no default in either format.
+            let entry = file.entry_mut(write.address);
+            if let Some(entry) = entry.filter(|it| it.data_type != DataType::DOMAIN) {
+                entry.default = Some(value_of(write, entry.data_type));
+            }
+        }
+        let mirror = mirror_variables().filter(|_| is_mirror);
+        for (variable, name) in built.variables.iter().cloned().chain(mirror) {
+            if let Some(address) = variable.address() {
+                file.add_network_variable(address, &name);
+            }
+        }
+
+        file.info.vendor_name = "Fieldspan".into();
+        file.info.product_name = format!("{} on {}", self.gateways[id.gateway].name, network.name);
+        if is_can {
+            let info = &mut file.info;
+            info.bit_rates = BIT_RATES.into();
+            info.granularity = Some(1);
+            info.dummies = (1..=7).map(DataType).collect();
+            info.boot_up_master = port.manager;
+            info.boot_up_slave = !port.manager;
+            let count = |first| Some(file.objects.range(first..first + 0x200).count() as u16);
+            file.info.receive_pdos = count(RPDO_COMMUNICATION);
+            file.info.transmit_pdos = count(TPDO_COMMUNICATION);
+        } else {
+            file.network = Network::Powerlink;
+        }
+        file
+    }
+
+    pub(super) fn port_text(&self, id: PortId, name: &str) -> String {
+        let file = self.port_file(id);
+        if file.network == Network::Canopen {
+            return file.to_eds(name);
+        }
+        let features = XddFeatures {
+            boot_time_us: limits::BOOT_TIME_US,
+            cycle_min_us: limits::MIN_CYCLE_US,
+            cycle_max_us: limits::MAX_CYCLE_US,
+            error_entries: limits::ERROR_ENTRIES.into(),
+            soc_to_preq_ns: limits::SOC_TO_PREQ_NS,
+            ..XddFeatures::default()
+        };
+        file.to_xdd(name, self.plant.port(id).node, &features)
+    }
+
+    /// The device's file with what the boot writes leave in each entry.
+    pub(super) fn dcf_text(&self, position: usize, name: &str) -> Option<String> {
+        let device = &self.plant.devices[position];
+        let network = &self.plant.networks[device.network];
+        let mut file = DeviceFile::clone(device.file.as_ref()?);
+        let entries = file
+            .objects
+            .values_mut()
+            .flat_map(|it| it.entries.values_mut());
+        for entry in entries.filter(|it| it.access.is_writable()) {
+            entry.configured = None;
+        }
+        for write in &self.devices[position].writes {
+            let entry = file.entry_mut(write.address)?;
+            entry.configured = Some(value_of(write, entry.data_type));
+        }
+        let commissioning = Commissioning {
+            node: Some(device.node),
+            node_name: device.name.clone(),
+            bit_rate: Some(network.bitrate),
+            network: Some(network.id.into()),
+            network_name: network.name.clone(),
+            manager: false,
+        };
+        Some(file.to_dcf(name, &commissioning))
+    }
+}
+
+fn value_of(write: &Write, data_type: DataType) -> Value {
+    match data_type.size() {
+        Some(_) => Value::Number(write.number()),
+        None => Value::Bytes(write.data.clone()),
+    }
+}
+
+fn mirror_variables() -> impl Iterator<Item = (Variable, String)> {
+    let kinds = [(Image::Input, "Input"), (Image::Output, "Output")].into_iter();
+    let kinds = kinds.flat_map(|kind| MIRROR_TYPES.map(|data_type| (kind, data_type)));
+    kinds.flat_map(|((image, word), data_type)| {
+        let offsets = (0..MIRROR_BYTES).step_by(data_type.size().unwrap_or(1));
+        offsets.map(move |offset| {
+            let variable = Variable {
+                image,
+                data_type,
+                offset,
+            };
+            (variable, format!("{word} {data_type} at byte {offset}"))
+        })
+    })
+}
+
+/// How much of each long array a description lists.
+struct Extent {
+    links: usize,
+    consumers: usize,
+    /// Receive, then transmit.
+    pdos: [usize; 2],
+}
+
+impl Extent {
+    fn of(values: &[Write], is_mirror: bool) -> Self {
+        let count = |is_counted: &dyn Fn(Address) -> bool| {
+            SPARE + values.iter().filter(|it| is_counted(it.address)).count()
+        };
+        let least = if is_mirror { MIRROR_BYTES / 8 } else { 0 };
+        let pdos = |first: u16| {
+            count(&|it| it.sub == 1 && (first..first + 0x200).contains(&it.index)).max(least)
+        };
+        Self {
+            links: count(&|it| Link::locate(it).is_some_and(|(array, _)| array == LINK_TARGET)),
+            consumers: count(&|it| it.index == CONSUMER_HEARTBEAT),
+            pdos: [RPDO_COMMUNICATION, TPDO_COMMUNICATION].map(pdos),
+        }
+    }
+
+    fn lists_canopen(&self, Address { index, sub }: Address, is_manager: bool) -> bool {
+        match index {
+            CONSUMER_HEARTBEAT => usize::from(sub) <= self.consumers,
+            RPDO_COMMUNICATION..0x1C00 => {
+                usize::from(index % 0x200) < self.pdos[usize::from(index >= TPDO_COMMUNICATION)]
+            }
+            CONCISE_DCF | NODE_ASSIGNMENT | EXPECTED_DEVICE_TYPE..=0x1F88 => is_manager,
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The files of a build, and their names.
+
+use std::collections::BTreeMap;
+
+use super::Build;
+use crate::diagnostic::Span;
+use crate::plant::{Plant, PortId};
+
+/// A generated file that is named after something in the plant.
+#[derive(Clone, Copy)]
+pub(crate) enum Subject {
+    Gateway(usize),
+    Port(PortId),
+    Device(usize),
+}
+
+/// No two are alike, because no name in a plant contains a dot.
+pub(crate) fn file_names(plant: &Plant) -> impl Iterator<Item = (String, Subject, &Span)> {
+    let is_can = |network: usize| plant.networks[network].protocol.is_can();
+    let gateways = (plant.gateways.iter().enumerate())
+        .map(|(n, it)| (format!("{}.cfg", it.name), Subject::Gateway(n), &it.span));
+    let ports = plant.ports().map(move |(id, port)| {
+        let gateway = &plant.gateways[id.gateway].name;
+        let network = &plant.networks[port.network].name;
+        let extension = if is_can(port.network) { "eds" } else { "xdd" };
+        (
+            format!("{gateway}.{network}.{extension}"),
+            Subject::Port(id),
+            &port.span,
+        )
+    });
+    let devices = (plant.devices.iter().enumerate())
+        .filter(move |(_, it)| it.file.is_some() && is_can(it.network))
+        .map(|(n, it)| (format!("{}.dcf", it.name), Subject::Device(n), &it.span));
+    gateways.chain(ports).chain(devices)
+}
+
+impl Build {
+    /// What `fieldspan build` writes, by file name.
+    pub fn files(&self) -> BTreeMap<String, Vec<u8>> {
+        let named = file_names(&self.plant).filter_map(|(name, subject, _)| {
+            let bytes = match subject {
+                Subject::Gateway(gateway) => self.gateways[gateway].configuration.clone(),
+                Subject::Port(port) => self.port_text(port, &name).into_bytes(),
+                Subject::Device(device) => self.dcf_text(device, &name)?.into_bytes(),
+            };
+            Some((name, bytes))
+        });
+        let fixed = [
+            ("map.json", format!("{:#}\n", self.map())),
+            ("report.html", self.report()),
+        ];
+        let fixed = fixed.map(|(name, text)| (name.to_owned(), text.into_bytes()));
+        named.chain(fixed).collect()
+    }
+}

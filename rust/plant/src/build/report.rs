@@ -1,0 +1,219 @@
+//! `report.html`: one page that needs no other file.
+
+use std::path::Path;
+
+use fieldspan_gateway::OnLoss;
+use quick_xml::escape::escape;
+
+use super::{Build, Pdo, Supervision};
+use crate::device::printable;
+use crate::plant::literal::show;
+
+const STYLE: &str = "\
+:root { color-scheme: light dark }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.2rem }
+table { border-collapse: collapse; margin: .8rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .25rem 1.4rem .25rem 0;
+  border-bottom: 1px solid #8884; white-space: pre-line }";
+
+/// All text enters through [`Page::element`], which escapes it.
+struct Page(String);
+
+impl Page {
+    fn element(&mut self, tag: &str, text: &str) {
+        let lines: Vec<String> = text.split('\n').map(printable).collect();
+        self.0 += &format!("<{tag}>{}</{tag}>", escape(lines.join("\n")));
+    }
+
+    /// A table with no rows is left out, with its heading.
+    fn table<const N: usize>(
+        &mut self,
+        (level, heading): (&str, &str),
+        columns: [&str; N],
+        rows: impl Iterator<Item = [String; N]>,
+    ) {
+        let mut rows = rows.peekable();
+        if rows.peek().is_none() {
+            return;
+        }
+        self.element(level, heading);
+        self.0 += "\n<table>\n<tr>";
+        columns.iter().for_each(|it| self.element("th", it));
+        for row in rows {
+            self.0 += "</tr>\n<tr>";
+            row.iter().for_each(|it| self.element("td", it));
+        }
+        self.0 += "</tr>\n</table>\n";
+    }
+}
+
+impl Build {
+    pub(super) fn report(&self) -> String {
+        // Without its folder, so that the page is the same wherever it is built.
+        let name = Path::new(&self.plant.name).file_name().unwrap_or_default();
+        let title = format!("Fieldspan: {}", name.display());
+        let mut page = Page("<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n".into());
+        page.0 += "<meta charset=\"utf-8\">\n";
+        page.0 += "<meta name=\"viewport\" content=\"width=device-width\">\n";
+        page.element("title", &title);
+        page.0 += &format!("\n<style>\n{STYLE}\n</style>\n</head>\n<body>\n");
+        page.element("h1", &title);
+        let warnings = self.warnings.iter();
+        let warnings = warnings.map(|it| [it.line.to_string(), it.message.clone()]);
+        page.table(("h2", "Warnings"), ["Line", "Warning"], warnings);
+        self.report_links(&mut page);
+        self.report_signals(&mut page);
+        for network in 0..self.networks.len() {
+            self.report_network(&mut page, network);
+        }
+        for device in 0..self.devices.len() {
+            self.report_writes(&mut page, device);
+        }
+        page.0 + "</body>\n</html>\n"
+    }
+
+    fn report_links(&self, page: &mut Page) {
+        let rows = self.links.iter().map(|link| {
+            let [from, to] =
+                [&link.from, &link.to].map(|end| match self.plant.entry(end.device, &end.point) {
+                    Some(entry) => format!("{} ({})", end.name, entry.name),
+                    None => end.name.clone(),
+                });
+            let on_loss = match link.on_loss {
+                OnLoss::Value(raw) => show(raw, link.to.data_type),
+                OnLoss::Hold => "hold".into(),
+            };
+            let way = link
+                .gateway
+                .map_or("(direct)", |it| &self.gateways[it].name);
+            [from, to, link.to.data_type.to_string(), on_loss, way.into()]
+        });
+        page.table(
+            ("h2", "Links"),
+            ["From", "To", "Type", "On loss", "Through"],
+            rows,
+        );
+    }
+
+    fn report_signals(&self, page: &mut Page) {
+        let rows = self.signals.iter().map(|signal| {
+            [
+                signal.name.clone(),
+                signal.direction.name().into(),
+                signal.data_type.to_string(),
+                format!(
+                    "{} {}",
+                    self.gateways[signal.port.gateway].name, signal.address
+                ),
+                signal.frame.to_string(),
+                signal.bit_offset.to_string(),
+            ]
+        });
+        let columns = [
+            "Signal",
+            "Direction",
+            "Type",
+            "Variable",
+            "Frame",
+            "Bit offset",
+        ];
+        page.table(("h2", "Signals"), columns, rows);
+    }
+
+    fn report_network(&self, page: &mut Page, position: usize) {
+        let network = &self.plant.networks[position];
+        let mut facts = format!("Network {}, {}", network.id, network.protocol.name());
+        if network.protocol.is_can() {
+            facts += &format!(", {} kbit/s", f64::from(network.bitrate) / 1e3);
+        }
+        if let Some(cycle) = network.cycle {
+            facts += &format!(", cycle {} ms", cycle.as_micros() as f64 / 1e3);
+        }
+        page.element("h2", &network.name);
+        page.element("p", &facts);
+
+        let ports = self.plant.ports_on(position).map(|(id, port)| {
+            let role = if port.manager {
+                "gateway, manager"
+            } else {
+                "gateway"
+            };
+            let supervision = match port.heartbeat_ms {
+                0 => Supervision::None,
+                period_ms => Supervision::Heartbeat { period_ms },
+            };
+            (
+                port.node,
+                &self.gateways[id.gateway].name,
+                role.to_owned(),
+                supervision,
+            )
+        });
+        let devices = self.plant.devices_on(position).map(|(n, device)| {
+            let file = device.file.as_ref().map_or("no file", |it| &it.name);
+            let kind = format!(
+                "{file}{}",
+                if device.mandatory { ", mandatory" } else { "" }
+            );
+            (device.node, &device.name, kind, self.devices[n].supervision)
+        });
+        let rows = ports.chain(devices).map(|(node, name, kind, supervision)| {
+            let supervision = match supervision {
+                Supervision::None => String::new(),
+                Supervision::Heartbeat { period_ms } => format!("heartbeat, {period_ms} ms"),
+                Supervision::Guarding { period_ms } => format!("guarding, {period_ms} ms"),
+            };
+            [node.to_string(), name.clone(), kind, supervision]
+        });
+        page.table(
+            ("h3", "Nodes"),
+            ["Node", "Name", "Kind", "Error control"],
+            rows,
+        );
+
+        let rows = self.networks[position]
+            .pdos
+            .iter()
+            .map(|it| self.pdo_row(it));
+        let columns = ["Frame", "From", "To", "Bytes", "Sent", "Contents"];
+        page.table(("h3", "PDOs"), columns, rows);
+    }
+
+    fn pdo_row(&self, pdo: &Pdo) -> [String; 6] {
+        let consumers: Vec<&str> = pdo.consumers.iter().map(|&it| self.node_name(it)).collect();
+        let contents = pdo.contents.iter();
+        let contents = contents.map(|it| format!("bit {}: {}", it.bit_offset, it.name));
+        let sent = match (pdo.cyclic, pdo.event_timer_ms) {
+            (true, _) => "cyclically".into(),
+            (false, 0) => "on change".into(),
+            (false, ms) => format!("on change, and after {ms} ms"),
+        };
+        [
+            pdo.frame.to_string(),
+            self.node_name(pdo.producer).into(),
+            consumers.join(", "),
+            pdo.bytes.to_string(),
+            sent,
+            contents.collect::<Vec<_>>().join("\n"),
+        ]
+    }
+
+    fn report_writes(&self, page: &mut Page, position: usize) {
+        let device = &self.devices[position];
+        let rows = device.writes.iter().filter_map(|write| {
+            let file = self.plant.devices[position].file.as_ref()?;
+            let value = match file.entry(write.address)?.data_type.size() {
+                Some(size) => format!("{:01$X}h", write.number(), 2 * size),
+                None => format!("{} bytes", write.data.len()),
+            };
+            Some([
+                write.address.to_string(),
+                file.full_name(write.address)?,
+                value,
+            ])
+        });
+        let heading = format!("Written to {} at boot", device.name);
+        page.table(("h2", &heading), ["Entry", "Name", "Value"], rows);
+    }
+}

@@ -1,0 +1,251 @@
+//! What a manager writes to a device at boot: its DCF's values, error control, PDOs, then `set`.
+
+use std::collections::BTreeSet;
+
+use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE};
+use fieldspan_canopen::objects::CONSUMER_HEARTBEAT;
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
+use fieldspan_od::Address;
+use fieldspan_od::mapping::Flow;
+
+use super::Linker;
+use super::carrier::{Carrier, Key, Side};
+use super::channels::{Channel, MAPPING};
+use super::supervision::{PRODUCER_HEARTBEAT, heartbeat_consumer};
+use crate::build::{Node, Supervision, Write};
+use crate::device::{DeviceFile, Entry, Value};
+use crate::diagnostic::{Problem, Result};
+use crate::plant::literal::{check_limits, raw_number};
+use crate::plant::{Device, MISSED_BEATS, Setting};
+
+const GUARD_TIME: Address = Address::new(0x100C, 0);
+const LIFE_TIME_FACTOR: Address = Address::new(0x100D, 0);
+/// A device that gives up on its manager stops the machine, so it is more patient than a gateway.
+const SHORTEST_PATIENCE_MS: u16 = 500;
+
+/// A list of writes that takes only what the device's file says is writable.
+struct Script<'a> {
+    device: &'a Device,
+    file: &'a DeviceFile,
+    writes: Vec<Write>,
+}
+
+impl Script<'_> {
+    fn number(&mut self, address: Address, value: impl Into<u64>) {
+        let entry = self.file.entry(address);
+        let size = entry.filter(|it| it.access.is_writable());
+        if let Some(size) = size.and_then(|it| it.data_type.size()) {
+            let data = value.into().to_le_bytes()[..size].to_vec();
+            self.writes.push(Write { address, data });
+        }
+    }
+
+    /// An entry that the plant file sets is left to that setting.
+    fn unless_set(&mut self, address: Address, value: impl Into<u64>) {
+        if self.setting(address).is_none() {
+            self.number(address, value);
+        }
+    }
+
+    fn setting(&self, address: Address) -> Option<&Setting> {
+        self.device.set.iter().find(|it| it.address == address)
+    }
+
+    fn settings(&mut self, wanted: impl Fn(Address) -> bool) {
+        let settings = self.device.set.iter().filter(|it| wanted(it.address));
+        self.writes.extend(settings.map(|it| Write {
+            address: it.address,
+            data: it.data.clone(),
+        }));
+    }
+}
+
+fn is_pdo_object(address: Address) -> bool {
+    (0x1400..=0x1BFF).contains(&address.index)
+}
+
+impl Linker<'_> {
+    pub(super) fn boot_writes(&mut self, position: usize) -> Result<Vec<Write>> {
+        let device = &self.plant.devices[position];
+        let is_can = self.plant.networks[device.network].protocol.is_can();
+        let Some(file) = device.file.as_deref().filter(|_| is_can) else {
+            return Ok(Vec::new());
+        };
+        self.check_settings(position)?;
+        let mut script = Script {
+            device,
+            file,
+            writes: Vec::new(),
+        };
+        self.write_file_values(position, &mut script);
+        self.write_error_control(position, &mut script);
+        for channel in &self.pdos[position].channels {
+            self.write_pdo(position, channel, &mut script);
+        }
+        script.settings(|address| !is_pdo_object(address));
+        Ok(script.writes)
+    }
+
+    fn check_settings(&mut self, device: usize) -> Result<()> {
+        for Setting { address, span, .. } in &self.plant.devices[device].set {
+            let mut channels = self.pdos[device].channels.iter();
+            let is_tuning = address.sub > COB_ID && channels.any(|it| it.index() == address.index);
+            if is_pdo_object(*address) && !is_tuning {
+                let message = format!("the linker sets {address}, like all COB-IDs and mappings");
+                return Err(Problem::at(span, message).help("link the entries instead"));
+            }
+            let key = Key::entry(device, *address);
+            if self.routes.iter().any(|route| Key::of(route.to) == key) {
+                let message = format!("a link overwrites {address} as soon as the device starts");
+                self.warnings.push(Problem::at(span, message));
+            }
+        }
+        Ok(())
+    }
+
+    /// The `ParameterValue`s of a DCF.
+    fn write_file_values(&mut self, position: usize, script: &mut Script) {
+        let Script { device, file, .. } = *script;
+        let targets = self.routes.iter().filter(|it| it.to.device == position);
+        let targets: BTreeSet<_> = targets.filter_map(|it| Key::of(it.to).address()).collect();
+        let is_moved = file.commissioning.as_ref().and_then(|it| it.node) != Some(device.node);
+        let is_setting = |entry: &&Entry| match entry.address.index {
+            // Writing these is a command: clear the errors, store, restore, load a program.
+            0x1003 | 0x1010 | 0x1011 | 0x1F50 | 0x1F51 => false,
+            // The CAN-IDs of EMCY and SDO, worked out for another node.
+            0x1014 | 0x1200..=0x127F if is_moved => {
+                matches!(entry.configured, Some(Value::NodePlus(_)))
+            }
+            _ => !is_pdo_object(entry.address) && entry.address != PRODUCER_HEARTBEAT,
+        };
+        for entry in file.entries().filter(is_setting) {
+            let Entry {
+                address, data_type, ..
+            } = *entry;
+            let is_ours = targets.contains(&address) || script.setting(address).is_some();
+            let data = entry.configured_bytes(device.node);
+            let Some(data) =
+                data.filter(|it| entry.access.is_writable() && !is_ours && !it.is_empty())
+            else {
+                continue;
+            };
+            let limits = entry.limits(device.node);
+            match data_type
+                .size()
+                .map(|_| check_limits(raw_number(&data), data_type, limits))
+            {
+                Some(Err(reason)) => self.warnings.push(Problem::at(
+                    &device.span,
+                    format!(
+                        "the value of {address} in {} is left out: {reason}",
+                        file.name
+                    ),
+                )),
+                _ => script.writes.push(Write { address, data }),
+            }
+        }
+    }
+
+    fn write_error_control(&self, device: usize, script: &mut Script) {
+        match self.supervision[device] {
+            Supervision::None => script.number(PRODUCER_HEARTBEAT, 0u16),
+            Supervision::Heartbeat { period_ms } => script.number(PRODUCER_HEARTBEAT, period_ms),
+            Supervision::Guarding { period_ms } => {
+                let factor = patience_ms(period_ms)
+                    .div_ceil(period_ms)
+                    .min(u8::MAX.into());
+                script.unless_set(GUARD_TIME, period_ms);
+                script.unless_set(LIFE_TIME_FACTOR, factor);
+            }
+        }
+        let carriers = self.carriers_of(device, Flow::Receive);
+        let producers: BTreeSet<Node> = carriers.map(|(_, it)| it.producer.node).collect();
+        // Ports come first, in case there are too few entries.
+        for producer in producers.into_iter().rev() {
+            let (node, period_ms) = match producer {
+                Node::Port(port) => (
+                    self.plant.port(port).node,
+                    self.plant.port(port).heartbeat_ms,
+                ),
+                Node::Device(other) => match self.supervision[other] {
+                    Supervision::Heartbeat { period_ms } => {
+                        (self.plant.devices[other].node, period_ms)
+                    }
+                    _ => continue,
+                },
+            };
+            if let Some(address) = consumer_entry(script, node).filter(|_| period_ms != 0) {
+                script.writes.retain(|write| write.address != address);
+                script.unless_set(address, heartbeat_consumer(node, patience_ms(period_ms)));
+            }
+        }
+    }
+
+    /// Invalidate, clear, write, count, validate: some devices insist on that order.
+    fn write_pdo(&self, device: usize, channel: &Channel, script: &mut Script) {
+        let index = channel.index();
+        let at = |sub| Address::new(index, sub);
+        let mut carriers = self.carriers_of(device, channel.flow);
+        let used: Option<(&Carrier, &Side)> = carriers.find_map(|(_, carrier)| {
+            let side = carrier.side(Node::Device(device), channel.flow)?;
+            (side.channel.as_ref()?.number == channel.number).then_some((carrier, side))
+        });
+        // A valid PDO refuses a new CAN-ID, so it is turned off under its old one.
+        if used.is_some() || channel.starts_valid {
+            script.number(at(COB_ID), channel.cob_id | INVALID);
+        }
+        script.settings(|address| address.index == index);
+        let Some((carrier, side)) = used else { return };
+
+        script.unless_set(at(TRANSMISSION_TYPE), channel.transmission);
+        if channel.event_timer_ms != 0 {
+            script.unless_set(at(EVENT_TIMER), channel.event_timer_ms);
+        }
+        if channel.fixed().is_none() {
+            let entries = self
+                .device_mapping(device, carrier, side)
+                .unwrap_or_default();
+            let count = Address::new(index + MAPPING, 0);
+            script.number(count, 0u8);
+            for (sub, &entry) in (1..).zip(&entries) {
+                script.number(Address::new(count.index, sub), entry);
+            }
+            script.number(count, entries.len() as u8);
+        }
+        script.number(at(COB_ID), carrier.can_id() | channel.cob_id & NO_REMOTE);
+    }
+}
+
+fn patience_ms(period_ms: u16) -> u16 {
+    period_ms
+        .saturating_mul(MISSED_BEATS)
+        .max(SHORTEST_PATIENCE_MS)
+}
+
+/// The entry of 1016h that already watches `node`, else a free one. No node may be listed twice.
+fn consumer_entry(script: &Script, node: u8) -> Option<Address> {
+    let entries = script
+        .file
+        .objects
+        .get(&CONSUMER_HEARTBEAT)?
+        .entries
+        .range(1..);
+    let entries = entries.map(|(_, entry)| {
+        let written = script.writes.iter().rfind(|it| it.address == entry.address);
+        let setting = script.setting(entry.address);
+        let data = setting.map(|it| &it.data).or(written.map(|it| &it.data));
+        let value = data
+            .map(|it| raw_number(it))
+            .or(entry.number(script.device.node));
+        let watched = value
+            .filter(|&it| it as u16 != 0)
+            .map(|it| (it >> 16) as u8);
+        let is_free = watched.is_none() && setting.is_none() && entry.access.is_writable();
+        (entry.address, watched, is_free)
+    });
+    let own = entries
+        .clone()
+        .find(|&(_, watched, _)| watched == Some(node));
+    let found = own.or_else(|| entries.clone().find(|&(.., is_free)| is_free));
+    found.map(|(address, ..)| address)
+}

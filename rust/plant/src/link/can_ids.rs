@@ -1,0 +1,124 @@
+//! CAN-IDs: the predefined one where there is one, else one that no node of the plant could want.
+
+use std::collections::BTreeSet;
+
+use fieldspan_od::mapping::Flow;
+
+use super::Linker;
+use super::carrier::Carrier;
+use super::channels::Channel;
+use crate::build::{Frame, Node};
+use crate::diagnostic::{Problem, Result, Span};
+
+pub(super) const LAST_ID: u16 = 0x7FF;
+const PREDEFINED_PDOS: u16 = 4;
+
+/// The CAN-ID of CiA 301's predefined connection set, for a PDO counted from 0.
+pub(super) fn predefined(flow: Flow, number: u16, node: u8) -> Option<u16> {
+    let first = if flow == Flow::Transmit { 0x180 } else { 0x200 };
+    (number < PREDEFINED_PDOS).then(|| first + 0x100 * number + u16::from(node))
+}
+
+pub(super) fn all_predefined(flow: Flow, node: u8) -> impl Iterator<Item = u16> {
+    (0..).map_while(move |number| predefined(flow, number, node))
+}
+
+pub(super) struct CanIds(Vec<Pool>);
+
+/// The CAN-IDs of one network.
+struct Pool {
+    taken: BTreeSet<u16>,
+    /// The predefined IDs of absent nodes from 127 down, then the free range above the SDOs.
+    spare: Vec<u16>,
+}
+
+impl CanIds {
+    pub fn new(linker: &Linker) -> Self {
+        let plant = linker.plant;
+        let pool = |network| {
+            let ports = plant.ports_on(network).map(|(_, port)| port.node);
+            let devices = plant.devices_on(network).map(|(_, device)| device.node);
+            let present: BTreeSet<u8> = ports.chain(devices).collect();
+            let absent = (1..=127).rev().filter(|node| !present.contains(node));
+            let spare = absent.flat_map(|node| {
+                all_predefined(Flow::Transmit, node).chain(all_predefined(Flow::Receive, node))
+            });
+            Pool {
+                taken: linker.pinned_ids(network).map(|(id, ..)| id).collect(),
+                spare: spare.chain(0x680..=0x6DF).collect(),
+            }
+        };
+        Self((0..plant.networks.len()).map(pool).collect())
+    }
+
+    /// The first free one of `preferred`, else a spare one.
+    pub fn take(
+        &mut self,
+        network: usize,
+        preferred: impl Iterator<Item = u16>,
+        span: &Span,
+    ) -> Result<Frame> {
+        let Pool { taken, spare } = &mut self.0[network];
+        let mut candidates = preferred.chain(spare.iter().copied());
+        let id = candidates.find(|&id| taken.insert(id));
+        id.map(Frame::Can).ok_or_else(|| {
+            Problem::at(span, "the network has no CAN-ID left for this link")
+                .help("spread the devices over more networks")
+        })
+    }
+}
+
+impl Linker<'_> {
+    /// The CAN-IDs that devices use whatever we write, each with its device and PDO.
+    fn pinned_ids(&self, network: usize) -> impl Iterator<Item = (u16, usize, &Channel)> {
+        self.plant.devices_on(network).flat_map(|(device, _)| {
+            let channels = self.pdos[device].channels.iter();
+            channels.filter_map(move |channel| Some((channel.pinned_id()?, device, channel)))
+        })
+    }
+
+    pub(super) fn assign_can_ids(&mut self, can_ids: &mut CanIds) -> Result<()> {
+        for position in 0..self.carriers.len() {
+            let carrier = &self.carriers[position];
+            if carrier.frame.is_some() {
+                continue;
+            }
+            let mut channels = carrier.sides().filter_map(|(_, side)| match side.node {
+                Node::Device(device) => Some((&self.plant.devices[device], side.channel.as_ref()?)),
+                Node::Port(_) => None,
+            });
+            let own = (channels.next())
+                .map(|(device, it)| (it.pinned_id(), predefined(it.flow, it.number, device.node)));
+            let (pinned, preferred) = own.unwrap_or_default();
+            let frame = match pinned.or_else(|| channels.find_map(|(_, it)| it.pinned_id())) {
+                Some(id) => self.check_pinned(carrier, id).map(|()| Frame::Can(id))?,
+                None => can_ids.take(carrier.network, preferred.into_iter(), &carrier.span)?,
+            };
+            drop(channels);
+            self.carriers[position].frame = Some(frame);
+        }
+        Ok(())
+    }
+
+    /// No PDO outside the carrier may be stuck on its CAN-ID.
+    fn check_pinned(&self, carrier: &Carrier, id: u16) -> Result<()> {
+        let is_part = |device, channel: &Channel| {
+            let side = carrier.side(Node::Device(device), channel.flow);
+            side.and_then(|side| side.channel.as_ref())
+                .is_some_and(|it| it.number == channel.number)
+        };
+        let mut pinned = self.pinned_ids(carrier.network);
+        match pinned.find(|&(it, device, channel)| it == id && !is_part(device, channel)) {
+            Some((_, device, channel)) => Err(Problem::at(
+                &carrier.span,
+                format!(
+                    "this link needs the fixed CAN-ID {id:03X}h, which {} of `{}` has too",
+                    channel.name(),
+                    self.plant.devices[device].name
+                ),
+            )
+            .help("both COB-IDs are read-only: put the devices on different networks")),
+            None => Ok(()),
+        }
+    }
+}

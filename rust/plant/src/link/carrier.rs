@@ -1,0 +1,214 @@
+//! A PDO while it is being planned: its frame, and what each node that uses it maps.
+
+use fieldspan_od::mapping::Flow;
+use fieldspan_od::{Address, DataType};
+
+use super::Linker;
+use super::channels::Channel;
+use crate::build::{Content, Frame, Node, Pdo};
+use crate::diagnostic::Span;
+use crate::plant::{End, Point};
+
+/// The payload of a classic CAN frame.
+pub(super) const CAN_BITS: u16 = 64;
+
+/// A link end, whichever link names it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Key {
+    pub device: usize,
+    pub point: Point,
+}
+
+impl Key {
+    pub fn of(end: &End) -> Self {
+        Self {
+            device: end.device,
+            point: end.point.clone(),
+        }
+    }
+
+    pub fn entry(device: usize, address: Address) -> Self {
+        let point = Point::Entry(address);
+        Self { device, point }
+    }
+
+    pub fn address(&self) -> Option<Address> {
+        match self.point {
+            Point::Entry(address) => Some(address),
+            _ => None,
+        }
+    }
+}
+
+/// Some bits of a frame. On a port they are the variable that stands for `key`.
+#[derive(Clone, Debug)]
+pub(super) struct Slot {
+    pub key: Key,
+    pub bit_offset: u16,
+    pub bits: u8,
+}
+
+/// One node's view of a frame. It maps dummies between its slots.
+#[derive(Clone, Debug)]
+pub(super) struct Side {
+    pub node: Node,
+    /// The PDO that a device with a file uses.
+    pub channel: Option<Channel>,
+    /// By rising offset.
+    pub slots: Vec<Slot>,
+}
+
+impl Side {
+    pub fn new(node: Node, channel: Option<&Channel>) -> Self {
+        Self {
+            node,
+            channel: channel.cloned(),
+            slots: Vec::new(),
+        }
+    }
+
+    pub fn insert(&mut self, slot: Slot) {
+        let at = (self.slots).partition_point(|it| it.bit_offset < slot.bit_offset);
+        self.slots.insert(at, slot);
+    }
+
+    pub fn slot(&self, key: &Key) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.key == *key)
+    }
+
+    /// The CANopen mapping entries for a frame of `bits`. `None` if slots overlap, or a gap cannot
+    /// be filled with the dummy types that `has_dummy` accepts.
+    pub fn mapping(
+        &self,
+        bits: u16,
+        address: impl Fn(&Key) -> Option<Address>,
+        has_dummy: impl Fn(DataType) -> bool,
+    ) -> Option<Vec<u32>> {
+        let (mut entries, mut end) = (Vec::new(), 0);
+        for slot in &self.slots {
+            fill(&mut entries, slot.bit_offset.checked_sub(end)?, &has_dummy)?;
+            entries.push(address(&slot.key)?.to_mapping(slot.bits));
+            end = slot.bit_offset + u16::from(slot.bits);
+        }
+        // Frames have whole bytes, so the last one needs no filling.
+        if end.div_ceil(8) < bits.div_ceil(8) {
+            fill(&mut entries, bits.next_multiple_of(8) - end, &has_dummy)?;
+        }
+        Some(entries)
+    }
+}
+
+fn fill(entries: &mut Vec<u32>, mut gap: u16, has_dummy: impl Fn(DataType) -> bool) -> Option<()> {
+    // UNSIGNED32, INTEGER32, UNSIGNED16, INTEGER16, UNSIGNED8, INTEGER8, BOOLEAN.
+    for dummy in [7, 4, 6, 3, 5, 2, 1].map(DataType) {
+        let bits = dummy.bits()?;
+        while gap >= bits.into() && has_dummy(dummy) {
+            entries.push(Address::new(dummy.0, 0).to_mapping(bits));
+            gap -= u16::from(bits);
+        }
+    }
+    (gap == 0).then_some(())
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Carrier {
+    pub network: usize,
+    /// `None` until it has a CAN-ID.
+    pub frame: Option<Frame>,
+    pub bits: u16,
+    pub producer: Side,
+    pub consumers: Vec<Side>,
+    /// The link end that first needed it.
+    pub span: Span,
+}
+
+impl Carrier {
+    pub fn new(network: usize, producer: Side, end: &End) -> Self {
+        Self {
+            network,
+            frame: None,
+            bits: 0,
+            producer,
+            consumers: Vec::new(),
+            span: end.span.clone(),
+        }
+    }
+
+    /// Each side, with the way that the frame travels for it.
+    pub fn sides(&self) -> impl Iterator<Item = (Flow, &Side)> {
+        let consumers = self.consumers.iter().map(|side| (Flow::Receive, side));
+        std::iter::once((Flow::Transmit, &self.producer)).chain(consumers)
+    }
+
+    pub fn side(&self, node: Node, flow: Flow) -> Option<&Side> {
+        let mut sides = self.sides();
+        sides.find_map(|(it, side)| (it == flow && side.node == node).then_some(side))
+    }
+
+    /// Adds a slot to the end of the frame, on the producer's side.
+    pub fn append(&mut self, key: Key, bits: u8) -> Slot {
+        let slot = Slot {
+            key,
+            bit_offset: self.bits,
+            bits,
+        };
+        self.bits += u16::from(bits);
+        self.producer.insert(slot.clone());
+        slot
+    }
+
+    pub fn can_id(&self) -> u32 {
+        match self.frame {
+            Some(Frame::Can(id)) => id.into(),
+            _ => 0,
+        }
+    }
+}
+
+impl Linker<'_> {
+    pub(super) fn key_name(&self, key: &Key) -> String {
+        self.plant.point_name(key.device, &key.point)
+    }
+
+    pub(super) fn describe_pdos(&self, network: usize) -> Vec<Pdo> {
+        let describe = |carrier: &Carrier| {
+            let content = |slot: &Slot| Content {
+                name: self.key_name(&slot.key),
+                bit_offset: slot.bit_offset,
+                bits: slot.bits,
+            };
+            let (frame, channel) = (carrier.frame?, carrier.producer.channel.as_ref());
+            Some(Pdo {
+                frame,
+                producer: carrier.producer.node,
+                consumers: carrier.consumers.iter().map(|side| side.node).collect(),
+                bytes: carrier.bits.div_ceil(8).into(),
+                cyclic: !matches!(frame, Frame::Can(_)) || channel.is_some_and(Channel::is_cyclic),
+                event_timer_ms: self.event_timer_ms(carrier),
+                contents: carrier.producer.slots.iter().map(content).collect(),
+            })
+        };
+        let carriers = self.carriers.iter().filter(|it| it.network == network);
+        let mut pdos: Vec<Pdo> = carriers.filter_map(describe).collect();
+        pdos.sort_by_key(|pdo| pdo.frame);
+        pdos
+    }
+
+    /// A port repeats a PDO only for a consumer that would miss it otherwise: one whose return it
+    /// cannot see, or one with a deadline.
+    pub(super) fn event_timer_ms(&self, carrier: &Carrier) -> u16 {
+        let Node::Port(port) = carrier.producer.node else {
+            let channel = carrier.producer.channel.as_ref();
+            return channel.map_or(0, |channel| channel.event_timer_ms);
+        };
+        let needs = carrier.consumers.iter().flat_map(|side| {
+            let deadline = side.channel.as_ref().map_or(0, |it| it.event_timer_ms);
+            let is_unseen = matches!(side.node, Node::Device(it) if !self.watches(port, it));
+            [
+                (deadline != 0).then_some(deadline.div_ceil(3)),
+                is_unseen.then_some(super::channels::EVENT_TIMER_MS),
+            ]
+        });
+        needs.flatten().min().unwrap_or(0)
+    }
+}

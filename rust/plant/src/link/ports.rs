@@ -1,0 +1,216 @@
+//! The stored configuration of a gateway: each port's PDOs and links as dictionary values.
+
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
+use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status, tables};
+use fieldspan_gateway::{Gateway, Link, LoadError, PortSettings, config};
+use fieldspan_od::capacity::PDOS;
+use fieldspan_od::mapping::Flow;
+use fieldspan_od::{Address, Duration};
+use fieldspan_powerlink::limits::MIN_PAYLOAD_LIMIT;
+use fieldspan_powerlink::objects::{CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, SOC_TOLERANCE};
+
+use super::Linker;
+use super::carrier::{Carrier, Key, Side};
+use super::channels::{EVENT_DRIVEN, MAPPING, first_index};
+use super::resolve::{Route, Via};
+use super::supervision::PRODUCER_HEARTBEAT;
+use super::values::{Values, concise_dcf};
+use crate::build::{DeviceBuild, GatewayBuild, Node, PortBuild};
+use crate::diagnostic::{Problem, Result};
+use crate::plant::{Point, PortId};
+
+const DEVICE_NAME: Address = Address::new(0x1008, 0);
+/// A PC or an emulator that plays the MN is late by tens of milliseconds.
+const DEFAULT_JITTER: Duration = Duration::from_millis(100);
+const FLOWS: [Flow; 2] = [Flow::Receive, Flow::Transmit];
+
+impl Linker<'_> {
+    pub(super) fn build_gateway(
+        &self,
+        gateway: usize,
+        devices: &[DeviceBuild],
+    ) -> Result<GatewayBuild> {
+        let planned = &self.plant.gateways[gateway];
+        let ids = (0..planned.ports.len()).map(|port| PortId { gateway, port });
+        let ports = ids.map(|id| self.build_port(id, devices));
+        let ports: Vec<PortBuild> = ports.collect::<Result<_>>()?;
+
+        let values: Vec<Vec<u8>> = ports.iter().map(|it| concise_dcf(&it.values)).collect();
+        let stored = planned.ports.iter().zip(&values).map(|(port, values)| {
+            let network = &self.plant.networks[port.network];
+            let settings = PortSettings {
+                name: &network.name,
+                network: network.id,
+                protocol: network.protocol,
+                node: port.node,
+                bitrate: network.bitrate,
+                data_bitrate: network.data_bitrate,
+            };
+            (settings, values.as_slice())
+        });
+        let mut configuration = Vec::new();
+        config::encode(
+            &planned.name,
+            &stored.collect::<Vec<_>>(),
+            &mut configuration,
+        );
+        try_load(&configuration).map_err(|error| {
+            let message = format!("gateway `{}` cannot run this plant: {error}", planned.name);
+            Problem::at(&planned.span, message)
+        })?;
+        Ok(GatewayBuild {
+            name: planned.name.clone(),
+            configuration,
+            ports,
+        })
+    }
+
+    fn build_port(&self, id: PortId, devices: &[DeviceBuild]) -> Result<PortBuild> {
+        let port = self.plant.port(id);
+        let protocol = self.plant.networks[port.network].protocol;
+        let mut values = Values::default();
+        values.bytes(DEVICE_NAME, self.plant.gateways[id.gateway].name.as_bytes());
+        if protocol.is_can() {
+            values.bytes(PRODUCER_HEARTBEAT, &port.heartbeat_ms.to_le_bytes());
+            self.write_heartbeat_consumers(id, &mut values);
+            if port.manager {
+                self.write_manager(id, devices, &mut values);
+            }
+            self.write_can_pdos(id, &mut values)?;
+        } else {
+            self.write_controlled_node(id, &mut values);
+        }
+        self.write_links(id, &mut values)?;
+
+        let variables = self.images.of_port(id);
+        let mut variables: Vec<_> = variables
+            .map(|(key, it)| (it, self.key_name(key)))
+            .collect();
+        variables.sort_by_key(|(variable, _)| (variable.image, variable.offset));
+        Ok(PortBuild {
+            values: values.into_changes(tables(protocol), port.node),
+            variables,
+        })
+    }
+
+    fn port_sides(&self, id: PortId, flow: Flow) -> impl Iterator<Item = (&Carrier, &Side)> {
+        let carriers = self.carriers.iter();
+        carriers.filter_map(move |it| Some((it, it.side(Node::Port(id), flow)?)))
+    }
+
+    fn variable(&self, port: PortId, flow: Flow, key: &Key) -> Option<Address> {
+        self.images.get(port, flow, key).map(|(_, address)| address)
+    }
+
+    fn write_can_pdos(&self, id: PortId, values: &mut Values) -> Result<()> {
+        for flow in FLOWS {
+            for (number, (carrier, side)) in self.port_sides(id, flow).enumerate() {
+                if number == PDOS {
+                    let limit = format!("CONFIG_FIELDSPAN_PDOS is {PDOS} each way");
+                    let message = format!("the gateway's port has no PDO left: {limit}");
+                    return Err(Problem::at(&carrier.span, message));
+                }
+                let index = first_index(flow) + number as u16;
+                values.u32(index, COB_ID, carrier.can_id());
+                values.u8(index, TRANSMISSION_TYPE, EVENT_DRIVEN);
+                if flow == Flow::Transmit {
+                    values.u16(index, EVENT_TIMER, self.event_timer_ms(carrier));
+                }
+                let entries = side
+                    .mapping(carrier.bits, |key| self.variable(id, flow, key), |_| true)
+                    .expect("a port has every dummy type, and a variable for each slot");
+                values.u8(index + MAPPING, 0, entries.len() as u8);
+                for (sub, entry) in (1..).zip(entries) {
+                    values.u32(index + MAPPING, sub, entry);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The first PDO each way has node ID 0 by default: the port's own PReq and PRes.
+    fn write_controlled_node(&self, id: PortId, values: &mut Values) {
+        let network = &self.plant.networks[self.plant.port(id).network];
+        let cycle_us = network.cycle.map_or(0, |it| it.as_micros() as u32);
+        values.bytes(CYCLE_LENGTH, &cycle_us.to_le_bytes());
+        let jitter_ns = 1000 * network.jitter.unwrap_or(DEFAULT_JITTER).as_micros() as u32;
+        values.bytes(SOC_TOLERANCE, &jitter_ns.to_le_bytes());
+        for (flow, payload_limit) in FLOWS.into_iter().zip([PREQ_LIMIT, PRES_LIMIT]) {
+            let Some((carrier, side)) = self.port_sides(id, flow).next() else {
+                continue;
+            };
+            let bytes = (carrier.bits / 8).max(MIN_PAYLOAD_LIMIT);
+            values.bytes(payload_limit, &bytes.to_le_bytes());
+            let mapping = first_index(flow) + MAPPING;
+            values.u8(mapping, 0, side.slots.len() as u8);
+            for (sub, slot) in (1..=u8::MAX).zip(&side.slots) {
+                let variable = self.variable(id, flow, &slot.key);
+                let variable = variable.expect("each slot has a variable");
+                let words = [
+                    variable.index,
+                    variable.sub.into(),
+                    slot.bit_offset,
+                    slot.bits.into(),
+                ];
+                values.bytes(
+                    Address::new(mapping, sub),
+                    words.map(u16::to_le_bytes).as_flattened(),
+                );
+            }
+        }
+    }
+
+    fn write_links(&self, id: PortId, values: &mut Values) -> Result<()> {
+        let routes = self.routes.iter();
+        let routes = routes.filter_map(|it| Some((it, it.via.filter(|via| via.target == id)?)));
+        for (number, (route, via)) in routes.enumerate() {
+            if number == LINKS_PER_PORT {
+                let message = format!("at most {LINKS_PER_PORT} links can end in one port");
+                return Err(Problem::at(&route.to.span, message));
+            }
+            let link = self.stored_link(route, via);
+            for (address, value, size) in link.expect("each end has a variable").entries(number) {
+                values.bytes(address, &value.to_le_bytes()[..size]);
+            }
+        }
+        Ok(())
+    }
+
+    fn stored_link(&self, route: &Route, via: Via) -> Option<Link> {
+        let [from, to] = [route.from, route.to].map(|end| &self.plant.devices[end.device]);
+        let ((source, source_bit), is_watched) = match route.from.point {
+            Point::Online => (node_status(via.source.port, from.node), false),
+            _ => (
+                (
+                    self.variable(via.source, Flow::Receive, &Key::of(route.from))?,
+                    0,
+                ),
+                self.watches(via.source, route.from.device),
+            ),
+        };
+        Some(Link {
+            source_network: self.plant.networks[from.network].id,
+            source_node: if is_watched { from.node } else { 0 },
+            source,
+            source_bit,
+            target_node: to.node,
+            target: self.variable(via.target, Flow::Transmit, &Key::of(route.to))?,
+            target_bit: 0,
+            bits: route.data_type.bits()?,
+            on_loss: route.on_loss,
+        })
+    }
+}
+
+/// The code that runs a configuration has the last word on it.
+fn try_load(configuration: &[u8]) -> std::result::Result<(), LoadError> {
+    // A gateway is megabytes, an unoptimised build copies it, and the caller's stack may be small.
+    let thread = std::thread::Builder::new().stack_size(8 * size_of::<Gateway>());
+    let load = || Gateway::new().load(configuration);
+    std::thread::scope(|scope| match thread.spawn_scoped(scope, load) {
+        Ok(thread) => thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(_) => load(),
+    })
+}

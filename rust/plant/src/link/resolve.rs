@@ -1,0 +1,270 @@
+//! Checks each link, and finds its type, its value on loss and the gateway that can carry it.
+
+use std::collections::HashMap;
+
+use fieldspan_gateway::OnLoss;
+use fieldspan_od::mapping::Flow;
+use fieldspan_od::{DataType, Limits};
+
+use super::Linker;
+use super::carrier::Key;
+use crate::build::{ResolvedEnd, ResolvedLink};
+use crate::device::Entry;
+use crate::diagnostic::{Problem, Result};
+use crate::plant::literal::check_limits;
+use crate::plant::{End, Link, Literal, Plant, Point, PortId};
+
+/// The way from a link's source to one of its targets.
+#[derive(Clone, Copy)]
+pub(super) struct Route<'a> {
+    /// A position in [`Plant::links`].
+    pub link: usize,
+    pub from: &'a End,
+    pub to: &'a End,
+    pub data_type: DataType,
+    pub on_loss: OnLoss,
+    /// The gateway that joins both ends. Packing takes it away from a link that can do without.
+    pub via: Option<Via>,
+}
+
+/// Two ports of one gateway, or the same one twice.
+#[derive(Clone, Copy)]
+pub(super) struct Via {
+    pub source: PortId,
+    pub target: PortId,
+}
+
+impl Route<'_> {
+    pub fn describe(&self, plant: &Plant) -> ResolvedLink {
+        let end = |end: &End| ResolvedEnd {
+            name: plant.end_name(end),
+            device: end.device,
+            point: end.point.clone(),
+            data_type: self.data_type,
+        };
+        ResolvedLink {
+            link: self.link,
+            from: end(self.from),
+            to: end(self.to),
+            on_loss: self.via.map_or(OnLoss::Hold, |_| self.on_loss),
+            gateway: self.via.map(|via| via.source.gateway),
+        }
+    }
+
+    /// Whether the target may listen to the source itself. Only a gateway can put in a value on loss.
+    pub fn may_be_direct(&self, plant: &Plant) -> bool {
+        let is_entry = |end: &End| matches!(end.point, Point::Entry(_));
+        is_entry(self.from)
+            && is_entry(self.to)
+            && self.from.device != self.to.device
+            && plant.devices[self.from.device].network == plant.devices[self.to.device].network
+            && (plant.links[self.link].on_loss.is_none() || self.on_loss == OnLoss::Hold)
+    }
+}
+
+/// The earlier links.
+#[derive(Default)]
+struct Seen<'a> {
+    sources: HashMap<Key, (&'a End, DataType)>,
+    targets: HashMap<Key, &'a End>,
+}
+
+impl<'a> Linker<'a> {
+    pub(super) fn resolve(&mut self) -> Result<()> {
+        let mut seen = Seen::default();
+        for (position, link) in self.plant.links.iter().enumerate() {
+            self.check_end(&link.from, Flow::Transmit)?;
+            for to in &link.to {
+                self.check_end(to, Flow::Receive)?;
+            }
+            let data_type = self.link_type(link, &seen)?;
+            self.record(link, data_type, &mut seen)?;
+            for to in &link.to {
+                let route = Route {
+                    link: position,
+                    from: &link.from,
+                    to,
+                    data_type,
+                    on_loss: self.on_loss(link, to, data_type)?,
+                    via: self.find_gateway(&link.from, to),
+                };
+                self.check_route(&route)?;
+                self.routes.push(route);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn entry(&self, end: &End) -> Option<&'a Entry> {
+        self.plant.entry(end.device, &end.point)
+    }
+
+    /// Such as "`drive.6041:00` (Statusword)".
+    pub(super) fn title(&self, end: &End) -> String {
+        let name = self.plant.end_name(end);
+        match self.entry(end) {
+            Some(entry) => format!("`{name}` ({})", entry.name),
+            None => format!("`{name}`"),
+        }
+    }
+
+    fn check_end(&self, end: &End, flow: Flow) -> Result<()> {
+        let refuse = |reason: &str| Problem::at(&end.span, format!("{} {reason}", self.title(end)));
+        if end.point == Point::Online && flow == Flow::Receive {
+            return Err(refuse("is a status, and cannot be the target of a link"));
+        }
+        let Some(entry) = self.entry(end) else {
+            return Ok(());
+        };
+        let pdos = &self.pdos[end.device];
+        if entry.data_type.bits().is_none() {
+            let data_type = entry.data_type;
+            return Err(refuse(&format!(
+                "is {data_type}, which has no fixed size to map into a PDO"
+            )));
+        }
+        if super::channels::is_mappable(entry, flow) || pdos.is_in_fixed(flow, entry.address) {
+            return Ok(());
+        }
+        let (direction, access) = (entry.access.direction(), entry.access.name());
+        Err(match flow {
+            Flow::Transmit if !direction.can_transmit() => refuse(&format!(
+                "has access {access}: the device receives it and cannot send it"
+            ))
+            .help("are `from` and `to` swapped?"),
+            Flow::Receive if !entry.access.is_writable() => {
+                refuse("is read-only, and cannot be the target of a link")
+                    .help("are `from` and `to` swapped?")
+            }
+            Flow::Receive if !direction.can_receive() => refuse(&format!(
+                "has access {access}: the device sends it and cannot receive it"
+            ))
+            .help("are `from` and `to` swapped?"),
+            Flow::Receive => refuse("is not mappable into a PDO, says its file")
+                .help("the device's `set` can write it once, at boot"),
+            Flow::Transmit => refuse("is not mappable into a PDO, says its file"),
+        })
+    }
+
+    fn link_type(&self, link: &Link, seen: &Seen) -> Result<DataType> {
+        let known = |end: &End| match end.point {
+            Point::Entry(_) => self.entry(end).map(|entry| entry.data_type),
+            Point::Online => Some(DataType::BOOLEAN),
+            Point::Signal(_) => seen.sources.get(&Key::of(end)).map(|&(_, it)| it),
+        };
+        let ends = [&link.from].into_iter().chain(&link.to);
+        let ends = ends.filter_map(|end| Some((known(end)?, self.title(end), &end.span)));
+        let stated = link.data_type.iter();
+        let mut claims = ends.chain(stated.map(|(it, span)| (*it, "`type`".to_owned(), span)));
+        let (data_type, first, _) = claims.next().ok_or_else(|| {
+            Problem::at(
+                &link.from.span,
+                "no end of this link has a file to give its type",
+            )
+            .help("add a key such as type = \"u16\"")
+        })?;
+        match claims.find(|(other, ..)| *other != data_type) {
+            Some((other, second, span)) => Err(Problem::at(
+                span,
+                format!("the types differ: {first} is {data_type}, but {second} is {other}"),
+            )
+            .help("a link copies bits, so all its ends need one type")),
+            None => Ok(data_type),
+        }
+    }
+
+    /// A target has one source, and a signal goes one way.
+    fn record(&self, link: &'a Link, data_type: DataType, seen: &mut Seen<'a>) -> Result<()> {
+        let clash = |end: &End, role: &str, earlier: &End| {
+            let (title, line) = (self.title(end), self.plant.source.line(&earlier.span));
+            let message = format!("{title} is already the {role} of the link in line {line}");
+            Problem::at(&end.span, message)
+        };
+        let one_way = "a signal goes one way: give the other direction its own name";
+        let from = Key::of(&link.from);
+        if let (Point::Signal(_), Some(earlier)) = (&from.point, seen.targets.get(&from)) {
+            return Err(clash(&link.from, "target", earlier).help(one_way));
+        }
+        let sources = &mut seen.sources;
+        sources.entry(from).or_insert((&link.from, data_type));
+        for to in &link.to {
+            let key = Key::of(to);
+            if key == Key::of(&link.from) {
+                return Err(Problem::at(&to.span, "this link ends where it starts"));
+            }
+            if let (Point::Signal(_), Some((earlier, _))) = (&to.point, sources.get(&key)) {
+                return Err(clash(to, "source", earlier).help(one_way));
+            }
+            if let Some(earlier) = seen.targets.insert(key, to) {
+                return Err(clash(to, "target", earlier).help("a target has one source"));
+            }
+        }
+        Ok(())
+    }
+
+    fn on_loss(&mut self, link: &Link, to: &End, data_type: DataType) -> Result<OnLoss> {
+        let node = self.plant.devices[to.device].node;
+        let limits = self.entry(to).map_or(Limits::NONE, |it| it.limits(node));
+        let refusal = |reason| format!("`on_loss` does not suit {}: {reason}", self.title(to));
+        let Some((literal, span)) = &link.on_loss else {
+            if let Err(reason) = check_limits(0, data_type, limits) {
+                let problem = Problem::at(&to.span, format!("the default {}", refusal(reason)));
+                self.warnings.push(problem.help("state `on_loss`"));
+            }
+            return Ok(OnLoss::Value(0));
+        };
+        let on_loss = match literal {
+            Literal::Text(text) if text.trim().eq_ignore_ascii_case("hold") => OnLoss::Hold,
+            Literal::Text(text) => {
+                let message = "`on_loss` is a number without quotes, or \"hold\"";
+                return Err(Problem::at(span, message).suggest(text, ["hold"]));
+            }
+            _ => OnLoss::Value(
+                (literal.number(data_type, limits)).map_err(|it| Problem::at(span, refusal(it)))?,
+            ),
+        };
+        if link.from.point == Point::Online && on_loss != OnLoss::Value(0) {
+            let problem = Problem::at(span, "`@online` is always false on loss");
+            return Err(problem.help("remove `on_loss`"));
+        }
+        Ok(on_loss)
+    }
+
+    /// Of the gateways on both networks, the first that manages most of them.
+    fn find_gateway(&self, from: &End, to: &End) -> Option<Via> {
+        let plant = self.plant;
+        let ports = |end: &End| plant.ports_on(plant.devices[end.device].network);
+        let candidates = ports(from).filter_map(|(source, source_port)| {
+            let (target, target_port) = ports(to).find(|(id, _)| id.gateway == source.gateway)?;
+            let rank = (!source_port.manager, !target_port.manager);
+            Some((rank, Via { source, target }))
+        });
+        candidates.min_by_key(|&(rank, _)| rank).map(|(_, via)| via)
+    }
+
+    fn check_route(&self, route: &Route) -> Result<()> {
+        let plant = self.plant;
+        let [from, to] = [route.from, route.to].map(|end| &plant.devices[end.device]);
+        let [source, target] = [from, to].map(|device| &plant.networks[device.network].name);
+        let refuse = |message: String| Problem::at(&route.to.span, message);
+        match route.via {
+            Some(via)
+                if route.from.point == Point::Online
+                    && !self.watches(via.source, route.from.device) =>
+            {
+                let message = format!("the gateway cannot tell whether `{}` is online", from.name);
+                Err(Problem::at(&route.from.span, message).help("the device needs a `heartbeat`"))
+            }
+            Some(_) => Ok(()),
+            None if route.may_be_direct(plant) => Ok(()),
+            None if source == target => Err(refuse(format!(
+                "this link needs a gateway, and none has a port on `{source}`"
+            ))
+            .help("a direct link joins two devices with files, and has no value on loss")),
+            None => Err(refuse(format!(
+                "no gateway has ports on both `{source}` and `{target}`"
+            ))
+            .help("links across several gateways are not available yet")),
+        }
+    }
+}

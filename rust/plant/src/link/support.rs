@@ -1,0 +1,85 @@
+//! What a plant file can say but this release cannot build.
+
+use fieldspan_gateway::Protocol;
+use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS};
+
+use crate::build;
+use crate::diagnostic::{Problem, Result};
+use crate::plant::{Gateway, MN, Network, Plant, Point};
+
+/// The longest file name of common file systems, in bytes.
+const MAX_FILE_NAME: usize = 255;
+
+pub(super) fn check(plant: &Plant) -> Result<()> {
+    for gateway in &plant.gateways {
+        check_gateway(plant, gateway)?;
+    }
+    let is_fd = |network: &&Network| network.protocol == Protocol::CanopenFd;
+    if let Some(network) = plant.networks.iter().find(is_fd) {
+        return Err(Problem::at(
+            &network.span,
+            "CANopen FD (\"canopen-fd\") is not available yet",
+        ));
+    }
+    let is_can = |network: usize| plant.networks[network].protocol.is_can();
+    for device in plant.devices.iter().filter(|it| !is_can(it.network)) {
+        if let Some(setting) = device.set.first() {
+            return Err(Problem::at(
+                &setting.span,
+                "`set` on POWERLINK needs a gateway as the MN, which is not available yet",
+            ));
+        }
+    }
+    let ends = plant.links.iter();
+    for end in ends.flat_map(|link| [&link.from].into_iter().chain(&link.to)) {
+        let device = &plant.devices[end.device];
+        let is_plc = device.node == MN && !matches!(end.point, Point::Entry(_));
+        if !is_can(device.network) && !is_plc {
+            let message = format!(
+                "links to `{}` on POWERLINK are not available yet",
+                device.name
+            );
+            return Err(Problem::at(&end.span, message).help(format!(
+                "a CN port exchanges data with the MN alone: a device at node {MN} with no `file`"
+            )));
+        }
+    }
+    let mut names = build::file_names(plant);
+    match names.find(|(name, ..)| name.len() > MAX_FILE_NAME) {
+        Some((.., span)) => Err(Problem::at(
+            span,
+            format!("the file named after this would have a name of over {MAX_FILE_NAME} bytes"),
+        )
+        .help("choose a shorter name")),
+        None => Ok(()),
+    }
+}
+
+fn check_gateway(plant: &Plant, gateway: &Gateway) -> Result<()> {
+    if let Some(bridge) = &gateway.bridge {
+        return Err(Problem::at(&bridge.span, "`bridge` is not available yet"));
+    }
+    let ports = |can: bool| {
+        let ports = gateway.ports.iter();
+        ports.filter(move |port| plant.networks[port.network].protocol.is_can() == can)
+    };
+    if let Some(port) = ports(false).find(|port| port.manager) {
+        return Err(Problem::at(
+            &port.span,
+            "a gateway as the POWERLINK MN is not available yet",
+        )
+        .help(format!(
+            "make the port a CN, and the PLC a device at node {MN}"
+        )));
+    }
+    for (can, most, kind) in [
+        (true, CAN_PORTS, "CAN"),
+        (false, ETHERNET_PORTS, "Ethernet"),
+    ] {
+        if let Some(port) = ports(can).nth(most) {
+            let message = format!("a gateway has at most {most} {kind} ports");
+            return Err(Problem::at(&port.span, message));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,121 @@
+//! Reading devices and their files.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::Arc;
+
+use super::syntax::Item;
+use super::{Device, Network, Plant, Setting, names};
+use crate::device::{self, DeviceFile};
+use crate::diagnostic::{Problem, Result};
+
+/// Reads each device file once, however many devices share it.
+pub(super) struct Files<'a> {
+    load: &'a dyn Fn(&str) -> io::Result<Vec<u8>>,
+    known: HashMap<String, Arc<DeviceFile>>,
+}
+
+impl<'a> Files<'a> {
+    pub fn new(load: &'a dyn Fn(&str) -> io::Result<Vec<u8>>) -> Self {
+        let known = HashMap::new();
+        Self { load, known }
+    }
+
+    fn get(&mut self, item: &Item) -> Result<Arc<DeviceFile>> {
+        let path = item.text()?.replace('\\', "/");
+        if let Some(file) = self.known.get(&path) {
+            return Ok(file.clone());
+        }
+        let bytes = (self.load)(&path).map_err(|error| {
+            item.problem(format!("{path}: {error}"))
+                .help("the path is relative to the plant file")
+        })?;
+        let file = DeviceFile::parse(&path, &bytes);
+        let file = Arc::new(file.map_err(|error| item.problem(error.to_string()))?);
+        self.known.insert(path, file.clone());
+        Ok(file)
+    }
+}
+
+impl Plant {
+    pub(super) fn read_device(&mut self, item: &Item, files: &mut Files) -> Result<()> {
+        let gateways = self.gateways.iter().map(|it| &it.name);
+        let name = names::define(item, gateways.chain(self.devices.iter().map(|it| &it.name)))?;
+        let keys = ["network", "node", "file", "mandatory", "heartbeat", "set"];
+        let table = item.table()?.only(&keys)?;
+        let network = table.require("network", "\"cell\"")?;
+        let network = self.find_network(network.text()?, &network.span)?;
+        let node = self.read_node(&table, network)?;
+        let file = table.optional("file", |item| {
+            let file = files.get(item)?;
+            self.check_file(&file, network, item).map(|()| file)
+        })?;
+        let set = match &file {
+            Some(file) => read_settings(&table.children("set")?, file, node)?,
+            None => {
+                table.forbid(
+                    "set",
+                    "needs the device's `file`, for the types of its entries",
+                )?;
+                Vec::new()
+            }
+        };
+        self.devices.push(Device {
+            name,
+            network,
+            node,
+            file,
+            mandatory: table.flag("mandatory")?,
+            heartbeat_ms: self.read_heartbeat(&table, network)?,
+            set,
+            span: item.key_span.clone(),
+        });
+        Ok(())
+    }
+
+    fn check_file(&mut self, file: &DeviceFile, network: usize, item: &Item) -> Result<()> {
+        let Network {
+            name,
+            protocol,
+            bitrate,
+            ..
+        } = &self.networks[network];
+        if protocol.is_can() != (file.network == device::Network::Canopen) {
+            let protocol = protocol.name();
+            return Err(item.problem(format!(
+                "{} does not describe a device for `{name}`, which is {protocol}",
+                file.name
+            )));
+        }
+        let rates = &file.info.bit_rates;
+        if protocol.is_can() && !rates.is_empty() && !rates.contains(bitrate) {
+            self.warn(item.problem(format!(
+                "{} does not list {bitrate} bit/s, the bit rate of `{name}`",
+                file.name
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn read_settings(items: &[Item], file: &DeviceFile, node: u8) -> Result<Vec<Setting>> {
+    let mut settings: Vec<Setting> = Vec::new();
+    for item in items {
+        let entry = names::find_entry(file, item.key, &item.key_span)?;
+        let address = entry.address;
+        let cannot = |reason: &str| format!("cannot set {address} ({}): {reason}", entry.name);
+        if !entry.access.is_writable() {
+            return Err(Problem::at(&item.key_span, cannot("it is read-only")));
+        }
+        if settings.iter().any(|it| it.address == address) {
+            return Err(Problem::at(&item.key_span, cannot("it is set twice")));
+        }
+        let data = item.literal()?.bytes(entry, node);
+        settings.push(Setting {
+            address,
+            data: data.map_err(|reason| item.problem(cannot(&reason)))?,
+            span: item.key_span.clone(),
+        });
+    }
+    Ok(settings)
+}

@@ -1,0 +1,62 @@
+//! Reading links. Whether they can work is for the linker to say.
+
+use super::literal::TYPE_NAMES;
+use super::syntax::Item;
+use super::{End, Link, Plant, Point, names};
+use crate::diagnostic::Result;
+
+const ONLINE: &str = "@online";
+
+impl Plant {
+    pub(super) fn read_link(&mut self, item: &Item) -> Result<()> {
+        let table = item.table()?.only(&["from", "to", "on_loss", "type"])?;
+        let from = self.read_end(table.require("from", "\"drive.6041:00\"")?)?;
+        let targets = table.require("to", "\"plc.status\"")?;
+        let to = targets.list().into_iter().map(|end| self.read_end(&end));
+        let to: Vec<End> = to.collect::<Result<_>>()?;
+        if to.is_empty() {
+            return Err(targets.problem("`to` needs at least one signal"));
+        }
+        self.links.push(Link {
+            from,
+            to,
+            on_loss: table.optional("on_loss", |it| Ok((it.literal()?, it.span.clone())))?,
+            data_type: table
+                .optional("type", |it| Ok((it.choice(&TYPE_NAMES)?, it.span.clone())))?,
+        });
+        Ok(())
+    }
+
+    fn read_end(&mut self, item: &Item) -> Result<End> {
+        let (text, span) = (item.text()?, item.span.clone());
+        let (device_name, name) = text.split_once('.').ok_or_else(|| {
+            item.problem(format!("`{text}` does not name a device and a signal"))
+                .help("write DEVICE.SIGNAL, such as \"drive.6041:00\" or \"plc.status\"")
+        })?;
+        let (device_name, name) = (device_name.trim(), name.trim());
+        let devices = self.devices.iter().map(|it| &it.name);
+        let device = names::position("device", device_name, &span, devices)?;
+        let point = if name.eq_ignore_ascii_case(ONLINE) {
+            Point::Online
+        } else if name.starts_with('@') {
+            let problem = item.problem(format!("there is no status `{name}`"));
+            return Err(problem.suggest(name, [ONLINE]));
+        } else if let Some(file) = &self.devices[device].file {
+            Point::Entry(names::find_entry(file, name, &span)?.address)
+        } else {
+            names::check_text(name, &span)?;
+            if name.contains(':') && names::parse_address(name).is_some() {
+                self.warn(item.problem(format!(
+                    "`{device_name}` has no `file`, so `{name}` is only a name and no PDO of \
+                     that device is configured"
+                )));
+            }
+            Point::Signal(name.to_owned())
+        };
+        Ok(End {
+            device,
+            point,
+            span,
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! Reading networks and gateways.
+
+use fieldspan_gateway::Protocol;
+use fieldspan_powerlink::limits;
+
+use super::syntax::{Item, Table};
+use super::{Bridge, Gateway, Network, Plant, Port, Remote, names};
+use crate::diagnostic::{Problem, Result, Span};
+
+/// The node ID of a POWERLINK managing node.
+pub const MN: u8 = 240;
+/// A node is lost after this many of its heartbeat or guarding periods.
+pub const MISSED_BEATS: u16 = 3;
+const DEFAULT_PORT_HEARTBEAT_MS: u16 = 100;
+
+impl Plant {
+    pub(super) fn read_network(&mut self, item: &Item) -> Result<()> {
+        let name = names::define(item, self.networks.iter().map(|it| &it.name))?;
+        let keys = [
+            "id",
+            "protocol",
+            "cycle",
+            "jitter",
+            "bitrate",
+            "data_bitrate",
+        ];
+        let table = item.table()?.only(&keys)?;
+        let id_item = table.require("id", "1")?;
+        let id = id_item.integer(1..=127)?;
+        if let Some(other) = self.networks.iter().find(|it| it.id == id) {
+            return Err(id_item.problem(format!("network `{}` already has id {id}", other.name)));
+        }
+        let protocols = Protocol::ALL.map(|protocol| (protocol.name(), protocol));
+        let protocol = table.require("protocol", "\"canopen\"")?;
+        let protocol = protocol.choice(&protocols)?;
+
+        let bitrate = if protocol.is_can() {
+            table.forbid("jitter", "is for POWERLINK networks")?;
+            let bitrate = table.require("bitrate", "500_000")?;
+            bitrate.integer(10_000..=1_000_000)?
+        } else {
+            table.forbid("bitrate", "is for CAN networks")?;
+            table.require("cycle", "\"20ms\"")?;
+            0
+        };
+        let data_bitrate = if protocol == Protocol::CanopenFd {
+            let data_bitrate = table.require("data_bitrate", "2_000_000")?;
+            data_bitrate.integer(bitrate..=10_000_000)?
+        } else {
+            table.forbid("data_bitrate", "is for protocol \"canopen-fd\"")?;
+            0
+        };
+        let cycles = if protocol.is_can() {
+            100..=60_000_000
+        } else {
+            limits::MIN_CYCLE_US.into()..=limits::MAX_CYCLE_US.into()
+        };
+        self.networks.push(Network {
+            name,
+            id,
+            protocol,
+            cycle: table.optional("cycle", |it| it.duration(cycles))?,
+            // 1C14h holds nanoseconds in 32 bits.
+            jitter: table.optional("jitter", |it| it.duration(1..=4_000_000))?,
+            bitrate,
+            data_bitrate,
+            span: item.key_span.clone(),
+        });
+        Ok(())
+    }
+
+    pub(super) fn read_gateway(&mut self, item: &Item) -> Result<()> {
+        let name = names::define(item, self.gateways.iter().map(|it| &it.name))?;
+        let table = item.table()?.only(&["ports", "remote", "bridge"])?;
+        let ports = table.children("ports")?;
+        if ports.is_empty() {
+            return Err(
+                Problem::at(&item.key_span, format!("gateway `{name}` has no ports"))
+                    .help("add one for each network, such as `ports.cell = { node = 1 }`"),
+            );
+        }
+        let ports = ports.iter().map(|port| self.read_port(port));
+        let ports: Vec<Port> = ports.collect::<Result<_>>()?;
+        let mut remote = Remote::None;
+        if let Some(item) = table.get("remote") {
+            remote = item.choice(&[
+                ("none", Remote::None),
+                ("read", Remote::Read),
+                ("write", Remote::Write),
+            ])?;
+            if remote != Remote::None {
+                self.warn(
+                    item.problem("routed access is not available yet: `remote` does nothing"),
+                );
+            }
+        }
+        self.gateways.push(Gateway {
+            name,
+            bridge: table.optional("bridge", |it| self.read_bridge(it, &ports))?,
+            ports,
+            remote,
+            span: item.key_span.clone(),
+        });
+        Ok(())
+    }
+
+    fn read_port(&self, item: &Item) -> Result<Port> {
+        let network = self.find_network(item.key, &item.key_span)?;
+        let table = item.table()?.only(&["node", "manager", "heartbeat"])?;
+        let manager = table.flag("manager")?;
+        if let (true, Some(other)) = (manager, self.manager_of(network)) {
+            let other = &self.gateways[other.gateway].name;
+            return Err(item
+                .problem(format!(
+                    "gateway `{other}` is already the manager of `{}`",
+                    item.key
+                ))
+                .help("a network has one manager"));
+        }
+        let node = self.read_node(&table, network)?;
+        let is_can = self.networks[network].protocol.is_can();
+        if !is_can && manager != (node == MN) {
+            return Err(item.problem(format!(
+                "on POWERLINK the manager is node {MN}, and no other port is"
+            )));
+        }
+        let default = if is_can { DEFAULT_PORT_HEARTBEAT_MS } else { 0 };
+        Ok(Port {
+            network,
+            node,
+            manager,
+            heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),
+            span: item.key_span.clone(),
+        })
+    }
+
+    fn read_bridge(&self, item: &Item, ports: &[Port]) -> Result<Bridge> {
+        let mut networks = Vec::new();
+        for element in item.list() {
+            let name = element.text()?;
+            let network = self.find_network(name, &element.span)?;
+            let reason = if ports.iter().all(|port| port.network != network) {
+                "this gateway has no port on it"
+            } else if !self.networks[network].protocol.is_can() {
+                "it is not a CAN network"
+            } else if networks.contains(&network) {
+                "it is listed twice"
+            } else {
+                networks.push(network);
+                continue;
+            };
+            return Err(element.problem(format!("cannot bridge `{name}`: {reason}")));
+        }
+        if networks.len() < 2 {
+            return Err(item.problem("a bridge joins at least two networks"));
+        }
+        let span = item.span.clone();
+        Ok(Bridge { networks, span })
+    }
+
+    pub(super) fn find_network(&self, name: &str, span: &Span) -> Result<usize> {
+        let names = self.networks.iter().map(|it| &it.name);
+        names::position("network", name, span, names)
+    }
+
+    /// A node ID that is still free on a network.
+    pub(super) fn read_node(&self, table: &Table, network: usize) -> Result<u8> {
+        let Network { name, protocol, .. } = &self.networks[network];
+        let item = table.require("node", "1")?;
+        let node = item.integer(1..=if protocol.is_can() { 127 } else { MN })?;
+        let ports = self.ports_on(network);
+        let ports = ports.map(|(id, port)| (port.node, &self.gateways[id.gateway].name));
+        let devices = self.devices_on(network).map(|(_, it)| (it.node, &it.name));
+        match ports.chain(devices).find(|&(taken, _)| taken == node) {
+            Some((_, other)) => Err(item
+                .problem(format!("`{other}` is already node {node} of `{name}`"))
+                .help("each node of a network needs its own ID")),
+            None => Ok(node),
+        }
+    }
+
+    /// Milliseconds, with 0 for `"off"`.
+    pub(super) fn read_heartbeat(&self, table: &Table, network: usize) -> Result<Option<u16>> {
+        if !self.networks[network].protocol.is_can() {
+            table.forbid("heartbeat", "is for CAN networks")?;
+        }
+        table.optional("heartbeat", |item| {
+            if item.choice(&[("off", ())]).is_ok() {
+                return Ok(0);
+            }
+            let longest = u64::from(u16::MAX / MISSED_BEATS) * 1000;
+            let period = item.duration(1000..=longest);
+            let period = period.map_err(|problem| problem.help("\"off\" turns it off"))?;
+            if !period.as_micros().is_multiple_of(1000) {
+                return Err(item.problem("`heartbeat` must be a whole number of milliseconds"));
+            }
+            Ok((period.as_micros() / 1000) as u16)
+        })
+    }
+}
