@@ -1,7 +1,7 @@
 //! PDO channels as the dictionary describes them, compiled into copy runs.
 
 use fieldspan_od::mapping::{Flow, Run, RunPool, Runs, is_dummy};
-use fieldspan_od::{Abort, Address, Dictionary, Refusal};
+use fieldspan_od::{Abort, Address, Dictionary, Refusal, Span, bits};
 
 use crate::limits::MAX_PAYLOAD;
 
@@ -47,10 +47,59 @@ impl MappingEntry {
     }
 }
 
+/// A mapping that is a single run of whole bytes, as most are. It needs no search and no bit offsets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub memory: Span,
+    payload_offset: u16,
+}
+
+impl Block {
+    pub const NONE: Self = Self {
+        memory: Span::new(0, 0),
+        payload_offset: 0,
+    };
+
+    pub fn of(runs: &[Run]) -> Self {
+        match *runs {
+            [run] if (run.frame_bit | run.bits).is_multiple_of(8) => Self {
+                memory: run.span(),
+                payload_offset: run.frame_bit / 8,
+            },
+            _ => Self::NONE,
+        }
+    }
+
+    #[inline(always)]
+    pub const fn exists(self) -> bool {
+        self.memory.end != 0
+    }
+
+    #[inline(always)]
+    pub fn unpack(self, payload: &[u8], memory: &mut [u8]) -> Option<()> {
+        let to = memory.get_mut(self.memory.start.into()..self.memory.end.into())?;
+        let from = payload.get(self.payload_offset.into()..)?.get(..to.len())?;
+        bits::copy_bytes(from, to);
+        Some(())
+    }
+
+    /// Packs the part, if any, that lies within `span`.
+    #[inline(always)]
+    pub fn pack(self, span: Span, memory: &[u8], payload: &mut [u8]) -> Option<()> {
+        let start = usize::from(span.start.max(self.memory.start));
+        let from = memory.get(start..span.end.min(self.memory.end).into())?;
+        let offset = usize::from(self.payload_offset) + start - usize::from(self.memory.start);
+        bits::copy_bytes(from, payload.get_mut(offset..offset + from.len())?);
+        Some(())
+    }
+}
+
 /// One compiled mapping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Channel {
     pub runs: Runs,
+    /// The same as the runs, where it exists.
+    pub block: Block,
     /// The payload bytes that the mapping reaches over.
     pub size: u16,
     pub version: u8,
@@ -59,6 +108,7 @@ pub struct Channel {
 impl Channel {
     pub const EMPTY: Self = Self {
         runs: Runs::EMPTY,
+        block: Block::NONE,
         size: 0,
         version: 0,
     };
@@ -87,8 +137,10 @@ impl Channel {
             });
             run.transpose()
         }));
+        let runs = runs.map_err(|abort| Refusal { address, abort })?;
         Ok(Self {
-            runs: runs.map_err(|abort| Refusal { address, abort })?,
+            runs,
+            block: Block::of(pool.get(runs)),
             size,
             version: dictionary.parameter(index, Self::VERSION) as u8,
         })

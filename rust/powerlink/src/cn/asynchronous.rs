@@ -48,7 +48,8 @@ impl ControlledNode {
     }
 
     #[inline(never)]
-    pub(super) fn answer(&mut self, now: Instant, soa: Soa, host: &mut impl Host) {
+    pub(super) fn answer(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
+        let Ok(soa) = Soa::parse(frame) else { return };
         let status = Status {
             exception_new: false,
             exception_clear: soa.exception_reset,

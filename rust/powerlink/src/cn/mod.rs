@@ -216,7 +216,7 @@ impl ControlledNode {
 
     #[inline(always)]
     fn receive_soa(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
-        let Ok(soa) = Soa::parse(frame) else {
+        let Ok(target) = Soa::target_of(frame) else {
             return self.reject(Rejection::Short, host);
         };
         let station = &mut self.station;
@@ -225,8 +225,8 @@ impl ControlledNode {
         } else if let Some(loss) = station.cycle.soa(now) {
             station.fall_back(now, loss, host);
         }
-        if soa.target == station.node {
-            self.answer(now, soa, host);
+        if target == station.node {
+            self.answer(now, frame, host);
         }
     }
 

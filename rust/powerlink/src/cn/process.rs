@@ -146,8 +146,18 @@ impl Process {
     }
 
     /// Copies what lies within `span`, and no more of a long run, into the PRes.
-    #[inline]
+    #[inline(always)]
     pub fn patch(&mut self, span: Span, memory: &[u8]) {
+        let block = self.transmit.channel.block;
+        if block.exists() && self.transmit.fits() {
+            block.pack(span, memory, self.pres.payload_mut());
+        } else {
+            self.patch_runs(span, memory);
+        }
+    }
+
+    #[inline(never)]
+    fn patch_runs(&mut self, span: Span, memory: &[u8]) {
         let (runs, payload) = (self.transmit.runs(), self.pres.payload_mut());
         self.watchers.for_each(span, |position| {
             let Some(run) = runs.get(usize::from(position)) else {
@@ -180,28 +190,36 @@ impl Process {
         {
             return self.refuse(pdo.ready, pdo.version, pdo.payload.len() as u16, host);
         }
+        self.deadline = now + hold;
+        let block = channel.block;
+        if block.exists() && self.outputs == Outputs::Valid && !self.echoes {
+            block.unpack(pdo.payload, host.dictionary_mut().memory_mut());
+            host.received(block.memory);
+        } else {
+            self.consume_runs(now, pdo.payload, host);
+        }
+    }
+
+    #[inline(never)]
+    fn consume_runs(&mut self, now: Instant, payload: &[u8], host: &mut impl Host) {
         let runs = self.receive.runs();
         let memory = host.dictionary_mut().memory_mut();
         for run in runs {
-            run.unpack(pdo.payload, memory);
+            run.unpack(payload, memory);
         }
-        self.deadline = now + hold;
         if self.outputs != Outputs::Valid {
             self.outputs = Outputs::Valid;
-            announce_valid(now, host);
+            host.set_operational(true);
+            host.set_health(MN, Health::Good { since: now });
+            host.notify(Event::OutputsValid);
         }
         for run in runs {
             host.received(run.span());
         }
         if self.echoes {
-            self.repack(host.dictionary().memory());
-        }
-    }
-
-    #[cold]
-    fn repack(&mut self, memory: &[u8]) {
-        for run in self.transmit.runs() {
-            run.pack(memory, self.pres.payload_mut());
+            for run in self.transmit.runs() {
+                run.pack(host.dictionary().memory(), self.pres.payload_mut());
+            }
         }
     }
 
@@ -241,11 +259,4 @@ impl Process {
             host.notify(Event::OutputsStale(why));
         }
     }
-}
-
-#[cold]
-fn announce_valid(now: Instant, host: &mut impl Host) {
-    host.set_operational(true);
-    host.set_health(MN, Health::Good { since: now });
-    host.notify(Event::OutputsValid);
 }

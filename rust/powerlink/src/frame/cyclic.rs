@@ -265,6 +265,12 @@ impl Soa {
     const VERSION: usize = 22;
     const END: usize = 23;
 
+    /// The invited node alone, which is all that most nodes need of most SoAs.
+    #[inline(always)]
+    pub fn target_of(Frame(frame): Frame) -> Result<u8, FrameError> {
+        rest(frame, Self::END).map(|_| byte(frame, Self::TARGET))
+    }
+
     #[inline(always)]
     pub fn parse(Frame(frame): Frame) -> Result<Self, FrameError> {
         rest(frame, Self::END)?;

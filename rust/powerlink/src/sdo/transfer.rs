@@ -53,6 +53,8 @@ pub struct Transfer {
     transaction: u8,
     id: u8,
     abort_code: [u8; 4],
+    /// The length of the last segment that was offered to the pipe.
+    offered: usize,
     /// The oldest first.
     replies: Vec<Reply, { SDO_HISTORY as usize }>,
     pipe: Pipe<[u8; PIPE_BYTES]>,
@@ -65,6 +67,7 @@ impl Transfer {
             transaction: 0,
             id: 0,
             abort_code: [0; 4],
+            offered: 0,
             replies: Vec::new(),
             pipe: Pipe::new(),
         }
@@ -104,10 +107,10 @@ impl Transfer {
         true
     }
 
-    /// Whether any command could be taken now.
+    /// Whether the command that had to wait could be taken now.
     pub fn has_room(&self) -> bool {
         self.replies.is_empty()
-            && (self.stage != Stage::Writing || self.pipe().room() >= LARGEST_SEGMENT)
+            && (self.stage != Stage::Writing || self.pipe().room() >= self.offered)
     }
 
     fn begin(&mut self, command: SdoCommand) -> Result<(), Abort> {
@@ -146,6 +149,7 @@ impl Transfer {
     }
 
     fn feed(&mut self, segmentation: Segmentation, data: &[u8]) -> bool {
+        self.offered = data.len();
         let pipe = self.pipe_mut();
         if pipe.is_active() && pipe.room() < data.len() {
             return false;
