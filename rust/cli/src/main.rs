@@ -1,7 +1,6 @@
 //! The fieldspan command.
 
 mod commands;
-#[allow(dead_code, unused_imports)]
 mod link;
 mod log;
 
@@ -22,6 +21,8 @@ enum Command {
     Build(commands::build::Args),
     /// Runs a virtual CAN (FD) bus that slcan clients join over TCP.
     Bus(commands::bus::Args),
+    /// Runs one gateway of a plant in real time, on links of this host.
+    Run(commands::run::Args),
 }
 
 fn main() -> miette::Result<()> {
@@ -29,6 +30,7 @@ fn main() -> miette::Result<()> {
     match Cli::parse().command {
         Command::Build(args) => commands::build::run(args),
         Command::Bus(args) => commands::bus::run(args),
+        Command::Run(args) => commands::run::run(args),
     }
 }
 

@@ -1,0 +1,69 @@
+//! `fieldspan run`: one gateway of a plant, in real time.
+
+mod attach;
+mod runtime;
+
+use std::path::PathBuf;
+
+use fieldspan_gateway::Gateway;
+use fieldspan_plant::Plant;
+use fieldspan_plant::build::GatewayBuild;
+use miette::miette;
+
+use crate::log::log;
+use attach::Attachment;
+pub use attach::Port;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The plant file.
+    plant: PathBuf,
+
+    /// Joins a network of the gateway to a link; give one for each of its ports.
+    ///
+    /// A LINK is eth:IFACE or tap:NAME for POWERLINK, and socketcan:IFACE, slcan:HOST:PORT or
+    /// slcan:/dev/tty...[@BAUD] for CANopen.
+    #[arg(long, value_name = "NETWORK=LINK")]
+    attach: Vec<Attachment>,
+
+    /// The gateway to run, if the plant has several.
+    #[arg(long, value_name = "NAME")]
+    gateway: Option<String>,
+}
+
+pub fn run(args: Args) -> miette::Result<()> {
+    let build = fieldspan_plant::link(&Plant::load(&args.plant)?)?;
+    for warning in &build.warnings {
+        log("warning", warning);
+    }
+    let chosen = choose(&build.gateways, args.gateway.as_deref())?;
+    let mut gateway = Box::new(Gateway::new());
+    gateway.load(&chosen.configuration).map_err(|error| {
+        miette!(
+            "gateway `{}` refuses its configuration: {error}",
+            chosen.name
+        )
+    })?;
+    let ports = attach::match_ports(&gateway, &args.attach)?;
+    runtime::run(&chosen.name, &mut gateway, &ports)
+}
+
+fn choose<'a>(
+    gateways: &'a [GatewayBuild],
+    name: Option<&str>,
+) -> miette::Result<&'a GatewayBuild> {
+    let names: Vec<_> = gateways
+        .iter()
+        .map(|gateway| gateway.name.as_str())
+        .collect();
+    let help = format!("give --gateway with one of: {}", names.join(", "));
+    match (gateways, name) {
+        ([], _) => Err(miette!("the plant has no gateway")),
+        ([only], None) => Ok(only),
+        (_, None) => Err(miette!(help = help, "the plant has several gateways")),
+        (_, Some(name)) => gateways
+            .iter()
+            .find(|gateway| gateway.name == name)
+            .ok_or_else(|| miette!(help = help, "the plant has no gateway `{name}`")),
+    }
+}
