@@ -7,7 +7,8 @@ use fieldspan_gateway::builder::{self, PortBuilder};
 use fieldspan_gateway::{Event, Gateway, Io};
 use fieldspan_od::{Duration, Instant};
 
-/// Keeps the last frame of each kind, as a driver would copy it to its controller.
+/// Keeps the last frame of each kind, as a driver would copy it to its controller. It is not inlined,
+/// because a driver is not: the gateway must build every frame in full.
 pub struct Drivers {
     pub frames: u32,
     pub can_port: usize,
@@ -20,6 +21,7 @@ pub struct Drivers {
 }
 
 impl Io for Drivers {
+    #[inline(never)]
     fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
         self.frames += 1;
         (self.can_port, self.can_id, self.can_len) = (port, frame.id, frame.len);
@@ -27,6 +29,7 @@ impl Io for Drivers {
         true
     }
 
+    #[inline(never)]
     fn send_ethernet(&mut self, _port: usize, frame: &[u8]) {
         self.frames += 1;
         self.ethernet_len = frame.len();

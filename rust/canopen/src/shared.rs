@@ -68,6 +68,12 @@ impl Shared {
         self.frame_flags & CanFrame::FD != 0
     }
 
+    /// Whether a frame is anything but a data frame that this node can read.
+    #[inline(always)]
+    pub fn is_foreign(&self, frame: &CanFrame) -> bool {
+        frame.flags & !self.frame_flags & !CanFrame::BIT_RATE_SWITCH != 0
+    }
+
     #[inline(always)]
     pub fn transmit(&mut self, frame: &CanFrame, host: &mut impl Host) -> bool {
         self.blocked = self.blocked || !host.transmit(frame);

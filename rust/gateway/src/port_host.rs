@@ -1,7 +1,7 @@
 //! The gateway as one port's protocol stack sees it.
 
 use fieldspan_canopen::{CanFrame, TimeOfDay};
-use fieldspan_od::image::{NODE_STATUS, OUTPUTS};
+use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::{
     Abort, Address, Application, Dictionaries, Dictionary, Health, Instant, PortDictionary,
     Refusal, Reset, Span,
@@ -9,12 +9,14 @@ use fieldspan_od::{
 
 use crate::config::Configuration;
 use crate::exchange::Exchange;
+use crate::gateway::Shortcuts;
 use crate::{Event, Io, Link, objects};
 
 /// All that the ports share.
 pub(crate) struct Core {
     pub dictionaries: Dictionaries,
     pub exchange: Exchange,
+    pub shortcuts: Shortcuts,
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
 }
@@ -24,6 +26,7 @@ impl Core {
         Self {
             dictionaries: Dictionaries::new(),
             exchange: Exchange::new(),
+            shortcuts: Shortcuts::new(),
             time: None,
         }
     }
@@ -34,6 +37,7 @@ impl Core {
             now,
             dictionary: self.dictionaries.port(port),
             exchange: &mut self.exchange,
+            shortcuts: &mut self.shortcuts,
             time: &mut self.time,
             io,
         }
@@ -44,6 +48,7 @@ pub(crate) struct PortHost<'a, I> {
     now: Instant,
     dictionary: PortDictionary<'a>,
     exchange: &'a mut Exchange,
+    shortcuts: &'a mut Shortcuts,
     time: &'a mut Option<TimeOfDay>,
     io: &'a mut I,
 }
@@ -88,6 +93,7 @@ impl<'a, I> Application for PortHost<'a, I> {
 
     fn restore(&mut self, reset: Reset) {
         let port = self.dictionary.port;
+        self.shortcuts.forget();
         self.exchange.forget_nodes(port, self.dictionary.all);
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
@@ -100,6 +106,9 @@ impl<'a, I> Application for PortHost<'a, I> {
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
+        if address.index < FIRST_INPUT {
+            self.shortcuts.forget();
+        }
         match Link::locate(address) {
             Some(_) => {
                 self.exchange

@@ -18,14 +18,11 @@ macro_rules! data_types {
                 }
             }
 
-            /// The width of a value; `None` for strings, domains and unknown types.
-            #[inline]
-            pub const fn bits(self) -> Option<u8> {
-                let bits = match self.0 {
+            const fn listed_width(self) -> u8 {
+                match self.0 {
                     $($number => $bits,)*
                     _ => 0,
-                };
-                if bits == 0 { None } else { Some(bits) }
+                }
             }
         }
     };
@@ -62,7 +59,32 @@ data_types! {
     NETTIME = 0x403, 64;
 }
 
+#[allow(
+    clippy::indexing_slicing,
+    reason = "the index is in range, and `get` is not const"
+)]
 impl DataType {
+    /// The width of a value; `None` for strings, domains and unknown types.
+    #[inline(always)]
+    pub const fn bits(self) -> Option<u8> {
+        const BASIC: [u8; 32] = {
+            let (mut widths, mut number) = ([0; 32], 0);
+            while number < 32 {
+                widths[number] = DataType(number as u16).listed_width();
+                number += 1;
+            }
+            widths
+        };
+        match if self.0 < 32 {
+            BASIC[self.0 as usize]
+        } else {
+            self.listed_width()
+        } {
+            0 => None,
+            bits => Some(bits),
+        }
+    }
+
     /// The bytes that a value takes in a transfer and in an image.
     #[inline]
     pub const fn size(self) -> Option<usize> {

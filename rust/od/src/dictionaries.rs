@@ -4,7 +4,7 @@ use crate::capacity::PORTS;
 use crate::concise::{self, ConciseDcf};
 use crate::image::{self, MEMORY_BYTES};
 use crate::store::{Key, Store};
-use crate::table::{self, Initial, Table};
+use crate::table::{self, Initial, Object, Table};
 use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
 
 /// An entry whose value was not accepted.
@@ -23,6 +23,9 @@ impl core::fmt::Display for Refusal {
 struct Layout {
     tables: Option<&'static [Table]>,
     node: u8,
+    /// The most requested objects need no search: for each index from 1000h, its place in the first
+    /// table.
+    first_objects: [u8; 32],
     /// The port's concise DCF within the stored configuration.
     power_on: Range<usize>,
 }
@@ -43,6 +46,7 @@ impl Dictionaries {
                 Layout {
                     tables: None,
                     node: 0,
+                    first_objects: [0; 32],
                     power_on: 0..0,
                 }
             }; PORTS],
@@ -74,9 +78,13 @@ impl Dictionaries {
         power_on: Range<usize>,
     ) {
         if let Some(layout) = self.layouts.get_mut(port) {
+            let first = tables.first().copied().unwrap_or(&[]);
+            let place =
+                |n| first.partition_point(|object| object.last_index < 0x1000 + n as u16) as u8;
             *layout = Layout {
                 tables: Some(tables),
                 node,
+                first_objects: core::array::from_fn(place),
                 power_on,
             };
         }
@@ -87,24 +95,40 @@ impl Dictionaries {
         PortDictionary { all: self, port }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
-        let mut entry = self.initial(port, address)?;
-        let key = Key::new(port, address);
-        if let Some(offset) = entry.offset {
-            let memory = self.memories.get(port).ok_or(Abort::NO_DICTIONARY)?;
-            let width = entry.data_type.bits().unwrap_or(0);
-            entry.value = bits::read(memory, 8 * usize::from(offset), width.into());
-        } else if let Some(low) = self.store.word(key) {
-            let wide = entry.data_type.bits() > Some(32);
-            let high = if wide {
-                self.store.word(key.upper_half())
-            } else {
-                None
-            };
-            entry.value = u64::from(high.unwrap_or(0)) << 32 | u64::from(low);
-        }
-        Ok(entry)
+        let Some((object, node)) = self.first_object(port, address.index) else {
+            return self.searched_entry(port, address);
+        };
+        Ok(self.with_value(port, address, object.entry(address, node)?))
+    }
+
+    #[inline(always)]
+    fn first_object(&self, port: usize, index: u16) -> Option<(&'static Object, u8)> {
+        let layout = self.layouts.get(port)?;
+        let place = *layout
+            .first_objects
+            .get(usize::from(index.wrapping_sub(0x1000)))?;
+        let object = layout.tables?.first()?.get(usize::from(place))?;
+        (object.index == index).then_some((object, layout.node))
+    }
+
+    #[inline(never)]
+    fn searched_entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
+        Ok(self.with_value(port, address, self.initial(port, address)?))
+    }
+
+    #[inline(always)]
+    fn with_value(&self, port: usize, address: Address, entry: Entry) -> Entry {
+        let (key, width) = (Key::new(port, address), entry.data_type.bits().unwrap_or(0));
+        let value = match entry.offset {
+            Some(offset) => {
+                let memory = self.memories.get(port).map_or(&[][..], |memory| memory);
+                bits::read(memory, 8 * usize::from(offset), width.into())
+            }
+            None => self.store.number(key).unwrap_or(entry.value),
+        };
+        Entry { value, ..entry }
     }
 
     /// The first number from `address` on that differs from its default, for walking sparse arrays.
@@ -215,7 +239,7 @@ impl Dictionary for PortDictionary<'_> {
             .filter(|&high| high != 0);
         let store = &mut self.all.store;
         // A 64-bit value must not be left half written when the store fills up.
-        let held = store.word(lower).iter().chain(&store.word(upper)).count();
+        let held = usize::from(store.holds(lower)) + usize::from(store.holds(upper));
         if low.iter().chain(&high).count() > held + store.free_words() {
             return Err(Abort::OUT_OF_MEMORY);
         }

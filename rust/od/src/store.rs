@@ -1,6 +1,7 @@
 //! The values that differ from their defaults, for all ports together. A dictionary offers tens of
 //! thousands of entries and a plant sets a few hundred, so only those take memory.
 
+use core::cell::Cell;
 use core::ops::{Range, RangeInclusive};
 
 use heapless::Vec;
@@ -11,6 +12,8 @@ use crate::{Abort, Address};
 /// A few strings on each port, and a concise DCF for each node.
 const BLOBS: usize = PORTS * (NODES + 4);
 
+const HINTS: usize = 32;
+
 /// Port, index, sub-index and the half of a 64-bit value, in the order that they sort by.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key(u32);
@@ -19,6 +22,11 @@ impl Key {
     #[inline]
     pub fn new(port: usize, address: Address) -> Self {
         Self((port as u32) << 25 | u32::from(address.index) << 9 | u32::from(address.sub) << 1)
+    }
+
+    #[inline(always)]
+    fn hint(self) -> usize {
+        (self.0 >> 1 ^ self.0 >> 7) as usize % HINTS
     }
 
     pub fn upper_half(self) -> Self {
@@ -34,6 +42,8 @@ struct Blob {
 pub struct Store {
     /// Ordered by key.
     words: Vec<(Key, u32), PARAMETERS>,
+    /// Where keys were last found, so that polling an entry needs no search. A hint may be wrong.
+    hints: [Cell<u16>; HINTS],
     blobs: Vec<Blob, BLOBS>,
     /// The stored configuration, then the blobs written since, then the one being staged. A blob
     /// that still has its stored value points into the first part.
@@ -47,6 +57,7 @@ impl Store {
     pub const fn new() -> Self {
         Self {
             words: Vec::new(),
+            hints: [const { Cell::new(0) }; HINTS],
             blobs: Vec::new(),
             bytes: Vec::new(),
             stored_len: 0,
@@ -85,13 +96,31 @@ impl Store {
         }
     }
 
-    #[inline]
-    pub fn word(&self, key: Key) -> Option<u32> {
-        let position = self
+    /// A value of one or two words.
+    #[inline(always)]
+    pub fn number(&self, key: Key) -> Option<u64> {
+        let hint = self.hints.get(key.hint())?;
+        let position = match self.words.get(usize::from(hint.get())) {
+            Some(&(found, _)) if found == key => hint.get().into(),
+            _ => self
+                .position(key)
+                .inspect(|&position| hint.set(position as u16))?,
+        };
+        let &(_, low) = self.words.get(position)?;
+        let high = self
             .words
-            .binary_search_by_key(&key, |&(key, _)| key)
-            .ok()?;
-        self.words.get(position).map(|&(_, word)| word)
+            .get(position + 1)
+            .filter(|(next, _)| *next == key.upper_half());
+        Some(high.map_or(0, |&(_, high)| u64::from(high) << 32) | u64::from(low))
+    }
+
+    pub fn holds(&self, key: Key) -> bool {
+        self.position(key).is_some()
+    }
+
+    #[inline(never)]
+    fn position(&self, key: Key) -> Option<usize> {
+        self.words.binary_search_by_key(&key, |&(key, _)| key).ok()
     }
 
     /// The port's first entry from `address` on that holds a word.

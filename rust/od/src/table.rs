@@ -101,7 +101,7 @@ impl Object {
     }
 
     /// An entry of this object with its initial value; 0 if it lives in process memory.
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, address: Address, node: u8) -> Result<Entry, Abort> {
         let Some(field) = self.field(address.sub) else {
             return match self.fields.last() {

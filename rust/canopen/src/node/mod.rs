@@ -3,12 +3,13 @@
 mod control;
 mod parameters;
 mod services;
+mod shortcut;
 
-use fieldspan_od::{Abort, Address, Dictionary, Entry, Instant, Refusal, Span};
+use fieldspan_od::{Abort, Address, Entry, Instant, Refusal, Span};
 
 use crate::channel::ServerChannel;
 use crate::shared::{timer, work};
-use crate::{CanFrame, Emergency, Event, Host, NmtCommand, NmtState, TimeOfDay, cob_id, sdo};
+use crate::{CanFrame, Emergency, Event, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
 use parameters::Parameters;
 use services::Services;
 
@@ -60,8 +61,7 @@ impl Node {
             sync,
             ..
         } = &mut self.services;
-        let foreign = !shared.frame_flags & (CanFrame::EXTENDED | CanFrame::REMOTE | CanFrame::FD);
-        if frame.flags & foreign != 0 {
+        if shared.is_foreign(frame) {
             self.receive_remote(now, frame, host);
         } else if !rpdos.listens_to(frame.id) {
             self.receive_service(now, frame, host);
@@ -259,9 +259,6 @@ impl Node {
 
     #[inline(never)]
     fn receive_request(&mut self, now: Instant, request: &[u8], host: &mut impl Host) {
-        if self.answer_at_once(request, host).is_some() {
-            return;
-        }
         self.server.receive(now, request);
         // Not left to the flush: with the controller busy, the next request could replace this one.
         self.server.serve(&mut Parameters {
@@ -270,23 +267,6 @@ impl Node {
             host,
         });
         self.services.shared.work |= work::SERVER;
-    }
-
-    /// Most requests read a small number, and need no transfer state.
-    #[inline(always)]
-    fn answer_at_once(&mut self, request: &[u8], host: &mut impl Host) -> Option<()> {
-        let address = sdo::upload_request(request).filter(|_| self.server.is_idle())?;
-        let entry = host.dictionary().entry(address).ok()?;
-        let entry = self.services.live(address, entry).ok()?;
-        let len = entry
-            .data_type
-            .size()
-            .filter(|&len| len <= 4 && entry.access.is_readable())?;
-        let response = sdo::expedited_upload_response(address, entry.value as u32, len);
-        let shared = &mut self.services.shared;
-        shared
-            .send(cob_id::SDO_RESPONSE + u16::from(shared.id), &response, host)
-            .then_some(())
     }
 
     #[inline(never)]

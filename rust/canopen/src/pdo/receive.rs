@@ -2,14 +2,14 @@
 
 use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::{Flow, Run};
-use fieldspan_od::{Dictionary, Duration, Instant, Refusal};
+use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span};
 use heapless::Vec;
 
-use super::compiled::Compiled;
+use super::compiled::{Compiled, Pdo};
 use super::{LAST_CYCLIC, PdoNumber};
 use crate::shared::{Shared, timer};
 use crate::sync::Sync;
-use crate::{Emergency, Host};
+use crate::{CanFrame, Emergency, Host};
 
 /// Its buffer holds data that waits for SYNC.
 const HELD: u8 = 1;
@@ -94,6 +94,22 @@ impl Rpdos {
     }
 
     #[inline(always)]
+    pub fn plain(&self, frame: &CanFrame) -> Option<u16> {
+        let number = self.by_id.get(frame.id as usize)?.wrapping_sub(1);
+        let pdo = self.compiled.pdos.get(usize::from(number))?;
+        (is_plain(pdo) && pdo.counter == 0 && frame.len >= pdo.len).then_some(number)
+    }
+
+    pub fn word(&self, number: usize) -> Option<Span> {
+        match *self.compiled.runs.get(self.compiled.pdos.get(number)?.runs) {
+            [run] if run.frame_bit == 0 && run.bits <= 64 && run.bits.is_multiple_of(8) => {
+                Some(run.span())
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
     pub fn receive(
         &mut self,
         now: Instant,
@@ -107,8 +123,7 @@ impl Rpdos {
         while let Some(pdo) = self.compiled.pdos.get(usize::from(link).wrapping_sub(1)) {
             let number = usize::from(link) - 1;
             link = pdo.counter;
-            let plain = pdo.transmission > LAST_CYCLIC && pdo.flags == 0 && pdo.event_millis == 0;
-            if plain && payload.len() >= pdo.len.into() {
+            if is_plain(pdo) && payload.len() >= pdo.len.into() {
                 deliver(self.compiled.runs.get(pdo.runs), payload, host);
             } else {
                 self.receive_with_care(now, number, payload, sync, shared, host);
@@ -217,6 +232,11 @@ impl Rpdos {
         }
         Some(())
     }
+}
+
+#[inline(always)]
+fn is_plain(pdo: &Pdo) -> bool {
+    pdo.transmission > LAST_CYCLIC && pdo.flags == 0 && pdo.event_millis == 0
 }
 
 #[inline(always)]

@@ -22,6 +22,7 @@ impl Gateway {
 
     fn load_ports(&mut self, configuration: &Configuration<'_>) -> Result<(), LoadError> {
         self.stacks.fill(Stack::None);
+        self.core.shortcuts.forget();
         let dictionaries = &mut self.core.dictionaries;
         dictionaries
             .load(configuration.as_bytes())

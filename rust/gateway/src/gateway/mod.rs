@@ -1,6 +1,7 @@
 //! The calls through which a shell drives the gateway.
 
 mod load;
+mod shortcut;
 
 use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
@@ -10,6 +11,7 @@ use fieldspan_powerlink::ControlledNode;
 use crate::config::Configuration;
 use crate::port_host::{Core, PortHost};
 use crate::{Io, PortSettings};
+pub(crate) use shortcut::Shortcuts;
 
 /// Which of the gateway's protocol stacks serves a port.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -82,8 +84,31 @@ impl Gateway {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn receive_can(&mut self, now: Instant, port: usize, frame: &CanFrame, io: &mut impl Io) {
+        let Some(&Stack::Can(slot)) = self.stacks.get(port) else {
+            return;
+        };
+        let Some(can) = self.can.get(usize::from(slot)) else {
+            return;
+        };
+        if let Some(address) = can.plain_read(frame) {
+            self.receive_read(now, port, frame, io, (slot, address));
+        } else if let Some(rpdo) = can.plain_rpdo(frame) {
+            self.receive_rpdo(now, port, frame, io, (slot, rpdo));
+        } else {
+            self.receive_can_in_full(now, port, frame, io);
+        }
+    }
+
+    #[inline(never)]
+    fn receive_can_in_full(
+        &mut self,
+        now: Instant,
+        port: usize,
+        frame: &CanFrame,
+        io: &mut impl Io,
+    ) {
         self.with_port(
             now,
             port,
