@@ -19,6 +19,8 @@ struct Cli {
 enum Command {
     /// Links a plant, and writes its configurations, device files, signal map and report.
     Build(commands::build::Args),
+    /// Shows an EDS, DCF, XDD, XDC or gateway configuration.
+    Inspect(commands::inspect::Args),
     /// Runs a virtual CAN (FD) bus that slcan clients join over TCP.
     Bus(commands::bus::Args),
     /// Runs one gateway of a plant in real time, on links of this host.
@@ -29,6 +31,7 @@ fn main() -> miette::Result<()> {
     end_quietly_on_closed_pipe();
     match Cli::parse().command {
         Command::Build(args) => commands::build::run(args),
+        Command::Inspect(args) => commands::inspect::run(args),
         Command::Bus(args) => commands::bus::run(args),
         Command::Run(args) => commands::run::run(args),
     }

@@ -4,4 +4,5 @@
 
 pub mod build;
 pub mod bus;
+pub mod inspect;
 pub mod run;

@@ -232,14 +232,6 @@ pub fn assign(entry: &mut Entry, stated: [Option<Stated>; 4], report: &mut Repor
 }
 
 fn parse_value(text: &str, data_type: DataType, maybe_octal: &mut bool) -> Option<Value> {
-    let little_endian = |bytes: &[u8]| {
-        Value::Number(
-            bytes
-                .iter()
-                .rev()
-                .fold(0, |raw, &byte| raw << 8 | u64::from(byte)),
-        )
-    };
     match data_type {
         DataType::VISIBLE_STRING => Some(Value::text(text)),
         DataType::UNICODE_STRING => Some(Value::Bytes(
@@ -252,7 +244,7 @@ fn parse_value(text: &str, data_type: DataType, maybe_octal: &mut bool) -> Optio
         }
         DataType::MAC_ADDRESS if text.contains([':', '-']) => octets(text)
             .filter(|mac| mac.len() == 6)
-            .map(|mac| little_endian(&mac)),
+            .map(|mac| Value::from_bytes(&mac, data_type)),
         _ => sum(text, data_type, maybe_octal),
     }
 }

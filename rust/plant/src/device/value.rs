@@ -20,6 +20,19 @@ impl Value {
         Self::Bytes(text.into())
     }
 
+    /// The value that a transfer of these bytes carries.
+    pub fn from_bytes(bytes: &[u8], data_type: DataType) -> Self {
+        if data_type.size() != Some(bytes.len()) {
+            return Self::Bytes(bytes.into());
+        }
+        Self::Number(
+            bytes
+                .iter()
+                .rev()
+                .fold(0, |raw, &byte| raw << 8 | u64::from(byte)),
+        )
+    }
+
     /// The raw number on this node. `None` for a sum that leaves the type's range.
     pub fn number(&self, data_type: DataType, node: u8) -> Option<u64> {
         match *self {

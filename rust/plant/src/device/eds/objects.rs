@@ -109,7 +109,7 @@ impl Family<'_> {
         // An array or record that is described wholly as a variable is one.
         let is_lone = !has_members
             && compact == 0
-            && stated_count.unwrap_or(0) == 0
+            && stated_count.is_none()
             && head.has("DataType")
             && head.has("AccessType");
         let shape = match code {

@@ -251,6 +251,7 @@ fn object(xml: &mut Xml, object: &Object, node: u8) {
             attributes.extend(entry_attributes(entry, node));
             return xml.empty("Object", &attributes);
         }
+        (Shape::Variable, None) => return,
         (Shape::Array, Some(last)) if last.address.sub != 0 => {
             attributes.push(type_attribute(last.data_type))
         }
