@@ -102,6 +102,7 @@ def test_a_stopped_node_serves_no_sdo(bus, node):
 
 def test_guarding_toggles_and_its_end_is_an_emergency(bus, node):
     write(node, 0x1017, 0, 0, 2)
+    catch_up(bus)
     answers = [bus.ask(HEARTBEAT, b"", HEARTBEAT, remote=True) for _ in range(3)]
     assert answers == [b"\x7f", b"\xff", b"\x7f"]
 
@@ -111,7 +112,9 @@ def test_guarding_toggles_and_its_end_is_an_emergency(bus, node):
     assert eventually(lambda: node.emcy.active)[0].code == 0x8130
 
 
-def test_a_lost_heartbeat_is_an_emergency_until_it_returns(bus, node):
+@pytest.mark.parametrize(("behaviour", "state"), [(0, PRE_OPERATIONAL), (1, OPERATIONAL)])
+def test_a_lost_heartbeat_is_an_emergency_until_it_returns(bus, node, behaviour, state):
+    write(node, 0x1029, 1, behaviour, 1)
     write(node, 0x1017, 0, 50, 2)
     write(node, 0x1016, 1, 3 << 16 | 300, 4)
     start(bus)
@@ -120,7 +123,7 @@ def test_a_lost_heartbeat_is_an_emergency_until_it_returns(bus, node):
     assert (error.code, error.register) == (0x8130, 0x11)
     assert read(node, 0x1001) == 0x11
     assert read(node, 0x1003, 1) & 0xFFFF == 0x8130
-    assert eventually(bus.watch(HEARTBEAT))[0] == PRE_OPERATIONAL
+    assert eventually(bus.watch(HEARTBEAT))[0] == state
 
     emergencies = bus.watch(EMCY)
     bus.send(0x703, OPERATIONAL)

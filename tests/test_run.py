@@ -1,5 +1,6 @@
 """`fieldspan run` itself: its options, its signals and its links."""
 
+import shutil
 import signal
 import socket
 import subprocess
@@ -42,6 +43,7 @@ def test_a_bus_that_is_not_there_is_explained(fieldspan):
     assert "start `fieldspan bus --listen" in result.stderr
 
 
+@pytest.mark.skipif(not shutil.which("setpriv"), reason="needs setpriv")
 def test_a_missing_privilege_is_explained(fieldspan, bench):
     links = [f"--attach=backbone={bench.cable()}", f"--attach=cell={NOWHERE}"]
     without_privilege = ["setpriv", "--bounding-set=-net_raw", "--inh-caps=-net_raw"]

@@ -57,7 +57,8 @@ def test_powerlink_frames_are_decoded(tshark, bench, tmp_path):
         {"epl.asnd.sres.stat": epl.PRE_OP_1, "epl.asnd.sres.ec": 1},
         {"epl.pres.stat": epl.READY, "epl.pres.rd": 0},
         {"eth.dst": "01:11:1e:00:00:02", "epl.pres.stat": epl.OPERATIONAL, "epl.pres.rd": 1},
-        {"epl.dest": epl.MN, "epl.asnd.sdo.cmd.abort.code": 0x06020000},
+        # tshark 4.0 puts only the lowest byte of an abort code into its field.
+        {"epl.dest": epl.MN, "epl.asnd.sdo.cmd.response": 1, "epl.asnd.sdo.cmd.abort": 1},
     )
 
 

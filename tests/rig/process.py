@@ -34,7 +34,6 @@ class Process:
         with self.child.stdout as lines:
             for line in lines:
                 self.output += line
-                print(line, end="")
 
     def wait_until(self, probe):
         """Like `eventually`, but gives up as soon as the process has ended."""
@@ -55,6 +54,7 @@ class Process:
         finally:
             self.child.kill()
         self._reader.join(PATIENCE)
+        print(*self.child.args, f"\n{self.output}")
         assert status == 0, f"it ended with status {status}:\n{self.output}"
 
 
