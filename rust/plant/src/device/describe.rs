@@ -6,7 +6,7 @@ use fieldspan_od::{Address, DataType};
 
 use super::{AccessType, DeviceFile, DynamicChannel, Entry, LookupError, Object, Value};
 
-const COUNT_NAME: &str = "Highest sub-index supported";
+pub(super) const COUNT_NAME: &str = "Highest sub-index supported";
 
 impl DeviceFile {
     /// The entries of `tables` that `keep` accepts, with their initial values on `node`. The first
@@ -110,11 +110,7 @@ fn describe_object(
     keep: &impl Fn(Address) -> bool,
 ) -> Object {
     let name = if source.last_index > source.index {
-        // POWERLINK's names have a place for the low byte of the index.
-        match source.name.0.split_once("XXh") {
-            Some((head, tail)) => format!("{head}{:02X}h{tail}", index as u8),
-            None => format!("{} {}", source.name.0, index - source.index + 1),
-        }
+        format!("{} {}", source.name.0, index - source.index + 1)
     } else {
         source.name.0.to_owned()
     };

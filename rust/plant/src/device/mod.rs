@@ -38,8 +38,11 @@ impl DeviceFile {
 
     /// The content decides the format; `name` only appears in messages.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, FileError> {
-        let text = text::decode(name, bytes)?;
+        let (text, guess) = text::decode_or_guess(name, bytes)?;
         let mut report = Report::new(name, &text);
+        if let Some(Warning { line, message }) = guess {
+            report.warn(line, message);
+        }
         let read = if text.trim_start().starts_with('<') {
             xdd::read
         } else {

@@ -5,12 +5,17 @@ use std::borrow::Cow;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::diagnostic::Report;
-use super::{FileError, MAX_FILE_BYTES};
+use super::{FileError, MAX_FILE_BYTES, Warning};
 
 /// How much of a file's start is looked at to tell its encoding.
 const SAMPLE_BYTES: usize = 512;
 
 pub fn decode(name: &str, bytes: &[u8]) -> Result<String, FileError> {
+    Ok(decode_or_guess(name, bytes)?.0)
+}
+
+/// The text, and a warning if its encoding had to be guessed.
+pub fn decode_or_guess(name: &str, bytes: &[u8]) -> Result<(String, Option<Warning>), FileError> {
     if bytes.len() > MAX_FILE_BYTES {
         let cause = format!(
             "is larger than {} MiB, the limit for a device file",
@@ -20,8 +25,10 @@ pub fn decode(name: &str, bytes: &[u8]) -> Result<String, FileError> {
     }
     let (marked, mark) = Encoding::for_bom(bytes).unzip();
     let bytes = &bytes[mark.unwrap_or(0)..];
-    let text = match marked.or_else(|| unmarked_utf16(bytes)) {
-        Some(encoding) if encoding != UTF_8 => encoding.decode_without_bom_handling(bytes).0,
+    let (text, guess) = match marked.or_else(|| unmarked_utf16(bytes)) {
+        Some(encoding) if encoding != UTF_8 => {
+            (encoding.decode_without_bom_handling(bytes).0, None)
+        }
         _ => decode_bytes(bytes),
     };
     // DOS editors end a file with Ctrl-Z, and one uploaded from a device is padded with zeros.
@@ -44,7 +51,7 @@ pub fn decode(name: &str, bytes: &[u8]) -> Result<String, FileError> {
         };
         return Err(report.error(line + 1, cause));
     }
-    Ok(text)
+    Ok((text, guess))
 }
 
 /// In UTF-16 every other byte of mostly ASCII text is zero.
@@ -60,22 +67,33 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         .map(|(_, encoding)| encoding)
 }
 
-/// Line by line, since a file that went through two editors can hold two encodings.
-fn decode_bytes(bytes: &[u8]) -> Cow<'_, str> {
-    if let Ok(text) = str::from_utf8(bytes) {
-        return text.into();
-    }
+/// UTF-8, a declared code page, or else Windows-1252, which is a guess and says so.
+fn decode_bytes(bytes: &[u8]) -> (Cow<'_, str>, Option<Warning>) {
+    let first_stray = match str::from_utf8(bytes) {
+        Ok(text) => return (text.into(), None),
+        Err(error) => error.valid_up_to(),
+    };
     if let Some(encoding) = declared(bytes) {
-        return encoding.decode_without_bom_handling(bytes).0;
+        return (encoding.decode_without_bom_handling(bytes).0, None);
     }
-    let lines = bytes.split_inclusive(|&byte| byte == b'\n');
-    lines
-        .map(|line| match str::from_utf8(line) {
-            Ok(text) => text.into(),
-            Err(_) => WINDOWS_1252.decode_without_bom_handling(line).0,
-        })
-        .collect::<String>()
-        .into()
+    let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    // A file that went through two editors can hold both. Legacy text is rarely UTF-8 by chance.
+    let strays: usize = bytes.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let sequences = bytes
+        .utf8_chunks()
+        .flat_map(|chunk| chunk.valid().chars())
+        .filter(|c| !c.is_ascii());
+    let text = if sequences.count() >= strays {
+        let parts = bytes
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())]);
+        parts.collect::<String>().into()
+    } else {
+        legacy(bytes)
+    };
+    let line = bytes[..first_stray].split(|&byte| byte == b'\n').count();
+    let message = "text that is not UTF-8 is read as Windows-1252".to_owned();
+    (text, Some(Warning { line, message }))
 }
 
 /// The code page that an XML declaration names.

@@ -89,7 +89,6 @@ fn any_encoding_and_line_end_gives_the_same() {
     };
     let marked = format!("\u{FEFF}{QUIRKS}");
     let forms = [
-        QUIRKS.chars().map(|c| c as u8).collect(),
         marked.clone().into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
@@ -101,10 +100,26 @@ fn any_encoding_and_line_end_gives_the_same() {
     for form in forms {
         assert_eq!(read(form), read(QUIRKS));
     }
-    assert_eq!(
-        read(b"[2000]\nParameterName=\x80\x96\nDataType=5").objects[&0x2000].name,
-        "€–"
-    );
+}
+
+#[test]
+fn windows_1252_is_read_and_reported() {
+    for (bytes, name) in [
+        (&b"\x80 \x84gro\xDF\x93"[..], "€ „groß“"),
+        (b"T\xC3\xBCr 80\xB0", "Tür 80°"),
+    ] {
+        let file = read(
+            [
+                b"[DeviceInfo]\n[2000]\nDataType=5\nAccessType=ro\nParameterName=",
+                bytes,
+            ]
+            .concat(),
+        );
+        assert_eq!(
+            (&*file.objects[&0x2000].name, warned_lines(&file)),
+            (name, vec![5])
+        );
+    }
 }
 
 #[test]
@@ -132,6 +147,7 @@ fn understands_values() {
         (DataType::UNSIGNED32, "8000 0080h", 0x8000_0080),
         (DataType::UNSIGNED8, "007#bond", 7),
         (DataType::UNSIGNED8, "09", 9),
+        (DataType::UNSIGNED8, "\"0x10\"", 16),
         (DataType::UNSIGNED64, "18446744073709551615", u64::MAX),
         (DataType::INTEGER64, "-9223372036854775808", 1 << 63),
         (DataType::INTEGER8, "0x80", 0x80),

@@ -46,10 +46,13 @@ fn scan(text: &str) -> (BTreeSet<u16>, BTreeSet<Address>) {
             entries.insert(address);
         } else if let Ok(index) = u16::from_str_radix(name, 16) {
             objects.insert(index);
-            let has_subs = text.contains(&format!("\n[{name}sub"));
-            let is_variable = key("objecttype=") == Some("var");
-            if (is_variable || key("accesstype=").is_some()) && !has_subs {
-                let last = key("compactsubobj=").map_or(0, |count| count.parse().unwrap());
+            let is_container = key("objecttype=").is_some_and(|kind| {
+                ["8", "9", "array", "record"]
+                    .iter()
+                    .any(|mark| kind.contains(mark))
+            });
+            let last = key("compactsubobj=").map_or(0, |count| count.parse().unwrap());
+            if !is_container || last > 0 {
                 entries.extend((0..=last).map(|sub| Address::new(index, sub)));
             }
         }

@@ -127,7 +127,9 @@ fn an_xdd_reads_back_with_its_features() {
             .map(|entry| {
                 (
                     entry.address,
-                    entry.name.clone(),
+                    entry
+                        .name
+                        .replace("Highest sub-index supported", "NumberOfEntries"),
                     entry.access.rights(),
                     entry.mappable,
                     entry.bytes(4),

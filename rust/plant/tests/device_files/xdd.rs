@@ -68,7 +68,7 @@ fn any_encoding_gives_the_same() {
     let utf16: Vec<_> = SENSOR.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let mislabelled: Vec<_> = SENSOR.chars().map(|c| c as u8).collect();
     assert_eq!(read(utf16), read(SENSOR));
-    assert_eq!(read(mislabelled), read(SENSOR));
+    assert_eq!(read(mislabelled).objects, read(SENSOR).objects);
     let cyrillic = b"<?xml version='1.0' encoding='windows-1251'?><ObjectList><Object index='2000' name='\xC4\xE0' dataType='05'/></ObjectList>";
     assert_eq!(entry(&read(cyrillic), "2000:00").name, "Да");
 }

@@ -89,14 +89,6 @@ impl<'a> Section<'a> {
         self.word(key).is_some_and(|stated| stated.flag(report))
     }
 
-    pub fn has(&self, key: &str) -> bool {
-        self.keys
-            .get(&key.to_ascii_lowercase())
-            .copied()
-            .and_then(as_word)
-            .is_some()
-    }
-
     /// A key as it stands, with any comment.
     pub fn take(&mut self, key: &str) -> Option<Stated<'a>> {
         self.keys.remove(&key.to_ascii_lowercase())
@@ -144,9 +136,15 @@ pub fn as_text(stated: Stated) -> Option<Stated> {
     )
 }
 
-/// An empty value counts as an absent key.
+/// Quotes around the whole value go, as on Windows. An empty value counts as an absent key.
 fn cut(stated: Stated, end: Option<usize>) -> Option<Stated> {
     let text = stated.text[..end.unwrap_or(stated.text.len())].trim_end();
+    let inner = text
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'));
+    let text = inner
+        .filter(|inner| !inner.contains('"'))
+        .map_or(text, str::trim);
     (!text.is_empty()).then_some(Stated { text, ..stated })
 }
 

@@ -106,20 +106,7 @@ impl Family<'_> {
             None => 0,
         };
         let has_members = !self.members.is_empty();
-        // An array or record that is described wholly as a variable is one.
-        let is_lone = !has_members
-            && compact == 0
-            && stated_count.is_none()
-            && head.has("DataType")
-            && head.has("AccessType");
         let shape = match code {
-            Some(8 | 9) if is_lone => {
-                report.warn(
-                    line,
-                    format!("object {index:04X} has no sub-entries, and is taken as a variable"),
-                );
-                Shape::Variable
-            }
             Some(8) => Shape::Array,
             Some(6 | 9) => Shape::Record,
             _ if compact > 0 => Shape::Array,

@@ -6,6 +6,7 @@ use fieldspan_od::table::Shape;
 use fieldspan_od::{Address, DataType, Mappable};
 use quick_xml::escape::escape;
 
+use crate::device::describe::COUNT_NAME;
 use crate::device::literal::{is_text, known_types};
 use crate::device::{AccessType, DeviceFile, DynamicChannel, Entry, Object, Value, printable};
 
@@ -259,9 +260,11 @@ fn object(xml: &mut Xml, object: &Object, node: u8) {
     }
     xml.parent("Object", &attributes, |xml| {
         for (sub, entry) in &object.entries {
+            // POWERLINK has its own name for the count.
+            let name = entry.name.replace(COUNT_NAME, "NumberOfEntries");
             let mut attributes = vec![
                 ("subIndex", format!("{sub:02X}")),
-                ("name", entry.name.clone()),
+                ("name", name),
                 ("objectType", "7".to_owned()),
             ];
             attributes.extend(entry_attributes(entry, node));
