@@ -256,6 +256,14 @@ impl Dictionary for PortDictionary<'_> {
         })
     }
 
+    fn revision(&self, address: Address) -> u32 {
+        self.all.store.revision(self.key(address))
+    }
+
+    fn staged_revision(&self) -> u32 {
+        self.all.store.staged_revision()
+    }
+
     fn stage(&mut self, address: Address, offset: usize, bytes: &[u8]) -> Result<(), Abort> {
         self.all.store.stage(self.key(address), offset, bytes)
     }

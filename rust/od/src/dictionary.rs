@@ -118,6 +118,16 @@ pub trait Dictionary {
     /// The contents of a string or domain.
     fn bytes(&self, address: Address) -> &[u8];
 
+    /// Changes whenever a string or domain is replaced. A dictionary with one client needs none.
+    fn revision(&self, _address: Address) -> u32 {
+        0
+    }
+
+    /// Changes whenever [`Dictionary::stage`] starts anew. A dictionary with one client needs none.
+    fn staged_revision(&self) -> u32 {
+        0
+    }
+
     /// Collects the next part of a new string or domain; offset 0 starts one. The entry keeps its
     /// old contents until [`Dictionary::commit`].
     fn stage(&mut self, address: Address, offset: usize, bytes: &[u8]) -> Result<(), Abort>;

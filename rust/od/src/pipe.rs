@@ -48,6 +48,8 @@ pub struct Pipe<B: ?Sized = [u8]> {
     serial: u8,
     ended: bool,
     produced: u32,
+    /// Which contents or which staging the local dictionary began this transfer with.
+    pub(crate) revision: u32,
     start: usize,
     end: usize,
     buffer: B,
@@ -68,6 +70,7 @@ impl<const N: usize> Pipe<[u8; N]> {
             serial: 0,
             ended: false,
             produced: 0,
+            revision: 0,
             start: 0,
             end: 0,
             buffer: [0; N],

@@ -32,6 +32,11 @@ pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
     }
     let outcome = served
         .entry(pipe.address())
+        .or_else(|abort| match (abort, pipe.direction()) {
+            // A write does not need the present value.
+            (Abort::NO_DATA, Direction::Write) => served.dictionary().entry(pipe.address()),
+            _ => Err(abort),
+        })
         .and_then(|entry| match pipe.direction() {
             Direction::Read => read(pipe, entry, served),
             Direction::Write => write(pipe, entry, served),
@@ -62,7 +67,15 @@ fn read(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), A
     let number = entry.value.to_le_bytes();
     let bytes = match entry.data_type.size() {
         Some(size) => number.get(..size).unwrap_or(&[]),
-        None => served.bytes(pipe.address()),
+        None => {
+            let revision = served.dictionary().revision(pipe.address());
+            if pipe.phase() == Phase::Requested {
+                pipe.revision = revision;
+            } else if pipe.revision != revision {
+                return Err(Abort::DEVICE_STATE);
+            }
+            served.bytes(pipe.address())
+        }
     };
     let size = Size::Exact(bytes.len() as u32);
     pipe.accept_read(size, Some(entry.data_type));
@@ -84,9 +97,13 @@ fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), 
     let (address, opening) = (pipe.address(), pipe.phase() == Phase::Requested);
     let Some(size) = entry.data_type.size() else {
         if opening || !pipe.data().is_empty() || pipe.is_ended() {
-            served
-                .dictionary()
-                .stage(address, pipe.consumed() as usize, pipe.data())?;
+            let dictionary = served.dictionary();
+            if pipe.consumed() != 0 && pipe.revision != dictionary.staged_revision() {
+                // Another client has taken the staging area, perhaps for this same entry.
+                return Err(Abort::NO_RESOURCE);
+            }
+            dictionary.stage(address, pipe.consumed() as usize, pipe.data())?;
+            pipe.revision = dictionary.staged_revision();
             pipe.consume(pipe.data().len());
         }
         pipe.accept_write();

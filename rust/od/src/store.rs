@@ -37,6 +37,8 @@ impl Key {
 struct Blob {
     key: Key,
     bytes: Range<u32>,
+    /// 0 for a value in the stored configuration.
+    revision: u32,
 }
 
 pub struct Store {
@@ -51,6 +53,8 @@ pub struct Store {
     stored_len: usize,
     staged_len: usize,
     staged_for: Key,
+    /// Counts the stagings. A blob keeps the number of the one that it came from.
+    staged_revision: u32,
 }
 
 impl Store {
@@ -63,6 +67,7 @@ impl Store {
             stored_len: 0,
             staged_len: 0,
             staged_for: Key(0),
+            staged_revision: 0,
         }
     }
 
@@ -160,12 +165,30 @@ impl Store {
         self.bytes.get(start as usize..end as usize)
     }
 
+    pub fn revision(&self, key: Key) -> u32 {
+        let blob = self.blobs.iter().find(|blob| blob.key == key);
+        blob.map_or(0, |blob| blob.revision)
+    }
+
+    pub fn staged_revision(&self) -> u32 {
+        self.staged_revision
+    }
+
     /// Gives a blob the value that lies at `bytes` in the stored configuration.
     pub fn point_blob(&mut self, key: Key, bytes: Range<usize>) -> Result<(), Abort> {
         self.remove_blob(key);
+        let revision = if bytes.start < self.stored_len {
+            0
+        } else {
+            self.staged_revision
+        };
         let bytes = bytes.start as u32..bytes.end as u32;
         self.blobs
-            .push(Blob { key, bytes })
+            .push(Blob {
+                key,
+                bytes,
+                revision,
+            })
             .map_err(|_| Abort::OUT_OF_MEMORY)
     }
 
@@ -174,6 +197,7 @@ impl Store {
         if offset == 0 {
             self.bytes.truncate(self.staged_start());
             (self.staged_for, self.staged_len) = (key, 0);
+            self.staged_revision = self.staged_revision.wrapping_add(1);
         } else if (key, offset) != (self.staged_for, self.staged_len) {
             return Err(Abort::NO_RESOURCE);
         }

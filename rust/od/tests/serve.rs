@@ -108,18 +108,46 @@ fn a_domain_keeps_its_contents_until_the_new_ones_are_whole() {
 }
 
 #[test]
-fn a_read_fails_when_the_contents_change_size_under_it() {
+fn a_read_fails_when_the_contents_change_under_it() {
+    for len in [20, 21] {
+        let mut all = dictionaries(&[]);
+        let mut port = Plain(all.port(0));
+        let (file, pipe): (_, &mut Pipe) = (Address::new(FILES, 1), &mut Pipe::<[u8; 8]>::new());
+        port.put(file, &[1; 20]).unwrap();
+        pipe.request_read(file, None);
+        serve(pipe, &mut port);
+        assert_eq!(
+            (pipe.phase(), pipe.data_type()),
+            (Phase::Open, Some(DataType::DOMAIN))
+        );
+        port.put(Address::new(FILES, 2), &[3; 20]).unwrap();
+        serve(pipe, &mut port);
+        assert_eq!(pipe.phase(), Phase::Open);
+        port.put(file, &vec![2; len]).unwrap();
+        serve(pipe, &mut port);
+        assert_eq!(outcome(pipe), Err(Abort::DEVICE_STATE));
+    }
+}
+
+#[test]
+fn two_writers_in_lockstep_do_not_mix_their_bytes() {
     let mut all = dictionaries(&[]);
-    let mut port = Plain(all.port(0));
-    let (file, pipe): (_, &mut Pipe) = (Address::new(FILES, 1), &mut Pipe::<[u8; 8]>::new());
-    port.put(file, &[1; 20]).unwrap();
-    pipe.request_read(file, None);
-    serve(pipe, &mut port);
-    assert_eq!(
-        (pipe.phase(), pipe.data_type()),
-        (Phase::Open, Some(DataType::DOMAIN))
-    );
-    port.put(file, &[2; 21]).unwrap();
-    serve(pipe, &mut port);
-    assert_eq!(outcome(pipe), Err(Abort::DEVICE_STATE));
+    let (mut port, file) = (Plain(all.port(0)), Address::new(FILES, 1));
+    let mut pipes = [const { Pipe::<[u8; 8]>::new() }; 2];
+    for part in 0..2 {
+        for (pipe, byte) in pipes.iter_mut().zip([1, 2]) {
+            let pipe: &mut Pipe = pipe;
+            if part == 0 {
+                pipe.request_write(file, Size::Exact(8), None);
+            }
+            pipe.push(&[byte; 4]);
+            if part == 1 {
+                pipe.end();
+            }
+            serve(pipe, &mut port);
+        }
+    }
+    assert_eq!(outcome(&pipes[0]), Err(Abort::NO_RESOURCE));
+    assert_eq!(outcome(&pipes[1]), Ok(()));
+    assert_eq!(port.0.bytes(file), [2; 8]);
 }
