@@ -52,6 +52,9 @@ pub(super) struct Managed {
     pub present: bool,
     /// Whether its communication parameters are known to be at their power-on values.
     pub is_reset: bool,
+    /// Whether the node is known to have got that reset. Silence after it then only means that the node
+    /// is slow, and another reset would make it unready again.
+    pub reset_arrived: bool,
     pub assignment: u32,
     guarded: bool,
     guard_lost: bool,
@@ -72,6 +75,7 @@ impl Managed {
         guard_due: false,
         present: false,
         is_reset: false,
+        reset_arrived: false,
         assignment: 0,
         guarded: false,
         guard_lost: false,
@@ -117,7 +121,9 @@ impl Managed {
 
     /// The node is being reset, by us or by someone else.
     pub fn await_reset(&mut self, now: Instant, shared: &mut Shared, host: &mut impl Host) {
+        let configured = self.step > Step::InSession;
         self.enter(Step::Resting, now + RESET_TIME, shared, host);
+        self.reset_arrived &= self.is_reset && !configured;
         self.is_reset = true;
     }
 
@@ -184,7 +190,8 @@ impl Managed {
         match failure {
             BootFailure::NoAnswer(_) => {
                 self.enter(Step::Resting, now + POLL_PAUSE, shared, host);
-                (self.present, self.is_reset) = (false, false);
+                self.present = false;
+                self.is_reset &= self.reset_arrived;
             }
             _ => {
                 self.enter(Step::Failed, now + FAILURE_PAUSE, shared, host);

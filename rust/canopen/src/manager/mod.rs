@@ -195,7 +195,7 @@ impl Manager {
             return;
         };
         if state == NmtState::Initialising {
-            (managed.present, managed.is_reset) = (true, true);
+            (managed.present, managed.is_reset, managed.reset_arrived) = (true, true, true);
             managed.boot(now, consumer.time(node), shared, host);
         } else {
             managed.hear(now, state, byte, shared, host);
@@ -359,7 +359,10 @@ impl Manager {
             Progress::Found if managed.is_reset => {
                 managed.order(NmtCommand::EnterPreOperational, shared)
             }
-            Progress::Found => managed.restart(now, NmtCommand::ResetCommunication, shared, host),
+            Progress::Found => {
+                managed.restart(now, NmtCommand::ResetCommunication, shared, host);
+                managed.reset_arrived = true;
+            }
             Progress::Configured { entries } => {
                 host.notify(Event::NodeConfigured {
                     node: managed.node,
