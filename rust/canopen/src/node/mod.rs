@@ -286,6 +286,10 @@ impl Node {
                 work::BOOT_UP => self.services.send_boot_up(now, host),
                 work::NMT => {
                     if let Some(command) = manager.send_commands(now, shared, host) {
+                        if command == NmtCommand::Stop {
+                            // A stopped node cannot say why any more.
+                            shared.send_emergencies(now, host);
+                        }
                         self.obey(now, command, host);
                     }
                 }
