@@ -44,6 +44,11 @@ impl<const N: usize> Timers<N> {
         }
     }
 
+    pub fn is_running(&self, timer: usize) -> bool {
+        self.place.get(timer).is_some_and(|&place| place != 0)
+            && self.due.get(timer) != Some(&Instant::NEVER)
+    }
+
     pub fn cancel(&mut self, timer: usize) {
         if let Some(due) = self.due.get_mut(timer) {
             *due = Instant::NEVER;

@@ -98,7 +98,7 @@ impl Services {
         let mut outcome = Ok(());
         for number in 0..PDOS {
             outcome = outcome
-                .and(rpdos.configure(number, shared, host))
+                .and(rpdos.configure(now, number, shared, host))
                 .and(tpdos.configure(number, shared, host.dictionary()));
         }
         tpdos.reindex();

@@ -135,7 +135,7 @@ impl<H: Host> Parameters<'_, H> {
                 ) {
                     rpdos.abandon(pdo.number, self.host);
                 }
-                rpdos.configure(pdo.number, shared, self.host)
+                rpdos.configure(self.now, pdo.number, shared, self.host)
             }
             Flow::Transmit => {
                 let outcome = tpdos.configure(pdo.number, shared, self.host.dictionary());

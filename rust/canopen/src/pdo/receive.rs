@@ -42,11 +42,13 @@ impl Rpdos {
     /// Brings one RPDO into line with its parameters.
     pub fn configure(
         &mut self,
+        now: Instant,
         number: usize,
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> Result<(), Refusal> {
         self.set_faults(number, 0, shared, host);
+        let watched = shared.timers.is_running(timer::RPDO + number);
         if let Some(old) = self.compiled.remove(number) {
             self.unchain(number as u16 + 1, old.id, old.counter);
             self.held.retain(|&held| usize::from(held) != number);
@@ -63,6 +65,10 @@ impl Rpdos {
             && let Some(pdo) = self.compiled.pdos.get_mut(number)
         {
             pdo.counter = core::mem::replace(first, number as u16 + 1);
+            // Its source may have fallen silent already, and then no frame would start the watch again.
+            if watched {
+                watch(now, number, pdo, shared);
+            }
         }
         Ok(())
     }
@@ -151,12 +157,7 @@ impl Rpdos {
             return None;
         }
         self.set_faults(number, 0, shared, host);
-        if pdo.event_millis != 0 {
-            shared.timers.set(
-                timer::RPDO + number,
-                now + Duration::from_millis(pdo.event_millis.into()),
-            );
-        }
+        watch(now, number, &pdo, shared);
         if !synchronous {
             deliver(self.compiled.runs.get(pdo.runs), payload, host);
             return None;
@@ -231,6 +232,13 @@ impl Rpdos {
             }
         }
         Some(())
+    }
+}
+
+fn watch(now: Instant, number: usize, pdo: &Pdo, shared: &mut Shared) {
+    if pdo.event_millis != 0 {
+        let deadline = now + Duration::from_millis(pdo.event_millis.into());
+        shared.timers.set(timer::RPDO + number, deadline);
     }
 }
 
