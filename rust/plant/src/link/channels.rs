@@ -227,6 +227,8 @@ impl Reader<'_> {
     fn obstacle(&self, channel: &Channel) -> Option<&'static str> {
         let bits = channel.fixed().unwrap_or(&[]).iter();
         let bits: u16 = bits.map(|&(_, bits)| u16::from(bits)).sum();
+        let count = self.number(channel.index() + MAPPING, 0).unwrap_or(0);
+        let is_partly_known = channel.fixed().is_some_and(|it| (it.len() as u64) < count);
         if channel.is_pinned && channel.pinned_id().is_none_or(is_restricted) {
             Some("has a read-only COB-ID that is off, restricted or of 29 bits")
         } else if channel.is_cyclic() && !self.has_sync {
@@ -235,6 +237,8 @@ impl Reader<'_> {
             Some("is sent only on request")
         } else if bits > CAN_BITS {
             Some("has a fixed mapping of more than 8 bytes")
+        } else if channel.flow == Flow::Receive && is_partly_known {
+            Some("has a fixed mapping that the file does not state in full")
         } else {
             None
         }
