@@ -80,3 +80,13 @@ def test_it_outlives_its_bus_and_keeps_its_state(fieldspan, bench):
     with canbus.join(port) as manager:
         gateway.wait_for("link is up again")
         settles(lambda: manager.recv(PATIENCE).data, canbus.OPERATIONAL)
+
+
+def test_one_of_several_gateways_must_be_named(fieldspan, tmp_path):
+    plant = tmp_path / "two.toml"
+    second = "[gateways.second]\nports.right = { node = 21 }\nports.left = { node = 11 }\n"
+    plant.write_text((PLANTS / "mirror.toml").read_text() + second)
+    assert "give --gateway with one of: gw, second" in fieldspan.call("run", plant).stderr
+    for name, first_port in (("gw", "left"), ("second", "right")):
+        result = fieldspan.call("run", plant, "--gateway", name)
+        assert f"network `{first_port}` is not attached" in result.stderr
