@@ -32,7 +32,9 @@ pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
             let span = error.span().unwrap_or(0..0);
             let problem = Problem::at(&span, format!("this is not TOML: {}", error.message()));
             let line = text[..span.start].rsplit('\n').next().unwrap_or("");
-            if line.contains('\\') {
+            if line.contains('\u{a0}') || text[span.start..].starts_with('\u{a0}') {
+                problem.help("the line has a no-break space: retype its spaces")
+            } else if line.contains('\\') {
                 problem.help("write a path with / or in 'single quotes'")
             } else if line.trim_start().is_empty() || !line.contains('=') {
                 problem

@@ -49,6 +49,7 @@ const MISTAKES: &[(&str, &str, &str)] = &[
     ("on_loss = 6", "on_loss = 1.5", "whole number"),
     ("on_loss = 6", "on_loss = \"hodl\"", "did you mean `hold`?"),
     ("6040:00\"\non_loss = 6", "6060:00\"\non_loss = 11", "at most 10"),
+    ("id = 2", "id\u{a0}= 2", "no-break space"),
     ("id = 2", "id = 1", "`backbone` already has id 1"),
     ("id = 2", "id = 128", "from 1 to 127"),
     ("node = 5", "node = 0", "from 1 to 127"),
