@@ -15,6 +15,9 @@ const CAPACITIES: &[(&str, usize, usize, &str)] = &[
     ("LINKS",                 4064,   256, "Merged links between images."),
     ("PARAMETERS",           32768,  2048, "32-bit values that differ from their defaults, on all ports."),
     ("CONFIGURATION_BYTES", 393216, 16384, "The stored configuration plus the domains written since."),
+    ("SDO_SERVERS",              8,     2, "Transfers that one CANopen port serves at the same time."),
+    ("TRANSFERS",               16,     4, "Transfers that cross from one port to another at the same time."),
+    ("BRIDGE_QUEUE",           256,    24, "Frames that wait for one port of the bridge."),
     ("SDO_CLIENTS",             16,     4, "Nodes that one manager configures at the same time."),
 ];
 

@@ -1,138 +1,226 @@
-//! An SDO carrier together with its pipe and its CAN-IDs.
+//! The two ends of a transfer as they meet the bus: an SDO or USDO carrier, its CAN-ID, and the frame
+//! that the controller has not taken yet. Each works on a pipe that its owner holds.
 
-use fieldspan_od::{Duration, Instant, Pipe, Served};
+use fieldspan_od::{Duration, Instant, Pipe};
 
-use crate::shared::Shared;
-use crate::{Host, cob_id, sdo};
+use crate::{CanFrame, cob_id, sdo, usdo};
 
-/// A block upload must keep 127 segments until they are acknowledged.
-const SERVER_BUFFER: usize = 1024;
-const CLIENT_BUFFER: usize = 32;
-
-/// A frame that the carrier has made and the controller has not taken yet.
-struct Unsent {
+/// Holds a frame's ID and flags between frames.
+struct Outgoing {
     waiting: bool,
-    frame: [u8; 8],
+    frame: CanFrame,
 }
 
-impl Unsent {
+impl Outgoing {
     const NONE: Self = Self {
         waiting: false,
-        frame: [0; 8],
+        frame: CanFrame::EMPTY,
     };
 
-    /// Sends the waiting frame, or else the next. Tells whether one went out.
-    fn send(
-        &mut self,
-        id: u16,
-        next: impl FnOnce() -> Option<[u8; 8]>,
-        shared: &mut Shared,
-        host: &mut impl Host,
-    ) -> bool {
-        if !self.waiting {
-            let Some(frame) = next() else { return false };
-            self.frame = frame;
+    fn address(&mut self, id: u16, flags: u8) {
+        (self.waiting, self.frame.id, self.frame.flags) = (false, id.into(), flags);
+    }
+
+    fn fill(&mut self, payload: Option<&[u8]>) {
+        if let Some(payload) = payload {
+            self.frame = CanFrame::new(self.frame.id, payload).with_flags(self.frame.flags);
+            self.waiting = true;
         }
-        self.waiting = !shared.send(id, &self.frame, host);
-        !self.waiting
+    }
+
+    fn send(&mut self, transmit: impl FnOnce(&CanFrame) -> bool) -> bool {
+        let sent = self.waiting && transmit(&self.frame);
+        self.waiting &= !sent;
+        sent
     }
 }
 
-pub(crate) struct ServerChannel {
-    server: sdo::Server,
-    unsent: Unsent,
-    pipe: Pipe<[u8; SERVER_BUFFER]>,
+#[repr(u8)]
+enum Server {
+    Classic(sdo::Server),
+    Fd(usdo::Server),
+}
+
+/// The end that a client's requests reach. It is its pipe's requester.
+pub struct ServerChannel {
+    server: Server,
+    outgoing: Outgoing,
 }
 
 impl ServerChannel {
+    #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
         Self {
-            server: sdo::Server::new(),
-            unsent: Unsent::NONE,
-            pipe: Pipe::new(),
+            server: Server::Classic(sdo::Server::new()),
+            outgoing: Outgoing::NONE,
         }
     }
 
-    pub fn reset(&mut self) {
-        self.server.reset();
-        self.unsent.waiting = false;
-        self.pipe.close();
+    /// Forgets any transfer, and answers on this CAN-ID from now on.
+    pub fn open_classic(&mut self, response_id: u16) {
+        self.server = Server::Classic(sdo::Server::new());
+        self.outgoing.address(response_id, 0);
+    }
+
+    /// Forgets any transfer, and answers as `node` in one session of one client.
+    pub fn open_fd(&mut self, node: u8, client: u8, session: u8, frame_flags: u8) {
+        let mut server = usdo::Server::new();
+        server.open(client, session);
+        self.server = Server::Fd(server);
+        self.outgoing
+            .address(cob_id::SDO_RESPONSE + u16::from(node), frame_flags);
+    }
+
+    /// Sets how long the client may stay silent, and the pause it must leave in a bulk write.
+    pub fn configure(&mut self, timeout: Duration, processing: Duration) {
+        match &mut self.server {
+            Server::Classic(server) => server.configure(timeout),
+            Server::Fd(server) => server.configure(timeout, processing),
+        }
+    }
+
+    /// Whether this USDO session is under way here.
+    pub fn serves(&self, client: u8, session: u8) -> bool {
+        matches!(&self.server, Server::Fd(server) if server.serves(client, session))
     }
 
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.server.is_idle() && !self.unsent.waiting
+        !self.outgoing.waiting
+            && match &self.server {
+                Server::Classic(server) => server.is_idle(),
+                Server::Fd(server) => server.is_idle(),
+            }
     }
 
-    pub fn receive(&mut self, now: Instant, request: &[u8]) {
-        self.server.receive(now, request, &mut self.pipe);
-    }
-
-    pub fn serve(&mut self, served: &mut impl Served) {
-        fieldspan_od::serve(&mut self.pipe, served);
-    }
-
-    /// Tells whether a frame went out.
-    pub fn send(&mut self, now: Instant, shared: &mut Shared, host: &mut impl Host) -> bool {
-        let id = cob_id::SDO_RESPONSE + u16::from(shared.id);
-        self.unsent.send(
-            id,
-            || self.server.next_frame(now, &mut self.pipe),
-            shared,
-            host,
-        )
-    }
-
-    pub fn deadline(&self) -> Instant {
-        self.server.deadline()
-    }
-}
-
-pub(crate) struct ClientChannel {
-    client: sdo::Client,
-    unsent: Unsent,
-    pub pipe: Pipe<[u8; CLIENT_BUFFER]>,
-}
-
-impl ClientChannel {
-    pub const fn new() -> Self {
-        Self {
-            client: sdo::Client::new(),
-            unsent: Unsent::NONE,
-            pipe: Pipe::new(),
+    pub fn receive(&mut self, now: Instant, request: &[u8], pipe: &mut Pipe) {
+        match &mut self.server {
+            Server::Classic(server) => server.receive(now, request, pipe),
+            Server::Fd(server) => server.receive(now, request, pipe),
         }
     }
 
-    pub fn reset(&mut self) {
-        self.client.reset();
-        self.unsent.waiting = false;
-        self.pipe.close();
-    }
-
-    pub fn receive(&mut self, now: Instant, response: &[u8]) {
-        self.client.receive(now, response, &mut self.pipe);
-    }
-
-    /// Tells whether a frame went out to `node`.
+    /// Offers the next frame, if there is one, and tells whether it went out.
     pub fn send(
         &mut self,
         now: Instant,
-        node: u8,
-        timeout: Duration,
-        shared: &mut Shared,
-        host: &mut impl Host,
+        pipe: &mut Pipe,
+        transmit: impl FnOnce(&CanFrame) -> bool,
     ) -> bool {
-        self.client.configure(timeout, false);
-        let id = cob_id::SDO_REQUEST + u16::from(node);
-        self.unsent.send(
-            id,
-            || self.client.next_frame(now, &mut self.pipe),
-            shared,
-            host,
-        )
+        match &mut self.server {
+            _ if self.outgoing.waiting => {}
+            Server::Classic(server) => self.outgoing.fill(
+                server
+                    .next_frame(now, pipe)
+                    .as_ref()
+                    .map(|frame| &frame[..]),
+            ),
+            Server::Fd(server) => self.outgoing.fill(server.next_frame(now, pipe).as_deref()),
+        }
+        self.outgoing.send(transmit)
     }
 
+    /// When to call [`Self::send`] at the latest. A refused frame waits for the controller instead.
     pub fn deadline(&self) -> Instant {
-        self.client.deadline()
+        match &self.server {
+            _ if self.outgoing.waiting => Instant::NEVER,
+            Server::Classic(server) => server.deadline(),
+            Server::Fd(server) => server.deadline(),
+        }
+    }
+}
+
+#[repr(u8)]
+enum Client {
+    Classic(sdo::Client),
+    Fd(usdo::Client),
+}
+
+/// The end that makes requests of a server. It is its pipe's responder.
+pub struct ClientChannel {
+    client: Client,
+    outgoing: Outgoing,
+}
+
+impl ClientChannel {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            client: Client::Classic(sdo::Client::new()),
+            outgoing: Outgoing::NONE,
+        }
+    }
+
+    /// Forgets any transfer without a frame, and makes its requests on this CAN-ID from now on.
+    pub fn open_classic(&mut self, request_id: u16) {
+        self.client = Client::Classic(sdo::Client::new());
+        self.outgoing.address(request_id, 0);
+    }
+
+    /// Forgets any transfer without a frame, and speaks as `node` to `server` from now on.
+    pub fn open_fd(&mut self, node: u8, server: u8, session: u8, frame_flags: u8) {
+        let mut client = usdo::Client::new();
+        client.open(server, session);
+        self.client = Client::Fd(client);
+        self.outgoing
+            .address(cob_id::SDO_REQUEST + u16::from(node), frame_flags);
+    }
+
+    /// Sets how long each answer may take, and allows block or bulk transfer.
+    pub fn configure(&mut self, timeout: Duration, block: bool) {
+        match &mut self.client {
+            Client::Classic(client) => client.configure(timeout, block),
+            Client::Fd(client) => client.configure(timeout, block),
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        !self.outgoing.waiting
+            && match &self.client {
+                Client::Classic(client) => client.is_idle(),
+                Client::Fd(client) => client.is_idle(),
+            }
+    }
+
+    /// Whether the transfer under way is an SDO block download.
+    pub fn sends_blocks(&self) -> bool {
+        matches!(&self.client, Client::Classic(client) if client.sends_blocks())
+    }
+
+    /// Takes a frame from the server. USDO answers to other sessions are ignored.
+    pub fn receive(&mut self, now: Instant, response: &[u8], pipe: &mut Pipe) {
+        match &mut self.client {
+            Client::Classic(client) => client.receive(now, response, pipe),
+            Client::Fd(client) => _ = client.receive(now, response, pipe),
+        }
+    }
+
+    /// Offers the next frame, if there is one, and tells whether it went out.
+    pub fn send(
+        &mut self,
+        now: Instant,
+        pipe: &mut Pipe,
+        transmit: impl FnOnce(&CanFrame) -> bool,
+    ) -> bool {
+        match &mut self.client {
+            _ if self.outgoing.waiting => {}
+            Client::Classic(client) => self.outgoing.fill(
+                client
+                    .next_frame(now, pipe)
+                    .as_ref()
+                    .map(|frame| &frame[..]),
+            ),
+            Client::Fd(client) => self.outgoing.fill(client.next_frame(now, pipe).as_deref()),
+        }
+        self.outgoing.send(transmit)
+    }
+
+    /// When to call [`Self::send`] at the latest. A refused frame waits for the controller instead.
+    pub fn deadline(&self) -> Instant {
+        match &self.client {
+            _ if self.outgoing.waiting => Instant::NEVER,
+            Client::Classic(client) => client.deadline(),
+            Client::Fd(client) => client.deadline(),
+        }
     }
 }

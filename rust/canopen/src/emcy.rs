@@ -1,16 +1,33 @@
-//! This node's errors: the register (1001h), the history (1003h) and the EMCY producer.
+//! The EMCY message, classic and FD.
 
 use core::fmt;
 
-use fieldspan_od::{Abort, Dictionary, Duration, Instant};
-use heapless::{Deque, Vec};
+use fieldspan_od::Dictionary;
 
-use crate::shared::{Shared, timer, work};
-use crate::{Event, Host, cob_id, objects};
+use crate::{TimeOfDay, objects};
 
-pub const HISTORY: usize = 8;
-const ACTIVE: usize = 16;
-const QUEUE: usize = 8;
+const FD_LEN: usize = 20;
+/// Where the FD form holds the eight bytes of the classic one, and its status.
+const FD_CLASSIC: usize = 4;
+const FD_STATUS: usize = 12;
+const RAISED: u8 = 1 << 4;
+
+/// Published descriptions of the FD form disagree on its bytes 4 to 6.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FdOrder {
+    CodeFirst,
+    RegisterFirst,
+}
+
+impl FdOrder {
+    /// The order that a port is set to.
+    pub fn of(dictionary: &impl Dictionary) -> Self {
+        match dictionary.parameter(objects::FD_EMCY_ORDER, 0) {
+            0 => Self::CodeFirst,
+            _ => Self::RegisterFirst,
+        }
+    }
+}
 
 /// The contents of an EMCY message. Code 0 says that an error has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +62,41 @@ impl Emergency {
         [low, high, self.register, a, b, c, d, e]
     }
 
+    /// Reads the 20-byte form of CANopen FD. One whose status says "gone" becomes code 0, which is how
+    /// classic CANopen says it.
+    pub fn parse_fd(payload: &[u8], order: FdOrder) -> Option<Self> {
+        let frame = payload.first_chunk::<FD_LEN>()?;
+        let mut classic = *frame.get(FD_CLASSIC..)?.first_chunk::<8>()?;
+        if order == FdOrder::RegisterFirst {
+            classic.first_chunk_mut::<3>()?.rotate_left(1);
+        }
+        let emergency = Self::parse(&classic)?;
+        Some(if frame[FD_STATUS] & RAISED != 0 {
+            emergency
+        } else {
+            Self {
+                code: 0,
+                ..emergency
+            }
+        })
+    }
+
+    /// The 20-byte form, for logical device 0 and the highest priority. `specification` is the number of
+    /// the CiA document that defines the code.
+    pub fn to_fd_bytes(self, specification: u16, time: TimeOfDay, order: FdOrder) -> [u8; FD_LEN] {
+        let [code_low, code_high, register, a, b, c, d, e] = self.to_bytes();
+        let [x, y, z] = match order {
+            FdOrder::CodeFirst => [code_low, code_high, register],
+            FdOrder::RegisterFirst => [register, code_low, code_high],
+        };
+        let ([low, high], [t0, t1, t2, t3, t4, t5]) =
+            (specification.to_le_bytes(), time.to_bytes());
+        let status = if self.code == 0 { 0 } else { RAISED };
+        [
+            0, 0, low, high, x, y, z, a, b, c, d, e, status, 0, t0, t1, t2, t3, t4, t5,
+        ]
+    }
+
     fn meaning(self) -> Option<&'static str> {
         Some(match self.code {
             Self::OVERRUN => "frames were lost",
@@ -68,156 +120,5 @@ impl fmt::Display for Emergency {
         self.info
             .iter()
             .try_for_each(|byte| write!(f, " {byte:02X}"))
-    }
-}
-
-struct Active {
-    code: u16,
-    register: u8,
-    /// One code may stand for several nodes or PDOs.
-    count: u16,
-}
-
-pub(crate) struct Errors {
-    active: Vec<Active, ACTIVE>,
-    /// Newest first.
-    history: Vec<u32, HISTORY>,
-    unsent: Deque<Emergency, QUEUE>,
-    inhibited: bool,
-}
-
-impl Errors {
-    pub const fn new() -> Self {
-        Self {
-            active: Vec::new(),
-            history: Vec::new(),
-            unsent: Deque::new(),
-            inhibited: false,
-        }
-    }
-
-    pub fn clear(&mut self) {
-        *self = Self::new();
-    }
-
-    pub fn register(&self) -> u8 {
-        self.active
-            .iter()
-            .fold(0, |bits, error| bits | error.register | Emergency::GENERIC)
-    }
-
-    /// An entry of 1003h.
-    pub fn history(&self, sub: u8) -> Result<u32, Abort> {
-        match usize::from(sub).checked_sub(1) {
-            None => Ok(self.history.len() as u32),
-            Some(position) => self.history.get(position).copied().ok_or(Abort::NO_DATA),
-        }
-    }
-
-    pub fn forget_history(&mut self) {
-        self.history.clear();
-    }
-}
-
-impl Shared {
-    /// Raises or clears a communication error. `subject` is the node or PDO that it concerns.
-    pub fn set_fault(&mut self, code: u16, subject: u16, present: bool, host: &mut impl Host) {
-        let [low, high] = subject.to_le_bytes();
-        if present {
-            let info = [low, high, 0, 0, 0];
-            self.raise(
-                Emergency {
-                    code,
-                    register: Emergency::COMMUNICATION,
-                    info,
-                },
-                host,
-            );
-        } else {
-            self.resolve(code, [low, high], host);
-        }
-    }
-
-    pub fn raise(&mut self, error: Emergency, host: &mut impl Host) {
-        let Errors {
-            active, history, ..
-        } = &mut self.errors;
-        match active.iter_mut().find(|other| other.code == error.code) {
-            Some(other) => other.count = other.count.saturating_add(1),
-            // With the list full, the error is still sent and kept in the history.
-            None => {
-                _ = active.push(Active {
-                    code: error.code,
-                    register: error.register,
-                    count: 1,
-                })
-            }
-        }
-        history.truncate(HISTORY - 1);
-        let ([low, high], [a, b, ..]) = (error.code.to_le_bytes(), error.info);
-        _ = history.insert(0, u32::from_le_bytes([low, high, a, b]));
-        self.announce(error.code, error.info, host);
-    }
-
-    /// Takes back one [`Self::raise`]. The message names the code that has gone.
-    pub fn resolve(&mut self, code: u16, [a, b]: [u8; 2], host: &mut impl Host) {
-        let Some(error) = self
-            .errors
-            .active
-            .iter_mut()
-            .find(|error| error.code == code)
-        else {
-            return;
-        };
-        error.count -= 1;
-        self.errors.active.retain(|error| error.count > 0);
-        let [low, high] = code.to_le_bytes();
-        self.announce(0, [a, b, low, high, 0], host);
-    }
-
-    fn announce(&mut self, code: u16, info: [u8; 5], host: &mut impl Host) {
-        let emergency = Emergency {
-            code,
-            register: self.errors.register(),
-            info,
-        };
-        // The newest message carries the current register, so the oldest gives way.
-        if self.errors.unsent.is_full() {
-            self.errors.unsent.pop_front();
-        }
-        _ = self.errors.unsent.push_back(emergency);
-        self.work |= work::EMCY;
-        host.notify(Event::Error(emergency));
-    }
-
-    pub fn end_emcy_inhibit(&mut self) {
-        self.errors.inhibited = false;
-        self.work |= work::EMCY;
-    }
-
-    /// Messages raised while the node is stopped wait until it may speak again.
-    pub fn send_emergencies(&mut self, now: Instant, host: &mut impl Host) {
-        let dictionary = host.dictionary();
-        let predefined = u64::from(cob_id::EMCY) + u64::from(self.id);
-        let id = dictionary.get(objects::EMCY_ID, 0).unwrap_or(predefined) as u32;
-        let inhibit =
-            Duration::from_micros(100 * u64::from(dictionary.parameter(objects::EMCY_INHIBIT, 0)));
-        if !cob_id::is_valid(id) {
-            self.errors.unsent.clear();
-        }
-        while self.state.communicates()
-            && !self.errors.inhibited
-            && let Some(&emergency) = self.errors.unsent.front()
-        {
-            if !self.send(cob_id::can_id(id), &emergency.to_bytes(), host) {
-                return;
-            }
-            self.errors.unsent.pop_front();
-            if !inhibit.is_zero() {
-                self.errors.inhibited = true;
-                self.timers.set(timer::EMCY_INHIBIT, now + inhibit);
-            }
-        }
-        self.done(work::EMCY);
     }
 }

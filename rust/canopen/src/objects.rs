@@ -5,7 +5,7 @@ use fieldspan_od::capacity::{NODES, PDOS};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{DataType, Limits, image};
 
-use crate::{cob_id, emcy, pdo};
+use crate::{cob_id, errors, pdo};
 
 pub const DEVICE_TYPE: u16 = 0x1000;
 pub const ERROR_REGISTER: u16 = 0x1001;
@@ -24,6 +24,9 @@ pub const PRODUCER_HEARTBEAT: u16 = 0x1017;
 pub const IDENTITY: u16 = 0x1018;
 pub const SYNC_OVERFLOW: u16 = 0x1019;
 pub const ERROR_BEHAVIOUR: u16 = 0x1029;
+pub const FD_ERROR_HISTORY: u16 = 0x1031;
+pub const FD_ACTIVE_ERRORS: u16 = 0x1032;
+pub const SDO_SERVER: u16 = 0x1200;
 pub const RPDO_COMMUNICATION: u16 = 0x1400;
 pub const RPDO_MAPPING: u16 = 0x1600;
 pub const TPDO_COMMUNICATION: u16 = 0x1800;
@@ -33,6 +36,7 @@ pub const NMT_STARTUP: u16 = 0x1F80;
 pub const NODE_ASSIGNMENT: u16 = 0x1F81;
 /// Vendor, product, revision and serial number follow at the next four indices.
 pub const EXPECTED_DEVICE_TYPE: u16 = 0x1F84;
+pub const FD_EMCY_ORDER: u16 = 0x2008;
 
 const U8: DataType = DataType::UNSIGNED8;
 const U16: DataType = DataType::UNSIGNED16;
@@ -65,6 +69,7 @@ const MAPPING: &[Field] = &[
     Field::at(1, "Mapped object", U32, ReadWrite).through(pdo::MAX_ENTRIES),
 ];
 
+/// The objects of a classic port.
 #[rustfmt::skip]
 pub const OBJECTS: Table = &[
     Object::variable(DEVICE_TYPE, "Device type", &Field::of(U32, ReadOnly)),
@@ -72,7 +77,7 @@ pub const OBJECTS: Table = &[
         &Field::of(U8, ReadOnly).initial(Initial::Memory(image::ERROR_REGISTER as u16))),
     Object::array(ERROR_HISTORY, "Pre-defined error field", &[
         Field::at(0, "Number of errors", U8, ReadWrite),
-        Field::at(1, "Standard error field", U32, ReadOnly).through(emcy::HISTORY as u8),
+        Field::at(1, "Standard error field", U32, ReadOnly).through(errors::HISTORY as u8),
     ]),
     Object::variable(SYNC_ID, "COB-ID SYNC", &Field::of(U32, ReadWrite).value(cob_id::SYNC as u32)),
     Object::variable(SYNC_PERIOD, "Communication cycle period", &Field::of(U32, ReadWrite)),
@@ -102,7 +107,7 @@ pub const OBJECTS: Table = &[
     Object::array(ERROR_BEHAVIOUR, "Error behavior", &[
         Field::at(1, "Communication error", U8, ReadWrite).value(1).within(&at_most(2)),
     ]),
-    Object::record(0x1200, "SDO server parameter", &[
+    Object::record(SDO_SERVER, "SDO server parameter", &[
         Field::at(1, "COB-ID client to server", U32, ReadOnly)
             .initial(Initial::Computed(|_, node| cob_id::SDO_REQUEST as u64 + node as u64)),
         Field::at(2, "COB-ID server to client", U32, ReadOnly)
@@ -133,3 +138,36 @@ pub const OBJECTS: Table = &[
     Object::array(EXPECTED_DEVICE_TYPE + 4, "Serial number identification", &[per_node("Node", U32)]),
 ];
 const _: () = assert!(table::is_ordered(OBJECTS));
+
+#[rustfmt::skip]
+const FD_ONLY: Table = &[
+    Object::array(DEVICE_TYPE, "Device type", &[Field::at(1, "Logical device", U32, ReadOnly)]),
+    Object::array(0x1030, "Version information", &[Field::at(1, "CiA 1301", U32, Constant).value(0x5150_0100)]),
+    Object::record(FD_ERROR_HISTORY, "Active error history", &[
+        Field::at(1, "Status", U32, ReadOnly),
+        Field::at(2, "Command", U16, ReadWrite).within(&at_most(1)),
+        Field::at(3, "Command input", U16, ReadWrite).within(&at_most(0)),
+        Field::at(4, "History", DataType::DOMAIN, ReadOnly),
+        Field::at(5, "Processing", U32, ReadOnly),
+    ]),
+    Object::array(FD_ACTIVE_ERRORS, "Active error list", &[
+        Field::at(0, "Number of errors", U8, ReadOnly),
+        Field::at(1, "Active error", U32, ReadOnly).through(errors::ACTIVE as u8),
+    ]),
+    Object::variable(FD_EMCY_ORDER, "EMCY register before code", &Field::of(DataType::BOOLEAN, ReadWrite)),
+];
+const CLASSIC_ONLY: &[u16] = &[
+    DEVICE_TYPE,
+    ERROR_HISTORY,
+    GUARD_TIME,
+    LIFE_TIME_FACTOR,
+    SDO_SERVER,
+];
+
+/// The objects of a CANopen FD port.
+pub const FD_OBJECTS: Table = &table::amend::<{ OBJECTS.len() - CLASSIC_ONLY.len() + FD_ONLY.len() }>(
+    OBJECTS,
+    CLASSIC_ONLY,
+    FD_ONLY,
+);
+const _: () = assert!(table::is_ordered(FD_OBJECTS));

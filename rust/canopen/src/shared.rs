@@ -6,7 +6,7 @@
 use fieldspan_od::Timers;
 use fieldspan_od::capacity::{NODES, PDOS, SDO_CLIENTS};
 
-use crate::emcy::Errors;
+use crate::errors::Errors;
 use crate::{CanFrame, Host, NmtState};
 
 /// The services that have something to send.

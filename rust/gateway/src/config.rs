@@ -2,6 +2,7 @@
 
 use core::{fmt, ops::Range};
 
+use fieldspan_canopen::CanFrame;
 use fieldspan_od::concise::ConciseDcf;
 
 pub const MAGIC: [u8; 4] = *b"FSPN";
@@ -47,6 +48,19 @@ pub struct PortSettings<'a> {
     pub bitrate: u32,
     /// Bit/s in the data phase of CAN FD, else 0.
     pub data_bitrate: u32,
+}
+
+impl PortSettings<'_> {
+    /// The flags of the data frames that a CAN port sends.
+    pub const fn frame_flags(&self) -> u8 {
+        match self.protocol {
+            Protocol::CanopenFd if self.data_bitrate > self.bitrate => {
+                CanFrame::FD | CanFrame::BIT_RATE_SWITCH
+            }
+            Protocol::CanopenFd => CanFrame::FD,
+            _ => 0,
+        }
+    }
 }
 
 /// One port of a [`Configuration`].

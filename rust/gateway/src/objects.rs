@@ -50,7 +50,8 @@ const _: () = assert!(table::is_ordered(GATEWAY));
 /// All objects of a port, apart from its network variables.
 pub const fn tables(protocol: Protocol) -> &'static [Table] {
     match protocol {
-        Protocol::Canopen | Protocol::CanopenFd => &[fieldspan_canopen::OBJECTS, GATEWAY],
+        Protocol::Canopen => &[fieldspan_canopen::OBJECTS, GATEWAY],
+        Protocol::CanopenFd => &[fieldspan_canopen::FD_OBJECTS, GATEWAY],
         Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY],
     }
 }

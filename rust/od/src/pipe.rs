@@ -115,6 +115,13 @@ impl<B: ?Sized> Pipe<B> {
         }
     }
 
+    /// Points a request that has not been accepted yet at another entry.
+    pub fn redirect(&mut self, address: Address) {
+        if self.phase == Phase::Requested {
+            self.address = address;
+        }
+    }
+
     /// Supplies a type that the carrier did not state.
     pub fn assume_type(&mut self, data_type: DataType) {
         if self.data_type == NO_TYPE {

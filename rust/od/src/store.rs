@@ -9,8 +9,8 @@ use heapless::Vec;
 use crate::capacity::{CONFIGURATION_BYTES, NODES, PARAMETERS, PORTS};
 use crate::{Abort, Address};
 
-/// A few strings on each port, and a concise DCF for each node.
-const BLOBS: usize = PORTS * (NODES + 4);
+/// A few strings on each port, and two domains for each node.
+const BLOBS: usize = PORTS * (2 * NODES + 4);
 
 const HINTS: usize = 32;
 

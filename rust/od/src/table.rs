@@ -218,3 +218,25 @@ pub const fn is_ordered(table: &[Object]) -> bool {
     }
     true
 }
+
+/// A table with some objects left out and others merged in. `N` is the length of the result.
+#[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
+pub const fn amend<const N: usize>(table: Table, without: &[u16], with: Table) -> [Object; N] {
+    let mut amended = [table[0]; N];
+    let (mut n, mut kept, mut left_out, mut added) = (0, 0, 0, 0);
+    while kept < table.len() || added < with.len() {
+        if left_out < without.len() && table[kept].index == without[left_out] {
+            (kept, left_out) = (kept + 1, left_out + 1);
+        } else if added < with.len()
+            && (kept == table.len() || with[added].index < table[kept].index)
+        {
+            amended[n] = with[added];
+            (n, added) = (n + 1, added + 1);
+        } else {
+            amended[n] = table[kept];
+            (n, kept) = (n + 1, kept + 1);
+        }
+    }
+    assert!(n == N);
+    amended
+}

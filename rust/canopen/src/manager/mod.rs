@@ -7,7 +7,6 @@ mod session;
 use fieldspan_od::capacity::{NODES, SDO_CLIENTS};
 use fieldspan_od::{Abort, Dictionary, Instant};
 
-use crate::channel::ClientChannel;
 use crate::consumer::Consumer;
 use crate::shared::{Shared, timer, work};
 use crate::{CanFrame, Event, Host, NmtCommand, NmtState, cob_id, objects};
@@ -29,7 +28,7 @@ pub(crate) struct Manager {
     nodes: [Managed; NODES],
     /// Each node's slot plus one, or 0.
     slots: [u8; 128],
-    sessions: [(Session, ClientChannel); SDO_CLIENTS],
+    sessions: [Session; SDO_CLIENTS],
     /// Where the search for the next node to boot goes on, so that none is starved.
     turn: usize,
     /// The NMT commands that are due to all nodes and to our own, or 0.
@@ -44,7 +43,7 @@ impl Manager {
             startup: 0,
             nodes: [Managed::UNUSED; NODES],
             slots: [0; 128],
-            sessions: [const { (Session::FREE, ClientChannel::new()) }; SDO_CLIENTS],
+            sessions: [const { Session::new() }; SDO_CLIENTS],
             turn: 0,
             broadcast: 0,
             own_command: 0,
@@ -70,14 +69,17 @@ impl Manager {
             .is_some_and(|&slot| slot != 0)
     }
 
+    pub fn is_configuring(&self, node: u8) -> bool {
+        self.sessions.iter().any(|session| session.node == node)
+    }
+
     /// Forgets everything, without a word to anyone.
     pub fn clear(&mut self) {
         self.nodes.fill(Managed::UNUSED);
         self.slots.fill(0);
-        for (session, channel) in &mut self.sessions {
-            *session = Session::FREE;
-            channel.reset();
-        }
+        self.sessions
+            .iter_mut()
+            .for_each(|session| session.node = 0);
         (
             self.startup,
             self.broadcast,
@@ -295,12 +297,16 @@ impl Manager {
     }
 
     pub fn receive_sdo(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
-        for (_, channel) in self
+        // A USDO answer names its client; an SDO answer can only be meant for the channel's one client.
+        if shared.is_fd() && response.first() != Some(&shared.id) {
+            return;
+        }
+        for session in self
             .sessions
             .iter_mut()
-            .filter(|(session, _)| session.node == node)
+            .filter(|session| session.node == node)
         {
-            channel.receive(now, response);
+            session.receive(now, response);
             shared.work |= work::MANAGER;
         }
     }
@@ -337,23 +343,18 @@ impl Manager {
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> Option<()> {
-        if self.sessions.get(number)?.0.node == 0 {
+        if self.sessions.get(number)?.node == 0 {
             let next = self.next_queued()?;
-            self.sessions.get_mut(number)?.0 = Session::new(next);
+            self.sessions.get_mut(number)?.open(next, number, shared);
         }
-        let (session, channel) = self.sessions.get_mut(number)?;
+        let session = self.sessions.get_mut(number)?;
         let slot = usize::from(*self.slots.get(usize::from(session.node))?).checked_sub(1)?;
         let managed = self.nodes.get_mut(slot)?;
-        let progress = loop {
-            if let Some(progress) = session.advance(&mut channel.pipe, host.dictionary()) {
-                break progress;
-            }
-            if !channel.send(now, session.node, session.timeout(), shared, host) {
-                shared
-                    .timers
-                    .set(timer::CLIENT + number, channel.deadline());
-                return None;
-            }
+        let Some(progress) = session.run(now, shared, host) else {
+            shared
+                .timers
+                .set(timer::CLIENT + number, session.deadline());
+            return None;
         };
         match progress {
             Progress::Found if managed.is_reset => {
@@ -379,17 +380,13 @@ impl Manager {
     /// Frees the sessions of nodes that have moved on, or have started over.
     fn release_stale_sessions(&mut self, shared: &mut Shared) {
         for number in 0..SDO_CLIENTS {
-            let node = self
-                .sessions
-                .get(number)
-                .map_or(0, |(session, _)| session.node);
+            let node = self.sessions.get(number).map_or(0, |session| session.node);
             let stale = node != 0
                 && self
                     .find(node)
                     .is_none_or(|managed| managed.step != Step::InSession);
-            if stale && let Some((session, channel)) = self.sessions.get_mut(number) {
-                *session = Session::FREE;
-                channel.reset();
+            if stale && let Some(session) = self.sessions.get_mut(number) {
+                session.node = 0;
                 shared.timers.cancel(timer::CLIENT + number);
             }
         }

@@ -1,10 +1,13 @@
 //! The SDO dialogue that boots one node: find it, check its identity, write its concise DCF.
 
 use fieldspan_od::concise::{self, ConciseDcf};
-use fieldspan_od::{Abort, Address, DataType, Dictionary, Duration, Phase, Pipe, Size, bits};
+use fieldspan_od::{
+    Abort, Address, DataType, Dictionary, Duration, Instant, Phase, Pipe, Size, bits,
+};
 
 use super::BootFailure;
-use crate::objects;
+use crate::shared::Shared;
+use crate::{ClientChannel, Host, cob_id, objects};
 
 /// An absent node holds a client for this long, so it is short. A slow one is simply asked again.
 const PROBE_TIMEOUT: Duration = Duration::from_millis(250);
@@ -27,6 +30,71 @@ pub(super) enum Progress {
 pub(super) struct Session {
     /// 0 while the session is free.
     pub node: u8,
+    dialogue: Dialogue,
+    channel: ClientChannel,
+    pipe: Pipe<[u8; 64]>,
+}
+
+impl Session {
+    pub const fn new() -> Self {
+        Self {
+            node: 0,
+            dialogue: Dialogue::new(0, false),
+            channel: ClientChannel::new(),
+            pipe: Pipe::new(),
+        }
+    }
+
+    /// `number` tells this session from the manager's others.
+    pub fn open(&mut self, node: u8, number: usize, shared: &Shared) {
+        (self.node, self.dialogue) = (node, Dialogue::new(node, shared.is_fd()));
+        self.pipe.close();
+        if shared.is_fd() {
+            self.channel
+                .open_fd(shared.id, node, number as u8 + 1, shared.frame_flags);
+        } else {
+            self.channel
+                .open_classic(cob_id::SDO_REQUEST + u16::from(node));
+        }
+    }
+
+    pub fn receive(&mut self, now: Instant, response: &[u8]) {
+        self.channel.receive(now, response, &mut self.pipe);
+    }
+
+    /// Sends requests until there is progress to report, or something to wait for.
+    pub fn run(
+        &mut self,
+        now: Instant,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<Progress> {
+        loop {
+            if let Some(progress) = self.dialogue.advance(&mut self.pipe, host.dictionary()) {
+                return Some(progress);
+            }
+            self.channel.configure(
+                if self.dialogue.part == 0 {
+                    PROBE_TIMEOUT
+                } else {
+                    TIMEOUT
+                },
+                false,
+            );
+            self.channel
+                .send(now, &mut self.pipe, |frame| shared.transmit(frame, host))
+                .then_some(())?;
+        }
+    }
+
+    pub fn deadline(&self) -> Instant {
+        self.channel.deadline()
+    }
+}
+
+struct Dialogue {
+    node: u8,
+    fd: bool,
     /// The part of the identity being read; `IDENTITY_PARTS` once all are checked.
     part: u8,
     failures: u8,
@@ -35,12 +103,11 @@ pub(super) struct Session {
     position: usize,
 }
 
-impl Session {
-    pub const FREE: Self = Self::new(0);
-
-    pub const fn new(node: u8) -> Self {
+impl Dialogue {
+    const fn new(node: u8, fd: bool) -> Self {
         Self {
             node,
+            fd,
             part: 0,
             failures: 0,
             entries: 0,
@@ -48,16 +115,8 @@ impl Session {
         }
     }
 
-    pub fn timeout(&self) -> Duration {
-        if self.part == 0 {
-            PROBE_TIMEOUT
-        } else {
-            TIMEOUT
-        }
-    }
-
     /// Takes the outcome of the last transfer and keeps the pipe supplied.
-    pub fn advance(&mut self, pipe: &mut Pipe, dictionary: &impl Dictionary) -> Option<Progress> {
+    fn advance(&mut self, pipe: &mut Pipe, dictionary: &impl Dictionary) -> Option<Progress> {
         let outcome = match pipe.phase() {
             Phase::Done => Some(Ok(bits::from_le(pipe.data()) as u32)),
             Phase::Aborted(abort) => Some(Err(abort)),
@@ -82,7 +141,7 @@ impl Session {
         }
         if pipe.phase() == Phase::Idle {
             let address = match self.part {
-                0 => Address::new(objects::DEVICE_TYPE, 0),
+                0 => Address::new(objects::DEVICE_TYPE, self.fd.into()),
                 part => Address::new(objects::IDENTITY, part),
             };
             pipe.request_read(address, Some(DataType::UNSIGNED32));
@@ -123,7 +182,11 @@ impl Session {
         self.failures += 1;
         match self.part {
             0 => Some(BootFailure::NoAnswer(abort)),
-            _ if abort == Abort::TIMEOUT && self.failures < ATTEMPTS => None,
+            _ if matches!(abort, Abort::TIMEOUT | Abort::NO_RESOURCE)
+                && self.failures < ATTEMPTS =>
+            {
+                None
+            }
             IDENTITY_PARTS => Some(BootFailure::ConfigurationRefused { address, abort }),
             _ => Some(BootFailure::IdentityUnreadable { address, abort }),
         }

@@ -29,7 +29,7 @@ impl Services {
             }
             2 => {
                 // A stopped node cannot say why any more.
-                self.shared.send_emergencies(now, host);
+                self.shared.send_emergencies(now, self.clock.at(now), host);
                 self.enter(NmtState::Stopped, host);
             }
             _ => {}

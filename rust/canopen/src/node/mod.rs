@@ -2,21 +2,22 @@
 
 mod control;
 mod parameters;
+mod servers;
 mod services;
 mod shortcut;
 
 use fieldspan_od::{Abort, Address, Entry, Instant, Refusal, Span};
 
-use crate::channel::ServerChannel;
-use crate::shared::{timer, work};
-use crate::{CanFrame, Emergency, Event, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
+use crate::shared::work;
+use crate::{CanFrame, Emergency, Event, FdOrder, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
 use parameters::Parameters;
+use servers::Servers;
 use services::Services;
 
 /// Frames and the time go in; frames and events come out through the [`Host`].
 pub struct Node {
     services: Services,
-    server: ServerChannel,
+    servers: Servers,
 }
 
 impl Node {
@@ -24,14 +25,44 @@ impl Node {
     pub const fn new() -> Self {
         Self {
             services: Services::new(),
-            server: ServerChannel::new(),
+            servers: Servers::new(),
         }
+    }
+
+    /// Chooses the protocol, before [`Self::configure`]: 0 for classic CANopen, or [`CanFrame::FD`] with or
+    /// without [`CanFrame::BIT_RATE_SWITCH`]. Every frame that the node sends has these flags.
+    pub fn set_frame_flags(&mut self, flags: u8) {
+        self.services.shared.frame_flags = flags;
+    }
+
+    pub fn frame_flags(&self) -> u8 {
+        self.services.shared.frame_flags
+    }
+
+    pub fn is_manager(&self) -> bool {
+        self.services.manager.is_active()
+    }
+
+    /// Whether this node supervises or manages another.
+    pub fn watches(&self, node: u8) -> bool {
+        self.services.manager.manages(node) || self.services.consumer.time(node).is_some()
+    }
+
+    /// Whether the manager is using a node's default SDO channel.
+    pub fn is_configuring(&self, node: u8) -> bool {
+        self.services.manager.is_configuring(node)
+    }
+
+    /// Whether one of the node's RPDOs has this CAN-ID.
+    #[inline(always)]
+    pub fn listens_to(&self, id: u32) -> bool {
+        self.services.rpdos.listens_to(id)
     }
 
     /// Gives the node its ID and compiles its dictionary as it stands, without sending anything.
     /// After an error the node still works, with the offending object off.
     pub fn configure(&mut self, id: u8, host: &mut impl Host) -> Result<(), Refusal> {
-        self.server.reset();
+        self.servers.reset(id);
         self.services.shared.id = id;
         self.services.shared.blocked = false;
         let outcome = self.services.compile(Instant::ZERO, host);
@@ -64,7 +95,8 @@ impl Node {
         if shared.is_foreign(frame) {
             self.receive_remote(now, frame, host);
         } else if !rpdos.listens_to(frame.id) {
-            self.receive_service(now, frame, host);
+            let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
+            self.receive_service(now, frame.id, payload, host);
         } else if shared.state == NmtState::Operational {
             let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
             rpdos.receive(now, frame.id, payload, sync, shared, host);
@@ -174,7 +206,7 @@ impl Node {
 
     fn obey(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
         if !matches!(command, NmtCommand::Start | NmtCommand::EnterPreOperational) {
-            self.server.reset();
+            self.servers.reset(self.id());
         }
         self.services.obey(now, command, host);
     }
@@ -201,19 +233,8 @@ impl Node {
         }
     }
 
-    #[inline(always)]
-    fn receive_service(&mut self, now: Instant, frame: &CanFrame, host: &mut impl Host) {
-        let shared = &self.services.shared;
-        let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
-        if frame.id != u32::from(cob_id::SDO_REQUEST) + u32::from(shared.id) {
-            self.receive_broadcast(now, frame.id, payload, host);
-        } else if shared.state.communicates() {
-            self.receive_request(now, payload, host);
-        }
-    }
-
     #[inline(never)]
-    fn receive_broadcast(&mut self, now: Instant, id: u32, payload: &[u8], host: &mut impl Host) {
+    fn receive_service(&mut self, now: Instant, id: u32, payload: &[u8], host: &mut impl Host) {
         let services = &mut self.services;
         if id > 0x7FF || services.shared.state == NmtState::Initialising {
             return;
@@ -234,6 +255,27 @@ impl Node {
             }
             ((cob_id::HEARTBEAT, node @ 1..), &[byte, ..]) => services.hear(now, node, byte, host),
             _ if !communicates => {}
+            ((cob_id::SDO_REQUEST, client @ 1..), _) if services.shared.is_fd() => {
+                self.servers.receive_fd(
+                    client,
+                    payload,
+                    &mut Parameters {
+                        now,
+                        services,
+                        host,
+                    },
+                );
+            }
+            ((cob_id::SDO_REQUEST, server), _) if server == services.shared.id => {
+                self.servers.receive_classic(
+                    payload,
+                    &mut Parameters {
+                        now,
+                        services,
+                        host,
+                    },
+                );
+            }
             ((cob_id::SDO_RESPONSE, node @ 1..), _) => {
                 services
                     .manager
@@ -249,24 +291,16 @@ impl Node {
                 services.receive_time(now, payload, host)
             }
             ((cob_id::EMCY, node @ 1..), _) => {
-                if let Some(emergency) = Emergency::parse(payload) {
+                let emergency = match services.shared.is_fd() && payload.len() > 8 {
+                    true => Emergency::parse_fd(payload, FdOrder::of(host.dictionary())),
+                    false => Emergency::parse(payload),
+                };
+                if let Some(emergency) = emergency {
                     host.notify(Event::Emergency { node, emergency });
                 }
             }
             _ => {}
         }
-    }
-
-    #[inline(never)]
-    fn receive_request(&mut self, now: Instant, request: &[u8], host: &mut impl Host) {
-        self.server.receive(now, request);
-        // Not left to the flush: with the controller busy, the next request could replace this one.
-        self.server.serve(&mut Parameters {
-            now,
-            services: &mut self.services,
-            host,
-        });
-        self.services.shared.work |= work::SERVER;
     }
 
     #[inline(never)]
@@ -280,6 +314,7 @@ impl Node {
                 tpdos,
                 sync,
                 liveness,
+                clock,
                 ..
             } = &mut self.services;
             match 1 << shared.work.trailing_zeros() {
@@ -298,31 +333,19 @@ impl Node {
                     self.services.on_sync(tick, host);
                 }
                 work::EMCY => {
-                    shared.send_emergencies(now, host);
+                    shared.send_emergencies(now, clock.at(now), host);
                     self.services.publish_error_register(host);
                 }
                 work::TIME => self.services.send_time(now, host),
                 work::HEARTBEAT => liveness.send(shared, host),
                 work::TPDO => tpdos.send(now, sync, shared, host),
-                work::SERVER => self.run_server(now, host),
+                work::SERVER => self.servers.run(&mut Parameters {
+                    now,
+                    services: &mut self.services,
+                    host,
+                }),
                 _ => manager.run(now, consumer, shared, host),
             }
-        }
-    }
-
-    fn run_server(&mut self, now: Instant, host: &mut impl Host) {
-        if !self.services.shared.state.communicates() {
-            self.server.reset();
-        }
-        self.server.serve(&mut Parameters {
-            now,
-            services: &mut self.services,
-            host,
-        });
-        let shared = &mut self.services.shared;
-        if !self.server.send(now, shared, host) && !shared.blocked {
-            shared.done(work::SERVER);
-            shared.timers.set(timer::SERVER, self.server.deadline());
         }
     }
 }

@@ -35,6 +35,10 @@ impl<H: Host> Served for Parameters<'_, H> {
                 .then(|| self.services.shared.errors.forget_history())
                 .ok_or(Abort::BAD_VALUE);
         }
+        if (address, value) == (Address::new(FD_ERROR_HISTORY, 2), 1) {
+            self.services.shared.errors.forget_history();
+            return Ok(());
+        }
         self.check(address, entry.value as u32, value as u32)?;
         self.host.write_parameter(address, value)?;
         if let Some(span) = entry.span() {
@@ -48,6 +52,13 @@ impl<H: Host> Served for Parameters<'_, H> {
             return Err(abort);
         }
         Ok(())
+    }
+
+    fn bytes(&mut self, address: Address) -> &[u8] {
+        match address.index {
+            FD_ERROR_HISTORY => self.services.shared.errors.history_bytes(),
+            _ => self.host.dictionary().bytes(address),
+        }
     }
 
     fn commit(&mut self, address: Address) -> Result<(), Abort> {

@@ -41,8 +41,16 @@ impl Services {
 
     #[inline(always)]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
-        if address.index == objects::ERROR_HISTORY {
-            entry.value = self.shared.errors.history(address.sub)?.into();
+        let errors = &self.shared.errors;
+        match address.index {
+            objects::ERROR_HISTORY => entry.value = errors.history(address.sub)?.into(),
+            objects::FD_ERROR_HISTORY if address.sub == 1 => {
+                entry.value = errors.history(0)?.into()
+            }
+            objects::FD_ACTIVE_ERRORS if self.shared.is_fd() => {
+                entry.value = errors.active(address.sub)?.into()
+            }
+            _ => {}
         }
         Ok(entry)
     }

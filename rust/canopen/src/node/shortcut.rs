@@ -13,10 +13,10 @@ impl Node {
         let shared = &self.services.shared;
         let request =
             frame.id == u32::from(cob_id::SDO_REQUEST) + u32::from(shared.id) && frame.len >= 4;
-        let free = frame.flags == 0
+        let free = frame.flags | shared.frame_flags == 0
             && shared.state.communicates()
             && !shared.blocked
-            && self.server.is_idle();
+            && self.servers.default_is_idle();
         sdo::upload_request(frame.data.first_chunk::<8>().filter(|_| request && free)?)
     }
 

@@ -77,6 +77,10 @@ impl Client {
         self.watch.stop();
     }
 
+    pub fn sends_blocks(&self) -> bool {
+        self.state == State::BlockDownload
+    }
+
     pub fn is_idle(&self) -> bool {
         self.state == State::Idle
     }

@@ -364,7 +364,9 @@ impl Client {
     }
 
     fn write_request(&mut self, bulk: bool, pipe: &mut Pipe) -> Option<Payload> {
-        if flow::is_at_most(pipe, EXPEDITED_LEN as u32) {
+        // Bytes that have yet to arrive are not waited for, so that a refusal comes before them.
+        let at_hand = pipe.is_ended() || flow::is_at_most(pipe, 4) || self.is_broadcast();
+        if at_hand && flow::is_at_most(pipe, EXPEDITED_LEN as u32) {
             pipe.accept_write();
             return self.segments.expedited(wire::WRITE, &self.session, pipe);
         }

@@ -91,6 +91,15 @@ impl Header {
         matches!(self.command, WRITE | OPEN_WRITE | OPEN_BULK | READ)
     }
 
+    pub fn opens_read(&self) -> bool {
+        self.command == READ
+    }
+
+    /// Whether this request is a whole transfer, or the start of one that the server leads.
+    pub fn is_single(&self) -> bool {
+        matches!(self.command, WRITE | READ)
+    }
+
     pub fn is_abort(&self) -> bool {
         self.command == ABORT
     }

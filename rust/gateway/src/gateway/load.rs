@@ -69,7 +69,10 @@ impl Gateway {
                 Instant::ZERO,
                 port,
                 &mut Offline,
-                |can, host| can.configure(node, host),
+                |can, host| {
+                    can.set_frame_flags(stored.settings.frame_flags());
+                    can.configure(node, host)
+                },
                 |controlled, host| controlled.configure(node, host),
             );
             outcome
@@ -85,8 +88,9 @@ fn check(settings: &PortSettings<'_>, repeated_network: bool) -> Result<(), &'st
     match (settings.protocol, settings.node) {
         _ if !(1..=127).contains(&settings.network) => Err("a network's ID is 1 to 127"),
         _ if repeated_network => Err("another port is on the same network"),
-        (Protocol::CanopenFd, _) => Err("this release has no CANopen FD"),
-        (Protocol::Canopen, 0 | 128..) => Err("a CANopen node ID is 1 to 127"),
+        (Protocol::Canopen | Protocol::CanopenFd, 0 | 128..) => {
+            Err("a CANopen node ID is 1 to 127")
+        }
         (Protocol::Powerlink, 0 | 240..) => Err("a controlled node's ID is 1 to 239"),
         _ => Ok(()),
     }

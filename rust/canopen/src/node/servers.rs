@@ -1,0 +1,197 @@
+//! The node's own SDO server, or its USDO sessions.
+
+use fieldspan_od::capacity::SDO_SERVERS;
+use fieldspan_od::{Address, Direction, Instant, Pipe};
+use heapless::Deque;
+
+use super::parameters::Parameters;
+use crate::shared::{Shared, timer, work};
+use crate::usdo::{self, Header};
+use crate::{Host, ServerChannel, cob_id};
+
+/// A block upload must keep 127 segments until they are acknowledged.
+const BUFFER: usize = 1024;
+
+struct Session {
+    channel: ServerChannel,
+    pipe: Pipe<[u8; BUFFER]>,
+}
+
+impl Session {
+    fn receive<H: Host>(&mut self, request: &[u8], parameters: &mut Parameters<'_, H>) {
+        self.channel
+            .receive(parameters.now, request, &mut self.pipe);
+        // Not left to the flush: with the controller busy, the next request could replace this one.
+        fieldspan_od::serve(&mut self.pipe, parameters);
+    }
+
+    /// Two readers may share an entry; a writer has it alone.
+    fn clashes_with(&self, header: &Header) -> bool {
+        let writes = self.pipe.direction() == Direction::Write || !header.opens_read();
+        self.pipe.is_active() && Some(self.pipe.address()) == header.address && writes
+    }
+}
+
+/// A USDO request that got no session.
+#[derive(Clone, Copy)]
+struct Refused {
+    client: u8,
+    session: u8,
+    address: Address,
+    code: u8,
+}
+
+pub(super) struct Servers {
+    /// A classic node's default channel is the first.
+    sessions: [Session; SDO_SERVERS],
+    refused: Deque<Refused, 4>,
+}
+
+impl Servers {
+    pub const fn new() -> Self {
+        Self {
+            sessions: [const {
+                Session {
+                    channel: ServerChannel::new(),
+                    pipe: Pipe::new(),
+                }
+            }; SDO_SERVERS],
+            refused: Deque::new(),
+        }
+    }
+
+    /// Forgets every transfer without a frame.
+    pub fn reset(&mut self, node: u8) {
+        self.refused.clear();
+        for session in &mut self.sessions {
+            session
+                .channel
+                .open_classic(cob_id::SDO_RESPONSE + u16::from(node));
+            session.pipe.close();
+        }
+    }
+
+    #[inline(always)]
+    pub fn default_is_idle(&self) -> bool {
+        self.sessions
+            .first()
+            .is_some_and(|session| session.channel.is_idle())
+    }
+
+    pub fn receive_classic<H: Host>(&mut self, request: &[u8], parameters: &mut Parameters<'_, H>) {
+        if let Some(session) = self.sessions.first_mut() {
+            session.receive(request, parameters);
+            parameters.services.shared.work |= work::SERVER;
+        }
+    }
+
+    pub fn receive_fd<H: Host>(
+        &mut self,
+        client: u8,
+        request: &[u8],
+        parameters: &mut Parameters<'_, H>,
+    ) {
+        let shared = &mut parameters.services.shared;
+        let for_us = |header: &Header| [shared.id, usdo::BROADCAST].contains(&header.destination);
+        let Some(header) = Header::parse(request).filter(for_us) else {
+            return;
+        };
+        shared.work |= work::SERVER;
+        match self.session_for(client, &header, shared) {
+            Ok(session) => session.receive(request, parameters),
+            Err(Some(code)) => {
+                let address = header.address.unwrap_or_default();
+                // With even this queue full, the client is left to its timeout.
+                _ = self.refused.push_back(Refused {
+                    client,
+                    session: header.session,
+                    address,
+                    code,
+                });
+            }
+            Err(None) => {}
+        }
+    }
+
+    /// The error is the abort code to answer with, if any.
+    fn session_for(
+        &mut self,
+        client: u8,
+        header: &Header,
+        shared: &Shared,
+    ) -> Result<&mut Session, Option<u8>> {
+        let own = self
+            .sessions
+            .iter()
+            .position(|session| session.channel.serves(client, header.session));
+        if header.opens_session() {
+            let mut others = self
+                .sessions
+                .iter()
+                .enumerate()
+                .filter(|&(number, _)| Some(number) != own);
+            if others.any(|(_, session)| session.clashes_with(header)) {
+                return Err(Some(usdo::code::IN_USE));
+            }
+        }
+        match own {
+            Some(number) => self.sessions.get_mut(number).ok_or(None),
+            None if header.opens_session() => {
+                let free = self
+                    .sessions
+                    .iter_mut()
+                    .find(|session| session.channel.is_idle());
+                let session = free.ok_or(Some(usdo::code::BUSY))?;
+                session
+                    .channel
+                    .open_fd(shared.id, client, header.session, shared.frame_flags);
+                Ok(session)
+            }
+            None => Err(header.stray_code()),
+        }
+    }
+
+    /// Gives each session one turn, and marks the work done once none has had anything to send.
+    pub fn run<H: Host>(&mut self, parameters: &mut Parameters<'_, H>) {
+        let Shared { id, state, .. } = parameters.services.shared;
+        if !state.communicates() {
+            self.reset(id);
+        }
+        let mut sent = false;
+        if let Some(&Refused {
+            client,
+            session,
+            address,
+            code,
+        }) = self.refused.front()
+        {
+            let abort = usdo::abort_frame(client, session, address, code);
+            sent = parameters.services.shared.send(
+                cob_id::SDO_RESPONSE + u16::from(id),
+                &abort,
+                parameters.host,
+            );
+            if sent {
+                self.refused.pop_front();
+            }
+        }
+        let mut deadline = Instant::NEVER;
+        for Session { channel, pipe } in self
+            .sessions
+            .iter_mut()
+            .filter(|session| !session.channel.is_idle())
+        {
+            fieldspan_od::serve(pipe, parameters);
+            let shared = &mut parameters.services.shared;
+            sent |= channel.send(parameters.now, pipe, |frame| {
+                shared.transmit(frame, parameters.host)
+            });
+            deadline = deadline.min(channel.deadline());
+        }
+        let shared = &mut parameters.services.shared;
+        if !sent && !shared.blocked {
+            shared.done(work::SERVER);
+            shared.timers.set(timer::SERVER, deadline);
+        }
+    }
+}
