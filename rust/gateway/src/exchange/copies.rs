@@ -206,6 +206,8 @@ struct Source {
 pub(super) struct Copies {
     all: Vec<LinkCopy, LINKS>,
     sources: [Source; PORTS],
+    /// Whether the stored configuration has no links. Taking links away must not start the mirror.
+    pub may_mirror: bool,
     pub mirrored: bool,
 }
 
@@ -220,6 +222,7 @@ impl Copies {
                     starts: SpanStarts::new(),
                 }
             }; PORTS],
+            may_mirror: false,
             mirrored: false,
         }
     }
@@ -233,7 +236,8 @@ impl Copies {
         self.all.clear();
         let outcome =
             (0..networks.len()).try_for_each(|port| self.add_port(port, networks, dictionaries));
-        self.mirrored = outcome.is_ok() && self.all.is_empty() && networks.len() == 2;
+        self.mirrored =
+            self.may_mirror && outcome.is_ok() && self.all.is_empty() && networks.len() == 2;
         if self.mirrored {
             let (outputs, inputs, bits) = (
                 8 * OUTPUTS as u32,

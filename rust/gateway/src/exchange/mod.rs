@@ -82,7 +82,9 @@ impl Exchange {
             (trust.own_node, trust.operational, trust.good) = (node, false, NodeSet::EMPTY);
             trust.early.fill(0);
         }
+        self.copies.may_mirror = true;
         self.compile(dictionaries)?;
+        self.copies.may_mirror = self.copies.mirrored;
         self.lose(ALL_MEMORY, dictionaries, |_| true);
         self.changes.clear();
         Ok(())
