@@ -1,6 +1,8 @@
 //! The predefined connection set, and the entries that hold CAN-IDs.
 
-use fieldspan_od::Abort;
+use fieldspan_od::{Abort, Address, Dictionary, Refusal};
+
+use crate::objects;
 
 pub const NMT: u16 = 0x000;
 pub const SYNC: u16 = 0x080;
@@ -45,6 +47,24 @@ pub(crate) fn check(cob_id: u32, in_use: bool) -> Result<(), Abort> {
     } else {
         Ok(())
     }
+}
+
+/// Holds the power-on IDs of SYNC, TIME and EMCY to the rules that a client's write must keep.
+pub fn check_services(dictionary: &impl Dictionary) -> Result<(), Refusal> {
+    let value = |index| dictionary.parameter(index, 0);
+    [
+        (objects::SYNC_ID, true),
+        (
+            objects::TIME_ID,
+            value(objects::TIME_ID) & (CONSUMER | PRODUCER) != 0,
+        ),
+        (objects::EMCY_ID, is_valid(value(objects::EMCY_ID))),
+    ]
+    .into_iter()
+    .try_for_each(|(index, in_use)| {
+        let address = Address::new(index, 0);
+        check(value(index), in_use).map_err(|abort| Refusal { address, abort })
+    })
 }
 
 /// As [`check`]; also, the ID cannot change while the object stays in use.

@@ -1,5 +1,6 @@
 //! From a stored configuration to ports that are ready to start.
 
+use fieldspan_canopen::cob_id;
 use fieldspan_od::{Instant, Reset};
 
 use super::{Gateway, Stack};
@@ -54,6 +55,10 @@ impl Gateway {
             dictionaries.define(port, objects::tables(protocol), node, stored.position);
             restore_values(&mut dictionaries.port(port), Reset::Node)
                 .map_err(|refusal| LoadError::of_value(port, protocol, refusal))?;
+            if protocol.is_can() {
+                cob_id::check_services(&dictionaries.port(port))
+                    .map_err(|refusal| LoadError::Refused { port, refusal })?;
+            }
         }
 
         let ids = configuration
