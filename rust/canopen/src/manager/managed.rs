@@ -157,6 +157,8 @@ impl Managed {
         if self.may_boot() {
             self.enter(Step::Queued, Instant::NEVER, shared, host);
         } else {
+            // What it sent before is not to be taken for its first data.
+            host.set_health(self.node, Health::Lost);
             self.verify(now, heartbeat, shared, host);
         }
     }
@@ -245,6 +247,7 @@ impl Managed {
         now: Instant,
         state: NmtState,
         byte: u8,
+        heartbeat: Option<Duration>,
         shared: &mut Shared,
         host: &mut impl Host,
     ) {
@@ -268,10 +271,12 @@ impl Managed {
                 self.order(NmtCommand::EnterPreOperational, shared)
             }
             Step::Resting | Step::Failed | Step::Queued | Step::InSession => {}
-            Step::Starting if operational => self.step = Step::Running,
+            // After our own start too: it may have missed the PDOs that followed the command at once.
             _ if operational => {
                 self.step = Step::Running;
-                self.become_good(now, host);
+                // Nobody tells us when a node that we do not boot starts, and its PDOs come first.
+                let lead = heartbeat.filter(|_| !self.may_boot()).unwrap_or_default();
+                self.become_good(now.before(lead), host);
                 shared.work |= work::MANAGER;
             }
             Step::Verifying => {
@@ -320,8 +325,8 @@ impl Managed {
         }
     }
 
-    fn become_good(&mut self, now: Instant, host: &mut impl Host) {
+    fn become_good(&mut self, since: Instant, host: &mut impl Host) {
         self.reported = 0;
-        host.set_health(self.node, Health::Good { since: now });
+        host.set_health(self.node, Health::Good { since });
     }
 }

@@ -200,7 +200,7 @@ impl Manager {
             (managed.present, managed.is_reset, managed.reset_arrived) = (true, true, true);
             managed.boot(now, consumer.time(node), shared, host);
         } else {
-            managed.hear(now, state, byte, shared, host);
+            managed.hear(now, state, byte, consumer.time(node), shared, host);
         }
     }
 
