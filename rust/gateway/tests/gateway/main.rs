@@ -1,0 +1,15 @@
+//! The gateway through the calls that its shells use.
+
+#[path = "../../../canopen/tests/node/dialogue.rs"]
+mod dialogue;
+#[path = "../../../od/tests/support/random.rs"]
+mod random;
+
+mod editing;
+mod links;
+mod loading;
+mod losses;
+mod model;
+mod noise;
+mod powerlink;
+mod rig;
