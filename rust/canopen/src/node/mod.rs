@@ -323,7 +323,7 @@ impl Node {
                     if let Some(command) = manager.send_commands(now, shared, host) {
                         if command == NmtCommand::Stop {
                             // A stopped node cannot say why any more.
-                            shared.send_emergencies(now, host);
+                            shared.send_emergencies(now, clock.at(now), host);
                         }
                         self.obey(now, command, host);
                     }
