@@ -1,6 +1,7 @@
 //! The CANopen cases.
 
 use fieldspan_canopen::{CanFrame, cob_id};
+use fieldspan_gateway::bridge::objects::MEMBER;
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, Protocol};
 use fieldspan_od::image::{Image, Variable};
@@ -103,6 +104,32 @@ pub fn sdo(rounds: u32) -> Result<(), String> {
             sent.can_len,
             std::mem::take(&mut sent.can_data),
         ) != (0, 0x5FF, 8, response)
+        {
+            return wrong_frame(round);
+        }
+    }
+    rig.finish(rounds)
+}
+
+pub fn bridge(rounds: u32) -> Result<(), String> {
+    let side = |protocol, network| {
+        PortBuilder::new(protocol, network, OWN_NODE).set(MEMBER.index, MEMBER.sub, 1)
+    };
+    let mut rig = Rig::start(&[side(Protocol::Canopen, 1), side(Protocol::CanopenFd, 2)])?;
+    rig.drivers.frames = 0;
+    let mut frame = CanFrame::new(0x185, &[0; 8]);
+    for round in 0..rounds {
+        frame.data[..8].copy_from_slice(&u64::from(round).to_le_bytes());
+        rig.advance(1);
+        rig.can(0, &frame);
+        let sent = &rig.drivers;
+        let format = (8, CanFrame::FD | CanFrame::BIT_RATE_SWITCH);
+        if (
+            sent.can_port,
+            sent.can_id,
+            (sent.can_len, sent.can_flags),
+            sent.can_data,
+        ) != (1, 0x185, format, round.into())
         {
             return wrong_frame(round);
         }

@@ -31,6 +31,11 @@ const CASES: &[(&str, Case, &str)] = &[
         |rounds| powerlink::cycle(&powerlink::full_mapping(), rounds),
         "the same with 1490 bytes in 254 entries each way",
     ),
+    (
+        "bridge",
+        canopen::bridge,
+        "a classic PDO forwarded to the FD port",
+    ),
 ];
 
 fn main() -> ExitCode {

@@ -14,6 +14,7 @@ pub struct Drivers {
     pub can_port: usize,
     pub can_id: u32,
     pub can_len: u8,
+    pub can_flags: u8,
     pub can_data: u64,
     pub ethernet_len: usize,
     pub ethernet: [u8; 1514],
@@ -25,6 +26,7 @@ impl Io for Drivers {
     fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
         self.frames += 1;
         (self.can_port, self.can_id, self.can_len) = (port, frame.id, frame.len);
+        self.can_flags = frame.flags;
         self.can_data = u64::from_le_bytes(*frame.data.first_chunk().unwrap());
         true
     }
@@ -60,6 +62,7 @@ impl Rig {
             can_port: 0,
             can_id: 0,
             can_len: 0,
+            can_flags: 0,
             can_data: 0,
             ethernet_len: 0,
             ethernet: [0; 1514],

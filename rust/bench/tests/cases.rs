@@ -9,7 +9,7 @@ fn bench(arguments: &[&str]) -> Output {
 
 #[test]
 fn every_case_gets_the_frames_it_expects() {
-    for case in ["pdo", "pdo-512", "sdo", "cycle", "cycle-full"] {
+    for case in ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"] {
         let output = bench(&[case, "1100"]);
         assert!(
             output.status.success(),

@@ -20,12 +20,17 @@ pub enum FdOrder {
 }
 
 impl FdOrder {
-    /// The order that a port is set to.
-    pub fn of(dictionary: &impl Dictionary) -> Self {
-        match dictionary.parameter(objects::FD_EMCY_ORDER, 0) {
-            0 => Self::CodeFirst,
-            _ => Self::RegisterFirst,
+    /// The order that the value of 2008h stands for.
+    pub const fn of_setting(setting: u32) -> Self {
+        if setting == 0 {
+            Self::CodeFirst
+        } else {
+            Self::RegisterFirst
         }
+    }
+
+    pub(crate) fn of(dictionary: &impl Dictionary) -> Self {
+        Self::of_setting(dictionary.parameter(objects::FD_EMCY_ORDER, 0))
     }
 }
 

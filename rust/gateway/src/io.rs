@@ -19,6 +19,7 @@ pub trait Io {
 pub enum Event {
     Canopen(fieldspan_canopen::Event),
     Powerlink(fieldspan_powerlink::Event),
+    Bridge(crate::bridge::BridgeEvent),
 }
 
 impl Event {
@@ -26,6 +27,7 @@ impl Event {
         match self {
             Self::Canopen(event) => event.is_fault(),
             Self::Powerlink(event) => event.is_fault(),
+            Self::Bridge(event) => event.is_fault(),
         }
     }
 }
@@ -35,6 +37,7 @@ impl fmt::Display for Event {
         match self {
             Self::Canopen(event) => event.fmt(f),
             Self::Powerlink(event) => event.fmt(f),
+            Self::Bridge(event) => event.fmt(f),
         }
     }
 }

@@ -10,6 +10,7 @@
     clippy::unreachable
 )]
 
+pub mod bridge;
 #[cfg(feature = "builder")]
 pub mod builder;
 pub mod config;
@@ -19,7 +20,7 @@ mod io;
 mod link;
 mod load_error;
 pub mod objects;
-mod port_host;
+mod ports;
 
 pub use config::{PortSettings, Protocol};
 pub use exchange::{LinkError, LinkFault};

@@ -6,6 +6,7 @@ use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{Address, DataType, image};
 
 use crate::Protocol;
+use crate::bridge::objects::BRIDGE;
 
 pub const PORT: u16 = 0x2000;
 /// The first of one object for each port of the gateway.
@@ -50,8 +51,8 @@ const _: () = assert!(table::is_ordered(GATEWAY));
 /// All objects of a port, apart from its network variables.
 pub const fn tables(protocol: Protocol) -> &'static [Table] {
     match protocol {
-        Protocol::Canopen => &[fieldspan_canopen::OBJECTS, GATEWAY],
-        Protocol::CanopenFd => &[fieldspan_canopen::FD_OBJECTS, GATEWAY],
+        Protocol::Canopen => &[fieldspan_canopen::OBJECTS, GATEWAY, BRIDGE],
+        Protocol::CanopenFd => &[fieldspan_canopen::FD_OBJECTS, GATEWAY, BRIDGE],
         Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY],
     }
 }

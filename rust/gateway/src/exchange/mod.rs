@@ -22,6 +22,8 @@ struct Trust {
     own_node: u8,
     operational: bool,
     good: NodeSet,
+    /// The good nodes that this port supervises itself.
+    vouched_for: NodeSet,
     /// One bit for each output byte that has come from a node which was not good yet.
     early: [u8; OUTPUTS / 8],
 }
@@ -49,6 +51,8 @@ pub(crate) struct Exchange {
     networks: heapless::Vec<u8, PORTS>,
     /// One bit for each port whose links a client has changed since they were loaded.
     edited: u8,
+    /// One bit for each port of the bridge.
+    pub joined: u8,
     pub changes: Changes,
 }
 
@@ -58,6 +62,7 @@ impl Exchange {
             own_node: 0,
             operational: false,
             good: NodeSet::EMPTY,
+            vouched_for: NodeSet::EMPTY,
             early: [0; OUTPUTS / 8],
         };
         Self {
@@ -65,6 +70,7 @@ impl Exchange {
             trust: [UNTRUSTED; PORTS],
             networks: heapless::Vec::new(),
             edited: 0,
+            joined: 0,
             changes: Changes::new(),
         }
     }
@@ -80,6 +86,7 @@ impl Exchange {
         for (trust, (network, node)) in self.trust.iter_mut().zip(ports) {
             _ = self.networks.push(network);
             (trust.own_node, trust.operational, trust.good) = (node, false, NodeSet::EMPTY);
+            trust.vouched_for = NodeSet::EMPTY;
             trust.early.fill(0);
         }
         self.copies.may_mirror = true;
@@ -169,7 +176,38 @@ impl Exchange {
         self.publish_status(port, dictionaries);
     }
 
+    /// What one port of a bridge learns of a node holds on all of them.
     pub fn set_health(
+        &mut self,
+        port: usize,
+        node: u8,
+        health: Health,
+        now: Instant,
+        dictionaries: &mut Dictionaries,
+    ) {
+        for other in self.network_of(port) {
+            if let Some(trust) = self
+                .trust
+                .get_mut(other)
+                .filter(|_| other == port || health == Health::Lost)
+            {
+                trust.vouched_for.set(node, health != Health::Lost);
+            }
+            self.apply_health(other, node, health, now, dictionaries);
+        }
+    }
+
+    /// The ports that share a logical network with this one, and itself.
+    fn network_of(&self, port: usize) -> impl Iterator<Item = usize> + use<> {
+        let ports = if self.joined >> port & 1 != 0 {
+            self.joined
+        } else {
+            1 << port
+        };
+        (0..PORTS).filter(move |other| ports >> other & 1 != 0)
+    }
+
+    fn apply_health(
         &mut self,
         port: usize,
         node: u8,
@@ -219,10 +257,13 @@ impl Exchange {
     /// A port has been reset, and no longer knows any node.
     pub fn forget_nodes(&mut self, port: usize, dictionaries: &mut Dictionaries) {
         self.set_operational(port, false, dictionaries);
-        if let Some(trust) = self.trust.get_mut(port) {
-            trust.good = NodeSet::EMPTY;
+        let vouched_for = self
+            .trust
+            .get(port)
+            .map_or(NodeSet::EMPTY, |trust| trust.vouched_for);
+        for node in vouched_for.iter() {
+            self.set_health(port, node, Health::Lost, Instant::ZERO, dictionaries);
         }
-        self.update_gates();
         self.expire(port, ALL_MEMORY, dictionaries);
     }
 

@@ -9,7 +9,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_od::capacity::{CAN_PORTS, PDOS};
 use fieldspan_od::{Address, Instant, Span};
 
-use super::{Gateway, Stack};
+use super::{Ports, Stack};
 use crate::Io;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,7 +68,7 @@ impl Shortcuts {
     }
 }
 
-impl Gateway {
+impl Ports {
     #[inline(never)]
     pub(super) fn receive_read(
         &mut self,

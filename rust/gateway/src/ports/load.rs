@@ -3,18 +3,17 @@
 use fieldspan_canopen::cob_id;
 use fieldspan_od::{Instant, Reset};
 
-use super::{Gateway, Stack};
+use super::host::restore_values;
+use super::{Ports, Stack};
 use crate::config::Configuration;
 use crate::io::Offline;
-use crate::port_host::restore_values;
 use crate::{LoadError, PortSettings, Protocol, objects};
 
-impl Gateway {
-    /// Takes a `GATEWAY.cfg` in place of whatever was loaded, and checks all of it. Nothing is sent until
-    /// [`Self::start`]. A file that is not whole changes nothing; any other error leaves no ports.
-    pub fn load(&mut self, configuration: &[u8]) -> Result<(), LoadError> {
-        let configuration = Configuration::parse(configuration).map_err(LoadError::Format)?;
-        let outcome = self.load_ports(&configuration);
+impl Ports {
+    /// After an error there are no ports.
+    pub fn load(&mut self, configuration: &Configuration<'_>) -> Result<(), LoadError> {
+        self.join(0);
+        let outcome = self.load_ports(configuration);
         if outcome.is_err() {
             self.stacks.fill(Stack::None);
         }

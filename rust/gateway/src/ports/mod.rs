@@ -1,5 +1,7 @@
-//! The calls through which a shell drives the gateway.
+//! The ports: each with its protocol stack and dictionary, and the links between them.
 
+mod echo;
+mod host;
 mod load;
 mod shortcut;
 
@@ -9,9 +11,8 @@ use fieldspan_od::{Abort, Address, Instant};
 use fieldspan_powerlink::ControlledNode;
 
 use crate::config::Configuration;
-use crate::port_host::{Core, PortHost};
 use crate::{Io, PortSettings};
-pub(crate) use shortcut::Shortcuts;
+use host::{Core, PortHost};
 
 /// Which of the gateway's protocol stacks serves a port.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,20 +23,14 @@ enum Stack {
     Controlled(u8),
 }
 
-/// A whole gateway. Ports count from 0 in the order of the configuration.
-///
-/// It does no I/O and reads no clock. Give it each frame with the time, and call [`Self::poll`] by
-/// [`Self::next_deadline`], which any call may move. A new one is all zero bytes, and large: make it a
-/// static, or box it.
-pub struct Gateway {
+pub(crate) struct Ports {
     stacks: [Stack; PORTS],
-    core: Core,
-    can: [Node; CAN_PORTS],
+    pub core: Core,
+    pub can: [Node; CAN_PORTS],
     powerlink: [ControlledNode; ETHERNET_PORTS],
 }
 
-impl Gateway {
-    #[allow(clippy::new_without_default)]
+impl Ports {
     pub const fn new() -> Self {
         Self {
             stacks: [Stack::None; PORTS],
@@ -45,23 +40,22 @@ impl Gateway {
         }
     }
 
-    pub fn port_count(&self) -> usize {
+    pub fn count(&self) -> usize {
         self.stacks
             .iter()
             .take_while(|&&stack| stack != Stack::None)
             .count()
     }
 
-    pub fn port(&self, port: usize) -> Option<PortSettings<'_>> {
+    pub fn settings(&self, port: usize) -> Option<PortSettings<'_>> {
         let configuration = Configuration::reopen(self.core.dictionaries.stored())?;
         configuration
             .ports()
-            .take(self.port_count())
+            .take(self.count())
             .nth(port)
             .map(|port| port.settings)
     }
 
-    /// Gives an Ethernet port its address, before [`Self::start`].
     pub fn set_mac(&mut self, port: usize, mac: [u8; 6]) {
         if let Some(&Stack::Controlled(slot)) = self.stacks.get(port)
             && let Some(node) = self.powerlink.get_mut(usize::from(slot))
@@ -70,7 +64,6 @@ impl Gateway {
         }
     }
 
-    /// Powers every port on.
     pub fn start(&mut self, now: Instant, io: &mut impl Io) {
         for port in 0..PORTS {
             self.with_port(
@@ -102,7 +95,7 @@ impl Gateway {
     }
 
     #[inline(never)]
-    fn receive_can_in_full(
+    pub fn receive_can_in_full(
         &mut self,
         now: Instant,
         port: usize,
@@ -123,7 +116,6 @@ impl Gateway {
         self.settle(now, io);
     }
 
-    /// Takes a whole Ethernet frame without its FCS.
     #[inline]
     pub fn receive_ethernet(&mut self, now: Instant, port: usize, frame: &[u8], io: &mut impl Io) {
         self.with_port(
@@ -137,7 +129,6 @@ impl Gateway {
         self.settle(now, io);
     }
 
-    /// The controller that refused a frame can take frames again.
     pub fn can_ready(&mut self, now: Instant, port: usize, io: &mut impl Io) {
         self.with_port(
             now,
@@ -149,7 +140,6 @@ impl Gateway {
         self.settle(now, io);
     }
 
-    /// Acts on every deadline up to `now`.
     pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
         for port in 0..PORTS {
             self.with_port(
@@ -175,7 +165,6 @@ impl Gateway {
         deadlines.min().unwrap_or(Instant::NEVER)
     }
 
-    /// Reads a number from a port's dictionary as a client would.
     pub fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
         let entry = self.core.dictionaries.entry(port, address)?;
         let entry = match self.stacks.get(port) {
@@ -199,7 +188,6 @@ impl Gateway {
         }
     }
 
-    /// Writes a number to a port's dictionary as a client would.
     pub fn write(
         &mut self,
         now: Instant,
@@ -217,6 +205,33 @@ impl Gateway {
         );
         self.settle(now, io);
         outcome.unwrap_or(Err(Abort::NO_DICTIONARY))
+    }
+
+    /// The number of a CAN port's stack.
+    #[inline(always)]
+    pub fn can_slot(&self, port: usize) -> Option<u8> {
+        match *self.stacks.get(port)? {
+            Stack::Can(slot) => Some(slot),
+            _ => None,
+        }
+    }
+
+    /// Makes one network of the ports with these bits set.
+    pub fn join(&mut self, ports: u8) {
+        self.core.echo = echo::Echo::new();
+        self.core.echo.members = ports;
+        self.core.exchange.joined = ports;
+    }
+
+    pub fn with_can<I: Io>(
+        &mut self,
+        now: Instant,
+        port: usize,
+        io: &mut I,
+        act: impl FnOnce(&mut Node, &mut PortHost<'_, I>),
+    ) {
+        self.with_port(now, port, io, act, |_, _| ());
+        self.settle(now, io);
     }
 
     /// Runs the closure that suits the port's stack.

@@ -7,16 +7,18 @@ use fieldspan_od::{
     Refusal, Reset, Span,
 };
 
+use super::echo::Echo;
+use super::shortcut::Shortcuts;
 use crate::config::Configuration;
 use crate::exchange::Exchange;
-use crate::gateway::Shortcuts;
-use crate::{Event, Io, Link, objects};
+use crate::{Event, Io, Link, bridge, objects};
 
 /// All that the ports share.
 pub(crate) struct Core {
     pub dictionaries: Dictionaries,
     pub exchange: Exchange,
     pub shortcuts: Shortcuts,
+    pub echo: Echo,
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
 }
@@ -27,6 +29,7 @@ impl Core {
             dictionaries: Dictionaries::new(),
             exchange: Exchange::new(),
             shortcuts: Shortcuts::new(),
+            echo: Echo::new(),
             time: None,
         }
     }
@@ -38,6 +41,7 @@ impl Core {
             dictionary: self.dictionaries.port(port),
             exchange: &mut self.exchange,
             shortcuts: &mut self.shortcuts,
+            echo: &mut self.echo,
             time: &mut self.time,
             io,
         }
@@ -49,6 +53,7 @@ pub(crate) struct PortHost<'a, I> {
     dictionary: PortDictionary<'a>,
     exchange: &'a mut Exchange,
     shortcuts: &'a mut Shortcuts,
+    echo: &'a mut Echo,
     time: &'a mut Option<TimeOfDay>,
     io: &'a mut I,
 }
@@ -109,6 +114,9 @@ impl<'a, I> Application for PortHost<'a, I> {
         if address.index < FIRST_INPUT {
             self.shortcuts.forget();
         }
+        if address.index & 0xFF00 == bridge::objects::SETTINGS {
+            self.echo.note_change(self.dictionary.port);
+        }
         match Link::locate(address) {
             Some(_) => {
                 self.exchange
@@ -148,10 +156,19 @@ impl<'a, I> Application for PortHost<'a, I> {
 impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
     #[inline(always)]
     fn transmit(&mut self, frame: &CanFrame) -> bool {
-        self.io.send_can(self.dictionary.port, frame)
+        let port = self.dictionary.port;
+        if self.echo.joins(port) {
+            return self
+                .echo
+                .send(port, frame, || self.io.send_can(port, frame));
+        }
+        self.io.send_can(port, frame)
     }
 
     fn notify(&mut self, event: fieldspan_canopen::Event) {
+        if matches!(event, fieldspan_canopen::Event::State(_)) {
+            self.echo.note_change(self.dictionary.port);
+        }
         match event {
             fieldspan_canopen::Event::Time(time) => *self.time = Some(time),
             _ => self.io.notify(self.dictionary.port, Event::Canopen(event)),

@@ -1,0 +1,243 @@
+//! What becomes of each kind of frame.
+
+use fieldspan_canopen::objects::FD_EMCY_ORDER;
+use fieldspan_canopen::{CanFrame, Emergency, FdOrder, NmtState, usdo};
+use fieldspan_od::Address;
+
+use super::queue::Class;
+use super::sides::{Sides, each};
+use super::{Router, Traffic, objects};
+use crate::Io;
+
+/// The document that defines a classic node's error codes, as far as the bridge can know.
+const CIA_301: u16 = 301;
+
+/// Who has sent a frame.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sender {
+    Device,
+    /// The gateway's own node on that side.
+    Gateway,
+}
+
+impl Router {
+    pub(super) fn take(
+        &mut self,
+        side: u8,
+        frame: &CanFrame,
+        sender: Sender,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        let traffic = Traffic::of(frame);
+        if frame.is_remote() {
+            return self.take_remote(side, frame, traffic, sides);
+        }
+        let speaker = match traffic {
+            Traffic::Emergency(node) | Traffic::Heartbeat(node) | Traffic::Response(node) => {
+                Some(node)
+            }
+            Traffic::Request(client) if sides.is_fd(side) => Some(client),
+            _ => None,
+        };
+        if sender == Sender::Device
+            && speaker.is_some_and(|node| self.directory.hear(node, side, sides))
+        {
+            self.filter.refresh(sides);
+        }
+        match traffic {
+            Traffic::Nmt | Traffic::Sync | Traffic::Time => {
+                if traffic == Traffic::Nmt {
+                    self.directory.hear_manager(side, sides);
+                }
+                let class = if traffic == Traffic::Time {
+                    Class::Data
+                } else {
+                    Class::Command
+                };
+                for to in sides.others(side) {
+                    if pass(side, to, class, frame, sides) {
+                        sides.deliver(to, &CanFrame { flags: 0, ..*frame });
+                    }
+                }
+            }
+            // Two senders with one CAN-ID destroy each other's frames.
+            Traffic::Emergency(node) | Traffic::Heartbeat(node)
+                if self.directory.is_duplicate(node) => {}
+            Traffic::Emergency(_) => convert_emergency(side, frame, sides),
+            Traffic::Heartbeat(node) => self.take_heartbeat(side, node, frame, sides),
+            Traffic::Request(id) => self.take_request(side, id, frame, sender, sides),
+            Traffic::Response(_) => _ = self.transfers.response(side, frame, sides),
+            Traffic::Pdo | Traffic::Other if self.transfers.response(side, frame, sides) => {}
+            Traffic::Pdo | Traffic::Other => {
+                let wanted = self
+                    .filter
+                    .route(frame.id)
+                    .filter(|_| traffic == Traffic::Pdo)
+                    .unwrap_or(sides.members);
+                // An FD PDO that the gateway itself takes apart has not failed to cross.
+                let split = frame.len > 8
+                    && sides
+                        .own_node(side)
+                        .is_some_and(|own| own.listens_to(frame.id));
+                for to in each(wanted & !(1 << side)) {
+                    if !split || sides.is_fd(to) {
+                        pass(side, to, Class::Data, frame, sides);
+                    }
+                }
+            }
+        }
+    }
+
+    /// CAN FD has no remote frames. The bridge answers guarding for the nodes there.
+    fn take_remote(
+        &mut self,
+        side: u8,
+        frame: &CanFrame,
+        traffic: Traffic,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        let Traffic::Heartbeat(node) = traffic else {
+            return sides
+                .others(side)
+                .for_each(|to| _ = pass(side, to, Class::Data, frame, sides));
+        };
+        let Some(home) = self
+            .directory
+            .side_of(node)
+            .filter(|&home| home != side && !sides.is_fd(side))
+        else {
+            return;
+        };
+        if !sides.is_fd(home) {
+            sides.send(home, Class::Status, frame);
+            sides.deliver(home, frame);
+        } else if let Some(answer) = self.directory.guard(sides.now, node, side) {
+            let answer = CanFrame::new(frame.id, &[answer]);
+            sides.send(side, Class::Status, &answer);
+            sides.deliver(side, &answer);
+        }
+    }
+
+    fn take_heartbeat(
+        &mut self,
+        side: u8,
+        node: u8,
+        frame: &CanFrame,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        let byte = frame.payload().first().copied();
+        byte.inspect(|&byte| self.directory.note_heartbeat(sides.now, node, byte));
+        for to in sides.others(side) {
+            let guarded = byte != Some(NmtState::Initialising as u8)
+                && self.directory.is_guarded_from(sides.now, node, to);
+            if sides.own_id(to) != node
+                && !guarded
+                && pass(side, to, Class::Status, frame, sides)
+                && sides.own_node(to).is_some_and(|own| own.watches(node))
+            {
+                sides.deliver(to, &CanFrame { flags: 0, ..*frame });
+            }
+        }
+    }
+
+    fn take_request(
+        &mut self,
+        side: u8,
+        id: u8,
+        frame: &CanFrame,
+        sender: Sender,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        let fd = sides.is_fd(side);
+        if let Some((node, address, value)) = expedited_write(id, frame.payload(), fd)
+            && let Some(home) = self.directory.side_of(node)
+        {
+            self.filter.note_write(home, address, value, sides);
+        }
+        if fd {
+            return self
+                .transfers
+                .fd_request(side, id, frame, &self.directory, sides);
+        }
+        let (now, hold) = (sides.now, sides.millis(side, objects::CLIENT_HOLD_MILLIS));
+        if let Some(side) = sides
+            .get(side)
+            .filter(|side| sender == Sender::Device && id != side.node)
+        {
+            side.refusal_reported &= now < side.client_until;
+            side.client_until = now + hold;
+        }
+        if let Some(target) = self.directory.side_of(id) {
+            self.transfers
+                .classic_request(side, id, target, frame.payload(), sides);
+        }
+    }
+}
+
+/// Sends a frame on unchanged, if the other side can carry it.
+fn pass(from: u8, to: u8, class: Class, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) -> bool {
+    let fits = if sides.is_fd(to) {
+        !frame.is_remote()
+    } else {
+        frame.len <= 8
+    };
+    if fits {
+        sides.send(to, class, frame);
+    } else {
+        sides.count_unconvertible(from, frame);
+    }
+    fits
+}
+
+fn convert_emergency(from: u8, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) {
+    let order = |sides: &Sides<'_, _>, side| {
+        FdOrder::of_setting(sides.parameter(side, Address::new(FD_EMCY_ORDER, 0)))
+    };
+    let mut classic = [0; 8];
+    // Some classic devices leave out the bytes that they do not use.
+    classic
+        .iter_mut()
+        .zip(frame.payload())
+        .for_each(|(to, from)| *to = *from);
+    let emergency = match frame.len {
+        2..=8 => Emergency::parse(&classic),
+        _ => Emergency::parse_fd(frame.payload(), order(sides, from)),
+    };
+    for to in sides.others(from) {
+        let converted = match emergency {
+            Some(emergency) if frame.len <= 8 && sides.is_fd(to) => {
+                let time = sides
+                    .own_node(from)
+                    .and_then(|own| own.time(sides.now))
+                    .unwrap_or_default();
+                CanFrame::new(
+                    frame.id,
+                    &emergency.to_fd_bytes(CIA_301, time, order(sides, to)),
+                )
+            }
+            Some(emergency) if frame.len > 8 && !sides.is_fd(to) => {
+                CanFrame::new(frame.id, &emergency.to_bytes())
+            }
+            _ => *frame,
+        };
+        pass(from, to, Class::Status, &converted, sides);
+    }
+}
+
+/// The server, entry and value of a request that writes four bytes at once.
+fn expedited_write(id: u8, request: &[u8], fd: bool) -> Option<(u8, Address, u32)> {
+    let (node, index, sub, value) = match (fd, request) {
+        (false, &[0x22 | 0x23, low, high, sub, a, b, c, d]) => (id, [low, high], sub, [a, b, c, d]),
+        (true, &[node, 0x01, _, sub, low, high, _, 4, a, b, c, d, ..])
+            if node != usdo::BROADCAST =>
+        {
+            (node, [low, high], sub, [a, b, c, d])
+        }
+        _ => return None,
+    };
+    Some((
+        node,
+        Address::new(u16::from_le_bytes(index), sub),
+        u32::from_le_bytes(value),
+    ))
+}

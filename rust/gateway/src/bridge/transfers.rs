@@ -1,0 +1,362 @@
+//! The table of transfers, and who may use which SDO channel.
+
+use fieldspan_canopen::usdo::{self, Header};
+use fieldspan_canopen::{CanFrame, cob_id, sdo};
+use fieldspan_od::capacity::TRANSFERS;
+use fieldspan_od::{Abort, Address, Instant, NodeSet, Phase};
+
+use super::directory::Directory;
+use super::queue::Class;
+use super::sides::Sides;
+use super::transfer::{Step, Transfer};
+use super::{BridgeEvent, objects};
+use crate::Io;
+
+/// The gateway's own manager numbers its USDO sessions below this.
+const FIRST_SESSION: u8 = 0x80;
+const SDO_ABORT: u8 = 4;
+
+/// A USDO broadcast, which each node on the other sides gets in turn.
+struct Broadcast {
+    nodes: NodeSet,
+    side: u8,
+    client: u8,
+    request: CanFrame,
+}
+
+pub(super) struct Transfers {
+    pub all: [Transfer; TRANSFERS],
+    sessions: u8,
+    broadcast: Broadcast,
+}
+
+impl Transfers {
+    pub const fn new() -> Self {
+        Self {
+            all: [const { Transfer::new() }; TRANSFERS],
+            sessions: 0,
+            broadcast: Broadcast {
+                nodes: NodeSet::EMPTY,
+                side: 0,
+                client: 0,
+                request: CanFrame::EMPTY,
+            },
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.all
+            .iter_mut()
+            .for_each(|transfer| transfer.step = Step::Free);
+        self.broadcast.nodes = NodeSet::EMPTY;
+    }
+
+    pub fn free_slot(&self) -> Option<usize> {
+        self.all
+            .iter()
+            .position(|transfer| transfer.step == Step::Free)
+    }
+
+    fn position(&self, side: u8, node: u8, matches: impl Fn(&Transfer) -> bool) -> Option<usize> {
+        let from_here =
+            |transfer: &Transfer| (transfer.origin, transfer.node) == (Some(side), node);
+        self.all.iter().position(|transfer| {
+            transfer.step != Step::Free && from_here(transfer) && matches(transfer)
+        })
+    }
+
+    /// A classic client's request on the default channel of `node`, which is on side `target`.
+    pub fn classic_request(
+        &mut self,
+        side: u8,
+        node: u8,
+        target: u8,
+        request: &[u8],
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        if target == side {
+            return self.yield_channel(side, node);
+        }
+        let own = self.position(side, node, |transfer| transfer.target == target);
+        if own.is_none()
+            && request
+                .first()
+                .is_none_or(|command| command >> 5 == SDO_ABORT)
+        {
+            return;
+        }
+        let Some(transfer) = own
+            .or(self.free_slot())
+            .and_then(|slot| self.all.get_mut(slot))
+        else {
+            let address = match *request {
+                [_, low, high, sub, ..] => Address::new(u16::from_le_bytes([low, high]), sub),
+                _ => Address::default(),
+            };
+            return refuse(
+                side,
+                node,
+                &sdo::abort_frame(address, Abort::NO_RESOURCE),
+                sides,
+            );
+        };
+        if own.is_none() {
+            transfer.claim(sides.now, Some(side), node, target);
+        }
+        transfer.receive_request(request, sides);
+    }
+
+    /// Someone else has spoken on a channel that we use. An abort of ours would end their transfer.
+    fn yield_channel(&mut self, side: u8, node: u8) {
+        let default = cob_id::SDO_RESPONSE + u16::from(node);
+        for transfer in self
+            .all
+            .iter_mut()
+            .filter(|transfer| transfer.uses(side, default))
+        {
+            transfer.drop_channel();
+            transfer.pipe.abort(Abort::LOCAL_CONTROL);
+        }
+    }
+
+    pub fn fd_request(
+        &mut self,
+        side: u8,
+        client: u8,
+        frame: &CanFrame,
+        directory: &Directory,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
+        let Some(header) = Header::parse(frame.payload()) else {
+            return;
+        };
+        if header.destination != usdo::BROADCAST {
+            if let Some(target) = directory
+                .side_of(header.destination)
+                .filter(|&target| target != side)
+            {
+                self.unicast(
+                    side,
+                    client,
+                    (header.destination, target),
+                    frame.payload(),
+                    sides,
+                );
+            }
+        } else if header.opens_session() {
+            let busy = !self.broadcast.nodes.is_empty();
+            for node in directory
+                .heard
+                .iter()
+                .filter(|&node| directory.side_of(node).is_some_and(|at| at != side))
+            {
+                // One stream cannot be paced for many servers, so a long broadcast does not cross.
+                let code = match (header.is_single(), busy) {
+                    (true, false) => {
+                        self.broadcast.nodes.set(node, true);
+                        continue;
+                    }
+                    (true, true) => usdo::code::BUSY,
+                    (false, _) => usdo::code::from_abort(Abort::UNSUPPORTED_ACCESS),
+                };
+                refuse_fd(side, node, client, &header, code, sides);
+            }
+            if !busy {
+                (
+                    self.broadcast.side,
+                    self.broadcast.client,
+                    self.broadcast.request,
+                ) = (side, client, *frame);
+            }
+        }
+    }
+
+    fn unicast(
+        &mut self,
+        side: u8,
+        client: u8,
+        (node, target): (u8, u8),
+        request: &[u8],
+        sides: &mut Sides<'_, impl Io>,
+    ) -> Option<()> {
+        let header = Header::parse(request)?;
+        let own = self.position(side, node, |transfer| {
+            transfer.server.serves(client, header.session)
+        });
+        let free = self.free_slot().filter(|_| header.opens_session());
+        let Some(transfer) = own.or(free).and_then(|slot| self.all.get_mut(slot)) else {
+            let code = if header.opens_session() {
+                usdo::code::BUSY
+            } else {
+                header.stray_code()?
+            };
+            refuse_fd(side, node, client, &header, code, sides);
+            return None;
+        };
+        if own.is_none() {
+            transfer.claim(sides.now, Some(side), node, target);
+            transfer
+                .server
+                .open_fd(node, client, header.session, sides.frame_flags(side));
+        }
+        transfer.receive_request(request, sides);
+        Some(())
+    }
+
+    /// Tells whether the frame is an answer on a channel that the bridge uses.
+    pub fn response(&mut self, side: u8, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) -> bool {
+        if frame.is_extended()
+            || sides.is_fd(side) && frame.payload().first() != Some(&sides.own_id(side))
+        {
+            return false;
+        }
+        let mut claimed = false;
+        for transfer in self
+            .all
+            .iter_mut()
+            .filter(|transfer| transfer.uses(side, frame.id as u16))
+        {
+            transfer.receive_response(frame.payload(), sides);
+            claimed = true;
+        }
+        claimed
+    }
+
+    /// Gives every transfer a turn, and tells whether anything moved.
+    pub fn advance(&mut self, directory: &Directory, sides: &mut Sides<'_, impl Io>) -> bool {
+        let mut moved = false;
+        // One slot is left for other clients.
+        let free = self
+            .all
+            .iter()
+            .filter(|transfer| transfer.step == Step::Free)
+            .count();
+        if !self.broadcast.nodes.is_empty()
+            && free > usize::from(TRANSFERS > 1)
+            && let Some(node) = self.broadcast.nodes.iter().next()
+        {
+            let Broadcast {
+                side,
+                client,
+                request,
+                ..
+            } = self.broadcast;
+            self.broadcast.nodes.set(node, false);
+            directory
+                .side_of(node)
+                .map(|target| self.unicast(side, client, (node, target), request.payload(), sides));
+            moved = true;
+        }
+        for slot in 0..TRANSFERS {
+            moved |= self.advance_one(slot, sides).unwrap_or(false);
+        }
+        moved
+    }
+
+    fn advance_one(&mut self, slot: usize, sides: &mut Sides<'_, impl Io>) -> Option<bool> {
+        let transfer = self
+            .all
+            .get(slot)
+            .filter(|transfer| transfer.step != Step::Free)?;
+        let wants_channel =
+            transfer.step == Step::Waiting && transfer.pipe.phase() == Phase::Requested;
+        let channel = wants_channel.then(|| self.channel(transfer.target, transfer.node, sides));
+        let transfer = self.all.get_mut(slot)?;
+        match channel {
+            Some(Ok(Some(ids))) => {
+                self.sessions = self.sessions.wrapping_add(1);
+                transfer.run(ids, FIRST_SESSION | self.sessions, sides);
+            }
+            Some(Err(abort)) => {
+                transfer.pipe.abort(abort);
+                let side = sides.get(transfer.target)?;
+                if transfer.origin.is_some()
+                    && !core::mem::replace(&mut side.refusal_reported, true)
+                {
+                    sides.notify(
+                        transfer.target,
+                        BridgeEvent::ChannelTaken {
+                            node: transfer.node,
+                        },
+                    );
+                }
+            }
+            _ => {}
+        }
+        let moved = transfer.advance(sides);
+        Some(moved || transfer.step == Step::Free)
+    }
+
+    /// The CAN-IDs on which to reach a node now; `None` if it is worth waiting for them.
+    fn channel(
+        &self,
+        side: u8,
+        node: u8,
+        sides: &mut Sides<'_, impl Io>,
+    ) -> Result<Option<(u16, u16)>, Abort> {
+        let default = (
+            cob_id::SDO_REQUEST + u16::from(node),
+            cob_id::SDO_RESPONSE + u16::from(node),
+        );
+        if sides.is_fd(side) {
+            return Ok(Some(default));
+        }
+        let client_until = sides
+            .get(side)
+            .map_or(Instant::ZERO, |side| side.client_until);
+        let second = sides.parameter(side, Address::new(objects::SECOND_CHANNEL, node));
+        let ids = match second {
+            // A client that has been here once may return at any moment.
+            1.. if client_until != Instant::ZERO => {
+                (cob_id::can_id(second), cob_id::can_id(second >> 16))
+            }
+            _ if sides.now < client_until => return Err(Abort::LOCAL_CONTROL),
+            _ if sides
+                .own_node(side)
+                .is_some_and(|own| own.is_configuring(node)) =>
+            {
+                return Ok(None);
+            }
+            _ => default,
+        };
+        Ok((!self.all.iter().any(|transfer| transfer.uses(side, ids.1))).then_some(ids))
+    }
+
+    pub fn deadline(&self, sides: &Sides<'_, impl Io>) -> Instant {
+        let busy = self
+            .all
+            .iter()
+            .filter(|transfer| transfer.step != Step::Free);
+        busy.map(|transfer| transfer.deadline(sides))
+            .min()
+            .unwrap_or(Instant::NEVER)
+    }
+}
+
+fn refuse_fd(
+    side: u8,
+    node: u8,
+    client: u8,
+    header: &Header,
+    code: u8,
+    sides: &mut Sides<'_, impl Io>,
+) {
+    refuse(
+        side,
+        node,
+        &usdo::abort_frame(
+            client,
+            header.session,
+            header.address.unwrap_or_default(),
+            code,
+        ),
+        sides,
+    );
+}
+
+/// Answers in the name of `node`.
+fn refuse(side: u8, node: u8, abort: &[u8], sides: &mut Sides<'_, impl Io>) {
+    let frame = CanFrame::new(u32::from(cob_id::SDO_RESPONSE) + u32::from(node), abort);
+    sides.send(side, Class::Data, &frame);
+    sides.deliver(side, &frame);
+}

@@ -1,0 +1,123 @@
+//! The calls through which a shell drives the gateway.
+
+use fieldspan_canopen::CanFrame;
+use fieldspan_od::{Abort, Address, Instant};
+
+use crate::bridge::Bridge;
+use crate::config::Configuration;
+use crate::ports::Ports;
+use crate::{Io, LoadError, PortSettings};
+
+/// A whole gateway. Ports count from 0 in the order of the configuration.
+///
+/// It does no I/O and reads no clock. Give it each frame with the time, and call [`Self::poll`] by
+/// [`Self::next_deadline`], which any call may move. A new one is all zero bytes, and large: make it a
+/// static, or box it.
+pub struct Gateway {
+    ports: Ports,
+    bridge: Bridge,
+}
+
+impl Gateway {
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            ports: Ports::new(),
+            bridge: Bridge::new(),
+        }
+    }
+
+    /// Takes a `GATEWAY.cfg` in place of whatever was loaded, and checks all of it. Nothing is sent
+    /// until [`Self::start`]. A file that is not whole changes nothing; any other error leaves no ports.
+    pub fn load(&mut self, configuration: &[u8]) -> Result<(), LoadError> {
+        let configuration = Configuration::parse(configuration).map_err(LoadError::Format)?;
+        let outcome = self.ports.load(&configuration);
+        self.bridge.load(&mut self.ports);
+        outcome
+    }
+
+    pub fn port_count(&self) -> usize {
+        self.ports.count()
+    }
+
+    pub fn port(&self, port: usize) -> Option<PortSettings<'_>> {
+        self.ports.settings(port)
+    }
+
+    /// Gives an Ethernet port its address, before [`Self::start`].
+    pub fn set_mac(&mut self, port: usize, mac: [u8; 6]) {
+        self.ports.set_mac(port, mac);
+    }
+
+    /// Powers every port on.
+    pub fn start(&mut self, now: Instant, io: &mut impl Io) {
+        self.ports.start(now, io);
+        self.bridge.start(now, &mut self.ports, io);
+    }
+
+    #[inline(always)]
+    pub fn receive_can(&mut self, now: Instant, port: usize, frame: &CanFrame, io: &mut impl Io) {
+        if self.ports.core.echo.joins(port) {
+            self.bridge.receive(now, port, frame, &mut self.ports, io);
+        } else {
+            self.ports.receive_can(now, port, frame, io);
+        }
+    }
+
+    /// Takes a whole Ethernet frame without its FCS.
+    #[inline]
+    pub fn receive_ethernet(&mut self, now: Instant, port: usize, frame: &[u8], io: &mut impl Io) {
+        self.ports.receive_ethernet(now, port, frame, io);
+        self.attend_bridge(now, io);
+    }
+
+    /// The controller that refused a frame can take frames again.
+    pub fn can_ready(&mut self, now: Instant, port: usize, io: &mut impl Io) {
+        if self.ports.core.echo.joins(port) {
+            self.bridge.can_ready(now, port, &mut self.ports, io);
+        } else {
+            self.ports.can_ready(now, port, io);
+        }
+    }
+
+    /// Acts on every deadline up to `now`.
+    pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
+        self.ports.poll(now, io);
+        if now >= self.bridge.next_deadline() || self.ports.core.echo.has_news() {
+            self.bridge.run(now, &mut self.ports, io);
+        }
+    }
+
+    pub fn next_deadline(&self) -> Instant {
+        if self.ports.core.echo.has_news() {
+            return Instant::ZERO;
+        }
+        self.ports.next_deadline().min(self.bridge.next_deadline())
+    }
+
+    /// Reads a number from a port's dictionary as a client would.
+    pub fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
+        self.ports.read(port, address)
+    }
+
+    /// Writes a number to a port's dictionary as a client would.
+    pub fn write(
+        &mut self,
+        now: Instant,
+        port: usize,
+        address: Address,
+        value: u64,
+        io: &mut impl Io,
+    ) -> Result<(), Abort> {
+        let outcome = self.ports.write(now, port, address, value, io);
+        self.attend_bridge(now, io);
+        outcome
+    }
+
+    #[inline(always)]
+    fn attend_bridge(&mut self, now: Instant, io: &mut impl Io) {
+        if self.ports.core.echo.has_news() {
+            self.bridge.run(now, &mut self.ports, io);
+        }
+    }
+}
