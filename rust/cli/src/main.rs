@@ -25,6 +25,10 @@ enum Command {
     Bus(commands::bus::Args),
     /// Runs one gateway of a plant in real time, on links of this host.
     Run(commands::run::Args),
+    /// Simulates a built-in plant, and shows it boot and carry data.
+    Demo(commands::demo::Args),
+    /// Runs a whole plant in virtual time, and checks its nodes and links.
+    Sim(commands::sim::Args),
 }
 
 fn main() -> miette::Result<()> {
@@ -34,6 +38,8 @@ fn main() -> miette::Result<()> {
         Command::Inspect(args) => commands::inspect::run(args),
         Command::Bus(args) => commands::bus::run(args),
         Command::Run(args) => commands::run::run(args),
+        Command::Demo(args) => commands::demo::run(args),
+        Command::Sim(args) => commands::sim::run(args),
     }
 }
 

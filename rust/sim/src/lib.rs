@@ -1,1 +1,22 @@
-//! A whole plant in virtual time.
+//! A whole plant in virtual time. See docs/simulator.md.
+
+mod assemble;
+mod can_bus;
+mod can_timing;
+mod dictionary;
+mod log;
+mod motor;
+mod participant;
+mod pcapng;
+mod probe;
+mod simulation;
+mod trial;
+mod world;
+
+pub use log::{BusFault, Captured, Change, Happening, LogEntry, Packet};
+pub use motor::Motor;
+pub use participant::{MnEvent, Status};
+pub use pcapng::Pcapng;
+pub use probe::Probe;
+pub use simulation::{Error, Identity, Member, Simulation, Traffic};
+pub use trial::{CableAction, LinkResult, NodeResult, Report, Trial, Verdict};

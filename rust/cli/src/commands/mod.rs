@@ -6,3 +6,5 @@ pub mod build;
 pub mod bus;
 pub mod inspect;
 pub mod run;
+pub mod demo;
+pub mod sim;

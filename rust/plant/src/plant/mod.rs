@@ -13,4 +13,5 @@ pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
     Setting,
 };
+pub use syntax::parse_micros;
 pub use topology::{MISSED_BEATS, MN};

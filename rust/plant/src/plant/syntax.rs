@@ -196,7 +196,8 @@ impl<'a> Item<'a> {
     }
 }
 
-fn parse_micros(text: &str) -> Option<u64> {
+/// Reads a time with its unit, such as `100ms`, `500us` or `1.5s`.
+pub fn parse_micros(text: &str) -> Option<u64> {
     let text = text.trim().to_lowercase();
     let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
     let decimals = match unit {

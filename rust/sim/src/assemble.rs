@@ -1,0 +1,252 @@
+//! From a linked plant to its networks and participants.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use fieldspan_od::Address;
+use fieldspan_plant::Build;
+use fieldspan_plant::build::{Direction, Node, Signal, Supervision};
+use fieldspan_plant::plant::{Point, PortId};
+use fieldspan_powerlink::node::MN;
+use fieldspan_powerlink::{objects::RPDO_COMMUNICATION, pdo::Channel};
+
+use crate::can_bus::CanBus;
+use crate::dictionary::DeviceDictionary;
+use crate::participant::stand_in::{StandIn, expected_identity, signal_address};
+use crate::participant::{Device, GatewayShell, Participant, Polled, StandInMn};
+use crate::simulation::Actor;
+use crate::world::{Medium, NEVER, Network, World};
+use crate::{Error, Member, Probe, Status, Traffic};
+
+/// The members come in this order: the plant's devices, the gateways' ports, added managers.
+pub struct Assembly<'a> {
+    build: &'a Build,
+    /// For each device, its signals and where its stand-in keeps them.
+    rows: Vec<Vec<(Address, &'a Signal)>>,
+    pub world: World,
+    pub actors: Vec<Actor>,
+    pub signals: BTreeMap<String, Probe>,
+}
+
+impl<'a> Assembly<'a> {
+    pub fn new(build: &'a Build) -> Result<Self, Error> {
+        let plant = &build.plant;
+        let mut this = Self {
+            build,
+            rows: vec![Vec::new(); plant.devices.len()],
+            world: World::default(),
+            actors: Vec::new(),
+            signals: BTreeMap::new(),
+        };
+        for signal in &build.signals {
+            let (member, rows) = (signal.device, &mut this.rows[signal.device]);
+            let address = signal_address(rows.len());
+            rows.push((address, signal));
+            this.signals
+                .insert(signal.name.clone(), Probe { member, address });
+        }
+        for network in &plant.networks {
+            let medium = match network.protocol.is_can() {
+                true => Medium::Can {
+                    bus: CanBus::new(network.bitrate, network.data_bitrate),
+                    active: false,
+                },
+                false => Medium::Hub {
+                    frames: VecDeque::new(),
+                    free_at: 0,
+                },
+            };
+            this.world.networks.push(Network {
+                medium,
+                members: Vec::new(),
+                traffic: Traffic::default(),
+            });
+        }
+        (0..plant.devices.len()).for_each(|device| this.add_device(device));
+        (0..plant.gateways.len()).try_for_each(|gateway| this.add_gateway(gateway))?;
+        (0..plant.networks.len()).try_for_each(|network| this.ensure_manager(network))?;
+        Ok(this)
+    }
+
+    fn add_actor(&mut self, participant: impl Participant + 'static) {
+        let first_member = self.world.members.len();
+        let participant = Box::new(participant);
+        self.actors.push(Actor {
+            participant,
+            first_member,
+            wake: NEVER,
+        });
+    }
+
+    /// Gives the latest actor a port.
+    fn add_member(
+        &mut self,
+        name: String,
+        role: Option<Node>,
+        (network, node): (usize, u8),
+        manages: bool,
+    ) {
+        let wires = &mut self.world.networks[network];
+        if let Medium::Can { bus, .. } = &mut wires.medium {
+            bus.add_seat();
+        }
+        self.world.members.push(Member {
+            name,
+            role,
+            network,
+            node,
+            manages,
+            plugged: true,
+            powered: false,
+            status: Status::Off,
+            mac: [
+                0x02,
+                b'F',
+                b'S',
+                0,
+                self.build.plant.networks[network].id,
+                node,
+            ],
+            actor: self.actors.len() - 1,
+            seat: wires.members.len(),
+        });
+        wires.members.push(self.world.members.len() - 1);
+    }
+
+    fn is_can(&self, network: usize) -> bool {
+        self.build.plant.networks[network].protocol.is_can()
+    }
+
+    fn add_device(&mut self, position: usize) {
+        let plant = &self.build.plant;
+        let device = &plant.devices[position];
+        let (network, node) = (device.network, device.node);
+        let is_first_without_file = || {
+            let first = plant.devices_on(network).find(|(_, it)| it.file.is_none());
+            first.is_some_and(|(first, _)| first == position)
+        };
+        let manages = match self.is_can(network) {
+            true => plant.manager_of(network).is_none() && is_first_without_file(),
+            false => node == MN,
+        };
+        match &device.file {
+            Some(file) if node != MN => {
+                let entry = |end: &fieldspan_plant::build::ResolvedEnd| match end.point {
+                    Point::Entry(address) if end.device == position => Some(address),
+                    _ => None,
+                };
+                let links = self.build.links.iter();
+                let targets: Vec<_> = links.clone().filter_map(|it| entry(&it.to)).collect();
+                let linked: Vec<_> = links
+                    .filter_map(|it| entry(&it.from))
+                    .chain(targets.clone())
+                    .collect();
+                let dictionary = DeviceDictionary::of_file(file, node, &linked);
+                self.add_actor(Device::new(
+                    self.is_can(network),
+                    node,
+                    dictionary,
+                    &targets,
+                ));
+            }
+            _ => self.add_stand_in(Some(position), (network, node), manages),
+        }
+        self.add_member(
+            device.name.clone(),
+            Some(Node::Device(position)),
+            (network, node),
+            manages,
+        );
+    }
+
+    fn add_stand_in(&mut self, device: Option<usize>, (network, node): (usize, u8), manages: bool) {
+        let rows = device.map_or(&[][..], |device| &self.rows[device]);
+        if manages && !self.is_can(network) {
+            return self.add_actor(self.mn(network, rows));
+        }
+        let mut stand_in =
+            StandIn::new(match device.map(|it| self.build.devices[it].supervision) {
+                Some(Supervision::Heartbeat { period_ms }) => period_ms,
+                _ => 0,
+            });
+        stand_in.add_signals(rows);
+        if manages {
+            stand_in.manage(self.build, network, node);
+        }
+        let inputs = rows
+            .iter()
+            .filter(|(_, it)| it.direction == Direction::Input);
+        let targets: Vec<Address> = inputs.map(|&(address, _)| address).collect();
+        self.add_actor(Device::new(
+            self.is_can(network),
+            node,
+            stand_in.0,
+            &targets,
+        ));
+    }
+
+    fn mn(&self, network: usize, rows: &[(Address, &Signal)]) -> StandInMn {
+        let plant = &self.build.plant;
+        let ports = plant.ports_on(network).map(|(id, port)| {
+            let rows = rows.iter().filter(|(_, signal)| signal.port == id);
+            let rows = rows.map(|&(address, signal)| (address, signal.clone()));
+            Polled::new(port.node, false, [0; 3], 0, rows.collect())
+        });
+        let devices = plant.devices_on(network).filter(|(_, it)| it.node != MN);
+        let devices = devices.map(|(_, it)| {
+            let address = Address::new(RPDO_COMMUNICATION, Channel::VERSION);
+            let version = it
+                .file
+                .as_ref()
+                .and_then(|file| file.number(address, it.node));
+            Polled::new(
+                it.node,
+                it.mandatory,
+                expected_identity(it),
+                version.unwrap_or(0) as u8,
+                Vec::new(),
+            )
+        });
+        let cycle = plant.networks[network].cycle.unwrap_or_default();
+        StandInMn::new(1000 * cycle.as_micros(), ports.chain(devices).collect())
+    }
+
+    fn add_gateway(&mut self, gateway: usize) -> Result<(), Error> {
+        let (plant, built) = (&self.build.plant, &self.build.gateways[gateway]);
+        let shell = GatewayShell::new(&built.configuration).map_err(|error| {
+            Error(format!(
+                "`{}` refuses its configuration: {error}",
+                built.name
+            ))
+        })?;
+        self.add_actor(shell);
+        for (port, it) in plant.gateways[gateway].ports.iter().enumerate() {
+            let name = format!("{}.{}", built.name, plant.networks[it.network].name);
+            let role = Node::Port(PortId { gateway, port });
+            self.add_member(name, Some(role), (it.network, it.node), it.manager);
+        }
+        Ok(())
+    }
+
+    /// A network whose manager the plant file does not name gets one.
+    fn ensure_manager(&mut self, network: usize) -> Result<(), Error> {
+        let name = &self.build.plant.networks[network].name;
+        let members = self.world.networks[network].members.iter();
+        let members = members.map(|&member| &self.world.members[member]);
+        if members.len() == 0 || members.clone().any(|it| it.manages) {
+            return Ok(());
+        }
+        let is_free = |node: &u8| members.clone().all(|it| it.node != *node);
+        let node = match self.is_can(network) {
+            true => (1..=127).rfind(is_free),
+            false => Some(MN),
+        };
+        let node = node.ok_or_else(|| {
+            Error(format!(
+                "`{name}` has no manager, and no node ID is free for one"
+            ))
+        })?;
+        self.add_stand_in(None, (network, node), true);
+        self.add_member(format!("{name}.manager"), None, (network, node), true);
+        Ok(())
+    }
+}

@@ -1,0 +1,241 @@
+//! A device: a dictionary under one of the real protocol stacks.
+
+use std::collections::BTreeMap;
+
+use fieldspan_canopen::{CanFrame, Node};
+use fieldspan_gateway::Event;
+use fieldspan_od::{Abort, Address, Application, Dictionary, Reset, Span};
+use fieldspan_powerlink::ControlledNode;
+
+use super::Participant;
+use crate::Happening;
+use crate::dictionary::DeviceDictionary;
+use crate::world::{Nanos, Wire, deadline};
+
+enum Stack {
+    Can(Box<Node>),
+    Controlled(Box<ControlledNode>),
+}
+
+/// The target of a link.
+struct Watched {
+    address: Address,
+    /// What the bus last wrote, since the last reset.
+    value: Option<u64>,
+}
+
+struct State {
+    dictionary: DeviceDictionary,
+    /// By their place in process memory.
+    watched: BTreeMap<u16, Watched>,
+    /// Memory that the bus has changed, and that the device may also send.
+    echoes: Vec<Span>,
+}
+
+pub struct Device {
+    node: u8,
+    stack: Stack,
+    state: State,
+}
+
+struct Host<'a, 'w> {
+    state: &'a mut State,
+    wire: &'a mut Wire<'w>,
+}
+
+impl Device {
+    /// Changes of the `targets` are recorded.
+    pub fn new(is_can: bool, node: u8, dictionary: DeviceDictionary, targets: &[Address]) -> Self {
+        let watched = targets.iter().filter_map(|&address| {
+            let offset = dictionary.entry(address).ok()?.offset?;
+            Some((
+                offset,
+                Watched {
+                    address,
+                    value: None,
+                },
+            ))
+        });
+        let stack = match is_can {
+            true => Stack::Can(Box::new(Node::new())),
+            false => Stack::Controlled(Box::new(ControlledNode::new())),
+        };
+        let state = State {
+            watched: watched.collect(),
+            dictionary,
+            echoes: Vec::new(),
+        };
+        Self { node, stack, state }
+    }
+
+    fn with_stack(
+        &mut self,
+        wire: &mut Wire,
+        can: impl FnOnce(&mut Node, &mut Host),
+        controlled: impl FnOnce(&mut ControlledNode, &mut Host),
+    ) {
+        let host = &mut Host {
+            state: &mut self.state,
+            wire,
+        };
+        match &mut self.stack {
+            Stack::Can(node) => {
+                can(node, host);
+                if !host.state.echoes.is_empty() {
+                    host.state
+                        .echoes
+                        .drain(..)
+                        .for_each(|span| node.memory_changed(span));
+                    node.flush(host.wire.now(), host);
+                }
+            }
+            Stack::Controlled(node) => {
+                controlled(node, host);
+                for span in host.state.echoes.drain(..) {
+                    node.memory_changed(span, host.state.dictionary.memory());
+                }
+            }
+        }
+    }
+}
+
+impl Participant for Device {
+    fn power_on(&mut self, wire: &mut Wire) {
+        let (id, now, mac) = (self.node, wire.now(), wire.mac(0));
+        self.with_stack(
+            wire,
+            |node, host| {
+                // The start reports the same refusal as an event.
+                _ = node.configure(id, host);
+                node.start(now, host);
+            },
+            |node, host| {
+                host.restore(Reset::Node);
+                if let Err(refusal) = node.configure(id, host) {
+                    let event = fieldspan_powerlink::Event::MappingRefused(refusal);
+                    fieldspan_powerlink::Host::notify(host, event);
+                }
+                node.set_mac(mac);
+                node.start(now, host);
+            },
+        );
+    }
+
+    fn receive_can(&mut self, _: usize, frame: &CanFrame, wire: &mut Wire) {
+        let now = wire.now();
+        self.with_stack(wire, |node, host| node.receive(now, frame, host), |_, _| ());
+    }
+
+    fn can_ready(&mut self, _: usize, wire: &mut Wire) {
+        let now = wire.now();
+        self.with_stack(
+            wire,
+            |node, host| node.transmitter_ready(now, host),
+            |_, _| (),
+        );
+    }
+
+    fn receive_ethernet(&mut self, _: usize, frame: &[u8], wire: &mut Wire) {
+        let now = wire.now();
+        self.with_stack(wire, |_, _| (), |node, host| node.receive(now, frame, host));
+    }
+
+    fn poll(&mut self, wire: &mut Wire) {
+        let now = wire.now();
+        self.with_stack(
+            wire,
+            |node, host| node.poll(now, host),
+            |node, host| node.poll(now, host),
+        );
+    }
+
+    fn next_deadline(&self) -> Nanos {
+        // Forced values are sent by the next poll, so that those forced together share their PDO.
+        if !self.state.echoes.is_empty() {
+            return 0;
+        }
+        deadline(match &self.stack {
+            Stack::Can(node) => node.next_deadline(),
+            Stack::Controlled(node) => node.next_deadline(),
+        })
+    }
+
+    fn read(&self, _: usize, address: Address) -> Result<u64, Abort> {
+        let entry = self.state.dictionary.entry(address)?;
+        let entry = match &self.stack {
+            Stack::Can(node) => node.live(address, entry),
+            Stack::Controlled(node) => node.live(address, entry),
+        }?;
+        entry.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
+        Ok(entry.value)
+    }
+
+    fn force(&mut self, _: usize, address: Address, value: u64, _: &mut Wire) -> Result<(), Abort> {
+        self.state.dictionary.force(address, value)?;
+        self.state
+            .echoes
+            .extend(self.state.dictionary.entry(address)?.span());
+        Ok(())
+    }
+}
+
+impl Application for Host<'_, '_> {
+    type Dictionary = DeviceDictionary;
+
+    fn dictionary(&self) -> &DeviceDictionary {
+        &self.state.dictionary
+    }
+
+    fn dictionary_mut(&mut self) -> &mut DeviceDictionary {
+        &mut self.state.dictionary
+    }
+
+    fn restore(&mut self, reset: Reset) {
+        self.state.dictionary.restore(reset);
+        self.state
+            .watched
+            .values_mut()
+            .for_each(|it| it.value = None);
+    }
+
+    fn received(&mut self, span: Span) {
+        let State {
+            dictionary,
+            watched,
+            echoes,
+        } = self.state;
+        for (_, watched) in watched.range_mut(span.start..span.end) {
+            if let Ok(entry) = dictionary.entry(watched.address)
+                && watched.value.replace(entry.value) != watched.value
+            {
+                self.wire.changed(watched.address, entry.value);
+                echoes.extend(entry.span());
+            }
+        }
+    }
+}
+
+impl fieldspan_canopen::Host for Host<'_, '_> {
+    fn transmit(&mut self, frame: &CanFrame) -> bool {
+        self.wire.send_can(0, frame)
+    }
+
+    fn notify(&mut self, event: fieldspan_canopen::Event) {
+        use fieldspan_canopen::Event::{BootUp, Emergency};
+        // Every node hears these from every other, and only a manager cares.
+        let is_overheard = matches!(event, BootUp { .. } | Emergency { .. });
+        if !is_overheard || self.wire.world.members[self.wire.first_member].manages {
+            self.wire.note(0, Happening::Stack(Event::Canopen(event)));
+        }
+    }
+}
+
+impl fieldspan_powerlink::Host for Host<'_, '_> {
+    fn transmit(&mut self, frame: &[u8]) {
+        self.wire.send_ethernet(0, frame);
+    }
+
+    fn notify(&mut self, event: fieldspan_powerlink::Event) {
+        self.wire.note(0, Happening::Stack(Event::Powerlink(event)));
+    }
+}

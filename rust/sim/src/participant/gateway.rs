@@ -1,0 +1,86 @@
+//! The simulator's shell around the real gateway.
+
+use fieldspan_canopen::CanFrame;
+use fieldspan_gateway::{Event, Gateway, Io, LoadError};
+use fieldspan_od::{Abort, Address};
+
+use super::Participant;
+use crate::Happening;
+use crate::world::{Nanos, Wire, deadline};
+
+pub struct GatewayShell {
+    gateway: Box<Gateway>,
+    configuration: Vec<u8>,
+}
+
+impl GatewayShell {
+    pub fn new(configuration: &[u8]) -> Result<Self, LoadError> {
+        let mut gateway = Box::new(Gateway::new());
+        gateway.load(configuration)?;
+        let configuration = configuration.to_vec();
+        Ok(Self {
+            gateway,
+            configuration,
+        })
+    }
+}
+
+impl Io for Wire<'_> {
+    fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
+        Wire::send_can(self, port, frame)
+    }
+
+    fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
+        Wire::send_ethernet(self, port, frame);
+    }
+
+    fn notify(&mut self, port: usize, event: Event) {
+        self.note(port, Happening::Stack(event));
+    }
+}
+
+impl Participant for GatewayShell {
+    fn power_on(&mut self, wire: &mut Wire) {
+        *self.gateway = Gateway::new();
+        let loaded = self.gateway.load(&self.configuration);
+        loaded.expect("it has been loaded before");
+        for port in 0..self.gateway.port_count() {
+            self.gateway.set_mac(port, wire.mac(port));
+        }
+        self.gateway.start(wire.now(), wire);
+    }
+
+    fn receive_can(&mut self, port: usize, frame: &CanFrame, wire: &mut Wire) {
+        self.gateway.receive_can(wire.now(), port, frame, wire);
+    }
+
+    fn can_ready(&mut self, port: usize, wire: &mut Wire) {
+        self.gateway.can_ready(wire.now(), port, wire);
+    }
+
+    fn receive_ethernet(&mut self, port: usize, frame: &[u8], wire: &mut Wire) {
+        self.gateway.receive_ethernet(wire.now(), port, frame, wire);
+    }
+
+    fn poll(&mut self, wire: &mut Wire) {
+        self.gateway.poll(wire.now(), wire);
+    }
+
+    fn next_deadline(&self) -> Nanos {
+        deadline(self.gateway.next_deadline())
+    }
+
+    fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
+        self.gateway.read(port, address)
+    }
+
+    fn force(
+        &mut self,
+        port: usize,
+        address: Address,
+        value: u64,
+        wire: &mut Wire,
+    ) -> Result<(), Abort> {
+        self.gateway.write(wire.now(), port, address, value, wire)
+    }
+}

@@ -1,0 +1,168 @@
+//! The dictionary of a CANopen device that has no file, made from its rows of `map.json`.
+
+use std::collections::BTreeMap;
+
+use fieldspan_canopen::{cob_id, objects::*, pdo};
+use fieldspan_od::{Address, DataType, Dictionary, concise};
+use fieldspan_plant::Build;
+use fieldspan_plant::build::{Direction, Frame, Signal, Supervision};
+use fieldspan_plant::plant::{Device, MISSED_BEATS};
+
+use crate::dictionary::DeviceDictionary;
+
+const FIRST_SIGNAL: u16 = 0x2000;
+const SIGNALS_PER_INDEX: usize = 254;
+/// A PLC repeats its outputs, so that a gateway that has been reset gets them again.
+const REPEAT_MS: u32 = 100;
+const EVENT_DRIVEN: u32 = 255;
+const IS_MANAGER: u32 = 1;
+const LISTED_AND_BOOTED: u32 = 0b101;
+const MANDATORY: u32 = 1 << 3;
+
+/// What a manager compares with the device's file, in the order of 1F84h and those after it.
+pub const IDENTITY_ENTRIES: [Address; 3] = [
+    Address::new(DEVICE_TYPE, 0),
+    Address::new(IDENTITY, 1),
+    Address::new(IDENTITY, 2),
+];
+
+/// The values of [`IDENTITY_ENTRIES`]; 0 accepts any.
+pub fn expected_identity(device: &Device) -> [u32; 3] {
+    let stated = |address| device.file.as_ref()?.number(address, device.node);
+    IDENTITY_ENTRIES.map(|address| stated(address).unwrap_or(0) as u32)
+}
+
+/// Where a stand-in keeps its `number`th signal.
+pub fn signal_address(number: usize) -> Address {
+    let index = FIRST_SIGNAL + (number / SIGNALS_PER_INDEX) as u16;
+    Address::new(index, (number % SIGNALS_PER_INDEX) as u8 + 1)
+}
+
+pub struct StandIn(pub DeviceDictionary);
+
+impl StandIn {
+    pub fn new(heartbeat_ms: u16) -> Self {
+        let mut this = Self(DeviceDictionary::default());
+        for address in IDENTITY_ENTRIES {
+            this.add(address.index, address.sub, DataType::UNSIGNED32, 0);
+        }
+        this.add(
+            PRODUCER_HEARTBEAT,
+            0,
+            DataType::UNSIGNED16,
+            heartbeat_ms.into(),
+        );
+        // No state change when another node is lost.
+        this.add(ERROR_BEHAVIOUR, 1, DataType::UNSIGNED8, 1);
+        this
+    }
+
+    fn add(&mut self, index: u16, sub: u8, data_type: DataType, value: u32) {
+        self.0
+            .add(Address::new(index, sub), data_type, &value.to_le_bytes());
+    }
+
+    fn add_u32(&mut self, index: u16, sub: u8, value: u32) {
+        self.add(index, sub, DataType::UNSIGNED32, value);
+    }
+
+    pub fn add_signals(&mut self, signals: &[(Address, &Signal)]) {
+        for (direction, first) in [
+            (Direction::Input, RPDO_COMMUNICATION),
+            (Direction::Output, TPDO_COMMUNICATION),
+        ] {
+            let mut frames = BTreeMap::<u16, Vec<_>>::new();
+            for row @ (_, signal) in signals.iter().filter(|(_, it)| it.direction == direction) {
+                if let Frame::Can(id) = signal.frame {
+                    frames.entry(id).or_default().push(row);
+                }
+            }
+            for (index, (id, mut rows)) in (first..).zip(frames) {
+                self.add_u32(index, pdo::COB_ID, id.into());
+                self.add(
+                    index,
+                    pdo::TRANSMISSION_TYPE,
+                    DataType::UNSIGNED8,
+                    EVENT_DRIVEN,
+                );
+                if direction == Direction::Output {
+                    self.add(index, pdo::EVENT_TIMER, DataType::UNSIGNED16, REPEAT_MS);
+                }
+                rows.sort_by_key(|(_, signal)| signal.bit_offset);
+                self.map(index + (RPDO_MAPPING - RPDO_COMMUNICATION), &rows);
+            }
+        }
+    }
+
+    fn map(&mut self, index: u16, rows: &[&(Address, &Signal)]) {
+        let (mut entries, mut end) = (Vec::new(), 0);
+        for &&(address, signal) in rows {
+            let gap = signal.bit_offset.saturating_sub(end) / 8;
+            let dummy = Address::new(DataType::UNSIGNED8.0, 0).to_mapping(8);
+            entries.extend(std::iter::repeat_n(dummy, gap.into()));
+            entries.push(address.to_mapping(signal.bits));
+            end = signal.bit_offset + u16::from(signal.bits);
+            self.0.add_mappable(address, signal.data_type);
+        }
+        self.add(index, 0, DataType::UNSIGNED8, entries.len() as u32);
+        for (sub, entry) in (1..).zip(entries) {
+            self.add_u32(index, sub, entry);
+        }
+    }
+
+    /// Adds what a PLC's own tool would set up from the generated DCFs and EDS files.
+    pub fn manage(&mut self, build: &Build, network: usize, own_node: u8) {
+        let plant = &build.plant;
+        self.add_u32(NMT_STARTUP, 0, IS_MANAGER);
+        if let Some(cycle) = plant.networks[network].cycle {
+            self.add_u32(SYNC_ID, 0, cob_id::PRODUCER | u32::from(cob_id::SYNC));
+            self.add_u32(SYNC_PERIOD, 0, cycle.as_micros() as u32);
+        }
+        for (_, port) in plant.ports_on(network) {
+            self.add_u32(NODE_ASSIGNMENT, port.node, LISTED_AND_BOOTED);
+            self.consume_heartbeat(port.node, port.heartbeat_ms);
+        }
+        for (position, device) in plant
+            .devices_on(network)
+            .filter(|(_, it)| it.node != own_node)
+        {
+            let built = &build.devices[position];
+            let mut assignment = LISTED_AND_BOOTED | if device.mandatory { MANDATORY } else { 0 };
+            match built.supervision {
+                Supervision::None => {}
+                Supervision::Heartbeat { period_ms } => {
+                    self.consume_heartbeat(device.node, period_ms)
+                }
+                Supervision::Guarding { period_ms } => {
+                    assignment |= u32::from(period_ms) << 16 | u32::from(MISSED_BEATS) << 8;
+                }
+            }
+            self.add_u32(NODE_ASSIGNMENT, device.node, assignment);
+            for (index, value) in (EXPECTED_DEVICE_TYPE..).zip(expected_identity(device)) {
+                self.add_u32(index, device.node, value);
+            }
+            let mut file = Vec::new();
+            concise::encode(
+                built.writes.iter().map(|it| (it.address, &it.data[..])),
+                &mut file,
+            );
+            self.0.add(
+                Address::new(CONCISE_DCF, device.node),
+                DataType::DOMAIN,
+                &file,
+            );
+        }
+    }
+
+    fn consume_heartbeat(&mut self, node: u8, period_ms: u16) {
+        let free = (1..=127).find(|&sub| self.0.get(CONSUMER_HEARTBEAT, sub).is_none());
+        if let Some(sub) = free.filter(|_| period_ms != 0) {
+            let timeout = period_ms.saturating_mul(MISSED_BEATS);
+            self.add_u32(
+                CONSUMER_HEARTBEAT,
+                sub,
+                u32::from(node) << 16 | u32::from(timeout),
+            );
+        }
+    }
+}

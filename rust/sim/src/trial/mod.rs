@@ -1,0 +1,172 @@
+//! A trial run: every link's source gets changing values, and every target is watched.
+
+mod check;
+mod report;
+mod source;
+mod values;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use fieldspan_plant::build::ResolvedEnd;
+use fieldspan_plant::plant::Point;
+
+use crate::{Error, Probe, Simulation};
+use check::Check;
+pub use report::{LinkResult, NodeResult, Report, Verdict};
+use source::Source;
+use values::Values;
+
+/// Not a round number, so that changes meet every phase of a cycle.
+const TICK: Duration = Duration::from_micros(101_300);
+
+#[derive(Clone, Debug)]
+pub struct CableAction {
+    pub time: Duration,
+    /// As [`Simulation::find`] takes it.
+    pub name: String,
+    pub plugged: bool,
+}
+
+pub struct Trial {
+    end: Duration,
+    next_tick: Duration,
+    actions: VecDeque<CableAction>,
+    sources: Vec<Source>,
+    checks: Vec<Check>,
+    check_of: BTreeMap<Probe, usize>,
+    source_of: BTreeMap<Probe, usize>,
+}
+
+impl Trial {
+    /// A trial that lasts until the simulation's clock shows `end`.
+    pub fn new(
+        sim: &mut Simulation,
+        end: Duration,
+        mut actions: Vec<CableAction>,
+    ) -> Result<Self, Error> {
+        for CableAction { time, name, .. } in &actions {
+            sim.find(name)?;
+            if *time >= end {
+                return Err(Error(format!(
+                    "the run ends at {end:?}, so nothing can happen to `{name}` at {time:?}"
+                )));
+            }
+        }
+        actions.sort_by_key(|it| it.time);
+        sim.record_changes();
+        let mut trial = Self {
+            end,
+            next_tick: sim.now(),
+            actions: actions.into(),
+            sources: Vec::new(),
+            checks: Vec::new(),
+            check_of: BTreeMap::new(),
+            source_of: BTreeMap::new(),
+        };
+        trial.add_links(sim)?;
+        Ok(trial)
+    }
+
+    fn add_links(&mut self, sim: &Simulation) -> Result<(), Error> {
+        let links = &sim.build().links;
+        for (position, link) in links.iter().enumerate() {
+            self.check_of.insert(sim.probe(&link.to.name)?, position);
+        }
+        for (position, link) in links.iter().enumerate() {
+            let source = self.add_source(sim, &link.from)?;
+            let check = Check::new(sim, link, source, sim.probe(&link.to.name)?);
+            let source = &mut self.sources[source];
+            for end in [&link.from, &link.to] {
+                let device = &sim.build().plant.devices[end.device];
+                if let (Some(values), Some(file), Point::Entry(address)) =
+                    (&mut source.values, &device.file, &end.point)
+                    && let Some(entry) = file.entry(*address)
+                {
+                    values.narrow(entry.limits(device.node));
+                }
+            }
+            source.avoid.push(check.idle_value());
+            source.checks.push(position);
+            self.checks.push(check);
+        }
+        Ok(())
+    }
+
+    fn add_source(&mut self, sim: &Simulation, end: &ResolvedEnd) -> Result<usize, Error> {
+        let position = self.sources.len();
+        if end.point == Point::Online {
+            self.sources.push(Source::new(None, None, 1));
+            return Ok(position);
+        }
+        let probe = sim.probe(&end.name)?;
+        let found = *self.source_of.entry(probe).or_insert(position);
+        if found == position {
+            let is_free = !self.check_of.contains_key(&probe);
+            let values = is_free.then(|| Values::new(end.data_type, (position as u64) << 32));
+            self.sources
+                .push(Source::new(Some(probe), values, sim.peek(probe)?));
+        }
+        Ok(found)
+    }
+
+    /// Runs for a tenth of a virtual second at most. False once the trial is over.
+    pub fn step(&mut self, sim: &mut Simulation) -> Result<bool, Error> {
+        while let Some(action) = self.actions.front().filter(|it| it.time <= sim.now()) {
+            let mut moved = sim.find(&action.name)?;
+            moved.retain(|&it| sim.members()[it].plugged != action.plugged);
+            sim.plug(&action.name, action.plugged)?;
+            self.checks.iter_mut().for_each(|it| it.rewire(sim, &moved));
+            self.actions.pop_front();
+        }
+        if sim.now() >= self.next_tick {
+            self.next_tick += TICK;
+            self.drive(sim)?;
+        }
+        let next_action = self.actions.front().map_or(self.end, |it| it.time);
+        sim.run_to(self.next_tick.min(next_action));
+        self.collect(sim)?;
+        Ok(sim.now() < self.end)
+    }
+
+    fn drive(&mut self, sim: &mut Simulation) -> Result<(), Error> {
+        for source in &mut self.sources {
+            let mut waits = false;
+            for &check in &source.checks {
+                waits |= self.checks[check].inspect(sim, source);
+            }
+            let last = source.current().0;
+            if let (Some(probe), Some(values), false) = (source.probe, &mut source.values, waits) {
+                let value = values.next(last, &source.avoid);
+                sim.poke(probe, value)?;
+                source.set(value, sim.now());
+            }
+        }
+        Ok(())
+    }
+
+    fn collect(&mut self, sim: &mut Simulation) -> Result<(), Error> {
+        for change in sim.take_changes() {
+            if let Some(&source) = self.source_of.get(&change.probe) {
+                self.sources[source].set(change.value, change.time);
+            }
+            let Some(&check) = self.check_of.get(&change.probe) else {
+                continue;
+            };
+            let check = &mut self.checks[check];
+            let source = &mut self.sources[check.source];
+            // A manager's boot writes, or a reset, can change a source too.
+            if let Some(probe) = source.probe
+                && sim.peek(probe)? == change.value
+            {
+                source.set(change.value, change.time);
+            }
+            check.arrive(change, source);
+        }
+        Ok(())
+    }
+
+    pub fn report(&self, sim: &Simulation) -> Report {
+        Report::new(sim, self.checks.iter().map(|it| it.result(sim)).collect())
+    }
+}

@@ -1,0 +1,139 @@
+//! The results of a trial.
+
+use std::time::Duration;
+
+use fieldspan_plant::build::Node;
+
+use crate::{Happening, LogEntry, MnEvent, Simulation};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Passed,
+    /// The source is unplugged at the end, and the target has its value on loss.
+    OnLoss,
+    /// An unplugged cable left nothing to check at the end.
+    Unchecked(String),
+    Failed(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct LinkResult {
+    pub from: String,
+    pub to: String,
+    pub delivered: u64,
+    pub worst_latency: Option<Duration>,
+    /// The longest time from pulling the source's cable to the value on loss.
+    pub on_loss_after: Option<Duration>,
+    pub verdict: Verdict,
+}
+
+#[derive(Clone, Debug)]
+pub struct NodeResult {
+    /// Whether the trial fails without it.
+    pub required: bool,
+    /// When it first became Operational.
+    pub started: Option<Duration>,
+    /// Why it is not at work at the end.
+    pub problem: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Report {
+    /// Parallel to [`Simulation::members`].
+    pub nodes: Vec<NodeResult>,
+    /// Parallel to the build's links.
+    pub links: Vec<LinkResult>,
+    /// One sentence each. Empty if the trial has passed.
+    pub failures: Vec<String>,
+}
+
+impl Report {
+    pub(super) fn new(sim: &Simulation, links: Vec<LinkResult>) -> Self {
+        let members = sim.members();
+        let mut nodes: Vec<_> = (0..members.len()).map(|it| node_result(sim, it)).collect();
+        let mut failures = Vec::new();
+        for LogEntry { time, member, what } in sim.log() {
+            if what.status().is_some_and(|it| it.is_operational()) {
+                nodes[*member].started.get_or_insert(*time);
+            }
+            if matches!(
+                what,
+                Happening::Bus(_) | Happening::Mn(MnEvent::CycleOverrun)
+            ) {
+                failures.push(format!("{} {what}", members[*member].name));
+            }
+        }
+        // A device that fails holds up its manager, so devices come first.
+        for (member, node) in members.iter().zip(&nodes).filter(|(_, it)| it.required) {
+            failures.extend(
+                node.problem
+                    .as_ref()
+                    .map(|why| format!("{} {why}", member.name)),
+            );
+        }
+        for link in &links {
+            if let Verdict::Failed(why) = &link.verdict {
+                failures.push(format!("{} -> {}: {why}", link.from, link.to));
+            }
+        }
+        Self {
+            nodes,
+            links,
+            failures,
+        }
+    }
+}
+
+fn node_result(sim: &Simulation, position: usize) -> NodeResult {
+    let member = &sim.members()[position];
+    let required = match member.role {
+        Some(Node::Device(device)) => sim.build().plant.devices[device].mandatory,
+        Some(Node::Port(_)) => {
+            let mut managers = sim.members().iter().filter(|it| it.manages);
+            member.plugged && managers.any(|it| it.network == member.network && it.plugged)
+        }
+        None => false,
+    };
+    NodeResult {
+        required,
+        started: None,
+        problem: why_not_operational(sim, position),
+    }
+}
+
+/// Follows the member's name. Quotes the last complaint about it since it last started.
+pub(super) fn why_not_operational(sim: &Simulation, position: usize) -> Option<String> {
+    let (members, member) = (sim.members(), &sim.members()[position]);
+    if !member.plugged {
+        return Some(Happening::Plugged(false).to_string());
+    } else if member.status.is_operational() {
+        return None;
+    }
+    let is_start = |it: &LogEntry| {
+        it.member == position && it.what.status().is_some_and(|it| it.is_operational())
+    };
+    let recent = sim.log().iter().rev().take_while(|it| !is_start(it));
+    let by_manager = recent.clone().find(|it| {
+        let is_awaited = |node| {
+            let mut devices = sim.build().plant.devices_on(member.network);
+            member.manages && devices.any(|(_, it)| it.node == node && it.mandatory)
+        };
+        let node = it
+            .what
+            .failed_node()
+            .filter(|_| members[it.member].network == member.network);
+        node.is_some_and(|node| node == member.node || is_awaited(node))
+    });
+    let own = || {
+        recent
+            .clone()
+            .find(|it| it.member == position && it.what.is_fault())
+    };
+    Some(match by_manager.or_else(own) {
+        Some(it) => format!(
+            "is {} ({}: {})",
+            member.status, members[it.member].name, it.what
+        ),
+        None => format!("is {}", member.status),
+    })
+}

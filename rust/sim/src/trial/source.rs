@@ -1,0 +1,59 @@
+//! The source of one or more links, and the values that it has had lately.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::values::Values;
+use crate::Probe;
+
+/// Values are forgotten after this many changes, which at the trial's pace is half a minute.
+const REMEMBERED: usize = 300;
+
+pub struct Source {
+    /// `None` for `@online`, which is true while all is well.
+    pub probe: Option<Probe>,
+    /// `None` if the trial does not drive it: it is `@online`, or the target of another link.
+    pub values: Option<Values>,
+    /// Values whose arrival would prove nothing.
+    pub avoid: Vec<u64>,
+    /// Positions in the trial's checks.
+    pub checks: Vec<usize>,
+    /// Each value with the time at which it was set, the newest first.
+    history: VecDeque<(u64, Duration)>,
+}
+
+impl Source {
+    pub fn new(probe: Option<Probe>, values: Option<Values>, value: u64) -> Self {
+        let history = VecDeque::from([(value, Duration::ZERO)]);
+        Self {
+            probe,
+            values,
+            avoid: vec![0],
+            checks: Vec::new(),
+            history,
+        }
+    }
+
+    /// The present value, and since when.
+    pub fn current(&self) -> (u64, Duration) {
+        self.history[0]
+    }
+
+    pub fn set(&mut self, value: u64, time: Duration) {
+        if value != self.current().0 {
+            self.history.push_front((value, time));
+            self.history.truncate(REMEMBERED);
+        }
+    }
+
+    /// Whether it has had this value at any time from `since` on.
+    pub fn had(&self, value: u64, since: Duration) -> bool {
+        let older = self.history.iter().position(|&(_, set)| set <= since);
+        let count = older.map_or(REMEMBERED, |position| position + 1);
+        self.history.iter().take(count).any(|&(it, _)| it == value)
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.history.len() == 1
+    }
+}

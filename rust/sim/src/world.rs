@@ -1,0 +1,198 @@
+//! The clock, the event queue and the wires: all that lies between the participants.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::time::Duration;
+
+use fieldspan_canopen::CanFrame;
+use fieldspan_od::{Address, Instant};
+use fieldspan_powerlink::frame::{MIN_LEN, Mac};
+
+use crate::can_bus::CanBus;
+
+use crate::{Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
+
+pub type Nanos = u64;
+pub const SECOND: Nanos = 1_000_000_000;
+pub const NEVER: Nanos = Nanos::MAX;
+
+/// At 100 Mbit/s.
+const ETHERNET_BYTE: Nanos = 80;
+const PREAMBLE_AND_FCS: usize = 8 + 4;
+const ETHERNET_GAP: Nanos = 12 * ETHERNET_BYTE;
+
+pub fn nanos(time: Duration) -> Nanos {
+    time.as_nanos().try_into().unwrap_or(NEVER)
+}
+
+pub fn deadline(instant: Instant) -> Nanos {
+    instant.as_micros().saturating_mul(1000)
+}
+
+/// From a frame's first bit to its last.
+pub fn ethernet_time(len: usize) -> Nanos {
+    (len.max(MIN_LEN) + PREAMBLE_AND_FCS) as Nanos * ETHERNET_BYTE
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Due {
+    Wake {
+        participant: usize,
+    },
+    FrameEnd {
+        network: usize,
+    },
+    /// Last among the events of one instant, so that all who send at that instant take part.
+    Arbitrate {
+        network: usize,
+    },
+}
+
+pub enum Medium {
+    /// `active` while an arbitration or the end of a frame is in the queue.
+    Can { bus: CanBus, active: bool },
+    /// Senders defer to one another in order, so nothing collides.
+    Hub {
+        frames: VecDeque<(usize, Vec<u8>)>,
+        free_at: Nanos,
+    },
+}
+
+pub struct Network {
+    pub medium: Medium,
+    /// By seat.
+    pub members: Vec<usize>,
+    pub traffic: Traffic,
+}
+
+#[derive(Default)]
+pub struct World {
+    pub now: Nanos,
+    queue: BinaryHeap<Reverse<(Nanos, Due)>>,
+    pub networks: Vec<Network>,
+    pub members: Vec<Member>,
+    pub log: Vec<LogEntry>,
+    pub frames: Option<Vec<Captured>>,
+    pub changes: Option<Vec<Change>>,
+}
+
+impl World {
+    pub fn time(&self) -> Duration {
+        Duration::from_nanos(self.now)
+    }
+
+    pub fn schedule(&mut self, time: Nanos, due: Due) {
+        self.queue.push(Reverse((time, due)));
+    }
+
+    /// Moves the clock to the next event, unless that comes after `limit`.
+    pub fn next(&mut self, limit: Nanos) -> Option<Due> {
+        self.queue.peek().filter(|next| next.0.0 <= limit)?;
+        let Reverse((time, due)) = self.queue.pop()?;
+        self.now = time;
+        Some(due)
+    }
+
+    pub fn note(&mut self, member: usize, what: Happening) {
+        if let Some(status) = what.status() {
+            self.members[member].status = status;
+        }
+        let time = self.time();
+        self.log.push(LogEntry { time, member, what });
+    }
+
+    /// Tells a member's bus that its cable or its power has changed.
+    pub fn rewire(&mut self, member: usize) {
+        let member = &self.members[member];
+        if let Medium::Can { bus, .. } = &mut self.networks[member.network].medium {
+            match member.powered {
+                true => bus.connect(member.seat, member.plugged),
+                false => bus.switch_off(member.seat),
+            }
+        }
+        self.rouse(member.network);
+    }
+
+    fn rouse(&mut self, network: usize) {
+        if let Medium::Can { active, .. } = &mut self.networks[network].medium
+            && !std::mem::replace(active, true)
+        {
+            self.schedule(self.now, Due::Arbitrate { network });
+        }
+    }
+
+    pub fn arbitrate(&mut self, network: usize) {
+        let Network {
+            medium, traffic, ..
+        } = &mut self.networks[network];
+        let Medium::Can { bus, active } = medium else {
+            return;
+        };
+        match bus.arbitrate() {
+            Some(length) => {
+                traffic.busy += Duration::from_nanos(length);
+                self.schedule(self.now + length, Due::FrameEnd { network });
+            }
+            None => *active = false,
+        }
+    }
+}
+
+/// The world as one participant sees it. Its ports are consecutive members.
+pub struct Wire<'a> {
+    pub world: &'a mut World,
+    pub first_member: usize,
+}
+
+impl Wire<'_> {
+    pub fn now(&self) -> Instant {
+        Instant::from_micros(self.world.now / 1000)
+    }
+
+    pub fn mac(&self, port: usize) -> Mac {
+        self.world.members[self.first_member + port].mac
+    }
+
+    pub fn note(&mut self, port: usize, what: Happening) {
+        self.world.note(self.first_member + port, what);
+    }
+
+    pub fn changed(&mut self, address: Address, value: u64) {
+        let (time, member) = (self.world.time(), self.first_member);
+        if let Some(changes) = &mut self.world.changes {
+            let probe = Probe { member, address };
+            changes.push(Change { time, probe, value });
+        }
+    }
+
+    pub fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
+        let Member { network, seat, .. } = self.world.members[self.first_member + port];
+        let Medium::Can { bus, .. } = &mut self.world.networks[network].medium else {
+            return false;
+        };
+        let taken = bus.offer(seat, frame);
+        self.world.rouse(network);
+        taken
+    }
+
+    /// Returns when the frame will have ended.
+    pub fn send_ethernet(&mut self, port: usize, frame: &[u8]) -> Nanos {
+        let (now, sender) = (self.world.now, self.first_member + port);
+        let Member {
+            network, plugged, ..
+        } = self.world.members[sender];
+        let Network {
+            medium, traffic, ..
+        } = &mut self.world.networks[network];
+        let length = ethernet_time(frame.len());
+        let (Medium::Hub { frames, free_at }, true) = (medium, plugged) else {
+            return now + length;
+        };
+        let end = now.max(*free_at) + length;
+        *free_at = end + ETHERNET_GAP;
+        traffic.busy += Duration::from_nanos(length + ETHERNET_GAP);
+        frames.push_back((sender, frame.to_vec()));
+        self.world.schedule(end, Due::FrameEnd { network });
+        end
+    }
+}

@@ -1,0 +1,54 @@
+//! Whole plants in virtual time.
+
+mod drive_cell;
+mod topologies;
+mod vendors;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use fieldspan_plant::{Plant, link};
+use fieldspan_sim::{CableAction, Report, Simulation, Trial, Verdict};
+
+fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+const fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+fn load(path: &str) -> Simulation {
+    let plant = Plant::load(repository().join(path)).unwrap();
+    Simulation::new(link(&plant).unwrap()).unwrap()
+}
+
+/// Its device files are those of the drive cell.
+fn parse(text: &str) -> Simulation {
+    let file = |name: &str| std::fs::read(repository().join("examples/drive-cell").join(name));
+    Simulation::new(link(&Plant::parse("test", text, file).unwrap()).unwrap()).unwrap()
+}
+
+/// Each cable action is a name, a time in milliseconds, and whether it plugs in.
+fn trial(sim: &mut Simulation, millis: u64, cables: &[(&str, u64, bool)]) -> Report {
+    let actions = cables.iter().map(|&(name, time, plugged)| CableAction {
+        time: ms(time),
+        name: name.into(),
+        plugged,
+    });
+    let mut trial = Trial::new(sim, ms(millis), actions.collect()).unwrap();
+    while trial.step(sim).unwrap() {}
+    trial.report(sim)
+}
+
+#[track_caller]
+fn assert_all_well(report: &Report) {
+    assert_eq!(report.failures, [""; 0]);
+    assert!(
+        report.nodes.iter().all(|it| it.problem.is_none()),
+        "{report:#?}"
+    );
+    let delivers =
+        |it: &fieldspan_sim::LinkResult| it.verdict == Verdict::Passed && it.delivered > 0;
+    assert!(report.links.iter().all(delivers), "{report:#?}");
+}
