@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE};
-use fieldspan_canopen::objects::CONSUMER_HEARTBEAT;
+use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, SYNC};
+use fieldspan_canopen::objects::{CONSUMER_HEARTBEAT, SYNC_ID};
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
 use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
@@ -38,6 +38,12 @@ impl Script<'_> {
             let data = value.into().to_le_bytes()[..size].to_vec();
             self.writes.push(Write { address, data });
         }
+    }
+
+    fn check(&self, address: Address, value: u64) -> std::result::Result<(), String> {
+        self.file.entry(address).map_or(Ok(()), |entry| {
+            check_limits(value, entry.data_type, entry.limits(self.device.node))
+        })
     }
 
     /// An entry that the plant file sets is left to that setting.
@@ -77,6 +83,7 @@ impl Linker<'_> {
             file,
             writes: Vec::new(),
         };
+        self.write_sync_id(&mut script);
         self.write_file_values(position, &mut script);
         self.write_error_control(position, &mut script);
         for channel in &self.pdos[position].channels {
@@ -103,6 +110,23 @@ impl Linker<'_> {
         Ok(())
     }
 
+    /// Some devices start as SYNC producers, or listen to another ID. This goes first, before such
+    /// a device has sent a SYNC of its own.
+    fn write_sync_id(&self, script: &mut Script) {
+        let Script { device, file, .. } = *script;
+        let address = Address::new(SYNC_ID, 0);
+        let Some(entry) = file.entry(address) else {
+            return;
+        };
+        let stated = [entry.default_number(device.node), entry.number(device.node)];
+        // Bit 31 means nothing in this entry.
+        let differs = |id: u64| id as u32 & !INVALID != u32::from(SYNC);
+        let has_sync = self.plant.networks[device.network].cycle.is_some();
+        if has_sync && stated.into_iter().flatten().any(differs) {
+            script.unless_set(address, SYNC);
+        }
+    }
+
     /// The `ParameterValue`s of a DCF.
     fn write_file_values(&mut self, position: usize, script: &mut Script) {
         let Script { device, file, .. } = *script;
@@ -122,7 +146,12 @@ impl Linker<'_> {
             let Entry {
                 address, data_type, ..
             } = *entry;
-            let is_ours = targets.contains(&address) || script.setting(address).is_some();
+            let is_ours = targets.contains(&address)
+                || script.setting(address).is_some()
+                || script
+                    .writes
+                    .first()
+                    .is_some_and(|it| it.address == address);
             let data = entry.configured_bytes(device.node);
             let Some(data) =
                 data.filter(|it| entry.access.is_writable() && !is_ours && !it.is_empty())
@@ -146,7 +175,7 @@ impl Linker<'_> {
         }
     }
 
-    fn write_error_control(&self, device: usize, script: &mut Script) {
+    fn write_error_control(&mut self, device: usize, script: &mut Script) {
         match self.supervision[device] {
             Supervision::None => script.number(PRODUCER_HEARTBEAT, 0u16),
             Supervision::Heartbeat { period_ms } => script.number(PRODUCER_HEARTBEAT, period_ms),
@@ -175,8 +204,19 @@ impl Linker<'_> {
                 },
             };
             if let Some(address) = consumer_entry(script, node).filter(|_| period_ms != 0) {
+                let value = heartbeat_consumer(node, patience_ms(period_ms));
+                if let Err(reason) = script.check(address, value.into()) {
+                    let Device { name, span, .. } = script.device;
+                    let message = format!(
+                        "`{name}` will not notice if node {node} is lost: in {address}, {reason}"
+                    );
+                    self.warnings.push(
+                        Problem::at(span, message).help("the limits in its file may be wrong"),
+                    );
+                    continue;
+                }
                 script.writes.retain(|write| write.address != address);
-                script.unless_set(address, heartbeat_consumer(node, patience_ms(period_ms)));
+                script.unless_set(address, value);
             }
         }
     }
