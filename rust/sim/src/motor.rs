@@ -18,6 +18,9 @@ pub struct Motor {
 }
 
 impl Motor {
+    /// The statusword of a drive that has obeyed "shut down", and can be told to run.
+    pub const READY: i128 = READY;
+
     pub fn new(device: &str, acceleration: u32) -> Self {
         let (device, acceleration) = (device.to_owned(), acceleration.into());
         Self {

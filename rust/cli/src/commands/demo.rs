@@ -21,6 +21,10 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const LINE_PAUSE: Duration = Duration::from_millis(150);
 const RPM_PER_SECOND: u32 = 3000;
 
+const COLUMNS: &str =
+    "             PLC sends      ->  drive gets       drive sends    ->  PLC gets        PLC <-> io
+             control    rpm     control    rpm   state      rpm     state      rpm   out    in";
+
 /// Controlwords.
 const SHUTDOWN: i128 = 6;
 const ENABLE: i128 = 15;
@@ -94,11 +98,9 @@ but its gateway runs the firmware's own code, set up from examples/drive-cell/pl
 
     fn work(&mut self) -> Result<()> {
         self.say("\n2. The PLC runs the motor (control 6 is \"shut down\", 15 is \"run\") and sets some outputs.");
-        self.say(
-            "             PLC sends      ->  drive gets       drive sends    ->  PLC gets        PLC <-> io
-             control    rpm     control    rpm   state      rpm     state      rpm   out    in",
-        );
+        self.say(COLUMNS);
         self.command(SHUTDOWN, 0, 0)?;
+        self.until_ready()?;
         self.row()?;
         for (rpm, outputs) in [(1500, 1), (600, 7)] {
             self.command(ENABLE, rpm, outputs)?;
@@ -128,6 +130,7 @@ but its gateway runs the firmware's own code, set up from examples/drive-cell/pl
         ];
         self.until("the PLC learns of the loss", &lost)?;
         self.tell("the PLC sees the drive as offline and its values as zero; io is still online");
+        self.say(COLUMNS);
         self.row()?;
         self.command(SHUTDOWN, 0, self.read("plc.outputs")?)?;
         self.until("the motor stops", &[("drive.606C:00", 0)])?;
@@ -137,6 +140,7 @@ but its gateway runs the firmware's own code, set up from examples/drive-cell/pl
             "the drive returns",
             &[("plc.drive_online", 1), ("drive.6040:00", SHUTDOWN)],
         )?;
+        self.until_ready()?;
         self.tell("the PLC sees the drive again, and tells it to run");
         self.command(ENABLE, rpm, self.read("plc.outputs")?)?;
         self.until("the motor runs again", &[("plc.actual_velocity", rpm)])?;
@@ -153,6 +157,7 @@ but its gateway runs the firmware's own code, set up from examples/drive-cell/pl
         ];
         self.until("the safe values arrive", &safe)?;
         self.tell("the devices have the plant file's safe values: shut down, 0 rpm, outputs off");
+        self.say(COLUMNS);
         self.row()?;
         self.until(
             "the motor stops",
@@ -207,6 +212,10 @@ but its gateway runs the firmware's own code, set up from examples/drive-cell/pl
                 .iter()
                 .all(|&(name, value)| sim.read(name) == Ok(value))
         })
+    }
+
+    fn until_ready(&mut self) -> Result<()> {
+        self.until("the drive is ready", &[("plc.status", Motor::READY)])
     }
 
     fn until_told(&mut self, claim: &str, is_it: impl Fn(&Happening) -> bool) -> Result<()> {

@@ -4,7 +4,7 @@
 
 pub mod build;
 pub mod bus;
+pub mod demo;
 pub mod inspect;
 pub mod run;
-pub mod demo;
 pub mod sim;

@@ -25,7 +25,12 @@ fn load(path: &str) -> Simulation {
 
 /// Its device files are those of the drive cell.
 fn parse(text: &str) -> Simulation {
-    let file = |name: &str| std::fs::read(repository().join("examples/drive-cell").join(name));
+    parse_edited(text, |file| file)
+}
+
+fn parse_edited(text: &str, edit: impl Fn(String) -> String) -> Simulation {
+    let folder = repository().join("examples/drive-cell");
+    let file = |name: &str| Ok(edit(std::fs::read_to_string(folder.join(name))?).into_bytes());
     Simulation::new(link(&Plant::parse("test", text, file).unwrap()).unwrap()).unwrap()
 }
 

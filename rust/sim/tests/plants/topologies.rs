@@ -4,17 +4,32 @@ use std::fmt::Write;
 
 use fieldspan_sim::Verdict;
 
-use crate::{assert_all_well, load, ms, parse, trial};
+use crate::{assert_all_well, load, ms, parse, parse_edited, repository, trial};
 
 #[test]
 fn a_plc_on_canopen_manages_the_gateway() {
-    for name in ["drive", "plc", "gw.line"] {
-        println!("{name} is pulled");
-        let cables = [(name, 2000, false), (name, 4500, true)];
-        let mut sim = load("tests/plants/cell.toml");
-        let report = trial(&mut sim, 12_000, &cables);
-        assert_all_well(&report);
-    }
+    let path = repository().join("tests/plants/cell.toml");
+    let text = std::fs::read_to_string(path).unwrap();
+    let text = text.replace("[devices.plc]", "[devices.plc]\nheartbeat = '100ms'");
+    assert_all_well(&trial(&mut parse(&text), 3000, &[]));
+
+    let report = trial(&mut parse(&text), 4000, &[("plc", 2000, false)]);
+    let control = &report.links[2];
+    assert_eq!(control.verdict, Verdict::OnLoss);
+    assert!(control.on_loss_after.unwrap() <= ms(301), "{control:?}");
+}
+
+/// This drive has no 1016h, so it stays Operational and takes what has waited in the gateway's
+/// controller for an ACK.
+#[test]
+fn a_stale_value_is_a_failure() {
+    let cables = [("drive", 2000, false), ("drive", 4500, true)];
+    let report = trial(&mut load("tests/plants/cell.toml"), 6000, &cables);
+    let failure = &report.failures[0];
+    assert!(
+        failure.starts_with("plc.control") && failure.contains("stale"),
+        "{failure}"
+    );
 }
 
 #[test]
@@ -38,14 +53,38 @@ fn networks_without_a_manager_get_one() {
     assert_eq!(sim.members().len(), 4);
 }
 
+const TWO_MODULES: &str = r#"format = 1
+    networks.bus = { id = 1, protocol = "canopen", bitrate = 125_000, cycle = "10ms" }
+    devices.a = { network = "bus", node = 2, file = "io.eds", mandatory = true }
+    devices.b = { network = "bus", node = 3, file = "io.eds" }
+    links = [{ from = "a.6000:01", to = "b.6200:01" }]"#;
+
 #[test]
 fn a_stand_in_configures_devices_and_a_direct_link_needs_no_gateway() {
-    let mut sim = parse(
-        r#"format = 1
-        networks.bus = { id = 1, protocol = "canopen", bitrate = 125_000, cycle = "10ms" }
-        devices.a = { network = "bus", node = 2, file = "io.eds", mandatory = true }
-        devices.b = { network = "bus", node = 3, file = "io.eds" }
-        links = [{ from = "a.6000:01", to = "b.6200:01" }]"#,
+    assert_all_well(&trial(&mut parse(TWO_MODULES), 2000, &[]));
+}
+
+#[test]
+fn devices_are_made_to_follow_the_manager_s_sync() {
+    for id in ["0", "0x40000080"] {
+        let mut sim = parse_edited(TWO_MODULES, |file| {
+            format!("{file}\n[1005]\nDefaultValue={id}\n")
+        });
+        assert_ne!(sim.read("a.1005:00"), Ok(0x80));
+        assert_all_well(&trial(&mut sim, 2000, &[]));
+        assert_eq!(sim.read("a.1005:00"), Ok(0x80));
+    }
+}
+
+#[test]
+fn a_heartbeat_consumer_beyond_its_limits_is_a_warning_and_no_failed_boot() {
+    let limit = |file: String| file.replace("[1016sub1]", "[1016sub1]\nHighLimit=65535");
+    let mut sim = parse_edited(TWO_MODULES, limit);
+    assert!(
+        sim.build()
+            .warnings
+            .iter()
+            .any(|it| it.to_string().contains("`b` will not notice"))
     );
     assert_all_well(&trial(&mut sim, 2000, &[]));
 }

@@ -76,7 +76,10 @@ fn every_vendor_s_device_boots_and_delivers() {
         .iter()
         .map(|path| (path.file_name().unwrap(), try_file(path)));
     let outcomes: Vec<_> = outcomes.inspect(|it| println!("{it:?}")).collect();
-    assert_eq!(outcomes.iter().find(|(_, it)| it.is_err()), None);
-    let linked = outcomes.iter().filter(|(_, it)| *it != Ok(0));
+    // That file describes a manager, and a bus cannot have two.
+    let clash = Err("gw.bus sends CAN-ID 000h, which dut sends too".to_owned());
+    let failed: Vec<_> = outcomes.iter().filter(|(_, it)| it.is_err()).collect();
+    assert_eq!(failed, [&("tool_dcfgen_master.dcf".as_ref(), clash)]);
+    let linked = outcomes.iter().filter(|(_, it)| matches!(it, Ok(1..)));
     assert!(linked.count() >= 25);
 }
