@@ -67,7 +67,7 @@ pub(super) struct LinkCopy {
     pub source_bit: u32,
     pub target_bit: u32,
     pub bits: u32,
-    /// When data last came that could not be trusted yet.
+    /// No data that waits to be trusted is older than this.
     pub heard: u32,
     pub fallback: Fallback,
     pub source_port: u8,

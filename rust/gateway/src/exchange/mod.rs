@@ -421,12 +421,15 @@ impl Exchange {
 
 #[cold]
 fn note_early(now: Instant, copy: &mut LinkCopy, span: Span, trust: &mut [Trust]) {
-    copy.heard = tick(now);
     if let Some(trust) = trust.get_mut(usize::from(copy.source_port)) {
         let (start, end) = (
             span.start.max(copy.source.start),
             span.end.min(copy.source.end),
         );
+        let mut others = (copy.source.start..start).chain(end..copy.source.end);
+        if !others.any(|byte| trust.is_early(byte)) {
+            copy.heard = tick(now);
+        }
         trust.mark_early(Span { start, end }, true);
     }
 }

@@ -95,6 +95,26 @@ fn data_just_ahead_of_the_first_heartbeat_counts() {
     started(source()).play("189#112233; 709#00; 709#05");
 }
 
+#[test]
+fn a_fresh_pdo_does_not_vouch_for_an_old_one() {
+    let source = first()
+        .rpdo(0, 0x189, &[0xA4C0_0108])
+        .rpdo(1, 0x289, &[0xA4C0_0208]);
+    let word = Link {
+        source_node: 9,
+        ..link(1, "A580:01", "A100:01", 16)
+    };
+    let ports = [
+        source.set(0x1016, 1, 0x0009_0064),
+        second().tpdo(0, 0x186, &[0xA100_0110]).link(word),
+    ];
+    for (pause, sent) in [("+50ms", "1/186#1122"), ("+5000ms", "")] {
+        gateway(&ports).play(&format!(
+            "000#0105; 1/000#0106 -> ...; +1000ms; 189#11; {pause}; 289#22; 709#05 -> {sent}"
+        ));
+    }
+}
+
 /// The manager only supervises it, and so cannot know when it started.
 #[test]
 fn early_data_of_a_listed_node_that_starts_itself_counts() {
