@@ -1,4 +1,5 @@
-//! Turns Kconfig's capacities into constants. Outside Zephyr the host's larger ones apply.
+//! Turns Kconfig's capacities and roles into constants. Outside Zephyr the host's larger capacities
+//! apply, and every role is on.
 
 use std::{env, fmt::Write, fs, path::Path};
 
@@ -21,6 +22,20 @@ const CAPACITIES: &[(&str, usize, usize, &str)] = &[
     ("SDO_CLIENTS",             16,     4, "Nodes that one manager configures at the same time."),
 ];
 
+/// Name after `CONFIG_FIELDSPAN_`, meaning.
+#[rustfmt::skip]
+const ROLES: &[(&str, &str)] = &[
+    ("CANOPEN_FD",      "CANopen FD ports."),
+    ("CANOPEN_MANAGER", "The CiA 302 manager."),
+    ("FLYING_MASTER",   "Managers that negotiate which of them is active."),
+    ("SDO_MANAGER",     "Dynamic SDO channels."),
+    ("LSS",             "LSS master and slave."),
+    ("BRIDGE",          "The smart bridge."),
+    ("POWERLINK_MN",    "The POWERLINK managing node."),
+    ("ROUTING",         "Remote access and error forwarding across networks."),
+    ("STORAGE",         "Stored parameters, deployed configurations and program download."),
+];
+
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=DOTCONFIG");
@@ -39,6 +54,16 @@ fn main() {
     }
     let out = env::var("OUT_DIR").unwrap();
     fs::write(Path::new(&out).join("capacity.rs"), source).unwrap();
+
+    let mut source = String::new();
+    for &(name, meaning) in ROLES {
+        let line = format!("CONFIG_FIELDSPAN_{name}=y");
+        let on = kconfig
+            .as_ref()
+            .is_none_or(|kconfig| kconfig.lines().any(|other| other == line));
+        writeln!(source, "/// {meaning}\npub const {name}: bool = {on};").unwrap();
+    }
+    fs::write(Path::new(&out).join("role.rs"), source).unwrap();
 }
 
 fn option(kconfig: &str, name: &str) -> Option<usize> {

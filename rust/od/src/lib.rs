@@ -23,6 +23,7 @@ pub mod image;
 pub mod mapping;
 mod node_set;
 mod pipe;
+pub mod role;
 mod serve;
 mod span;
 mod store;
