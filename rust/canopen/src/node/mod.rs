@@ -136,6 +136,13 @@ impl Node {
         self.services.touch(span, true);
     }
 
+    /// As [`Self::memory_changed`], for values that stand in for a lost source.
+    pub fn source_lost(&mut self, span: Span) {
+        if self.state() == NmtState::Operational {
+            self.services.tpdos.lose(span, &mut self.services.shared);
+        }
+    }
+
     /// Sends what is due, the most urgent first, until the controller is busy.
     #[inline(always)]
     pub fn flush(&mut self, now: Instant, host: &mut impl Host) {

@@ -5,6 +5,7 @@ use fieldspan_od::mapping::{Flow, RunPool, Runs};
 use fieldspan_od::{Abort, Address, Dictionary, Refusal};
 use heapless::Vec;
 
+use super::merge::Merge;
 use super::{COB_ID, EVENT_TIMER, INHIBIT_TIME, PdoNumber, SYNC_START, TRANSMISSION_TYPE, rules};
 use crate::{CanFrame, cob_id};
 
@@ -23,6 +24,8 @@ pub(super) struct Pdo {
     pub transmission: u8,
     pub sync_start: u8,
     pub answers_remote: bool,
+    /// It is a TPDO that waits for all its sources.
+    pub merges: bool,
     /// The meaning of these two is up to the direction.
     pub flags: u8,
     pub counter: u16,
@@ -39,6 +42,7 @@ impl Pdo {
         transmission: 0,
         sync_start: 0,
         answers_remote: false,
+        merges: false,
         flags: 0,
         counter: 0,
     };
@@ -48,6 +52,12 @@ impl Pdo {
     pub fn buffer_range(&self) -> core::ops::Range<usize> {
         let start = usize::from(self.buffer);
         start..start + usize::from(self.len.max(8))
+    }
+
+    /// Where a merging TPDO keeps track of its sources; empty for any other.
+    pub fn merge_range(&self) -> core::ops::Range<usize> {
+        let start = self.buffer_range().end;
+        start..start + usize::from(self.merges) * Merge::BYTES
     }
 }
 
@@ -76,7 +86,7 @@ impl Compiled {
     pub fn remove(&mut self, number: usize) -> Option<Pdo> {
         let old = core::mem::replace(self.pdos.get_mut(number)?, Pdo::OFF);
         (old.id != 0).then_some(())?;
-        let freed = old.buffer_range();
+        let freed = old.buffer_range().start..old.merge_range().end;
         self.runs.release(old.runs);
         self.buffers.drain(freed.clone());
         for other in self.pdos.iter_mut().filter(|other| other.id != 0) {
@@ -118,7 +128,14 @@ impl Compiled {
         rules::check_transmission_type(which.flow, transmission, fd)
             .map_err(at(TRANSMISSION_TYPE))?;
 
+        let awaited = match (which.flow, transmission) {
+            (Flow::Transmit, super::FIRST_EVENT_DRIVEN..) => {
+                Merge::setting(which.number, dictionary)
+            }
+            _ => 0,
+        };
         let mut pdo = Pdo {
+            merges: awaited != 0,
             id: cob_id::can_id(id),
             buffer: self.buffers.len() as u16,
             inhibit: dictionary.parameter(index, INHIBIT_TIME) as u16,
@@ -132,7 +149,7 @@ impl Compiled {
             answers_remote: id & cob_id::NO_REMOTE == 0,
             ..Pdo::OFF
         };
-        if pdo.buffer_range().end > PDO_BYTES {
+        if pdo.merge_range().end > PDO_BYTES {
             return Err(at(COB_ID)(Abort::OUT_OF_MEMORY));
         }
         let mut frame_bit = 0;
@@ -143,7 +160,10 @@ impl Compiled {
             run.transpose()
         });
         pdo.runs = self.runs.add(runs).map_err(at(COB_ID))?;
-        _ = self.buffers.resize(pdo.buffer_range().end, 0);
+        _ = self.buffers.resize(pdo.merge_range().end, 0);
+        if let Some(state) = self.buffers.get_mut(pdo.merge_range()) {
+            Merge::begin(state, awaited, self.runs.get(pdo.runs));
+        }
         Ok(self.pdos.get_mut(which.number).map(|slot| {
             *slot = pdo;
             pdo

@@ -1,6 +1,7 @@
 //! Process data objects. Their parameters live in the dictionary; a valid PDO is compiled from them.
 
 mod compiled;
+pub mod merge;
 mod receive;
 pub(crate) mod rules;
 mod transmit;

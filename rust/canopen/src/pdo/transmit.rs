@@ -6,6 +6,7 @@ use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span, SpanIndex};
 use heapless::Vec;
 
 use super::compiled::{Compiled, Pdo};
+use super::merge::{Merge, Outcome};
 use super::{ACYCLIC, FIRST_EVENT_DRIVEN, LAST_CYCLIC, ON_REQUEST, PdoNumber, SAMPLED_ON_SYNC};
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
@@ -146,6 +147,9 @@ impl Tpdos {
     fn begin(&mut self, number: usize, shared: &mut Shared) {
         if let Some(pdo) = self.compiled.pdos.get_mut(number).filter(|pdo| pdo.id != 0) {
             pdo.counter = 0;
+            if let Some(state) = self.compiled.buffers.get_mut(pdo.merge_range()) {
+                Merge::restart(state);
+            }
             match pdo.transmission {
                 ACYCLIC | FIRST_EVENT_DRIVEN.. => {
                     trigger(number, pdo, FORCED, &mut self.queue, shared)
@@ -168,9 +172,32 @@ impl Tpdos {
     pub fn touch(&mut self, span: Span, force: bool, shared: &mut Shared) {
         let reason = if force { FORCED } else { TOUCHED };
         self.watched.for_each(span, |number| {
-            if let Some(pdo) = self.compiled.pdos.get_mut(usize::from(number)) {
-                trigger(number.into(), pdo, reason, &mut self.queue, shared);
+            match self.compiled.pdos.get_mut(usize::from(number)) {
+                Some(pdo) if pdo.merges && !force => merge(
+                    number,
+                    span,
+                    false,
+                    &mut self.compiled,
+                    &mut self.queue,
+                    shared,
+                ),
+                Some(pdo) => trigger(number.into(), pdo, reason, &mut self.queue, shared),
+                None => {}
             }
+        });
+    }
+
+    /// This memory has taken its values on loss, which wait for no other source.
+    pub fn lose(&mut self, span: Span, shared: &mut Shared) {
+        self.watched.for_each(span, |number| {
+            merge(
+                number,
+                span,
+                true,
+                &mut self.compiled,
+                &mut self.queue,
+                shared,
+            )
         });
     }
 
@@ -183,8 +210,10 @@ impl Tpdos {
             .pdos
             .get(usize::from(number))
             .filter(|_| watchers == 1)?;
-        let simple =
-            pdo.transmission != ACYCLIC && pdo.len <= 8 && pdo.inhibit | pdo.event_millis == 0;
+        let simple = pdo.transmission != ACYCLIC
+            && !pdo.merges
+            && pdo.len <= 8
+            && pdo.inhibit | pdo.event_millis == 0;
         let run = self
             .compiled
             .runs
@@ -356,6 +385,28 @@ fn trigger(number: usize, pdo: &mut Pdo, reason: u8, queue: &mut Queue, shared: 
     if pdo.transmission != ACYCLIC {
         queue.push(number, pdo, shared);
     }
+}
+
+#[inline(never)]
+fn merge(
+    number: u16,
+    span: Span,
+    is_loss: bool,
+    compiled: &mut Compiled,
+    queue: &mut Queue,
+    shared: &mut Shared,
+) {
+    let Some(pdo) = compiled.pdos.get_mut(usize::from(number)) else {
+        return;
+    };
+    let state = compiled.buffers.get_mut(pdo.merge_range());
+    let runs = compiled.runs.get(pdo.runs);
+    let reason = match Merge::note(state.unwrap_or(&mut []), runs, span, is_loss) {
+        Outcome::Wait => return,
+        Outcome::SendIfChanged => TOUCHED,
+        Outcome::Send => FORCED,
+    };
+    trigger(number.into(), pdo, reason, queue, shared);
 }
 
 /// Tells whether a cyclic TPDO is due at this SYNC.

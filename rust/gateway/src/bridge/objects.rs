@@ -1,6 +1,9 @@
-//! The bridge's objects, which every CAN port has. docs/bridge.md describes them.
+//! The bridge's objects, which every CAN port has. docs/objects.md describes them.
 
+use fieldspan_canopen::pdo::merge::TPDOS_PER_INDEX;
+pub use fieldspan_canopen::pdo::merge::{AWAITED_BYTES, awaited_bytes};
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
+use fieldspan_od::capacity::PDOS;
 use fieldspan_od::table::{self, Field, Object, Table};
 use fieldspan_od::{Address, DataType, Limits};
 
@@ -58,6 +61,9 @@ pub const BRIDGE: Table = &[
     Object::array(DATA_TYPES, "Data types", &[Field::at(1, "Node", DataType::DOMAIN, ReadWrite).through(127)]),
     Object::array(SCANNED_NODES, "Nodes scanned on this side", &[Field::at(1, "32 nodes", U32, ReadWrite).through(4)]),
     Object::array(WANTED_IDS, "PDOs wanted on this side", &[Field::at(1, "32 CAN-IDs", U32, ReadWrite).through(32)]),
+    Object::array(AWAITED_BYTES, "Bytes that a TPDO waits for", &[
+        Field::at(1, "TPDO", DataType::UNSIGNED64, ReadWrite).through(TPDOS_PER_INDEX as u8),
+    ]).times(PDOS.div_ceil(TPDOS_PER_INDEX)),
 ];
 const _: () = assert!(table::is_ordered(BRIDGE));
 

@@ -10,8 +10,15 @@ const EVERYTHING: Span = Span::new(0, MEMORY_BYTES);
 pub(crate) struct Change {
     pub span: Span,
     pub port: u8,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Data,
     /// Send it even if the values are the same.
-    pub resend: bool,
+    Resend,
+    Loss,
 }
 
 /// The changes of one step. They are handed on together, so that no PDO leaves half updated.
@@ -24,7 +31,17 @@ impl Changes {
 
     #[inline(always)]
     pub fn push(&mut self, port: u8, span: Span, resend: bool) {
-        let change = Change { span, port, resend };
+        let cause = if resend { Cause::Resend } else { Cause::Data };
+        self.add(Change { span, port, cause });
+    }
+
+    pub fn push_loss(&mut self, port: u8, span: Span) {
+        let cause = Cause::Loss;
+        self.add(Change { span, port, cause });
+    }
+
+    #[inline(always)]
+    fn add(&mut self, change: Change) {
         if self.0.push(change).is_err() {
             self.condense(change);
         }
@@ -36,14 +53,18 @@ impl Changes {
         let (mut ports, mut resends) = (0u8, 0u8);
         for change in self.0.iter().chain([&change]) {
             ports |= 1 << change.port;
-            resends |= u8::from(change.resend) << change.port;
+            resends |= u8::from(change.cause == Cause::Resend) << change.port;
         }
         self.0.clear();
         for port in (0..8).filter(|port| ports >> port & 1 != 0) {
             _ = self.0.push(Change {
                 span: EVERYTHING,
                 port,
-                resend: resends >> port & 1 != 0,
+                cause: if resends >> port & 1 != 0 {
+                    Cause::Resend
+                } else {
+                    Cause::Data
+                },
             });
         }
     }

@@ -96,5 +96,5 @@ pub(super) fn fall_back(
             .step_by(64)
             .for_each(|done| bits::write(memory, target + done, (count - done).min(64), value)),
     }
-    changes.push(copy.target_port, Span::of_bits(target, count), false);
+    changes.push_loss(copy.target_port, Span::of_bits(target, count));
 }

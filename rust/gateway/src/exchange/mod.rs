@@ -10,6 +10,7 @@ use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Health, Instant, No
 
 use crate::Link;
 use crate::objects::LINK_TARGET;
+pub(crate) use changes::Cause;
 use changes::Changes;
 use copies::{Copies, Fallback, LinkCopy};
 pub use copies::{LinkError, LinkFault};

@@ -11,6 +11,7 @@ use fieldspan_od::{Abort, Address, Instant};
 use fieldspan_powerlink::ControlledNode;
 
 use crate::config::Configuration;
+use crate::exchange::Cause;
 use crate::{Io, PortSettings};
 use host::{Core, PortHost};
 
@@ -290,10 +291,10 @@ impl Ports {
                         let Some(can) = self.can.get_mut(usize::from(slot)) else {
                             continue;
                         };
-                        if change.resend {
-                            can.resend(change.span)
-                        } else {
-                            can.memory_changed(change.span)
+                        match change.cause {
+                            Cause::Data => can.memory_changed(change.span),
+                            Cause::Resend => can.resend(change.span),
+                            Cause::Loss => can.source_lost(change.span),
                         }
                         to_flush |= 1 << port;
                     }
