@@ -1,3 +1,28 @@
-//! The C API of the gateway core.
+//! The C API over the gateway core. cbindgen writes `include/fieldspan.h` from it, and that file's
+//! head states the rules for every call.
 
 #![no_std]
+#![deny(
+    clippy::indexing_slicing,
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::unreachable,
+    clippy::undocumented_unsafe_blocks
+)]
+
+#[cfg(feature = "std")]
+extern crate std;
+
+mod callbacks;
+mod event;
+mod frame;
+mod gateway;
+mod port;
+mod text;
+
+pub use callbacks::Callbacks;
+pub use event::*;
+pub use frame::*;
+pub use gateway::*;
+pub use port::*;
