@@ -11,7 +11,7 @@ use fieldspan_powerlink::{objects::RPDO_COMMUNICATION, pdo::Channel};
 
 use crate::can_bus::CanBus;
 use crate::dictionary::DeviceDictionary;
-use crate::participant::stand_in::{StandIn, expected_identity, signal_address};
+use crate::participant::stand_in::{StandIn, signal_address};
 use crate::participant::{Device, GatewayShell, Participant, Polled, StandInMn};
 use crate::simulation::Actor;
 use crate::world::{Medium, NEVER, Network, World};
@@ -121,7 +121,9 @@ impl<'a> Assembly<'a> {
         let device = &plant.devices[position];
         let (network, node) = (device.network, device.node);
         let is_first_without_file = || {
-            let first = plant.devices_on(network).find(|(_, it)| it.file.is_none());
+            let first = plant
+                .devices_within(network)
+                .find(|(_, it)| it.file.is_none());
             first.is_some_and(|(first, _)| first == position)
         };
         let manages = match self.is_can(network) {
@@ -142,7 +144,7 @@ impl<'a> Assembly<'a> {
                     .collect();
                 let dictionary = DeviceDictionary::of_file(file, node, &linked);
                 self.add_actor(Device::new(
-                    self.is_can(network),
+                    &self.build.plant.networks[network],
                     node,
                     dictionary,
                     &targets,
@@ -177,7 +179,7 @@ impl<'a> Assembly<'a> {
             .filter(|(_, it)| it.direction == Direction::Input);
         let targets: Vec<Address> = inputs.map(|&(address, _)| address).collect();
         self.add_actor(Device::new(
-            self.is_can(network),
+            &self.build.plant.networks[network],
             node,
             stand_in.0,
             &targets,
@@ -201,7 +203,7 @@ impl<'a> Assembly<'a> {
             Polled::new(
                 it.node,
                 it.mandatory,
-                expected_identity(it),
+                it.identity(),
                 version.unwrap_or(0) as u8,
                 Vec::new(),
             )
@@ -230,9 +232,10 @@ impl<'a> Assembly<'a> {
     /// A network whose manager the plant file does not name gets one.
     fn ensure_manager(&mut self, network: usize) -> Result<(), Error> {
         let name = &self.build.plant.networks[network].name;
-        let members = self.world.networks[network].members.iter();
-        let members = members.map(|&member| &self.world.members[member]);
-        if members.len() == 0 || members.clone().any(|it| it.manages) {
+        let plant = &self.build.plant;
+        let members =
+            (self.world.members.iter()).filter(|it| plant.are_joined(it.network, network));
+        if members.clone().next().is_none() || members.clone().any(|it| it.manages) {
             return Ok(());
         }
         let is_free = |node: &u8| members.clone().all(|it| it.node != *node);

@@ -124,6 +124,24 @@ impl DeviceDictionary {
         self.cells.entry(address).or_insert(cell)
     }
 
+    /// Gives 1000h the form of the device's network: an array on FD, else a variable.
+    pub fn suit_device_type(&mut self, fd: bool) {
+        let [variable, first] = [0, 1].map(|sub| Address::new(0x1000, sub));
+        let (from, to) = if fd {
+            (variable, first)
+        } else {
+            (first, variable)
+        };
+        if self.cells.contains_key(&first) != fd
+            && let Some(cell) = self.cells.remove(&from)
+        {
+            self.cells.insert(to, cell);
+            if fd {
+                self.insert(variable, DataType::UNSIGNED8, Access::ReadOnly, &[1]);
+            }
+        }
+    }
+
     /// Adds a writable entry with its power-on value.
     pub fn add(&mut self, address: Address, data_type: DataType, data: &[u8]) {
         self.insert(address, data_type, Access::ReadWrite, data);

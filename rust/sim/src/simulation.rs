@@ -215,6 +215,14 @@ impl Simulation {
         Ok(())
     }
 
+    /// The manager of a logical network, and any that stand by.
+    pub fn managers(&self, network: usize) -> impl Iterator<Item = usize> {
+        let members = self.members().iter().enumerate();
+        let managers = members
+            .filter(move |(_, it)| it.manages && self.build.plant.are_joined(it.network, network));
+        managers.map(|(position, _)| position)
+    }
+
     /// A port stands for its whole gateway.
     pub fn set_power(&mut self, name: &str, on: bool) -> Result<(), Error> {
         let member = self.find(name)?[0];
@@ -234,7 +242,11 @@ impl Simulation {
     pub fn swap_identity(&mut self, name: &str, identity: Identity) -> Result<(), Error> {
         let member = self.find(name)?[0];
         let values = [identity.device_type, identity.vendor, identity.product];
-        for (address, value) in IDENTITY_ENTRIES.into_iter().zip(values) {
+        let mut addresses = IDENTITY_ENTRIES;
+        addresses[0].sub = self.build.plant.networks[self.members()[member].network]
+            .is_fd()
+            .into();
+        for (address, value) in addresses.into_iter().zip(values) {
             if let Some(value) = value {
                 self.poke(Probe { member, address }, value.into())?;
             }

@@ -9,6 +9,7 @@ use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 
 use super::Linker;
+use super::bridge::SECOND_SDO;
 use super::carrier::{Carrier, Key, Side};
 use super::channels::{Channel, MAPPING};
 use super::supervision::{PRODUCER_HEARTBEAT, heartbeat_consumer};
@@ -86,6 +87,7 @@ impl Linker<'_> {
         self.write_sync_id(&mut script);
         self.write_file_values(position, &mut script);
         self.write_error_control(position, &mut script);
+        self.write_second_channel(position, &mut script);
         for channel in &self.pdos[position].channels {
             self.write_pdo(position, channel, &mut script);
         }
@@ -153,6 +155,18 @@ impl Linker<'_> {
                     .first()
                     .is_some_and(|it| it.address == address);
             let data = entry.configured_bytes(device.node);
+            if entry.configured.is_some()
+                && data.is_none()
+                && entry.access.is_writable()
+                && !is_ours
+            {
+                let message = format!(
+                    "the value of {address} in {} is left out: it is no {data_type} value",
+                    file.name
+                );
+                self.warnings
+                    .push(Problem::at(&device.span, message).help("`set` can state it"));
+            }
             let Some(data) =
                 data.filter(|it| entry.access.is_writable() && !is_ours && !it.is_empty())
             else {
@@ -218,6 +232,24 @@ impl Linker<'_> {
                 script.writes.retain(|write| write.address != address);
                 script.unless_set(address, value);
             }
+        }
+    }
+
+    /// Like a PDO, a valid channel refuses a new CAN-ID.
+    fn write_second_channel(&self, device: usize, script: &mut Script) {
+        let Some(channel) = self.second_channels.get(&device) else {
+            return;
+        };
+        for (address, id) in SECOND_SDO.into_iter().zip(channel.ids) {
+            script.writes.retain(|write| write.address != address);
+            let old = script
+                .file
+                .entry(address)
+                .and_then(|it| it.default_number(script.device.node));
+            if let Some(old) = old.filter(|&it| it != 0 && it as u32 & INVALID == 0) {
+                script.unless_set(address, old as u32 | INVALID);
+            }
+            script.unless_set(address, id);
         }
     }
 

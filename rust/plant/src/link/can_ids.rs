@@ -1,6 +1,6 @@
 //! CAN-IDs: the predefined one where there is one, else one that no node of the plant could want.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use fieldspan_od::mapping::Flow;
 
@@ -23,21 +23,25 @@ pub(super) fn all_predefined(flow: Flow, node: u8) -> impl Iterator<Item = u16> 
     (0..).map_while(move |number| predefined(flow, number, node))
 }
 
-pub(super) struct CanIds(Vec<Pool>);
+pub(super) struct CanIds {
+    /// For each network, the one whose pool it shares.
+    logical: Vec<usize>,
+    pools: Vec<Pool>,
+}
 
-/// The CAN-IDs of one network.
+/// The CAN-IDs of one logical network.
 struct Pool {
     taken: BTreeSet<u16>,
     /// The predefined IDs of absent nodes from 127 down, then the free range above the SDOs.
-    spare: Vec<u16>,
+    spare: VecDeque<u16>,
 }
 
 impl CanIds {
     pub fn new(linker: &Linker) -> Self {
         let plant = linker.plant;
         let pool = |network| {
-            let ports = plant.ports_on(network).map(|(_, port)| port.node);
-            let devices = plant.devices_on(network).map(|(_, device)| device.node);
+            let ports = plant.ports_within(network).map(|(_, port)| port.node);
+            let devices = plant.devices_within(network).map(|(_, device)| device.node);
             let present: BTreeSet<u8> = ports.chain(devices).collect();
             let absent = (1..=127).rev().filter(|node| !present.contains(node));
             let spare = absent.flat_map(|node| {
@@ -48,7 +52,10 @@ impl CanIds {
                 spare: spare.chain(0x680..=0x6DF).collect(),
             }
         };
-        Self((0..plant.networks.len()).map(pool).collect())
+        Self {
+            logical: plant.networks.iter().map(|it| it.logical).collect(),
+            pools: (0..plant.networks.len()).map(pool).collect(),
+        }
     }
 
     /// The first free one of `preferred`, else a spare one.
@@ -58,20 +65,33 @@ impl CanIds {
         preferred: impl Iterator<Item = u16>,
         span: &Span,
     ) -> Result<Frame> {
-        let Pool { taken, spare } = &mut self.0[network];
-        let mut candidates = preferred.chain(spare.iter().copied());
-        let id = candidates.find(|&id| taken.insert(id));
+        let id = self.try_take(network, preferred);
         id.map(Frame::Can).ok_or_else(|| {
             Problem::at(span, "the network has no CAN-ID left for this link")
                 .help("spread the devices over more networks")
         })
+    }
+
+    pub fn try_take(
+        &mut self,
+        network: usize,
+        preferred: impl Iterator<Item = u16>,
+    ) -> Option<u16> {
+        let Pool { taken, spare } = &mut self.pools[self.logical[network]];
+        let mut candidates = preferred.chain(std::iter::from_fn(|| spare.pop_front()));
+        candidates.find(|&id| taken.insert(id))
+    }
+
+    /// Keeps an ID that a device uses for something else.
+    pub fn reserve(&mut self, network: usize, id: u16) -> bool {
+        self.pools[self.logical[network]].taken.insert(id)
     }
 }
 
 impl Linker<'_> {
     /// The CAN-IDs that devices use whatever we write, each with its device and PDO.
     fn pinned_ids(&self, network: usize) -> impl Iterator<Item = (u16, usize, &Channel)> {
-        self.plant.devices_on(network).flat_map(|(device, _)| {
+        self.plant.devices_within(network).flat_map(|(device, _)| {
             let channels = self.pdos[device].channels.iter();
             channels.filter_map(move |channel| Some((channel.pinned_id()?, device, channel)))
         })

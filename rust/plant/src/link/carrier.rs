@@ -7,10 +7,15 @@ use super::Linker;
 use super::channels::Channel;
 use crate::build::{Content, Frame, Node, Pdo};
 use crate::diagnostic::Span;
-use crate::plant::{End, Point};
+use crate::plant::{End, Network, Point, Trigger};
 
 /// The payload of a classic CAN frame.
 pub(super) const CAN_BITS: u16 = 64;
+
+/// The payload of a network's longest CAN frame.
+pub(super) fn frame_bits(network: &Network) -> u16 {
+    if network.is_fd() { 512 } else { CAN_BITS }
+}
 
 /// A link end, whichever link names it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -118,6 +123,8 @@ pub(super) struct Carrier {
     pub bits: u16,
     pub producer: Side,
     pub consumers: Vec<Side>,
+    /// When a port sends it.
+    pub trigger: Trigger,
     /// The link end that first needed it.
     pub span: Span,
 }
@@ -130,6 +137,7 @@ impl Carrier {
             bits: 0,
             producer,
             consumers: Vec::new(),
+            trigger: Trigger::Any,
             span: end.span.clone(),
         }
     }
@@ -166,6 +174,23 @@ impl Carrier {
 }
 
 impl Linker<'_> {
+    pub(super) fn network_of(&self, node: Node) -> usize {
+        match node {
+            Node::Device(device) => self.plant.devices[device].network,
+            Node::Port(port) => self.plant.port(port).network,
+        }
+    }
+
+    /// Whether every network on the way to each consumer can carry the frame.
+    pub(super) fn fits_its_way(&self, carrier: &Carrier) -> bool {
+        let is_all_fd = |side: &Side| {
+            self.plant
+                .is_way_all(true, carrier.network, self.network_of(side.node))
+        };
+        carrier.bits <= frame_bits(&self.plant.networks[carrier.network])
+            && (carrier.bits <= CAN_BITS || carrier.consumers.iter().all(is_all_fd))
+    }
+
     pub(super) fn key_name(&self, key: &Key) -> String {
         self.plant.point_name(key.device, &key.point)
     }
@@ -183,7 +208,9 @@ impl Linker<'_> {
                 producer: carrier.producer.node,
                 consumers: carrier.consumers.iter().map(|side| side.node).collect(),
                 bytes: carrier.bits.div_ceil(8).into(),
-                cyclic: !matches!(frame, Frame::Can(_)) || channel.is_some_and(Channel::is_cyclic),
+                cyclic: !matches!(frame, Frame::Can(_))
+                    || carrier.trigger == Trigger::Sync
+                    || channel.is_some_and(Channel::is_cyclic),
                 event_timer_ms: self.event_timer_ms(carrier),
                 contents: carrier.producer.slots.iter().map(content).collect(),
             })
@@ -201,6 +228,9 @@ impl Linker<'_> {
             let channel = carrier.producer.channel.as_ref();
             return channel.map_or(0, |channel| channel.event_timer_ms);
         };
+        if carrier.trigger == Trigger::Sync {
+            return 0;
+        }
         let needs = carrier.consumers.iter().flat_map(|side| {
             let deadline = side.channel.as_ref().map_or(0, |it| it.event_timer_ms);
             let is_unseen = matches!(side.node, Node::Device(it) if !self.watches(port, it));

@@ -2,14 +2,14 @@
 
 use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, is_restricted};
 use fieldspan_canopen::objects::{RPDO_COMMUNICATION, TPDO_COMMUNICATION};
-use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, MAX_ENTRIES, TRANSMISSION_TYPE};
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Address, DataType};
 
 use super::can_ids;
-use super::carrier::CAN_BITS;
+use super::carrier::frame_bits;
 use crate::device::{DeviceFile, Entry};
-use crate::plant::literal::raw_number;
+
 use crate::plant::{Device, Plant};
 
 /// From a communication parameter to its mapping.
@@ -18,7 +18,7 @@ pub(super) const MAX_PDOS: u16 = 0x200;
 pub(super) const EVENT_DRIVEN: u8 = 255;
 pub(super) const EVENT_TIMER_MS: u16 = 100;
 const VENDOR_EVENT: u8 = 254;
-const EVERY_SYNC: u8 = 1;
+pub(super) const EVERY_SYNC: u8 = 1;
 const LAST_SYNCHRONOUS: u8 = 240;
 
 /// The index of the first communication parameter.
@@ -124,6 +124,7 @@ impl DevicePdos {
             file,
             device,
             has_sync: network.cycle.is_some(),
+            frame_bits: frame_bits(network),
         };
         let mut channels = reader.channels(Flow::Receive, file.info.receive_pdos);
         channels.extend(reader.channels(Flow::Transmit, file.info.transmit_pdos));
@@ -154,6 +155,7 @@ struct Reader<'a> {
     file: &'a DeviceFile,
     device: &'a Device,
     has_sync: bool,
+    frame_bits: u16,
 }
 
 impl Reader<'_> {
@@ -171,9 +173,7 @@ impl Reader<'_> {
 
     /// What the device's `set` gives an entry.
     fn stated(&self, index: u16, sub: u8) -> Option<u64> {
-        let mut settings = self.device.set.iter();
-        let setting = settings.find(|it| it.address == Address::new(index, sub))?;
-        Some(raw_number(&setting.data))
+        self.device.setting(Address::new(index, sub))
     }
 
     fn allows(&self, entry: &Entry, value: u64) -> bool {
@@ -235,8 +235,8 @@ impl Reader<'_> {
             Some("is synchronous, and the network has no `cycle`")
         } else if !channel.is_cyclic() && channel.transmission < VENDOR_EVENT {
             Some("is sent only on request")
-        } else if bits > CAN_BITS {
-            Some("has a fixed mapping of more than 8 bytes")
+        } else if bits > self.frame_bits {
+            Some("has a fixed mapping of more than 8 bytes, or 64 on CANopen FD")
         } else if channel.flow == Flow::Receive && is_partly_known {
             Some("has a fixed mapping that the file does not state in full")
         } else {
@@ -245,7 +245,7 @@ impl Reader<'_> {
     }
 
     fn mapping(&self, index: u16) -> Mapping {
-        let subs = (1..=CAN_BITS as u8).take_while(|&sub| self.writable(index, sub).is_some());
+        let subs = (1..=MAX_ENTRIES).take_while(|&sub| self.writable(index, sub).is_some());
         let count = self.writable(index, 0).filter(|it| self.allows(it, 0));
         let entries = subs.filter(|&sub| count.is_some_and(|it| self.allows(it, sub.into())));
         match entries.count() {

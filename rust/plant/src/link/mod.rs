@@ -9,6 +9,7 @@
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways.
 
 mod boot;
+mod bridge;
 mod can_ids;
 mod carrier;
 mod channels;
@@ -21,6 +22,8 @@ mod signals;
 mod supervision;
 mod support;
 mod values;
+
+use std::collections::BTreeMap;
 
 use crate::build::{Build, DeviceBuild, NetworkBuild, Supervision};
 use crate::diagnostic::{PlantError, Problem, Result};
@@ -46,6 +49,8 @@ struct Linker<'a> {
     routes: Vec<Route<'a>>,
     carriers: Vec<Carrier>,
     images: Images,
+    /// By device.
+    second_channels: BTreeMap<usize, bridge::SecondChannel>,
     warnings: Vec<Problem>,
 }
 
@@ -62,14 +67,17 @@ fn run(plant: &Plant) -> Result<Build> {
         routes: Vec::new(),
         carriers: Vec::new(),
         images: Images::default(),
+        second_channels: BTreeMap::new(),
         warnings: Vec::new(),
     };
     linker.choose_supervision()?;
     linker.resolve()?;
     let mut can_ids = CanIds::new(&linker);
+    linker.keep_second_channels(&mut can_ids);
     let signals = linker.place_signals(&mut can_ids)?;
     linker.pack()?;
     linker.assign_can_ids(&mut can_ids)?;
+    linker.open_second_channels(&mut can_ids);
     linker.place_entries()?;
     linker.warn_of_unnoticed_losses();
 

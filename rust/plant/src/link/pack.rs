@@ -4,16 +4,17 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use fieldspan_canopen::pdo::MAX_ENTRIES;
 use fieldspan_od::mapping::{Flow, is_dummy};
 use fieldspan_od::{Address, DataType};
 
 use super::Linker;
-use super::carrier::{CAN_BITS, Carrier, Key, Side, Slot};
+use super::carrier::{Carrier, Key, Side, Slot};
 use super::channels::{Channel, Mapping, is_mappable, is_whole};
 use super::resolve::Route;
 use crate::build::Node;
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{End, PortId};
+use crate::plant::{End, PortId, Trigger};
 
 /// A carrier, and the position of the one that it would replace.
 type Proposal = (Option<usize>, Carrier);
@@ -61,12 +62,20 @@ impl<'a> Linker<'a> {
             let (key, node) = (Key::of(end), Node::Port(port));
             let mut carriers = self.carriers_of(end.device, flow);
             let is_known = |side: &Side| side.node == node && side.slot(&key).is_some();
-            let is_packed = carriers.any(|(_, it)| it.sides().any(|(_, side)| is_known(side)));
+            let packed = carriers.find(|(_, it)| it.sides().any(|(_, side)| is_known(side)));
+            let packed = packed.map(|(_, it)| it.trigger);
             drop(carriers);
-            let fits = is_packed
+            if flow == Flow::Receive && packed.is_some_and(|it| it != route.trigger) {
+                let message = format!(
+                    "{} shares a fixed RPDO with a link that has another `trigger`",
+                    self.title(end)
+                );
+                return Err(Problem::at(&end.span, message).help("give those links one trigger"));
+            }
+            let fits = packed.is_some()
                 || match flow {
                     Flow::Transmit => self.listen(end, node, end, wanted),
-                    Flow::Receive => self.feed(port, end, wanted),
+                    Flow::Receive => self.feed(port, end, route.trigger, wanted),
                 };
             if !fits {
                 return Err(self.no_pdo(end, flow));
@@ -155,14 +164,15 @@ impl<'a> Linker<'a> {
     }
 
     /// Lets a port send an entry to a device.
-    fn feed(&mut self, port: PortId, to: &End, wanted: &Wanted) -> bool {
+    fn feed(&mut self, port: PortId, to: &End, trigger: Trigger, wanted: &Wanted) -> bool {
         let Some(entry) = self.entry(to) else {
             return false;
         };
         let ours = Node::Port(port);
         let grow = |mut carrier: Carrier| {
             let is_free = carrier.consumers[0].channel.as_ref()?.fixed().is_none();
-            (is_free && carrier.producer.node == ours).then_some(())?;
+            (is_free && carrier.producer.node == ours && carrier.trigger == trigger)
+                .then_some(())?;
             let slot = carrier.append(Key::of(to), self.pdos[to.device].width(entry.data_type));
             carrier.consumers[0].insert(slot);
             Some(carrier)
@@ -173,6 +183,7 @@ impl<'a> Linker<'a> {
             .free_channels(to.device, Flow::Receive)
             .filter_map(|channel| {
                 let mut carrier = Carrier {
+                    trigger,
                     consumers: vec![Side::new(Node::Device(to.device), Some(channel))],
                     ..Carrier::new(self.plant.port(port).network, Side::new(ours, None), to)
                 };
@@ -227,7 +238,8 @@ impl<'a> Linker<'a> {
         let pinned: BTreeSet<u16> = channels.filter_map(Channel::pinned_id).collect();
         let can_map = |(flow, side): (Flow, &Side)| {
             let (Node::Device(device), Some(channel)) = (side.node, &side.channel) else {
-                return true;
+                let mapping = side.mapping(carrier.bits, |_| Some(Address::default()), |_| true);
+                return mapping.is_some_and(|it| it.len() <= MAX_ENTRIES.into());
             };
             let Mapping::Free { entries } = channel.mapping else {
                 return true;
@@ -243,7 +255,7 @@ impl<'a> Linker<'a> {
             let mapping = self.device_mapping(device, carrier, side);
             side.slots.iter().all(suits) && mapping.is_some_and(|it| it.len() <= entries)
         };
-        carrier.bits <= CAN_BITS && pinned.len() <= 1 && carrier.sides().all(can_map)
+        self.fits_its_way(carrier) && pinned.len() <= 1 && carrier.sides().all(can_map)
     }
 
     pub(super) fn device_mapping(

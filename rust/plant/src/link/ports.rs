@@ -1,27 +1,26 @@
 //! The stored configuration of a gateway: each port's PDOs and links as dictionary values.
 
+use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
 use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status, tables};
-use fieldspan_gateway::{Gateway, Link, LoadError, PortSettings, config};
+use fieldspan_gateway::{Gateway, Link, LoadError, config};
+use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::Flow;
-use fieldspan_od::{Address, Duration};
 use fieldspan_powerlink::limits::MIN_PAYLOAD_LIMIT;
 use fieldspan_powerlink::objects::{CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, SOC_TOLERANCE};
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
-use super::channels::{EVENT_DRIVEN, MAPPING, first_index};
+use super::channels::{EVENT_DRIVEN, EVERY_SYNC, MAPPING, first_index};
 use super::resolve::{Route, Via};
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};
 use crate::build::{DeviceBuild, GatewayBuild, Node, PortBuild};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{Point, PortId};
+use crate::plant::{Point, PortId, Trigger};
 
 const DEVICE_NAME: Address = Address::new(0x1008, 0);
-/// A PC or an emulator that plays the MN is late by tens of milliseconds.
-const DEFAULT_JITTER: Duration = Duration::from_millis(100);
 const FLOWS: [Flow; 2] = [Flow::Receive, Flow::Transmit];
 
 impl Linker<'_> {
@@ -38,15 +37,7 @@ impl Linker<'_> {
         let values: Vec<Vec<u8>> = ports.iter().map(|it| concise_dcf(&it.values)).collect();
         let stored = planned.ports.iter().zip(&values).map(|(port, values)| {
             let network = &self.plant.networks[port.network];
-            let settings = PortSettings {
-                name: &network.name,
-                network: network.id,
-                protocol: network.protocol,
-                node: port.node,
-                bitrate: network.bitrate,
-                data_bitrate: network.data_bitrate,
-            };
-            (settings, values.as_slice())
+            (network.port_settings(port.node), values.as_slice())
         });
         let mut configuration = Vec::new();
         config::encode(
@@ -77,6 +68,7 @@ impl Linker<'_> {
                 self.write_manager(id, devices, &mut values);
             }
             self.write_can_pdos(id, &mut values)?;
+            self.write_bridge(id, &mut values);
         } else {
             self.write_controlled_node(id, &mut values);
         }
@@ -112,9 +104,17 @@ impl Linker<'_> {
                 }
                 let index = first_index(flow) + number as u16;
                 values.u32(index, COB_ID, carrier.can_id());
-                values.u8(index, TRANSMISSION_TYPE, EVENT_DRIVEN);
+                let on_sync = flow == Flow::Transmit && carrier.trigger == Trigger::Sync;
+                values.u8(
+                    index,
+                    TRANSMISSION_TYPE,
+                    if on_sync { EVERY_SYNC } else { EVENT_DRIVEN },
+                );
                 if flow == Flow::Transmit {
                     values.u16(index, EVENT_TIMER, self.event_timer_ms(carrier));
+                }
+                if flow == Flow::Transmit && carrier.trigger == Trigger::All {
+                    values.bytes(awaited_bytes(number), &self.awaited(side).to_le_bytes());
                 }
                 let entries = side
                     .mapping(carrier.bits, |key| self.variable(id, flow, key), |_| true)
@@ -128,12 +128,25 @@ impl Linker<'_> {
         Ok(())
     }
 
+    /// The bytes of a port's PDO that other PDOs deliver, one bit each.
+    fn awaited(&self, side: &Side) -> u64 {
+        let is_status = |key: &Key| {
+            self.routes
+                .iter()
+                .any(|it| it.from.point == Point::Online && Key::of(it.to) == *key)
+        };
+        let slots = side.slots.iter().filter(|slot| !is_status(&slot.key));
+        let bytes = slots
+            .flat_map(|it| it.bit_offset / 8..(it.bit_offset + u16::from(it.bits)).div_ceil(8));
+        bytes.fold(0, |mask, byte| mask | 1 << byte)
+    }
+
     /// The first PDO each way has node ID 0 by default: the port's own PReq and PRes.
     fn write_controlled_node(&self, id: PortId, values: &mut Values) {
         let network = &self.plant.networks[self.plant.port(id).network];
         let cycle_us = network.cycle.map_or(0, |it| it.as_micros() as u32);
         values.bytes(CYCLE_LENGTH, &cycle_us.to_le_bytes());
-        let jitter_ns = 1000 * network.jitter.unwrap_or(DEFAULT_JITTER).as_micros() as u32;
+        let jitter_ns = 1000 * network.tolerance().as_micros() as u32;
         values.bytes(SOC_TOLERANCE, &jitter_ns.to_le_bytes());
         for (flow, payload_limit) in FLOWS.into_iter().zip([PREQ_LIMIT, PRES_LIMIT]) {
             let Some((carrier, side)) = self.port_sides(id, flow).next() else {

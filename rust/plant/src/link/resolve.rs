@@ -12,7 +12,7 @@ use crate::build::{ResolvedEnd, ResolvedLink};
 use crate::device::Entry;
 use crate::diagnostic::{Problem, Result};
 use crate::plant::literal::check_limits;
-use crate::plant::{End, Link, Literal, Plant, Point, PortId};
+use crate::plant::{End, Link, Literal, Plant, Point, PortId, Trigger};
 
 /// The way from a link's source to one of its targets.
 #[derive(Clone, Copy)]
@@ -23,6 +23,7 @@ pub(super) struct Route<'a> {
     pub to: &'a End,
     pub data_type: DataType,
     pub on_loss: OnLoss,
+    pub trigger: Trigger,
     /// The gateway that joins both ends. Packing takes it away from a link that can do without.
     pub via: Option<Via>,
 }
@@ -57,7 +58,11 @@ impl Route<'_> {
         is_entry(self.from)
             && is_entry(self.to)
             && self.from.device != self.to.device
-            && plant.devices[self.from.device].network == plant.devices[self.to.device].network
+            && plant.are_joined(
+                plant.devices[self.from.device].network,
+                plant.devices[self.to.device].network,
+            )
+            && plant.links[self.link].trigger.is_none()
             && (plant.links[self.link].on_loss.is_none() || self.on_loss == OnLoss::Hold)
     }
 }
@@ -86,6 +91,7 @@ impl<'a> Linker<'a> {
                     to,
                     data_type,
                     on_loss: self.on_loss(link, to, data_type)?,
+                    trigger: self.trigger(link, to)?,
                     via: self.find_gateway(&link.from, to),
                 };
                 self.check_route(&route)?;
@@ -228,6 +234,26 @@ impl<'a> Linker<'a> {
             return Err(problem.help("remove `on_loss`"));
         }
         Ok(on_loss)
+    }
+
+    fn trigger(&self, link: &Link, to: &End) -> Result<Trigger> {
+        let Some((trigger, span)) = &link.trigger else {
+            return Ok(Trigger::Any);
+        };
+        let network = &self.plant.networks[self.plant.devices[to.device].network];
+        let name = &network.name;
+        match trigger {
+            Trigger::All | Trigger::Sync if !network.protocol.is_can() => Err(Problem::at(
+                span,
+                format!("`trigger` is for targets on CAN: `{name}` carries all data in each cycle"),
+            )
+            .help("remove it")),
+            Trigger::Sync if network.cycle.is_none() => {
+                Err(Problem::at(span, format!("`{name}` has no SYNC"))
+                    .help("give the network a `cycle`"))
+            }
+            _ => Ok(*trigger),
+        }
     }
 
     /// Of the gateways on both networks, the first that manages most of them.

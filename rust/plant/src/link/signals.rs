@@ -7,24 +7,30 @@ use fieldspan_powerlink::limits::{MAPPING_ENTRIES, MAX_PAYLOAD};
 
 use super::Linker;
 use super::can_ids::{CanIds, all_predefined};
-use super::carrier::{CAN_BITS, Carrier, Key, Side, Slot};
+use super::carrier::{Carrier, Key, Side, Slot, frame_bits};
 use super::images::Fit;
 use crate::build::{Direction, Frame, Node, Signal};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{End, Point, PortId};
+use crate::plant::{End, Point, PortId, Trigger};
 
 impl Linker<'_> {
     pub(super) fn place_signals(&mut self, can_ids: &mut CanIds) -> Result<Vec<Signal>> {
         let mut signals = Vec::new();
         for route in self.routes.clone() {
             let Some(via) = route.via else { continue };
-            for (end, port, flow) in [
-                (route.from, via.source, Flow::Receive),
-                (route.to, via.target, Flow::Transmit),
+            for (end, port, flow, trigger) in [
+                (route.from, via.source, Flow::Receive, Trigger::Any),
+                (route.to, via.target, Flow::Transmit, route.trigger),
             ] {
                 let is_new = self.images.get(port, flow, &Key::of(end)).is_none();
                 if is_new && matches!(end.point, Point::Signal(_)) {
-                    signals.push(self.place_signal(end, route.data_type, port, flow, can_ids)?);
+                    signals.push(self.place_signal(
+                        end,
+                        route.data_type,
+                        (port, flow),
+                        trigger,
+                        can_ids,
+                    )?);
                 }
             }
         }
@@ -36,8 +42,8 @@ impl Linker<'_> {
         &mut self,
         end: &End,
         data_type: DataType,
-        port: PortId,
-        flow: Flow,
+        (port, flow): (PortId, Flow),
+        trigger: Trigger,
         can_ids: &mut CanIds,
     ) -> Result<Signal> {
         let key = Key::of(end);
@@ -55,9 +61,10 @@ impl Linker<'_> {
             Flow::Receive => (theirs, ours, Direction::Output, Frame::PReq),
         };
         let open = self.carriers.iter().enumerate().find_map(|(position, it)| {
-            let has_room = !is_can || it.bits + u16::from(bits) <= CAN_BITS;
+            let has_room = !is_can
+                || it.bits + u16::from(bits) <= frame_bits(&self.plant.networks[it.network]);
             let joins = it.producer.node == producer && it.side(consumer, Flow::Receive).is_some();
-            (joins && has_room).then_some((position, it.frame?))
+            (joins && has_room && it.trigger == trigger).then_some((position, it.frame?))
         });
         let (position, frame) = match open {
             Some(open) => open,
@@ -70,6 +77,7 @@ impl Linker<'_> {
                 };
                 self.carriers.push(Carrier {
                     frame: Some(frame),
+                    trigger,
                     consumers: vec![Side::new(consumer, None)],
                     ..Carrier::new(network, Side::new(producer, None), end)
                 });

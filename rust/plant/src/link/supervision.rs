@@ -58,18 +58,29 @@ impl Linker<'_> {
                 }
                 Supervision::Heartbeat { period_ms: fixed }
             }
-            None if self.plant.manager_of(device.network).is_some() => {
-                Supervision::Guarding { period_ms }
-            }
+            None if self.can_be_guarded(device) => Supervision::Guarding { period_ms },
             None => Supervision::None,
         }
+    }
+
+    /// Guarding takes remote frames, which CAN FD does not have.
+    fn can_be_guarded(&self, device: &Device) -> bool {
+        let plant = self.plant;
+        let manager = plant.manager_of(device.network);
+        manager.is_some_and(|it| plant.is_way_all(false, plant.port(it).network, device.network))
+    }
+
+    /// Whether a port is a manager, or learns all that one on its bridge knows.
+    pub(super) fn knows_boots(&self, id: PortId) -> bool {
+        let mut ports = self.plant.gateways[id.gateway].ports.iter().enumerate();
+        ports.any(|(port, it)| it.manager && self.plant.act_as_one(id, PortId { port, ..id }))
     }
 
     /// Whether a port on the device's network can tell that it is good. A port that is not the
     /// manager listens to the heartbeats of the devices that it has links with.
     pub(super) fn watches(&self, port: PortId, device: usize) -> bool {
+        let is_booted = self.knows_boots(port) && self.plant.devices[device].file.is_some();
         let port = self.plant.port(port);
-        let is_booted = port.manager && self.plant.devices[device].file.is_some();
         !self.plant.networks[port.network].protocol.is_can()
             || is_booted
             || matches!(self.supervision[device], Supervision::Heartbeat { .. })

@@ -1,11 +1,10 @@
 //! What a plant file can say but this release cannot build.
 
-use fieldspan_gateway::Protocol;
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS};
 
 use crate::build;
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{Gateway, MN, Network, Plant, Point};
+use crate::plant::{Gateway, MN, Plant, Point};
 
 /// The longest file name of common file systems, in bytes.
 const MAX_FILE_NAME: usize = 255;
@@ -13,13 +12,6 @@ const MAX_FILE_NAME: usize = 255;
 pub(super) fn check(plant: &Plant) -> Result<()> {
     for gateway in &plant.gateways {
         check_gateway(plant, gateway)?;
-    }
-    let is_fd = |network: &&Network| network.protocol == Protocol::CanopenFd;
-    if let Some(network) = plant.networks.iter().find(is_fd) {
-        return Err(Problem::at(
-            &network.span,
-            "CANopen FD (\"canopen-fd\") is not available yet",
-        ));
     }
     let is_can = |network: usize| plant.networks[network].protocol.is_can();
     for device in plant.devices.iter().filter(|it| !is_can(it.network)) {
@@ -56,9 +48,6 @@ pub(super) fn check(plant: &Plant) -> Result<()> {
 }
 
 fn check_gateway(plant: &Plant, gateway: &Gateway) -> Result<()> {
-    if let Some(bridge) = &gateway.bridge {
-        return Err(Problem::at(&bridge.span, "`bridge` is not available yet"));
-    }
     let ports = |can: bool| {
         let ports = gateway.ports.iter();
         ports.filter(move |port| plant.networks[port.network].protocol.is_can() == can)

@@ -21,10 +21,11 @@ impl<'a> Files<'a> {
         Self { load, known }
     }
 
-    fn get(&mut self, item: &Item) -> Result<Arc<DeviceFile>> {
+    /// Also says whether this is the file's first use.
+    fn get(&mut self, item: &Item) -> Result<(Arc<DeviceFile>, bool)> {
         let path = item.text()?.replace('\\', "/");
         if let Some(file) = self.known.get(&path) {
-            return Ok(file.clone());
+            return Ok((file.clone(), false));
         }
         let bytes = (self.load)(&path).map_err(|error| {
             item.problem(format!("{path}: {error}"))
@@ -33,7 +34,7 @@ impl<'a> Files<'a> {
         let file = DeviceFile::parse(&path, &bytes);
         let file = Arc::new(file.map_err(|error| item.problem(error.to_string()))?);
         self.known.insert(path, file.clone());
-        Ok(file)
+        Ok((file, true))
     }
 }
 
@@ -47,7 +48,10 @@ impl Plant {
         let network = self.find_network(network.text()?, &network.span)?;
         let node = self.read_node(&table, network)?;
         let file = table.optional("file", |item| {
-            let file = files.get(item)?;
+            let (file, is_new) = files.get(item)?;
+            if is_new {
+                self.pass_on_warnings(&file, item);
+            }
             self.check_file(&file, network, item).map(|()| file)
         })?;
         let set = match &file {
@@ -71,6 +75,17 @@ impl Plant {
             span: item.key_span.clone(),
         });
         Ok(())
+    }
+
+    fn pass_on_warnings(&mut self, file: &DeviceFile, item: &Item) {
+        const SHOWN: usize = 5;
+        for warning in file.warnings.iter().take(SHOWN) {
+            self.warn(item.problem(format!("{}, {warning}", file.name)));
+        }
+        if let more @ 1.. = file.warnings.len().saturating_sub(SHOWN) {
+            let problem = item.problem(format!("{} has {more} more warnings", file.name));
+            self.warn(problem.help("`fieldspan inspect` lists them"));
+        }
     }
 
     fn check_file(&mut self, file: &DeviceFile, network: usize, item: &Item) -> Result<()> {

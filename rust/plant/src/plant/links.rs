@@ -2,14 +2,21 @@
 
 use super::literal::TYPE_NAMES;
 use super::syntax::Item;
-use super::{End, Link, Plant, Point, names};
+use super::{End, Link, Plant, Point, Trigger, names};
 use crate::diagnostic::Result;
 
 const ONLINE: &str = "@online";
+const TRIGGERS: [(&str, Trigger); 3] = [
+    ("any", Trigger::Any),
+    ("all", Trigger::All),
+    ("sync", Trigger::Sync),
+];
 
 impl Plant {
     pub(super) fn read_link(&mut self, item: &Item) -> Result<()> {
-        let table = item.table()?.only(&["from", "to", "on_loss", "type"])?;
+        let table = item
+            .table()?
+            .only(&["from", "to", "on_loss", "type", "trigger"])?;
         let from = self.read_end(table.require("from", "\"drive.6041:00\"")?)?;
         let targets = table.require("to", "\"plc.status\"")?;
         let to = targets.list().into_iter().map(|end| self.read_end(&end));
@@ -21,6 +28,8 @@ impl Plant {
             from,
             to,
             on_loss: table.optional("on_loss", |it| Ok((it.literal()?, it.span.clone())))?,
+            trigger: table
+                .optional("trigger", |it| Ok((it.choice(&TRIGGERS)?, it.span.clone())))?,
             data_type: table
                 .optional("type", |it| Ok((it.choice(&TYPE_NAMES)?, it.span.clone())))?,
         });

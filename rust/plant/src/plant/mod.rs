@@ -1,5 +1,6 @@
 //! The plant file. See docs/plant-file.md.
 
+mod bridges;
 mod devices;
 mod links;
 pub(crate) mod literal;
@@ -11,7 +12,7 @@ mod topology;
 
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
-    Setting,
+    Setting, Trigger,
 };
 pub use syntax::parse_micros;
 pub use topology::{MISSED_BEATS, MN};

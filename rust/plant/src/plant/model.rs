@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use fieldspan_gateway::config::Protocol;
+use fieldspan_gateway::{PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
 use crate::device::{DeviceFile, Entry};
@@ -35,6 +35,9 @@ pub struct Network {
     pub bitrate: u32,
     /// Bit/s in the data phase of CAN FD, else 0.
     pub data_bitrate: u32,
+    /// The first of the networks that bridges join to this one, or itself. Networks with the same
+    /// value share their node IDs, CAN-IDs, SYNC and manager.
+    pub logical: usize,
     pub span: Span,
 }
 
@@ -72,6 +75,17 @@ pub enum Remote {
 pub struct Bridge {
     /// Positions in [`Plant::networks`].
     pub networks: Vec<usize>,
+    /// Whether it resets the nodes' communication at power-up.
+    pub reset: bool,
+    /// Whether it reads the nodes' RPDOs, and forwards only the PDOs that a side wants.
+    pub scan: bool,
+    /// Whether it stores the types of the devices' entries.
+    pub data_types: bool,
+    /// Whether FD clients get the second SDO channel of the classic devices that have one.
+    pub second_sdo: bool,
+    pub client_hold_ms: Option<u16>,
+    pub timeout_ms: Option<u16>,
+    pub bulk_pause: Option<Duration>,
     pub span: Span,
 }
 
@@ -105,6 +119,19 @@ pub struct Link {
     pub on_loss: Option<(Literal, Span)>,
     /// The key `type`.
     pub data_type: Option<(DataType, Span)>,
+    pub trigger: Option<(Trigger, Span)>,
+}
+
+/// When a gateway sends the PDO that carries a link to its target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Trigger {
+    /// When any of its values changes.
+    #[default]
+    Any,
+    /// When all of its sources have sent since the last time.
+    All,
+    /// At each SYNC.
+    Sync,
 }
 
 /// One end of a link.
@@ -143,6 +170,44 @@ pub struct PortId {
     pub port: usize,
 }
 
+impl Network {
+    /// How a node is attached to this network.
+    pub fn port_settings(&self, node: u8) -> PortSettings<'_> {
+        PortSettings {
+            name: &self.name,
+            network: self.id,
+            protocol: self.protocol,
+            node,
+            bitrate: self.bitrate,
+            data_bitrate: self.data_bitrate,
+        }
+    }
+
+    pub fn is_fd(&self) -> bool {
+        self.protocol == Protocol::CanopenFd
+    }
+}
+
+impl Device {
+    /// The number that `set` gives an entry.
+    pub fn setting(&self, address: Address) -> Option<u64> {
+        let setting = self.set.iter().find(|it| it.address == address)?;
+        Some(super::literal::raw_number(&setting.data))
+    }
+
+    /// The device type, vendor and product that its file states; 0 where it states none.
+    pub fn identity(&self) -> [u32; 3] {
+        let stated = |index, sub| {
+            let file = self.file.as_ref()?;
+            file.number(Address::new(index, sub), self.node)
+        };
+        // CANopen FD has an array of device types.
+        let is_array = |file: &Arc<DeviceFile>| file.entry(Address::new(0x1000, 1)).is_some();
+        let device_type = stated(0x1000, self.file.as_ref().is_some_and(is_array).into());
+        [device_type, stated(0x1018, 1), stated(0x1018, 2)].map(|it| it.unwrap_or(0) as u32)
+    }
+}
+
 impl Plant {
     pub fn port(&self, id: PortId) -> &Port {
         &self.gateways[id.gateway].ports[id.port]
@@ -166,9 +231,42 @@ impl Plant {
         devices.filter(move |(_, it)| it.network == network)
     }
 
-    /// The port that manages a network, if a gateway does.
+    /// Whether two networks are the same, or joined by bridges.
+    pub fn are_joined(&self, one: usize, other: usize) -> bool {
+        self.networks[one].logical == self.networks[other].logical
+    }
+
+    /// The ports of a network and of those that are bridged to it.
+    pub fn ports_within(&self, network: usize) -> impl Iterator<Item = (PortId, &Port)> {
+        (self.ports()).filter(move |(_, it)| self.are_joined(it.network, network))
+    }
+
+    /// The devices of a network and of those that are bridged to it.
+    pub fn devices_within(&self, network: usize) -> impl Iterator<Item = (usize, &Device)> {
+        let devices = self.devices.iter().enumerate();
+        devices.filter(move |(_, it)| self.are_joined(it.network, network))
+    }
+
+    /// Whether two ports are the same, or sides of one bridge.
+    pub fn act_as_one(&self, one: PortId, other: PortId) -> bool {
+        let bridge = self.gateways[one.gateway].bridge.as_ref();
+        let is_side = |id| bridge.is_some_and(|it| it.networks.contains(&self.port(id).network));
+        one == other || one.gateway == other.gateway && is_side(one) && is_side(other)
+    }
+
+    /// The other gateway nodes that a port sees: one for each node ID.
+    pub fn other_ports(&self, id: PortId) -> Vec<&Port> {
+        let ports = self.ports_within(self.port(id).network);
+        let others = ports.filter(|&(other, _)| !self.act_as_one(id, other));
+        let mut others: Vec<&Port> = others.map(|(_, it)| it).collect();
+        let mut nodes = std::collections::BTreeSet::new();
+        others.retain(|it| nodes.insert(it.node));
+        others
+    }
+
+    /// The port that manages a network, if a gateway does. It may lie beyond a bridge.
     pub fn manager_of(&self, network: usize) -> Option<PortId> {
-        let mut ports = self.ports_on(network);
+        let mut ports = self.ports_within(network);
         ports.find_map(|(id, port)| port.manager.then_some(id))
     }
 

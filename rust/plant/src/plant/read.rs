@@ -77,6 +77,8 @@ impl Plant {
         for item in root.children("gateways")? {
             self.read_gateway(&item)?;
         }
+        self.join_bridged()?;
+        self.check_managers()?;
         for item in root.children("devices")? {
             self.read_device(&item, files)?;
         }

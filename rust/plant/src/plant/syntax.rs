@@ -182,6 +182,23 @@ impl<'a> Item<'a> {
         }
     }
 
+    pub fn is_table(&self) -> bool {
+        self.value.as_table().is_some()
+    }
+
+    /// A time in whole milliseconds.
+    pub fn millis<T: TryFrom<u64> + Into<u64> + Copy>(
+        &self,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
+        let [low, high] = [range.start(), range.end()].map(|&it| 1000 * it.into());
+        let micros = self.duration(low..=high)?.as_micros();
+        let millis = T::try_from(micros / 1000)
+            .ok()
+            .filter(|_| micros.is_multiple_of(1000));
+        millis.ok_or_else(|| self.must_be("a whole number of milliseconds"))
+    }
+
     /// A time within a range of microseconds.
     pub fn duration(&self, range: RangeInclusive<u64>) -> Result<Duration> {
         let micros = self.value.as_str().and_then(parse_micros);

@@ -1,10 +1,11 @@
 //! Reading networks and gateways.
 
 use fieldspan_gateway::Protocol;
+use fieldspan_od::Duration;
 use fieldspan_powerlink::limits;
 
 use super::syntax::{Item, Table};
-use super::{Bridge, Gateway, Network, Plant, Port, Remote, names};
+use super::{Gateway, Network, Plant, Port, Remote, names};
 use crate::diagnostic::{Problem, Result, Span};
 
 /// The node ID of a POWERLINK managing node.
@@ -12,6 +13,16 @@ pub const MN: u8 = 240;
 /// A node is lost after this many of its heartbeat or guarding periods.
 pub const MISSED_BEATS: u16 = 3;
 const DEFAULT_PORT_HEARTBEAT_MS: u16 = 100;
+/// A PC or an emulator that plays the MN is late by tens of milliseconds.
+const LEAST_DEFAULT_JITTER: Duration = Duration::from_millis(30);
+
+impl Network {
+    /// How late a POWERLINK cycle may start: `jitter`, or its default.
+    pub fn tolerance(&self) -> Duration {
+        let default = self.cycle.unwrap_or_default().max(LEAST_DEFAULT_JITTER);
+        self.jitter.unwrap_or(default)
+    }
+}
 
 impl Plant {
     pub(super) fn read_network(&mut self, item: &Item) -> Result<()> {
@@ -64,6 +75,7 @@ impl Plant {
             jitter: table.optional("jitter", |it| it.duration(1..=4_000_000))?,
             bitrate,
             data_bitrate,
+            logical: self.networks.len(),
             span: item.key_span.clone(),
         });
         Ok(())
@@ -108,15 +120,6 @@ impl Plant {
         let network = self.find_network(item.key, &item.key_span)?;
         let table = item.table()?.only(&["node", "manager", "heartbeat"])?;
         let manager = table.flag("manager")?;
-        if let (true, Some(other)) = (manager, self.manager_of(network)) {
-            let other = &self.gateways[other.gateway].name;
-            return Err(item
-                .problem(format!(
-                    "gateway `{other}` is already the manager of `{}`",
-                    item.key
-                ))
-                .help("a network has one manager"));
-        }
         let node = self.read_node(&table, network)?;
         let is_can = self.networks[network].protocol.is_can();
         if !is_can && manager != (node == MN) {
@@ -134,30 +137,6 @@ impl Plant {
         })
     }
 
-    fn read_bridge(&self, item: &Item, ports: &[Port]) -> Result<Bridge> {
-        let mut networks = Vec::new();
-        for element in item.list() {
-            let name = element.text()?;
-            let network = self.find_network(name, &element.span)?;
-            let reason = if ports.iter().all(|port| port.network != network) {
-                "this gateway has no port on it"
-            } else if !self.networks[network].protocol.is_can() {
-                "it is not a CAN network"
-            } else if networks.contains(&network) {
-                "it is listed twice"
-            } else {
-                networks.push(network);
-                continue;
-            };
-            return Err(element.problem(format!("cannot bridge `{name}`: {reason}")));
-        }
-        if networks.len() < 2 {
-            return Err(item.problem("a bridge joins at least two networks"));
-        }
-        let span = item.span.clone();
-        Ok(Bridge { networks, span })
-    }
-
     pub(super) fn find_network(&self, name: &str, span: &Span) -> Result<usize> {
         let names = self.networks.iter().map(|it| &it.name);
         names::position("network", name, span, names)
@@ -165,18 +144,52 @@ impl Plant {
 
     /// A node ID that is still free on a network.
     pub(super) fn read_node(&self, table: &Table, network: usize) -> Result<u8> {
-        let Network { name, protocol, .. } = &self.networks[network];
+        let is_can = self.networks[network].protocol.is_can();
         let item = table.require("node", "1")?;
-        let node = item.integer(1..=if protocol.is_can() { 127 } else { MN })?;
-        let ports = self.ports_on(network);
-        let ports = ports.map(|(id, port)| (port.node, &self.gateways[id.gateway].name));
-        let devices = self.devices_on(network).map(|(_, it)| (it.node, &it.name));
-        match ports.chain(devices).find(|&(taken, _)| taken == node) {
-            Some((_, other)) => Err(item
-                .problem(format!("`{other}` is already node {node} of `{name}`"))
-                .help("each node of a network needs its own ID")),
+        let node = item.integer(1..=if is_can { 127 } else { MN })?;
+        let ports = self.ports_within(network);
+        let ports = ports.map(|(id, it)| (it.node, it.network, &self.gateways[id.gateway].name));
+        let devices = self
+            .devices_within(network)
+            .map(|(_, it)| (it.node, it.network, &it.name));
+        match ports.chain(devices).find(|&(taken, ..)| taken == node) {
+            Some((_, home, other)) => Err(self.node_taken(&item.span, node, other, home, network)),
             None => Ok(node),
         }
+    }
+
+    /// `other` is on the network `home`.
+    pub(super) fn node_taken(
+        &self,
+        span: &Span,
+        node: u8,
+        other: &str,
+        home: usize,
+        network: usize,
+    ) -> Problem {
+        let name = &self.networks[home].name;
+        Problem::at(
+            span,
+            format!("`{other}` is already node {node} of `{name}`"),
+        )
+        .help(if home == network {
+            "each node of a network needs its own ID"
+        } else {
+            "bridged networks share one set of node IDs"
+        })
+    }
+
+    /// A logical network has one manager.
+    pub(super) fn check_managers(&self) -> Result<()> {
+        for (id, port) in self.ports().filter(|(_, it)| it.manager) {
+            if let Some(other) = self.manager_of(port.network).filter(|&it| it != id) {
+                let name = &self.networks[self.port(other).network].name;
+                let other = &self.gateways[other.gateway].name;
+                let message = format!("gateway `{other}` is already the manager of `{name}`");
+                return Err(Problem::at(&port.span, message).help("a network has one manager"));
+            }
+        }
+        Ok(())
     }
 
     /// Milliseconds, with 0 for `"off"`.
@@ -188,13 +201,8 @@ impl Plant {
             if item.choice(&[("off", ())]).is_ok() {
                 return Ok(0);
             }
-            let longest = u64::from(u16::MAX / MISSED_BEATS) * 1000;
-            let period = item.duration(1000..=longest);
-            let period = period.map_err(|problem| problem.help("\"off\" turns it off"))?;
-            if !period.as_micros().is_multiple_of(1000) {
-                return Err(item.problem("`heartbeat` must be a whole number of milliseconds"));
-            }
-            Ok((period.as_micros() / 1000) as u16)
+            let period = item.millis(1..=u16::MAX / MISSED_BEATS);
+            period.map_err(|problem| problem.help("\"off\" turns it off"))
         })
     }
 }

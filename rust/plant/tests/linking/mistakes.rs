@@ -109,15 +109,10 @@ fn a_name_must_fit_the_configuration_and_a_file_name() {
 
 #[test]
 fn what_cannot_be_built_yet_is_read_and_then_refused() {
-    let fd = "[networks.fast]\nid = 3\nprotocol = 'canopen-fd'\nbitrate = 500_000\ndata_bitrate = 2_000_000\n";
-    let bridge =
-        "[gateways.b]\nports.cell.node = 2\nports.fast.node = 2\nbridge = ['cell', 'fast']\n";
     let other_cn = MACHINE.replace("node = 240", "node = 7");
     let mn = other_cn.replace("{ node = 1 }", "{ node = 240, manager = true }");
     let link = wire("plc.a", "plc.b");
     for (text, words) in [
-        (format!("{MACHINE}{fd}"), "CANopen FD"),
-        (format!("{MACHINE}{fd}{bridge}"), "`bridge`"),
         (mn, "the POWERLINK MN"),
         (other_cn + &link, "links to `plc` on POWERLINK"),
     ] {

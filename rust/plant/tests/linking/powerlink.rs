@@ -33,7 +33,7 @@ fn the_drive_cell_has_the_layout_that_a_plc_programmer_expects() {
     let backbone = port_values(&build, 0, 0);
     assert_has(
         &backbone,
-        "1006:00=4E20 1C14:00=5F5E100 1600:00=3 1A00:00=5",
+        "1006:00=4E20 1C14:00=1C9C380 1600:00=3 1A00:00=5",
     );
     assert_has(
         &backbone,

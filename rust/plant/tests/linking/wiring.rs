@@ -60,7 +60,7 @@ impl Node {
                     ));
                 }
             }
-            assert!(bits <= 64);
+            assert!(bits <= 512);
             let sends = index >= 0x1800;
             Pdo {
                 sends,
@@ -175,6 +175,13 @@ pub fn check(build: &Build) {
         if let Some(&bytes) = sent.get(&(network, pdo.frame)) {
             assert_eq!(pdo.bits.div_ceil(8), bytes, "the length of {}", pdo.frame);
         }
+    }
+    for (network, pdo) in pdos() {
+        let is_fd = plant
+            .networks
+            .iter()
+            .any(|it| it.id == network && it.is_fd());
+        assert!(is_fd || pdo.bits <= 64, "{} is too long", pdo.frame);
     }
     for link in &build.links {
         follow(

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_gateway::Event;
 use fieldspan_od::{Abort, Address, Application, Dictionary, Reset, Span};
+use fieldspan_plant::plant::Network;
 use fieldspan_powerlink::ControlledNode;
 
 use super::Participant;
@@ -45,7 +46,15 @@ struct Host<'a, 'w> {
 
 impl Device {
     /// Changes of the `targets` are recorded.
-    pub fn new(is_can: bool, node: u8, dictionary: DeviceDictionary, targets: &[Address]) -> Self {
+    pub fn new(
+        network: &Network,
+        node: u8,
+        mut dictionary: DeviceDictionary,
+        targets: &[Address],
+    ) -> Self {
+        if network.protocol.is_can() {
+            dictionary.suit_device_type(network.is_fd());
+        }
         let watched = targets.iter().filter_map(|&address| {
             let offset = dictionary.entry(address).ok()?.offset?;
             Some((
@@ -56,8 +65,12 @@ impl Device {
                 },
             ))
         });
-        let stack = match is_can {
-            true => Stack::Can(Box::new(Node::new())),
+        let stack = match network.protocol.is_can() {
+            true => {
+                let mut stack = Box::new(Node::new());
+                stack.set_frame_flags(network.port_settings(node).frame_flags());
+                Stack::Can(stack)
+            }
             false => Stack::Controlled(Box::new(ControlledNode::new())),
         };
         let state = State {

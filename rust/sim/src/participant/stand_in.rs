@@ -1,12 +1,12 @@
 //! The dictionary of a CANopen device that has no file, made from its rows of `map.json`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fieldspan_canopen::{cob_id, objects::*, pdo};
 use fieldspan_od::{Address, DataType, Dictionary, concise};
 use fieldspan_plant::Build;
 use fieldspan_plant::build::{Direction, Frame, Signal, Supervision};
-use fieldspan_plant::plant::{Device, MISSED_BEATS};
+use fieldspan_plant::plant::MISSED_BEATS;
 
 use crate::dictionary::DeviceDictionary;
 
@@ -25,12 +25,6 @@ pub const IDENTITY_ENTRIES: [Address; 3] = [
     Address::new(IDENTITY, 1),
     Address::new(IDENTITY, 2),
 ];
-
-/// The values of [`IDENTITY_ENTRIES`]; 0 accepts any.
-pub fn expected_identity(device: &Device) -> [u32; 3] {
-    let stated = |address| device.file.as_ref()?.number(address, device.node);
-    IDENTITY_ENTRIES.map(|address| stated(address).unwrap_or(0) as u32)
-}
 
 /// Where a stand-in keeps its `number`th signal.
 pub fn signal_address(number: usize) -> Address {
@@ -118,12 +112,16 @@ impl StandIn {
             self.add_u32(SYNC_ID, 0, cob_id::PRODUCER | u32::from(cob_id::SYNC));
             self.add_u32(SYNC_PERIOD, 0, cycle.as_micros() as u32);
         }
-        for (_, port) in plant.ports_on(network) {
+        let mut nodes = BTreeSet::new();
+        for (_, port) in plant
+            .ports_within(network)
+            .filter(|(_, it)| nodes.insert(it.node))
+        {
             self.add_u32(NODE_ASSIGNMENT, port.node, LISTED_AND_BOOTED);
             self.consume_heartbeat(port.node, port.heartbeat_ms);
         }
         for (position, device) in plant
-            .devices_on(network)
+            .devices_within(network)
             .filter(|(_, it)| it.node != own_node)
         {
             let built = &build.devices[position];
@@ -138,7 +136,7 @@ impl StandIn {
                 }
             }
             self.add_u32(NODE_ASSIGNMENT, device.node, assignment);
-            for (index, value) in (EXPECTED_DEVICE_TYPE..).zip(expected_identity(device)) {
+            for (index, value) in (EXPECTED_DEVICE_TYPE..).zip(device.identity()) {
                 self.add_u32(index, device.node, value);
             }
             let mut file = Vec::new();

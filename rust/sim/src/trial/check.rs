@@ -65,8 +65,11 @@ impl Check {
             )
         };
         let source_side: Vec<usize> = [link.from.device].into_iter().chain(port(from)).collect();
-        let source_manager = find(from, &|it| it.manages).filter(|it| !source_side.contains(it));
-        let others = [port(to), find(to, &|it| it.manages), source_manager];
+        let source_manager = sim
+            .managers(from)
+            .next()
+            .filter(|it| !source_side.contains(it));
+        let others = [port(to), sim.managers(to).next(), source_manager];
 
         let cycle = |network: usize| {
             Duration::from_micros(
@@ -84,9 +87,7 @@ impl Check {
                 Some(Duration::from_millis(period_ms.into()) * u32::from(MISSED_BEATS + 1))
             }
             Supervision::None if network.protocol.is_can() => None,
-            Supervision::None => Some(Duration::from_micros(
-                network.jitter.unwrap_or_default().as_micros(),
-            )),
+            Supervision::None => Some(Duration::from_micros(network.tolerance().as_micros())),
         };
         Self {
             source,

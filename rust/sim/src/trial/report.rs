@@ -89,8 +89,10 @@ fn node_result(sim: &Simulation, position: usize) -> NodeResult {
     let required = match member.role {
         Some(Node::Device(device)) => sim.build().plant.devices[device].mandatory,
         Some(Node::Port(_)) => {
-            let mut managers = sim.members().iter().filter(|it| it.manages);
-            member.plugged && managers.any(|it| it.network == member.network && it.plugged)
+            member.plugged
+                && sim
+                    .managers(member.network)
+                    .any(|it| sim.members()[it].plugged)
         }
         None => false,
     };
@@ -115,13 +117,14 @@ pub(super) fn why_not_operational(sim: &Simulation, position: usize) -> Option<S
     let recent = sim.log().iter().rev().take_while(|it| !is_start(it));
     let by_manager = recent.clone().find(|it| {
         let is_awaited = |node| {
-            let mut devices = sim.build().plant.devices_on(member.network);
+            let mut devices = sim.build().plant.devices_within(member.network);
             member.manages && devices.any(|(_, it)| it.node == node && it.mandatory)
         };
-        let node = it
-            .what
-            .failed_node()
-            .filter(|_| members[it.member].network == member.network);
+        let node = it.what.failed_node().filter(|_| {
+            sim.build()
+                .plant
+                .are_joined(members[it.member].network, member.network)
+        });
         node.is_some_and(|node| node == member.node || is_awaited(node))
     });
     let own = || {

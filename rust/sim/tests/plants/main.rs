@@ -1,5 +1,6 @@
 //! Whole plants in virtual time.
 
+mod bridged;
 mod drive_cell;
 mod topologies;
 mod vendors;
@@ -51,9 +52,9 @@ fn assert_all_well(report: &Report) {
     assert_eq!(report.failures, [""; 0]);
     assert!(
         report.nodes.iter().all(|it| it.problem.is_none()),
-        "{report:#?}"
+        "{report:?}"
     );
     let delivers =
         |it: &fieldspan_sim::LinkResult| it.verdict == Verdict::Passed && it.delivered > 0;
-    assert!(report.links.iter().all(delivers), "{report:#?}");
+    assert!(report.links.iter().all(delivers), "{report:?}");
 }
