@@ -24,6 +24,7 @@ pub const PRODUCER_HEARTBEAT: u16 = 0x1017;
 pub const IDENTITY: u16 = 0x1018;
 pub const SYNC_OVERFLOW: u16 = 0x1019;
 pub const ERROR_BEHAVIOUR: u16 = 0x1029;
+pub const NMT_INHIBIT: u16 = 0x102A;
 pub const FD_ERROR_HISTORY: u16 = 0x1031;
 pub const FD_ACTIVE_ERRORS: u16 = 0x1032;
 pub const SDO_SERVER: u16 = 0x1200;
@@ -31,12 +32,39 @@ pub const RPDO_COMMUNICATION: u16 = 0x1400;
 pub const RPDO_MAPPING: u16 = 0x1600;
 pub const TPDO_COMMUNICATION: u16 = 0x1800;
 pub const TPDO_MAPPING: u16 = 0x1A00;
+pub const STORED_DCF: u16 = 0x1F20;
 pub const CONCISE_DCF: u16 = 0x1F22;
+pub const CONFIGURATION_REQUEST: u16 = 0x1F25;
+pub const EXPECTED_CONFIGURATION_DATE: u16 = 0x1F26;
+pub const EXPECTED_CONFIGURATION_TIME: u16 = 0x1F27;
+pub const EXPECTED_SOFTWARE: u16 = 0x1F55;
+pub const NODE_PROGRAM: u16 = 0x1F58;
 pub const NMT_STARTUP: u16 = 0x1F80;
 pub const NODE_ASSIGNMENT: u16 = 0x1F81;
+pub const REQUEST_NMT: u16 = 0x1F82;
+pub const REQUEST_GUARDING: u16 = 0x1F83;
 /// Vendor, product, revision and serial number follow at the next four indices.
 pub const EXPECTED_DEVICE_TYPE: u16 = 0x1F84;
+pub const BOOT_TIME: u16 = 0x1F89;
+pub const RESTORE_CONFIGURATION: u16 = 0x1F8A;
+pub const FLYING_TIMING: u16 = 0x1F90;
 pub const FD_EMCY_ORDER: u16 = 0x2008;
+pub const MANAGER_STATUS: u16 = 0x2400;
+pub const BOOT_STATUS: u16 = 0x2401;
+pub const BOOT_STEP: u16 = 0x2402;
+pub const FAILED_ENTRY: u16 = 0x2403;
+pub const EXPECTED_VALUE: u16 = 0x2404;
+pub const ACTUAL_VALUE: u16 = 0x2405;
+pub const FAILURE_ABORT: u16 = 0x2406;
+
+/// The sub-index of 1F25h, 1F82h and 1F83h that stands for every node.
+pub const EVERY_NODE: u8 = 0x80;
+
+/// Whether only a manager has a use for an object.
+pub const fn is_for_manager(index: u16) -> bool {
+    matches!(index, NMT_INHIBIT | 0x1F00..=0x1F03 | 0x1F20..=0x1F27 | EXPECTED_SOFTWARE | NODE_PROGRAM)
+        || matches!(index, NODE_ASSIGNMENT..=FLYING_TIMING | 0x2400..=0x24FF)
+}
 
 const U8: DataType = DataType::UNSIGNED8;
 const U16: DataType = DataType::UNSIGNED16;
@@ -52,6 +80,17 @@ const fn at_most(high: u64) -> Limits {
 
 const fn per_node(name: &'static str, data_type: DataType) -> Field {
     Field::at(1, name, data_type, ReadWrite).through(127)
+}
+
+const fn report(data_type: DataType) -> Field {
+    Field::at(1, "Node", data_type, ReadOnly).through(127)
+}
+
+const fn request(data_type: DataType) -> [Field; 2] {
+    [
+        per_node("Node", data_type),
+        Field::at(EVERY_NODE, "All nodes", data_type, ReadWrite),
+    ]
 }
 
 /// Every PDO starts invalid; the first four hold their predefined IDs.
@@ -107,6 +146,7 @@ pub const OBJECTS: Table = &[
     Object::array(ERROR_BEHAVIOUR, "Error behavior", &[
         Field::at(1, "Communication error", U8, ReadWrite).value(1).within(&at_most(2)),
     ]),
+    Object::variable(NMT_INHIBIT, "NMT inhibit time", &Field::of(U16, ReadWrite)),
     Object::record(SDO_SERVER, "SDO server parameter", &[
         Field::at(1, "COB-ID client to server", U32, ReadOnly)
             .initial(Initial::Computed(|_, node| cob_id::SDO_REQUEST as u64 + node as u64)),
@@ -128,14 +168,46 @@ pub const OBJECTS: Table = &[
         Field::at(pdo::SYNC_START, "SYNC start value", U8, ReadWrite).within(&at_most(240)),
     ]).times(PDOS),
     Object::record(TPDO_MAPPING, "TPDO mapping parameter", MAPPING).times(PDOS),
+    Object::array(STORED_DCF, "Store DCF", &[per_node("DCF of node", DataType::DOMAIN)]),
+    Object::array(STORED_DCF + 1, "Storage format", &[per_node("Node", U8)]),
     Object::array(CONCISE_DCF, "Concise DCF", &[per_node("Concise DCF of node", DataType::DOMAIN)]),
+    Object::array(CONFIGURATION_REQUEST, "Configuration request", &request(U32)),
+    Object::array(EXPECTED_CONFIGURATION_DATE, "Expected configuration date", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_CONFIGURATION_TIME, "Expected configuration time", &[per_node("Node", U32)]),
+    Object::array(EXPECTED_SOFTWARE, "Expected software identification", &[per_node("Node", U32)]),
+    Object::array(NODE_PROGRAM, "Program data of nodes", &[per_node("Program of node", DataType::DOMAIN)]),
     Object::variable(NMT_STARTUP, "NMT startup", &Field::of(U32, ReadWrite)),
     Object::array(NODE_ASSIGNMENT, "NMT slave assignment", &[per_node("Node", U32)]),
+    Object::array(REQUEST_NMT, "Request NMT", &request(U8)),
+    Object::array(REQUEST_GUARDING, "Request node guarding", &request(U8)),
     Object::array(EXPECTED_DEVICE_TYPE, "Device type identification", &[per_node("Node", U32)]),
     Object::array(EXPECTED_DEVICE_TYPE + 1, "Vendor identification", &[per_node("Node", U32)]),
     Object::array(EXPECTED_DEVICE_TYPE + 2, "Product code identification", &[per_node("Node", U32)]),
     Object::array(EXPECTED_DEVICE_TYPE + 3, "Revision number identification", &[per_node("Node", U32)]),
     Object::array(EXPECTED_DEVICE_TYPE + 4, "Serial number identification", &[per_node("Node", U32)]),
+    Object::variable(BOOT_TIME, "Boot time", &Field::of(U32, ReadWrite)),
+    Object::array(RESTORE_CONFIGURATION, "Restore configuration", &[per_node("Node", U8).value(1)]),
+    Object::array(FLYING_TIMING, "Flying master timing parameters", &[
+        Field::at(1, "Timeout", U16, ReadWrite).value(100),
+        Field::at(2, "Negotiation delay", U16, ReadWrite).value(500),
+        Field::at(3, "Priority", U16, ReadWrite).value(2).within(&at_most(2)),
+        Field::at(4, "Priority time slot", U16, ReadWrite).value(1500),
+        Field::at(5, "Device time slot", U16, ReadWrite).value(10),
+        Field::at(6, "Multiple master detection cycle", U16, ReadWrite)
+            .initial(Initial::Computed(|_, node| 4000 + 10 * node as u64)),
+    ]),
+    Object::record(MANAGER_STATUS, "Manager status", &[
+        Field::at(1, "Manager state", U8, ReadOnly),
+        Field::at(2, "Active manager", U8, ReadOnly),
+        Field::at(3, "Listed nodes", U8, ReadOnly),
+        Field::at(4, "Running nodes", U8, ReadOnly),
+    ]),
+    Object::array(BOOT_STATUS, "Boot status", &[report(U8)]),
+    Object::array(BOOT_STEP, "Boot step", &[report(U8)]),
+    Object::array(FAILED_ENTRY, "Boot failure entry", &[report(U32)]),
+    Object::array(EXPECTED_VALUE, "Boot failure expected value", &[report(U32)]),
+    Object::array(ACTUAL_VALUE, "Boot failure actual value", &[report(U32)]),
+    Object::array(FAILURE_ABORT, "Boot failure abort code", &[report(U32)]),
 ];
 const _: () = assert!(table::is_ordered(OBJECTS));
 
