@@ -1,8 +1,7 @@
 //! The EDS or XDD of a gateway's port, and the DCF of a device.
 
 use fieldspan_canopen::objects::{
-    CONCISE_DCF, CONSUMER_HEARTBEAT, EXPECTED_DEVICE_TYPE, NODE_ASSIGNMENT, RPDO_COMMUNICATION,
-    TPDO_COMMUNICATION,
+    CONSUMER_HEARTBEAT, RPDO_COMMUNICATION, TPDO_COMMUNICATION, is_for_manager,
 };
 use fieldspan_gateway::Link;
 use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables};
@@ -187,7 +186,7 @@ impl Extent {
             RPDO_COMMUNICATION..0x1C00 => {
                 usize::from(index % 0x200) < self.pdos[usize::from(index >= TPDO_COMMUNICATION)]
             }
-            CONCISE_DCF | NODE_ASSIGNMENT | EXPECTED_DEVICE_TYPE..=0x1F88 => is_manager,
+            _ if is_for_manager(index) => is_manager,
             _ => true,
         }
     }
