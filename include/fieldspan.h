@@ -166,6 +166,19 @@ bool fieldspan_get_port(const struct fieldspan *gateway, size_t port, struct fie
 // `mac` points to six bytes.
 void fieldspan_set_mac(struct fieldspan *gateway, size_t port, const uint8_t *mac);
 
+// Finds a port's number among a board's connectors of its kind. `board` has a letter for each
+// connector: `c` for classic CAN, `f` for CAN FD, `e` for Ethernet. If the board has none for this
+// port, returns false and says so in `reason`.
+//
+// # Safety
+// `board` ends with a NUL, and `reason` has room for `size` bytes.
+bool fieldspan_get_connector(const struct fieldspan *gateway,
+                             size_t port,
+                             const char *board,
+                             size_t *connector,
+                             char *reason,
+                             size_t size);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus

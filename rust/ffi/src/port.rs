@@ -1,6 +1,9 @@
 //! What a shell must know of each port, and tell it.
 
-use core::ffi::c_char;
+use core::ffi::{CStr, c_char};
+use core::fmt::Display;
+
+use fieldspan_gateway::config::board;
 
 use crate::{Fieldspan, text};
 
@@ -57,4 +60,36 @@ pub unsafe extern "C" fn fieldspan_set_mac(gateway: &mut Fieldspan, port: usize,
     // SAFETY: the caller's promise.
     let mac = unsafe { mac.cast::<[u8; 6]>().read() };
     gateway.core.set_mac(port, mac);
+}
+
+/// Finds a port's number among a board's connectors of its kind. `board` has a letter for each
+/// connector: `c` for classic CAN, `f` for CAN FD, `e` for Ethernet. If the board has none for this
+/// port, returns false and says so in `reason`.
+///
+/// # Safety
+/// `board` ends with a NUL, and `reason` has room for `size` bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fieldspan_get_connector(
+    gateway: &Fieldspan,
+    port: usize,
+    board: *const c_char,
+    connector: &mut usize,
+    reason: *mut c_char,
+    size: usize,
+) -> bool {
+    // SAFETY: the caller's promise.
+    let board = unsafe { CStr::from_ptr(board) };
+    let ports = (0..).map_while(|port| gateway.core.port(port));
+    let place = board::assign(board.to_bytes(), ports).nth(port);
+    let missing: &dyn Display = match &place {
+        Some(Ok(number)) => {
+            *connector = *number;
+            return true;
+        }
+        Some(Err(missing)) => missing,
+        None => &"there is no such port",
+    };
+    // SAFETY: the caller's promise.
+    unsafe { text::write(missing, reason, size) };
+    false
 }

@@ -1,5 +1,7 @@
 //! The stored configuration, `GATEWAY.cfg`. docs/objects.md gives the layout.
 
+pub mod board;
+
 use core::{fmt, ops::Range};
 
 use fieldspan_canopen::CanFrame;

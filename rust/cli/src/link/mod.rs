@@ -11,6 +11,7 @@
 //! }
 //! ```
 
+mod emulator;
 mod endpoint;
 mod error;
 mod ethernet;
@@ -108,14 +109,18 @@ impl Link {
     /// Opens a link. What is wrong from the start is an error, not a loss to wait out.
     pub fn open(spec: &LinkSpec, medium: Medium) -> Result<Self, LinkError> {
         let (endpoint, transport) = Endpoint::open(spec, medium)?;
-        Ok(Self {
-            spec: spec.clone(),
+        Ok(Self::over(spec.clone(), endpoint, Some(transport)))
+    }
+
+    fn over(spec: LinkSpec, endpoint: Endpoint, transport: Option<Box<dyn Transport>>) -> Self {
+        Self {
+            spec,
             endpoint,
-            transport: Some(transport),
+            transport,
             up: true,
             next_check: Instant::now(),
             refused: false,
-        })
+        }
     }
 
     /// The MAC address to send from. A TAP link has none: the interface's belongs to the host.

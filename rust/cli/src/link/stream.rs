@@ -58,7 +58,7 @@ pub struct Slcan<S> {
 }
 
 impl<S> Slcan<S> {
-    fn new(stream: S, set_up: &str) -> Self {
+    pub fn new(stream: S, set_up: &str) -> Self {
         Self {
             stream,
             decoder: Decoder::default(),

@@ -37,6 +37,11 @@ pub struct Port {
 }
 
 impl Port {
+    /// Locally administered, for a link with no address of its own.
+    pub fn own_mac(&self) -> [u8; 6] {
+        [0x02, b'F', b'S', 0, self.network, self.node]
+    }
+
     pub fn open(&self) -> miette::Result<Link> {
         Link::open(&self.link, self.medium)
             .wrap_err_with(|| format!("cannot attach network `{}`", self.name))

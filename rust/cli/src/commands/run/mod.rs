@@ -1,6 +1,7 @@
 //! `fieldspan run`: one gateway of a plant, in real time.
 
 mod attach;
+mod firmware;
 mod runtime;
 
 use std::path::PathBuf;
@@ -29,6 +30,11 @@ pub struct Args {
     /// The gateway to run, if the plant has several.
     #[arg(long, value_name = "NAME")]
     gateway: Option<String>,
+
+    /// Runs this Zephyr image as the gateway: zephyr.exe for native_sim, or zephyr.elf for
+    /// mps2/an386, in QEMU.
+    #[arg(long, value_name = "FILE")]
+    firmware: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> miette::Result<()> {
@@ -45,6 +51,9 @@ pub fn run(args: Args) -> miette::Result<()> {
         )
     })?;
     let ports = attach::match_ports(&gateway, &args.attach)?;
+    if let Some(image) = &args.firmware {
+        return firmware::run(image, &chosen.configuration, &ports);
+    }
     runtime::run(&chosen.name, &mut gateway, &ports)
 }
 
