@@ -166,6 +166,13 @@ impl ClientChannel {
             .address(cob_id::SDO_REQUEST + u16::from(node), frame_flags);
     }
 
+    /// Gives the next USDO transfer another session, so that it takes no late answer to the last.
+    pub fn change_session(&mut self, server: u8, session: u8) {
+        if let Client::Fd(client) = &mut self.client {
+            client.open(server, session);
+        }
+    }
+
     /// Sets how long each answer may take, and allows block or bulk transfer.
     pub fn configure(&mut self, timeout: Duration, block: bool) {
         match &mut self.client {

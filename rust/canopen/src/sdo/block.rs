@@ -1,6 +1,6 @@
 //! The data phase of a block transfer, which is the same for download and upload.
 
-use fieldspan_od::{Abort, Pipe, Size};
+use fieldspan_od::{Abort, Address, Pipe, Size};
 
 use super::flow::{Inbox, Wait, copy_prefix, known_size};
 use super::wire::{self, Frame, SEGMENT_LEN};
@@ -86,9 +86,9 @@ impl Sender {
     }
 
     /// The sender's half of the initiation.
-    pub fn opening(pipe: &Pipe) -> Frame {
+    pub fn opening(address: Address, pipe: &Pipe) -> Frame {
         let (sized, size) = known_size(pipe).map_or((0, 0), |size| (SIZED, size));
-        wire::addressed(SENDER | WITH_CRC | sized, pipe.address(), size)
+        wire::addressed(SENDER | WITH_CRC | sized, address, size)
     }
 
     /// Starts from the receiver's half of the initiation.
@@ -214,10 +214,10 @@ impl Receiver {
     }
 
     /// The receiver's half of the initiation. Only an upload has a `threshold`.
-    pub fn opening(&mut self, pipe: &Pipe, threshold: u8) -> Frame {
+    pub fn opening(&mut self, address: Address, pipe: &Pipe, threshold: u8) -> Frame {
         self.choose_size(pipe);
         let parameters = u16::from_le_bytes([self.size, threshold]);
-        wire::addressed(RECEIVER | WITH_CRC, pipe.address(), parameters.into())
+        wire::addressed(RECEIVER | WITH_CRC, address, parameters.into())
     }
 
     /// Starts from the sender's half of the initiation and returns the size stated there.

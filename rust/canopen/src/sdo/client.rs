@@ -306,7 +306,7 @@ impl Client {
 
     fn upload_request(&mut self, block: bool, pipe: &Pipe) -> (Frame, State) {
         if block && pipe.data_type().and_then(DataType::size).is_none() {
-            let frame = self.receiver.opening(pipe, BLOCK_THRESHOLD);
+            let frame = self.receiver.opening(self.address, pipe, BLOCK_THRESHOLD);
             return (frame, State::OpeningBlockUpload);
         }
         let frame = wire::addressed(wire::UPLOAD, self.address, 0);
@@ -322,9 +322,12 @@ fn download_request(block: bool, pipe: &mut Pipe) -> Option<(Frame, State)> {
     }
     let can_repeat = pipe.is_ended() || pipe.capacity() >= block::FULL_PIPE;
     if block && can_repeat && !flow::is_at_most(pipe, BLOCK_THRESHOLD.into()) {
-        return Some((Sender::opening(pipe), State::OpeningBlockDownload));
+        return Some((
+            Sender::opening(pipe.address(), pipe),
+            State::OpeningBlockDownload,
+        ));
     }
-    let (frame, expedited) = wire::opening(wire::DOWNLOAD, pipe);
+    let (frame, expedited) = wire::opening(wire::DOWNLOAD, pipe.address(), pipe);
     Some((frame, State::OpeningDownload { expedited }))
 }
 

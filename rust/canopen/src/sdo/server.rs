@@ -25,7 +25,8 @@ enum State {
     BlockUpload,
 }
 
-/// One server channel. It opens the pipe for each request and closes it when it is through.
+/// One server channel. It opens the pipe for each request and closes it when it is through. It answers
+/// with the address that was asked for, also where the pipe has been redirected.
 pub struct Server {
     state: State,
     address: Address,
@@ -237,23 +238,24 @@ impl Server {
                 let frame = wire::with_data(wire::SEGMENT_TAKEN | self.toggle, &[]);
                 Some((frame, self.after_segment(last, State::AwaitSegment)))
             }
-            State::OpeningUpload => upload_response(pipe),
+            State::OpeningUpload => upload_response(self.address, pipe),
             State::SegmentDue => {
                 let (frame, last) = wire::take_segment(self.toggle, pipe)?;
                 Some((frame, self.after_segment(last, State::AwaitSegmentRequest)))
             }
-            State::OpeningBlockDownload => {
-                Some((self.receiver.opening(pipe, 0), State::BlockDownload))
-            }
+            State::OpeningBlockDownload => Some((
+                self.receiver.opening(self.address, pipe, 0),
+                State::BlockDownload,
+            )),
             State::BlockDownload if is_done => {
                 Some((wire::with_data(block::CONFIRM, &[]), State::Idle))
             }
             State::BlockDownload => Some((self.receiver.next_frame(pipe)?, self.state)),
             State::OpeningBlockUpload { threshold } => {
                 if threshold != 0 && flow::is_at_most(pipe, threshold.into()) {
-                    return upload_response(pipe);
+                    return upload_response(self.address, pipe);
                 }
-                Some((Sender::opening(pipe), State::AwaitBlockStart))
+                Some((Sender::opening(self.address, pipe), State::AwaitBlockStart))
             }
             State::BlockUpload => Some((self.sender.next_frame(pipe)?, self.state)),
             _ => None,
@@ -267,9 +269,9 @@ impl Server {
 }
 
 /// The answer to an upload request, once it is clear whether the data is short enough to go in it.
-fn upload_response(pipe: &Pipe) -> Option<(Frame, State)> {
+fn upload_response(address: Address, pipe: &Pipe) -> Option<(Frame, State)> {
     (pipe.is_ended() || flow::is_more_than(pipe, EXPEDITED_LEN)).then(|| {
-        match wire::opening(wire::UPLOAD, pipe) {
+        match wire::opening(wire::UPLOAD, address, pipe) {
             (frame, true) => (frame, State::Idle),
             (frame, false) => (frame, State::AwaitSegmentRequest),
         }

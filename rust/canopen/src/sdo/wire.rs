@@ -102,7 +102,7 @@ pub(super) fn parse_opening(frame: &[u8]) -> Result<(Size, Option<&[u8]>), Abort
 }
 
 /// A download request or upload response for the pipe's data, and whether it is expedited.
-pub(super) fn opening(specifier: u8, pipe: &Pipe) -> (Frame, bool) {
+pub(super) fn opening(specifier: u8, address: Address, pipe: &Pipe) -> (Frame, bool) {
     let size = known_size(pipe);
     let (command, expedited) = match size {
         Some(EXPEDITED_LEN) if pipe.size() == Size::Padded => (EXPEDITED, true),
@@ -110,7 +110,7 @@ pub(super) fn opening(specifier: u8, pipe: &Pipe) -> (Frame, bool) {
         Some(_) => (SIZED, false),
         None => (0, false),
     };
-    let mut frame = addressed(specifier | command, pipe.address(), size.unwrap_or(0));
+    let mut frame = addressed(specifier | command, address, size.unwrap_or(0));
     if expedited {
         copy_prefix(pipe.data(), &mut frame[4..]);
     }

@@ -286,6 +286,12 @@ impl Client {
                 if state == State::Await(wire::OPEN_BULK) && flow::refuses_mode(abort) {
                     return Ok(Some(State::Starting { bulk: false }));
                 }
+                // With neither a size nor a type, only the server knows how many of the bytes count.
+                let is_guess = state == State::Await(wire::WRITE) && pipe.size() == Size::Padded;
+                let too_long = matches!(abort, Abort::TOO_LONG | Abort::LENGTH_MISMATCH);
+                if is_guess && too_long && self.segments.shorten() {
+                    return Ok(Some(State::Starting { bulk: false }));
+                }
                 pipe.abort(abort);
                 return Ok(Some(State::Idle));
             }

@@ -65,6 +65,13 @@ impl Segments {
         is_whole.then(|| to.expedited(command, self.gathered(), pipe))
     }
 
+    /// Drops the last byte of an expedited value, unless it is the only one.
+    pub fn shorten(&mut self) -> bool {
+        let has_more = self.gathered > 1;
+        self.gathered -= u8::from(has_more);
+        has_more
+    }
+
     /// The next segment of the given kind, and whether it is the last.
     pub fn next(&mut self, kind: u8, to: &Session, pipe: &mut Pipe) -> Option<(Payload, bool)> {
         let last = self.gather(pipe);

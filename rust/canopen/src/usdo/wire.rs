@@ -157,13 +157,17 @@ impl Session {
     }
 
     pub fn expedited(&self, command: u8, data: &[u8], pipe: &Pipe) -> Payload {
-        self.addressed(command, &[type_byte(pipe), data.len() as u8], data)
+        self.addressed(
+            command,
+            &[type_byte(pipe, data.len() as u32), data.len() as u8],
+            data,
+        )
     }
 
     /// Announces the type and size of a transfer in segments.
     pub fn opening(&self, command: u8, pipe: &Pipe) -> Payload {
         let size = known_size(pipe).unwrap_or(UNKNOWN_SIZE);
-        self.addressed(command, &[type_byte(pipe), 0], &size.to_le_bytes())
+        self.addressed(command, &[type_byte(pipe, size), 0], &size.to_le_bytes())
     }
 
     pub fn bulk_opened(&self, processing: Duration) -> Payload {
@@ -186,12 +190,12 @@ impl Session {
 }
 
 /// The pipe's type if it has one that fits a byte, else a guess from the size.
-fn type_byte(pipe: &Pipe) -> u8 {
-    let guess = match known_size(pipe) {
-        Some(1) => DataType::UNSIGNED8,
-        Some(2) => DataType::UNSIGNED16,
-        Some(4) => DataType::UNSIGNED32,
-        Some(8) => DataType::UNSIGNED64,
+fn type_byte(pipe: &Pipe, size: u32) -> u8 {
+    let guess = match size {
+        1 => DataType::UNSIGNED8,
+        2 => DataType::UNSIGNED16,
+        4 => DataType::UNSIGNED32,
+        8 => DataType::UNSIGNED64,
         _ => DataType::DOMAIN,
     };
     let stated = pipe.data_type().filter(|stated| stated.0 <= 0xFF);

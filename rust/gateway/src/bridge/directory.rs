@@ -1,7 +1,7 @@
 //! Who is where, and who is alive.
 
 use fieldspan_canopen::NmtState;
-use fieldspan_od::{Duration, Instant, NodeSet};
+use fieldspan_od::{Address, Duration, Instant, NodeSet};
 
 use super::event::{DUPLICATE_NODE, MOVED_NODE};
 use super::sides::{Sides, each};
@@ -103,20 +103,28 @@ impl Directory {
                 // The gateway has this ID on several ports, and each answers for itself.
                 (Some(_), Some(_)) => None,
                 (Some(side), None) => Some(side),
-                _ if self.heard.contains(node) => {
-                    sides.set_bit(
-                        known.place.wrapping_sub(1),
-                        objects::HEARD_NODES,
-                        node.into(),
-                        true,
-                    );
-                    continue;
-                }
+                _ if self.heard.contains(node) => continue,
                 _ => each(sides.members).find(expected),
             };
             known.place = side.map_or(0, |side| side + 1);
         }
-        sides.set(self.manager_place.wrapping_sub(1), objects::HAS_MANAGER, 1);
+        for side in each(sides.members) {
+            let mut words = [0; 4];
+            for (node, known) in (0..).zip(&self.nodes) {
+                if let Some(word) = words.get_mut(usize::from(node / 32)) {
+                    let is_here = self.heard.contains(node) && known.place == side + 1;
+                    *word |= u32::from(is_here) << (node % 32);
+                }
+            }
+            for (sub, word) in (1..).zip(words) {
+                sides.set(side, Address::new(objects::HEARD_NODES, sub), word);
+            }
+            sides.set(
+                side,
+                objects::HAS_MANAGER,
+                (self.manager_place == side + 1).into(),
+            );
+        }
     }
 
     /// A node's one side.

@@ -1,6 +1,6 @@
 //! Which sides get which PDOs, and the scan of RPDO parameters that finds out.
 //!
-//! A side gets every PDO unless all nodes heard there have been scanned.
+//! A side gets every PDO unless all nodes heard or expected there have been scanned.
 
 use fieldspan_canopen::cob_id;
 use fieldspan_canopen::objects::{RPDO_COMMUNICATION, RPDO_MAPPING};
@@ -9,7 +9,7 @@ use fieldspan_od::{Abort, Address, DataType, Duration, Instant, Phase, Pipe, bit
 
 use super::BridgeEvent;
 use super::directory::Directory;
-use super::objects::{self, HEARD_NODES, SCANNED_NODES, WANTED_IDS};
+use super::objects::{self, EXPECTED_NODES, HEARD_NODES, SCANNED_NODES, WANTED_IDS};
 use super::sides::{Sides, each};
 use super::traffic::PDO_IDS;
 use super::transfer::Step;
@@ -69,12 +69,15 @@ impl Filter {
         for side in each(sides.members) {
             let words =
                 |index| [1, 2, 3, 4].map(|sub| sides.parameter(side, Address::new(index, sub)));
-            let (heard, scanned) = (words(HEARD_NODES), words(SCANNED_NODES));
-            let complete = scanned != [0; 4]
-                && heard
+            let scanned = words(SCANNED_NODES);
+            let all_scanned = |index| {
+                words(index)
                     .iter()
                     .zip(scanned)
-                    .all(|(heard, scanned)| heard & !scanned == 0);
+                    .all(|(nodes, scanned)| nodes & !scanned == 0)
+            };
+            let complete =
+                scanned != [0; 4] && all_scanned(HEARD_NODES) && all_scanned(EXPECTED_NODES);
             let scans = sides.parameter(side, objects::SCAN) != 0;
             for (sub, routes) in (1..).zip(self.routes.chunks_mut(32)) {
                 let wanted = if scans && complete {
@@ -88,6 +91,16 @@ impl Filter {
             }
             if scans && self.due == Instant::ZERO {
                 self.due = sides.now + SCAN_DELAY;
+            }
+        }
+        // The answers on a second SDO channel are no PDOs, whatever their CAN-ID.
+        for side in each(sides.members) {
+            for node in 1..=127 {
+                let ids = sides.parameter(side, Address::new(objects::SECOND_CHANNEL, node));
+                let response = u32::from(cob_id::can_id(ids >> 16)).wrapping_sub(PDO_IDS.start);
+                if let Some(route) = self.routes.get_mut(response as usize) {
+                    *route = 0;
+                }
             }
         }
     }

@@ -1,7 +1,7 @@
 //! What becomes of each kind of frame.
 
-use fieldspan_canopen::objects::FD_EMCY_ORDER;
-use fieldspan_canopen::{CanFrame, Emergency, FdOrder, NmtState, usdo};
+use fieldspan_canopen::objects::{FD_EMCY_ORDER, SYNC_ID, SYNC_PERIOD, TIME_ID};
+use fieldspan_canopen::{CanFrame, Emergency, FdOrder, NmtState, cob_id, usdo};
 use fieldspan_od::Address;
 
 use super::queue::Class;
@@ -32,6 +32,16 @@ impl Router {
         if frame.is_remote() {
             return self.take_remote(side, frame, traffic, sides);
         }
+        // A second SDO channel may have any CAN-ID, also one that looks like another node's.
+        let is_answer = matches!(
+            traffic,
+            Traffic::Response(_) | Traffic::Request(_) | Traffic::Pdo | Traffic::Other
+        ) && self.transfers.response(side, frame, sides);
+        if is_answer
+            && !matches!(traffic, Traffic::Response(node) if self.directory.side_of(node) == Some(side))
+        {
+            return;
+        }
         let speaker = match traffic {
             Traffic::Emergency(node) | Traffic::Heartbeat(node) | Traffic::Response(node) => {
                 Some(node)
@@ -45,29 +55,19 @@ impl Router {
             self.filter.refresh(sides);
         }
         match traffic {
-            Traffic::Nmt | Traffic::Sync | Traffic::Time => {
-                if traffic == Traffic::Nmt {
-                    self.directory.hear_manager(side, sides);
-                }
-                let class = if traffic == Traffic::Time {
-                    Class::Data
-                } else {
-                    Class::Command
-                };
-                for to in sides.others(side) {
-                    if pass(side, to, class, frame, sides) {
-                        sides.deliver(to, &CanFrame { flags: 0, ..*frame });
-                    }
-                }
+            Traffic::Nmt => {
+                self.directory.hear_manager(side, sides);
+                spread(side, Class::Nmt, frame, sender, sides);
             }
+            Traffic::Sync => spread(side, Class::Sync, frame, sender, sides),
+            Traffic::Time | Traffic::Service => spread(side, Class::Data, frame, sender, sides),
             // Two senders with one CAN-ID destroy each other's frames.
             Traffic::Emergency(node) | Traffic::Heartbeat(node)
                 if self.directory.is_duplicate(node) => {}
             Traffic::Emergency(_) => convert_emergency(side, frame, sides),
             Traffic::Heartbeat(node) => self.take_heartbeat(side, node, frame, sides),
             Traffic::Request(id) => self.take_request(side, id, frame, sender, sides),
-            Traffic::Response(_) => _ = self.transfers.response(side, frame, sides),
-            Traffic::Pdo | Traffic::Other if self.transfers.response(side, frame, sides) => {}
+            Traffic::Response(_) => {}
             Traffic::Pdo | Traffic::Other => {
                 let wanted = self
                     .filter
@@ -109,11 +109,11 @@ impl Router {
             return;
         };
         if !sides.is_fd(home) {
-            sides.send(home, Class::Status, frame);
+            sides.send(home, Class::Heartbeat, frame);
             sides.deliver(home, frame);
         } else if let Some(answer) = self.directory.guard(sides.now, node, side) {
             let answer = CanFrame::new(frame.id, &[answer]);
-            sides.send(side, Class::Status, &answer);
+            sides.send(side, Class::Heartbeat, &answer);
             sides.deliver(side, &answer);
         }
     }
@@ -132,7 +132,7 @@ impl Router {
                 && self.directory.is_guarded_from(sides.now, node, to);
             if sides.own_id(to) != node
                 && !guarded
-                && pass(side, to, Class::Status, frame, sides)
+                && pass(side, to, Class::Heartbeat, frame, sides)
                 && sides.own_node(to).is_some_and(|own| own.watches(node))
             {
                 sides.deliver(to, &CanFrame { flags: 0, ..*frame });
@@ -170,6 +170,30 @@ impl Router {
         if let Some(target) = self.directory.side_of(id) {
             self.transfers
                 .classic_request(side, id, target, frame.payload(), sides);
+        }
+    }
+}
+
+/// Passes on a frame that is for all nodes, the gateway's own too.
+fn spread(
+    from: u8,
+    class: Class,
+    frame: &CanFrame,
+    sender: Sender,
+    sides: &mut Sides<'_, impl Io>,
+) {
+    for to in sides.others(from) {
+        let value = |index| sides.parameter(to, Address::new(index, 0));
+        // Two of the gateway's nodes in the same role would double a message, or set each other off for ever.
+        let has_its_own = sender == Sender::Gateway
+            && match Traffic::of(frame) {
+                Traffic::Nmt => sides.own_node(to).is_some_and(|own| own.is_manager()),
+                Traffic::Sync => value(SYNC_ID) & cob_id::PRODUCER != 0 && value(SYNC_PERIOD) != 0,
+                Traffic::Time => value(TIME_ID) & (cob_id::PRODUCER | cob_id::CONSUMER) != 0,
+                _ => false,
+            };
+        if !has_its_own && pass(from, to, class, frame, sides) {
+            sides.deliver(to, &CanFrame { flags: 0, ..*frame });
         }
     }
 }
@@ -220,7 +244,7 @@ fn convert_emergency(from: u8, frame: &CanFrame, sides: &mut Sides<'_, impl Io>)
             }
             _ => *frame,
         };
-        pass(from, to, Class::Status, &converted, sides);
+        pass(from, to, Class::Emergency, &converted, sides);
     }
 }
 

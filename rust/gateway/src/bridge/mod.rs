@@ -14,9 +14,9 @@ mod traffic;
 mod transfer;
 mod transfers;
 
-use fieldspan_canopen::{CanFrame, Emergency, NmtCommand, NmtState, cob_id};
-use fieldspan_od::Instant;
+use fieldspan_canopen::{CanFrame, NmtCommand, NmtState, cob_id};
 use fieldspan_od::capacity::CAN_PORTS;
+use fieldspan_od::{Duration, Instant, role};
 
 use crate::Io;
 use crate::ports::Ports;
@@ -29,6 +29,9 @@ use sides::{Side, Sides, each};
 pub(crate) use traffic::Traffic;
 use transfers::Transfers;
 
+/// Enough for a whole SDO block, or a broadcast to every node.
+const MAX_TURNS: usize = 256;
+
 /// What the bridge knows, apart from its ports.
 struct Router {
     directory: Directory,
@@ -36,7 +39,61 @@ struct Router {
     transfers: Transfers,
 }
 
-pub(crate) struct Bridge {
+/// The bridge, if the firmware has that role.
+pub(crate) struct Bridge([Joined; role::BRIDGE as usize]);
+
+impl Bridge {
+    pub const fn new() -> Self {
+        Self([const { Joined::new() }; role::BRIDGE as usize])
+    }
+
+    pub fn load(&mut self, ports: &mut Ports) {
+        if let Some(bridge) = self.0.first_mut() {
+            bridge.load(ports);
+        }
+    }
+
+    pub fn start(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
+        if let Some(bridge) = self.0.first_mut() {
+            bridge.start(now, ports, io);
+        }
+    }
+
+    #[inline(always)]
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        port: usize,
+        frame: &CanFrame,
+        ports: &mut Ports,
+        io: &mut impl Io,
+    ) {
+        if let Some(bridge) = self.0.first_mut() {
+            bridge.receive(now, port, frame, ports, io);
+        }
+    }
+
+    pub fn can_ready(&mut self, now: Instant, port: usize, ports: &mut Ports, io: &mut impl Io) {
+        if let Some(bridge) = self.0.first_mut() {
+            bridge.can_ready(now, port, ports, io);
+        }
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Instant {
+        let bridge = self.0.first().filter(|bridge| bridge.members != 0);
+        bridge.map_or(Instant::NEVER, |bridge| bridge.deadline)
+    }
+
+    /// Does all that can be done now.
+    pub fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
+        if let Some(bridge) = self.0.first_mut() {
+            bridge.run(now, ports, io);
+        }
+    }
+}
+
+struct Joined {
     /// One bit for each side; none in a gateway without a bridge.
     members: u8,
     sides: [Side; CAN_PORTS],
@@ -44,8 +101,8 @@ pub(crate) struct Bridge {
     deadline: Instant,
 }
 
-impl Bridge {
-    pub const fn new() -> Self {
+impl Joined {
+    const fn new() -> Self {
         Self {
             members: 0,
             sides: [const { Side::new() }; CAN_PORTS],
@@ -59,7 +116,7 @@ impl Bridge {
     }
 
     /// Joins the ports whose dictionaries say so.
-    pub(crate) fn load(&mut self, ports: &mut Ports) {
+    fn load(&mut self, ports: &mut Ports) {
         self.members = 0;
         self.router.directory.clear();
         self.router.filter.clear();
@@ -82,7 +139,7 @@ impl Bridge {
         ports.join(joined);
     }
 
-    pub(crate) fn start(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
+    fn start(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
         let (_, mut sides) = self.split(now, ports, io);
         let reset = CanFrame::new(
             cob_id::NMT.into(),
@@ -90,7 +147,7 @@ impl Bridge {
         );
         for side in each(sides.members) {
             if sides.parameter(side, objects::RESET_AT_POWER_UP) != 0 {
-                sides.send(side, Class::Command, &reset);
+                sides.send(side, Class::Nmt, &reset);
             }
         }
         self.run(now, ports, io);
@@ -117,7 +174,7 @@ impl Bridge {
 
     /// A short PDO for one other side, which nothing else has a claim on, goes straight through.
     #[inline(always)]
-    pub(crate) fn receive(
+    fn receive(
         &mut self,
         now: Instant,
         port: usize,
@@ -177,18 +234,12 @@ impl Bridge {
     }
 
     /// The order of turns follows CAN's own priorities: commands and errors, the port's node, PDOs, transfers.
-    pub(crate) fn can_ready(
-        &mut self,
-        now: Instant,
-        port: usize,
-        ports: &mut Ports,
-        io: &mut impl Io,
-    ) {
+    fn can_ready(&mut self, now: Instant, port: usize, ports: &mut Ports, io: &mut impl Io) {
         let Some(side) = ports.can_slot(port) else {
             return;
         };
         let (_, mut sides) = self.split(now, ports, io);
-        if sides.drain(side, Class::Status) {
+        if sides.drain(side, Class::Heartbeat) {
             sides.ports.can_ready(now, port, sides.io);
             let blocked = !sides.drain(side, Class::Data);
             sides
@@ -199,21 +250,13 @@ impl Bridge {
         self.run(now, ports, io);
     }
 
-    #[inline]
-    pub(crate) fn next_deadline(&self) -> Instant {
-        if self.members == 0 {
-            Instant::NEVER
-        } else {
-            self.deadline
-        }
-    }
-
-    /// Does all that can be done now.
     #[inline(never)]
-    pub(crate) fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
+    fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
         let (router, mut sides) = self.split(now, ports, io);
-        let deadline = loop {
-            while sides.ports.core.echo.take_news() {
+        // What is left after these turns waits for the next call, so that no other port is held up.
+        let mut deadline = now + Duration::from_micros(1);
+        for _ in 0..MAX_TURNS {
+            if sides.ports.core.echo.take_news() {
                 router.hear_own_nodes(&mut sides);
             }
             let Router {
@@ -221,15 +264,16 @@ impl Bridge {
                 filter,
                 transfers,
             } = router;
-            let deadline = directory.poll(&mut sides).min(end_overflows(&mut sides));
+            let faults_end = directory.poll(&mut sides).min(end_overflows(&mut sides));
             let moved = transfers.advance(directory, &mut sides)
                 | filter.advance(transfers, directory, &mut sides);
             if !moved && !sides.ports.core.echo.has_news() {
-                break deadline
+                deadline = faults_end
                     .min(transfers.deadline(&sides))
                     .min(filter.deadline());
+                break;
             }
-        };
+        }
         self.deadline = deadline;
     }
 }
@@ -241,8 +285,10 @@ impl Router {
             self.filter.refresh(sides);
             follow_manager(sides);
         }
-        while let Some((port, frame)) = sides.ports.core.echo.pop() {
-            if let Some(side) = sides.ports.can_slot(port) {
+        for _ in 0..sides.ports.core.echo.waiting() {
+            if let Some((port, frame)) = sides.ports.core.echo.pop()
+                && let Some(side) = sides.ports.can_slot(port)
+            {
                 self.take(side, &frame, Sender::Gateway, sides);
             }
         }
@@ -290,7 +336,7 @@ fn end_overflows(sides: &mut Sides<'_, impl Io>) -> Instant {
             next = next.min(side.overflow_until);
         } else {
             side.overflow_until = Instant::ZERO;
-            sides.signal(number, Emergency::OVERRUN, 0, false);
+            sides.signal_overflow(number, false);
         }
     }
     next

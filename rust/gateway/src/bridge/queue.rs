@@ -3,121 +3,73 @@
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::capacity::BRIDGE_QUEUE;
 use fieldspan_od::{Duration, Instant};
-use heapless::Deque;
+use heapless::Vec;
 
 /// A bus that returns must not be served old commands and set-points.
 const MAX_AGE: Duration = Duration::from_millis(1000);
-/// A manager starts its nodes one after another, and a reset makes them all send their boot-up at once.
-const URGENT: usize = if BRIDGE_QUEUE > 32 { BRIDGE_QUEUE } else { 32 };
+/// Nor a burst of SYNCs.
+const MAX_SYNCS: usize = 4;
+/// Class, length, flags, CAN-ID (4) and time of arrival (5).
+const HEADER: usize = 12;
+/// Shorter frames take less room: a classic bus gets nearly four times as many.
+const BYTES: usize = BRIDGE_QUEUE * (HEADER + 64);
 
 /// A class waits until those before it are empty. A CAN-ID always has one class, so it keeps its order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
 pub(super) enum Class {
-    /// NMT and SYNC.
-    Command,
-    /// EMCY, boot-up and heartbeat.
-    Status,
+    Nmt,
+    Sync,
+    Emergency,
+    /// Also boot-up and guarding.
+    Heartbeat,
     Data,
 }
 
-/// A frame with room for `N` bytes.
-#[derive(Clone, Copy)]
-struct Waiting<const N: usize> {
-    since: Instant,
-    id: u32,
-    len: u8,
-    flags: u8,
-    data: [u8; N],
-}
-
-struct Line<const N: usize, const DEPTH: usize>(Deque<Waiting<N>, DEPTH>);
-
-impl<const N: usize, const DEPTH: usize> Line<N, DEPTH> {
-    /// Returns the number of frames dropped: the newest data is the one worth keeping.
-    fn push(&mut self, since: Instant, frame: &CanFrame) -> u32 {
-        let Some(&data) = frame
-            .data
-            .first_chunk()
-            .filter(|_| usize::from(frame.len) <= N)
-        else {
-            return 1;
-        };
-        let dropped = self.0.is_full() && self.0.pop_front().is_some();
-        _ = self.0.push_back(Waiting {
-            since,
-            id: frame.id,
-            len: frame.len,
-            flags: frame.flags,
-            data,
-        });
-        dropped.into()
-    }
-
-    /// Tells whether the line is empty now.
-    fn drain(
-        &mut self,
-        now: Instant,
-        dropped: &mut u32,
-        send: &mut impl FnMut(&CanFrame) -> bool,
-    ) -> bool {
-        while let Some(&Waiting {
-            since,
-            id,
-            len,
-            flags,
-            ref data,
-        }) = self.0.front()
-        {
-            let mut frame = CanFrame {
-                id,
-                len,
-                flags,
-                data: [0; 64],
-            };
-            frame
-                .data
-                .iter_mut()
-                .zip(data)
-                .for_each(|(to, from)| *to = *from);
-            if now.since(since) > MAX_AGE {
-                *dropped += 1;
-            } else if !send(&frame) {
-                return false;
-            }
-            self.0.pop_front();
-        }
-        true
-    }
-}
-
-pub(super) struct Queue {
-    commands: Line<8, URGENT>,
-    status: Line<20, URGENT>,
-    data: Line<64, BRIDGE_QUEUE>,
-}
+/// Frames end to end, by class and then by age.
+pub(super) struct Queue(Vec<u8, BYTES>);
 
 impl Queue {
     pub const fn new() -> Self {
-        Self {
-            commands: Line(Deque::new()),
-            status: Line(Deque::new()),
-            data: Line(Deque::new()),
-        }
+        Self(Vec::new())
     }
 
     pub fn clear(&mut self) {
-        self.commands.0.clear();
-        self.status.0.clear();
-        self.data.0.clear();
+        self.0.clear();
     }
 
-    /// Returns the number of frames dropped.
+    /// Returns the number of frames dropped. The oldest of the least urgent class give way.
     pub fn push(&mut self, now: Instant, class: Class, frame: &CanFrame) -> u32 {
-        match class {
-            Class::Command => self.commands.push(now, frame),
-            Class::Status => self.status.push(now, frame),
-            Class::Data => self.data.push(now, frame),
+        let (class, len) = (class as u8, frame.len.min(64));
+        let size = HEADER + usize::from(len);
+        let mut dropped = 0;
+        let syncs = || self.entries().filter(|entry| entry.1 == Class::Sync as u8);
+        if class == Class::Sync as u8 && syncs().count() >= MAX_SYNCS {
+            let start = syncs().next().map_or(0, |(start, _)| start);
+            self.remove(start);
+            dropped += 1;
         }
+        while self.0.len() + size > BYTES {
+            dropped += 1;
+            let last = self.entries().last().map_or(0, |entry| entry.1);
+            let victim = self.entries().find(|entry| entry.1 == last);
+            match victim {
+                Some((start, _)) if last >= class => self.remove(start),
+                _ => return dropped,
+            }
+        }
+        let end = self.0.len();
+        let place = self.entries().find(|entry| entry.1 > class);
+        let place = place.map_or(end, |(start, _)| start);
+        let ([a, b, c, d], [t0, t1, t2, t3, t4, ..]) =
+            (frame.id.to_le_bytes(), tick(now).to_le_bytes());
+        let header = [class, len, frame.flags, a, b, c, d, t0, t1, t2, t3, t4];
+        _ = self.0.resize(end + size, 0);
+        self.0.copy_within(place..end, place + size);
+        let room = self.0.iter_mut().skip(place).take(size);
+        room.zip(header.iter().chain(&frame.data))
+            .for_each(|(to, from)| *to = *from);
+        dropped
     }
 
     /// Offers frames until one is refused, up to and including class `last`. Returns the number of frames
@@ -128,12 +80,54 @@ impl Queue {
         last: Class,
         mut send: impl FnMut(&CanFrame) -> bool,
     ) -> u32 {
-        let mut dropped = 0;
-        _ = self.commands.drain(now, &mut dropped, &mut send)
-            && last > Class::Command
-            && self.status.drain(now, &mut dropped, &mut send)
-            && last > Class::Status
-            && self.data.drain(now, &mut dropped, &mut send);
+        let (mut rest, mut dropped) = (self.0.as_slice(), 0);
+        while let Some((&[class, len, flags, a, b, c, d, t0, t1, t2, t3, t4], tail)) =
+            rest.split_first_chunk()
+            && let Some((data, tail)) = tail.split_at_checked(len.into())
+            && class <= last as u8
+        {
+            let frame = CanFrame {
+                len,
+                flags,
+                ..CanFrame::new(u32::from_le_bytes([a, b, c, d]), data)
+            };
+            let since = u64::from_le_bytes([t0, t1, t2, t3, t4, 0, 0, 0]);
+            if tick(now).saturating_sub(since) > tick(Instant::ZERO + MAX_AGE) {
+                dropped += 1;
+            } else if !send(&frame) {
+                break;
+            }
+            rest = tail;
+        }
+        self.cut(0, self.0.len() - rest.len());
         dropped
     }
+
+    /// Where each frame starts, and its class.
+    fn entries(&self) -> impl Iterator<Item = (usize, u8)> {
+        let mut next = 0;
+        core::iter::from_fn(move || {
+            let (start, &[class, len]) = (next, self.0.get(next..)?.first_chunk()?);
+            next += HEADER + usize::from(len);
+            Some((start, class))
+        })
+    }
+
+    fn remove(&mut self, start: usize) {
+        let len = self.0.get(start + 1).map_or(0, |&len| len.into());
+        self.cut(start, HEADER + len);
+    }
+
+    fn cut(&mut self, start: usize, size: usize) {
+        let end = self.0.len();
+        if size != 0 && start + size <= end {
+            self.0.copy_within(start + size..end, start);
+            self.0.truncate(end - size);
+        }
+    }
+}
+
+/// About a millisecond. Five bytes of these last for 35 years.
+fn tick(now: Instant) -> u64 {
+    now.as_micros() >> 10
 }

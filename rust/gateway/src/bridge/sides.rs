@@ -205,10 +205,7 @@ impl<I: Io> Sides<'_, I> {
         let Some(to) = self.get(side).filter(|_| dropped != 0) else {
             return;
         };
-        let (first, port) = (
-            core::mem::replace(&mut to.overflow_until, until) == Instant::ZERO,
-            to.port,
-        );
+        let first = core::mem::replace(&mut to.overflow_until, until) == Instant::ZERO;
         self.set(
             side,
             objects::DROPPED,
@@ -217,8 +214,14 @@ impl<I: Io> Sides<'_, I> {
         );
         if first {
             self.notify(side, BridgeEvent::Overflow);
-            self.signal(side, Emergency::OVERRUN, port, true);
+            self.signal_overflow(side, true);
         }
+    }
+
+    /// The node on another side speaks for this one, whose bus may take nothing at all.
+    pub fn signal_overflow(&mut self, side: u8, present: bool) {
+        let speaker = self.others(side).next().unwrap_or(side);
+        self.signal(speaker, Emergency::OVERRUN, self.port(side) as u8, present);
     }
 
     pub fn count_unconvertible(&mut self, side: u8, frame: &CanFrame) {

@@ -2,6 +2,7 @@ use fieldspan_canopen::{CanFrame, cob_id};
 
 /// The CAN-IDs that the predefined connection set gives to PDOs, and the gaps between them.
 pub(super) const PDO_IDS: core::ops::Range<u32> = 0x180..0x580;
+const LSS_IDS: core::ops::Range<u32> = 0x7E4..0x7E6;
 
 /// What a frame is, by its CAN-ID.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,6 +18,8 @@ pub(crate) enum Traffic {
     Request(u8),
     /// Also boot-up and guarding.
     Heartbeat(u8),
+    /// LSS, and the negotiation of flying managers.
+    Service,
     Other,
 }
 
@@ -29,6 +32,8 @@ impl Traffic {
         match cob_id::split(frame.id as u16) {
             _ if PDO_IDS.contains(&frame.id) => Self::Pdo,
             (cob_id::NMT, 0) => Self::Nmt,
+            (cob_id::NMT, _) => Self::Service,
+            _ if LSS_IDS.contains(&frame.id) => Self::Service,
             (cob_id::SYNC, 0) => Self::Sync,
             (cob_id::TIME, 0) => Self::Time,
             (cob_id::EMCY, node) => Self::Emergency(node),

@@ -16,6 +16,8 @@ const BLOCK_FROM: u32 = 128;
 /// A classic frame of 8 bytes at worst, and the frames that one USDO segment fills.
 const FRAME_BITS: u64 = 135;
 const FRAMES_PER_SEGMENT: u64 = 9;
+/// The gateway's own manager numbers its USDO sessions below this.
+const FIRST_SESSION: u8 = 0x80;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -81,12 +83,22 @@ impl Transfer {
         (self.step, self.response_id) = (Step::Waiting, 0);
     }
 
-    pub fn receive_request(&mut self, request: &[u8], sides: &mut Sides<'_, impl Io>) {
+    /// `sessions` counts the bridge's USDO sessions.
+    pub fn receive_request(
+        &mut self,
+        request: &[u8],
+        sessions: &mut u8,
+        sides: &mut Sides<'_, impl Io>,
+    ) {
         self.active = sides.now;
         self.server.configure(self.timeout(sides), Duration::ZERO);
         self.server.receive(sides.now, request, &mut self.pipe);
         if core::mem::replace(&mut self.serial, self.pipe.serial()) != self.serial {
             self.opened = sides.now;
+            if self.step == Step::Running {
+                self.client
+                    .change_session(self.node, next_session(sessions));
+            }
             self.translate(sides);
             self.choose_mode(sides);
         }
@@ -169,9 +181,10 @@ impl Transfer {
     pub fn run(
         &mut self,
         (request_id, response_id): (u16, u16),
-        session: u8,
+        sessions: &mut u8,
         sides: &mut Sides<'_, impl Io>,
     ) {
+        let session = next_session(sessions);
         match sides.frame_flags(self.target) {
             0 => self.client.open_classic(request_id),
             flags => self
@@ -262,4 +275,9 @@ impl Transfer {
             .min(self.server.deadline())
             .min(self.client.deadline())
     }
+}
+
+fn next_session(sessions: &mut u8) -> u8 {
+    *sessions = sessions.wrapping_add(1);
+    FIRST_SESSION | *sessions
 }

@@ -12,8 +12,6 @@ use super::transfer::{Step, Transfer};
 use super::{BridgeEvent, objects};
 use crate::Io;
 
-/// The gateway's own manager numbers its USDO sessions below this.
-const FIRST_SESSION: u8 = 0x80;
 const SDO_ABORT: u8 = 4;
 
 /// A USDO broadcast, which each node on the other sides gets in turn.
@@ -103,7 +101,7 @@ impl Transfers {
         if own.is_none() {
             transfer.claim(sides.now, Some(side), node, target);
         }
-        transfer.receive_request(request, sides);
+        transfer.receive_request(request, &mut self.sessions, sides);
     }
 
     /// Someone else has spoken on a channel that we use. An abort of ours would end their transfer.
@@ -199,7 +197,7 @@ impl Transfers {
                 .server
                 .open_fd(node, client, header.session, sides.frame_flags(side));
         }
-        transfer.receive_request(request, sides);
+        transfer.receive_request(request, &mut self.sessions, sides);
         Some(())
     }
 
@@ -263,10 +261,7 @@ impl Transfers {
         let channel = wants_channel.then(|| self.channel(transfer.target, transfer.node, sides));
         let transfer = self.all.get_mut(slot)?;
         match channel {
-            Some(Ok(Some(ids))) => {
-                self.sessions = self.sessions.wrapping_add(1);
-                transfer.run(ids, FIRST_SESSION | self.sessions, sides);
-            }
+            Some(Ok(Some(ids))) => transfer.run(ids, &mut self.sessions, sides),
             Some(Err(abort)) => {
                 transfer.pipe.abort(abort);
                 let side = sides.get(transfer.target)?;

@@ -1,4 +1,5 @@
 use fieldspan_canopen::CanFrame;
+use fieldspan_od::role;
 use heapless::Deque;
 
 use crate::bridge::Traffic;
@@ -13,7 +14,7 @@ pub(crate) struct Echo {
     /// Ports whose node has changed its state, or whose bridge objects have changed.
     pub changed: u8,
     has_news: bool,
-    frames: Deque<(u8, CanFrame), 4>,
+    frames: Deque<(u8, CanFrame), { if role::BRIDGE { 4 } else { 1 } }>,
 }
 
 impl Echo {
@@ -29,12 +30,12 @@ impl Echo {
 
     #[inline(always)]
     pub fn joins(&self, port: usize) -> bool {
-        u32::from(self.members).wrapping_shr(port as u32) & 1 != 0
+        role::BRIDGE && u32::from(self.members).wrapping_shr(port as u32) & 1 != 0
     }
 
     #[inline(always)]
     pub fn has_news(&self) -> bool {
-        self.has_news
+        role::BRIDGE && self.has_news
     }
 
     /// Tells whether there was news, and takes it as read.
@@ -61,6 +62,10 @@ impl Echo {
             return false;
         }
         send() && self.frames.push_back((port as u8, *frame)).is_ok()
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.frames.len()
     }
 
     pub fn pop(&mut self) -> Option<(usize, CanFrame)> {

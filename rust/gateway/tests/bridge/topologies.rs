@@ -1,0 +1,99 @@
+//! Several bridges, and a bridge with three ports.
+
+use fieldspan_gateway::Protocol::{Canopen, CanopenFd};
+
+use crate::dialogue::frame;
+use crate::net::Net;
+use crate::rig::gateway;
+use crate::setup::*;
+use crate::streams::{read, write};
+
+/// Bridges, each given by its buses, with node 10 + n on bus n.
+fn plant(kinds: &str, bridges: &[&[usize]]) -> Net {
+    let mut net = Net::of(kinds);
+    for (node, buses) in (0x70..).zip(bridges) {
+        let port = |&bus: &usize| {
+            side(
+                if net.is_fd(bus) { CanopenFd } else { Canopen },
+                bus as u8 + 1,
+                node,
+            )
+        };
+        let ports: Vec<_> = buses.iter().map(port).collect();
+        net.add_bridge(buses, &ports);
+    }
+    for bus in 0..kinds.len() {
+        net.add_server(bus, 10 + bus as u8).knows_blocks = true;
+    }
+    net
+}
+
+fn all_reach_all(kinds: &str, bridges: &[&[usize]]) {
+    let buses = 0..kinds.len();
+    for from in buses.clone() {
+        let mut net = plant(kinds, bridges);
+        buses.clone().for_each(|bus| _ = net.heard(bus));
+        for (id, data) in [(0x000, &[1, 0][..]), (0x080, &[]), (0x20A, &[1, 2, 3])] {
+            net.say(from, id, data);
+        }
+        net.run_for(10);
+        for to in buses.clone() {
+            let ids: Vec<_> = net.heard(to).iter().map(|frame| frame.id).collect();
+            assert_eq!(
+                ids,
+                if to == from {
+                    &[][..]
+                } else {
+                    &[0x000, 0x080, 0x20A]
+                }
+            );
+        }
+        for to in buses.clone().filter(|&to| to != from) {
+            for (len, streamed) in [(1, false), (30, false), (3000, false), (3000, true)] {
+                write(&mut net, from, 10 + to as u8, len, streamed);
+                read(&mut net, from, 10 + to as u8, len, streamed);
+            }
+        }
+        assert_eq!(net.count_logged("duplicate") + net.count_logged("moved"), 0);
+    }
+}
+
+#[test]
+fn two_classic_buses_on_an_fd_backbone() {
+    all_reach_all("cfc", &[&[0, 1], &[1, 2]]);
+}
+
+#[test]
+fn two_fd_buses_on_a_classic_backbone() {
+    all_reach_all("fcf", &[&[0, 1], &[1, 2]]);
+}
+
+#[test]
+fn one_bridge_with_three_ports() {
+    all_reach_all("cfc", &[&[0, 1, 2]]);
+    all_reach_all("fcf", &[&[0, 1, 2]]);
+}
+
+#[test]
+fn an_emergency_and_the_device_type_survive_two_conversions() {
+    let mut net = plant("cfc", &[&[0, 1], &[1, 2]]);
+    net.send(2, frame("08C#1023030102030405"));
+    assert_eq!(net.wait_for(0, 0x08C), frame("08C#1023030102030405"));
+    net.send(0, frame("60C#40_001000_00000000"));
+    assert_eq!(net.wait_for(0, 0x58C), frame("58C#43_001000_92010200"));
+}
+
+#[test]
+fn sides_of_one_kind_share_what_the_other_kind_cannot_carry() {
+    gateway(&[
+        classic(),
+        fd(),
+        side(CanopenFd, 3, 0x7D),
+        side(Canopen, 4, 0x7C),
+    ])
+    .play(
+        "1/189##1_010203040506070809000000 -> 2/189##1_010203040506070809000000
+         3/705#00 -> 705#00 1/705##100 2/705##100
+         185#R -> 3/185#R; 705#R -> 3/705#R",
+    );
+}
