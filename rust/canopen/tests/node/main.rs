@@ -6,6 +6,7 @@
 mod dialogue;
 mod dictionary;
 mod errors;
+mod fd;
 mod manager;
 mod mapping;
 mod nmt;

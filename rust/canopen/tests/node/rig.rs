@@ -2,6 +2,7 @@
 //! application writes a variable.
 
 use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
+use fieldspan_od::table::Table;
 use fieldspan_od::{
     Address, Application, Dictionaries, Dictionary, Health, Instant, PortDictionary, Reset, Span,
     concise,
@@ -23,6 +24,11 @@ pub struct Surroundings<'a> {
 
 /// A node that is not powered yet. Power-on values are bytes in wire order: `1017:00=6400 ...`.
 pub fn unpowered(id: u8, values: &str) -> Rig {
+    of_kind(&[OBJECTS], 0, id, values)
+}
+
+/// The same with other objects and frame flags.
+pub fn of_kind(tables: &'static [Table], flags: u8, id: u8, values: &str) -> Rig {
     let pairs = values
         .split_whitespace()
         .map(|pair| pair.split_once('=').unwrap());
@@ -33,8 +39,9 @@ pub fn unpowered(id: u8, values: &str) -> Rig {
     concise::encode(values.iter().map(|(at, data)| (*at, &data[..])), &mut file);
     let mut dictionaries = Box::new(Dictionaries::new());
     dictionaries.load(&file).unwrap();
-    dictionaries.define(0, &[OBJECTS], id, 0..file.len());
-    let node = Box::new(Node::new());
+    dictionaries.define(0, tables, id, 0..file.len());
+    let mut node = Box::new(Node::new());
+    node.set_frame_flags(flags);
     let mut rig = Dialogue::new(Bare { node, dictionaries });
     rig.device
         .with(&mut rig.wire, |node, _, host| node.configure(id, host))
