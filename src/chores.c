@@ -1,0 +1,65 @@
+#include "chores.h"
+
+#include "ports.h"
+
+#include <zephyr/logging/log.h>
+
+LOG_MODULE_DECLARE(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
+
+struct news {
+	struct fieldspan_event event;
+	size_t port;
+};
+
+static K_THREAD_STACK_DEFINE(stack, CONFIG_FIELDSPAN_CHORES_STACK_SIZE);
+static struct k_work_q queue;
+K_MSGQ_DEFINE(fieldspan_news, sizeof(struct news), CONFIG_FIELDSPAN_EVENT_QUEUE, 8);
+static atomic_t lost_events;
+
+void fieldspan_chores_start(void)
+{
+	k_work_queue_start(&queue, stack, K_THREAD_STACK_SIZEOF(stack),
+			   CONFIG_FIELDSPAN_CHORES_PRIORITY,
+			   &(struct k_work_queue_config){.name = "chores"});
+}
+
+void fieldspan_chores_submit(struct k_work *work)
+{
+	k_work_submit_to_queue(&queue, work);
+}
+
+/* One event at a time, so that flash does not wait behind a storm. */
+static void log_next(struct k_work *work)
+{
+	struct news news;
+	char text[192];
+
+	if (k_msgq_get(&fieldspan_news, &news, K_NO_WAIT) != 0) {
+		const long lost = atomic_clear(&lost_events);
+
+		if (lost != 0) {
+			LOG_WRN("%ld events came too fast to be logged", lost);
+		}
+		return;
+	}
+	fieldspan_event_text(&news.event, text, sizeof(text));
+	if (fieldspan_event_is_fault(&news.event)) {
+		LOG_WRN("%s: fault: %s", fieldspan_port_name(news.port), text);
+	} else {
+		LOG_INF("%s: %s", fieldspan_port_name(news.port), text);
+	}
+	fieldspan_chores_submit(work);
+}
+
+static K_WORK_DEFINE(log_work, log_next);
+
+void fieldspan_log_event(void *context, size_t port, const struct fieldspan_event *event)
+{
+	if (!IS_ENABLED(CONFIG_LOG)) {
+		return;
+	}
+	if (k_msgq_put(&fieldspan_news, &(struct news){*event, port}, K_NO_WAIT) != 0) {
+		atomic_inc(&lost_events);
+	}
+	fieldspan_chores_submit(&log_work);
+}

@@ -1,0 +1,6 @@
+name: fieldspan
+build:
+  cmake: zephyr
+  kconfig: zephyr/Kconfig
+  settings:
+    dts_root: .
