@@ -198,7 +198,8 @@ impl Directory {
             return;
         };
         if byte == NmtState::Initialising as u8 {
-            (known.answer, known.gaps) = (NmtState::PreOperational as u8, [0; 3]);
+            // It will most likely get the same period again, and must not seem dead before its first beat.
+            (known.answer, known.gaps) = (NmtState::PreOperational as u8, [known.period(), 0, 0]);
         } else {
             known.answer = known.answer & TOGGLE | byte & !TOGGLE;
             if known.heard != Instant::ZERO {

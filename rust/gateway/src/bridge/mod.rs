@@ -173,7 +173,7 @@ impl Joined {
     }
 
     /// A short PDO for one other side, which nothing else has a claim on, goes straight through.
-    #[inline(always)]
+    #[inline(never)]
     fn receive(
         &mut self,
         now: Instant,

@@ -51,16 +51,18 @@ impl Queue {
         }
         while self.0.len() + size > BYTES {
             dropped += 1;
-            let last = self.entries().last().map_or(0, |entry| entry.1);
-            let victim = self.entries().find(|entry| entry.1 == last);
-            match victim {
-                Some((start, _)) if last >= class => self.remove(start),
-                _ => return dropped,
+            let oldest = |class| self.entries().find(|entry| entry.1 == class);
+            match (class..=Class::Data as u8).rev().find_map(oldest) {
+                Some((start, _)) => self.remove(start),
+                None => return dropped,
             }
         }
         let end = self.0.len();
-        let place = self.entries().find(|entry| entry.1 > class);
-        let place = place.map_or(end, |(start, _)| start);
+        // The commonest class goes last, and needs no search.
+        let place = (class != Class::Data as u8)
+            .then(|| self.entries().find(|entry| entry.1 > class))
+            .flatten()
+            .map_or(end, |(start, _)| start);
         let ([a, b, c, d], [t0, t1, t2, t3, t4, ..]) =
             (frame.id.to_le_bytes(), tick(now).to_le_bytes());
         let header = [class, len, frame.flags, a, b, c, d, t0, t1, t2, t3, t4];

@@ -96,6 +96,14 @@ fn guarding_is_answered_from_the_heartbeat_while_it_lasts() {
 }
 
 #[test]
+fn a_slow_heartbeat_is_remembered_over_a_reset() {
+    bridge().play(
+        "+2000ms; 1/709##17F -> ...; +2000ms; 1/709##17F -> ...; 1/709##100 -> 709#00
+         +1900ms; 709#R -> 709#7F; +3200ms; 709#R",
+    );
+}
+
+#[test]
 fn guarding_of_a_classic_or_unknown_node_is_not_answered() {
     bridge().play("705#R; 70A#R");
 }
