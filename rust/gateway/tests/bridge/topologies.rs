@@ -1,10 +1,11 @@
 //! Several bridges, and a bridge with three ports.
 
-use fieldspan_gateway::Protocol::{Canopen, CanopenFd};
+use fieldspan_gateway::Protocol::{Canopen, CanopenFd, Powerlink};
+use fieldspan_gateway::builder::PortBuilder;
 
 use crate::dialogue::frame;
 use crate::net::Net;
-use crate::rig::gateway;
+use crate::rig::{gateway, link};
 use crate::setup::*;
 use crate::streams::{read, write};
 
@@ -96,4 +97,32 @@ fn sides_of_one_kind_share_what_the_other_kind_cannot_carry() {
          3/705#00 -> 705#00 1/705##100 2/705##100
          185#R -> 3/185#R; 705#R -> 3/705#R",
     );
+}
+
+#[test]
+fn powerlink_is_linked_to_the_fd_side_of_a_bridge() {
+    let words = |index: u64| {
+        [
+            index | 1 << 16 | 64 << 48,
+            index | 2 << 16 | 64 << 32 | 64 << 48,
+        ]
+    };
+    let plc = PortBuilder::new(Powerlink, 3, 1)
+        .set(0x1006, 0, 20_000)
+        .list(0x1600, words(0xA8C0).into_iter())
+        .list(0x1A00, words(0xA440).into_iter());
+    let linked = |port: PortBuilder, from| {
+        port.link(link(from, "A8C0:01", "A440:01", 64))
+            .link(link(from, "A8C0:02", "A440:02", 64))
+    };
+    let fd = fd().tpdo(0, 0x209, &[0xA440_0140, 0xA440_0240]).rpdo(
+        0,
+        0x189,
+        &[0xA8C0_0140, 0xA8C0_0240],
+    );
+    let (down, up) = (counting(0x10, 16), counting(0x80, 16));
+    gateway(&[classic(), linked(fd, 3), linked(plc, 2)]).play(&format!(
+        "000#0100 -> ...; 2/boot; 2/cycle {down} -> 1/209##1{down}
+         1/189##1{up}; +20ms; 2/cycle {down}; 2/pres {up}"
+    ));
 }
