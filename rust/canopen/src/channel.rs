@@ -79,6 +79,14 @@ impl ServerChannel {
         }
     }
 
+    /// The node ID of a USDO client. A classic client has none: 0.
+    pub fn client(&self) -> u8 {
+        match &self.server {
+            Server::Classic(_) => 0,
+            Server::Fd(server) => server.client(),
+        }
+    }
+
     /// Whether this USDO session is under way here.
     pub fn serves(&self, client: u8, session: u8) -> bool {
         matches!(&self.server, Server::Fd(server) if server.serves(client, session))

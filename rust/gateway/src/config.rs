@@ -115,19 +115,7 @@ pub struct Configuration<'a> {
 impl<'a> Configuration<'a> {
     /// Bytes beyond the stated length are ignored: flash is read in whole pages.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, FormatError> {
-        let mut reader = Reader { bytes, position: 0 };
-        if reader.array() != Some(MAGIC) {
-            return Err(FormatError::NotAConfiguration);
-        }
-        match reader
-            .array()
-            .map(u16::from_le_bytes)
-            .ok_or(FormatError::Truncated)?
-        {
-            FORMAT => {}
-            other => return Err(FormatError::UnknownFormat(other)),
-        }
-        let len = reader.u32().ok_or(FormatError::Truncated)?;
+        let len = stated_len(bytes)?;
         let whole = bytes.get(..len as usize).ok_or(FormatError::Truncated)?;
         let (body, crc) = whole
             .split_last_chunk::<CRC_BYTES>()
@@ -160,6 +148,11 @@ impl<'a> Configuration<'a> {
         })
     }
 
+    /// The CRC that ends a file, by which a gateway names it.
+    pub fn crc_of(file: &[u8]) -> u32 {
+        file.last_chunk().map_or(0, |&crc| u32::from_le_bytes(crc))
+    }
+
     pub fn as_bytes(&self) -> &'a [u8] {
         self.bytes
     }
@@ -170,6 +163,18 @@ impl<'a> Configuration<'a> {
             position: self.first_port,
         };
         (0..self.port_count).map_while(move |_| reader.port())
+    }
+}
+
+/// The length of the file that starts with these bytes.
+pub(crate) fn stated_len(bytes: &[u8]) -> Result<u32, FormatError> {
+    let mut reader = Reader { bytes, position: 0 };
+    if reader.array() != Some(MAGIC) {
+        return Err(FormatError::NotAConfiguration);
+    }
+    match reader.array().map(u16::from_le_bytes) {
+        Some(other) if other != FORMAT => Err(FormatError::UnknownFormat(other)),
+        _ => reader.u32().ok_or(FormatError::Truncated),
     }
 }
 
@@ -218,7 +223,7 @@ fn short(name: &str) -> &[u8] {
 }
 
 /// The CRC-32 of zip and Ethernet, without a table: it runs once for each load.
-fn crc32_step(crc: u32, byte: u8) -> u32 {
+pub(crate) fn crc32_step(crc: u32, byte: u8) -> u32 {
     (0..8).fold(crc ^ u32::from(byte), |crc, _| {
         (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320)
     })

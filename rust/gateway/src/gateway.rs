@@ -1,11 +1,14 @@
 //! The calls through which a shell drives the gateway.
 
+use core::ops::RangeInclusive;
+
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Abort, Address, Instant};
 
 use crate::bridge::Bridge;
 use crate::config::Configuration;
 use crate::ports::Ports;
+use crate::storage::{Flash, FlashFailed};
 use crate::{Io, LoadError, PortSettings};
 
 /// A whole gateway. Ports count from 0 in the order of the configuration.
@@ -36,6 +39,32 @@ impl Gateway {
         outcome
     }
 
+    /// As [`Self::load`], for a gateway with flash: what is stored there takes the place of `built_in`.
+    /// It fails only if `built_in` is needed and does not load.
+    pub fn boot(&mut self, built_in: &[u8], flash: &mut dyn Flash) -> Result<(), LoadError> {
+        let outcome = self.ports.boot(built_in, flash);
+        self.bridge.load(&mut self.ports);
+        outcome
+    }
+
+    /// The request of the last [`Io::flash`] has ended. A read comes with its bytes.
+    pub fn flash_done(
+        &mut self,
+        now: Instant,
+        outcome: Result<&[u8], FlashFailed>,
+        io: &mut impl Io,
+    ) {
+        self.ports.flash_done(outcome);
+        self.ports.run_background(now, io);
+        self.attend_bridge(now, io);
+    }
+
+    /// Saves a port's writable entries at these indices, as 1010h would. The flash follows.
+    pub fn save(&mut self, port: usize, indices: RangeInclusive<u16>) -> Result<(), Abort> {
+        self.port(port).ok_or(Abort::NO_DICTIONARY)?;
+        self.ports.core.save(port, indices)
+    }
+
     pub fn port_count(&self) -> usize {
         self.ports.count()
     }
@@ -51,7 +80,9 @@ impl Gateway {
 
     /// Powers every port on.
     pub fn start(&mut self, now: Instant, io: &mut impl Io) {
+        self.ports.report_boot(io);
         self.ports.start(now, io);
+        self.ports.run_background(now, io);
         self.bridge.start(now, &mut self.ports, io);
     }
 
@@ -83,6 +114,9 @@ impl Gateway {
     /// Acts on every deadline up to `now`.
     pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
         self.ports.poll(now, io);
+        if now >= self.ports.core.background.next_deadline() {
+            self.ports.run_background(now, io);
+        }
         if now >= self.bridge.next_deadline() || self.ports.core.echo.has_news() {
             self.bridge.run(now, &mut self.ports, io);
         }
@@ -92,7 +126,11 @@ impl Gateway {
         if self.ports.core.echo.has_news() {
             return Instant::ZERO;
         }
-        self.ports.next_deadline().min(self.bridge.next_deadline())
+        let between_frames = self.ports.core.background.next_deadline();
+        self.ports
+            .next_deadline()
+            .min(self.bridge.next_deadline())
+            .min(between_frames)
     }
 
     /// Reads a number from a port's dictionary as a client would.

@@ -2,6 +2,8 @@ use core::fmt;
 
 use fieldspan_canopen::CanFrame;
 
+use crate::storage::{FlashRequest, Restart, StorageEvent};
+
 /// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
 pub trait Io {
     /// Hands a frame to a CAN controller, which must send its frames in order. After `false` the
@@ -12,6 +14,13 @@ pub trait Io {
     fn send_ethernet(&mut self, port: usize, frame: &[u8]);
 
     fn notify(&mut self, port: usize, event: Event);
+
+    /// Starts a request without waiting for it, and later calls [`crate::Gateway::flash_done`]. Only
+    /// a shell that has called [`crate::Gateway::boot`] is asked, and for one thing at a time.
+    fn flash(&mut self, _request: FlashRequest<'_>) {}
+
+    /// No flash request is under way. The gateway may be called until the restart happens.
+    fn restart(&mut self, _reason: Restart) {}
 }
 
 /// Something worth a line in a log.
@@ -20,6 +29,8 @@ pub enum Event {
     Canopen(fieldspan_canopen::Event),
     Powerlink(fieldspan_powerlink::Event),
     Bridge(crate::bridge::BridgeEvent),
+    /// Concerns the whole gateway, and comes with port 0.
+    Storage(StorageEvent),
 }
 
 impl Event {
@@ -28,6 +39,7 @@ impl Event {
             Self::Canopen(event) => event.is_fault(),
             Self::Powerlink(event) => event.is_fault(),
             Self::Bridge(event) => event.is_fault(),
+            Self::Storage(event) => event.is_fault(),
         }
     }
 }
@@ -38,6 +50,7 @@ impl fmt::Display for Event {
             Self::Canopen(event) => event.fmt(f),
             Self::Powerlink(event) => event.fmt(f),
             Self::Bridge(event) => event.fmt(f),
+            Self::Storage(event) => event.fmt(f),
         }
     }
 }

@@ -10,6 +10,7 @@
     clippy::unreachable
 )]
 
+mod background;
 pub mod bridge;
 #[cfg(feature = "builder")]
 pub mod builder;
@@ -21,6 +22,7 @@ mod link;
 mod load_error;
 pub mod objects;
 mod ports;
+pub mod storage;
 
 pub use config::{PortSettings, Protocol};
 pub use exchange::{LinkError, LinkFault};

@@ -48,6 +48,7 @@ pub enum LoadError {
 
 impl LoadError {
     pub(crate) const TOO_LARGE: Self = Self::DoesNotFit(&[limit!(CONFIGURATION_BYTES)]);
+    pub(crate) const TOO_MANY_VALUES: Self = Self::DoesNotFit(&[limit!(PARAMETERS)]);
 
     pub(crate) fn too_many_ports(protocol: Protocol) -> Self {
         Self::DoesNotFit(if protocol.is_can() {

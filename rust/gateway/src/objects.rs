@@ -7,6 +7,7 @@ use fieldspan_od::{Address, DataType, image};
 
 use crate::Protocol;
 use crate::bridge::objects::BRIDGE;
+use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
 /// The first of one object for each port of the gateway.
@@ -51,9 +52,21 @@ const _: () = assert!(table::is_ordered(GATEWAY));
 /// All objects of a port, apart from its network variables.
 pub const fn tables(protocol: Protocol) -> &'static [Table] {
     match protocol {
-        Protocol::Canopen => &[fieldspan_canopen::OBJECTS, GATEWAY, BRIDGE],
-        Protocol::CanopenFd => &[fieldspan_canopen::FD_OBJECTS, GATEWAY, BRIDGE],
-        Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY],
+        Protocol::Canopen => &[
+            fieldspan_canopen::OBJECTS,
+            GATEWAY,
+            BRIDGE,
+            STORAGE,
+            CAN_STORAGE,
+        ],
+        Protocol::CanopenFd => &[
+            fieldspan_canopen::FD_OBJECTS,
+            GATEWAY,
+            BRIDGE,
+            STORAGE,
+            CAN_STORAGE,
+        ],
+        Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY, STORAGE],
     }
 }
 

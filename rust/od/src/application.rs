@@ -1,6 +1,6 @@
 use core::ops::RangeInclusive;
 
-use crate::{Abort, Address, Dictionary, Instant, Span};
+use crate::{Abort, Address, Dictionary, Direction, Instant, Pipe, Span};
 
 /// How much of a dictionary returns to its power-on values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +42,25 @@ pub trait Application {
     /// A client writes a number that the stack has no rule for. Rights and limits are checked.
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
         self.dictionary_mut().set(address, value)
+    }
+
+    /// Whether the device answers this transfer itself, later and in steps. It is asked at each turn
+    /// of the transfer, once the entry and the client's right to it are checked. After `true` the
+    /// stack leaves the pipe alone: the device gets it from the stack's `transfer`, works on it as
+    /// its responder, and calls the stack's `resume`.
+    fn defers(&mut self, _address: Address, _direction: Direction) -> bool {
+        false
+    }
+
+    /// The length of the program image that is kept for another node.
+    fn program_len(&self, _node: u8) -> Option<u32> {
+        None
+    }
+
+    /// Pushes what is at hand of that image, from [`Pipe::produced`] on, and ends or aborts the pipe
+    /// when the time comes. The device calls the stack's `resume` when it has more.
+    fn read_program(&mut self, _node: u8, pipe: &mut Pipe) {
+        pipe.abort(Abort::NO_DATA);
     }
 
     /// A PDO or a client has written this process memory, perhaps with the same values as before.

@@ -1,3 +1,5 @@
+mod saved;
+
 use core::ops::Range;
 
 use crate::capacity::PORTS;
@@ -6,6 +8,8 @@ use crate::image::{self, MEMORY_BYTES};
 use crate::store::{Key, Store};
 use crate::table::{self, Initial, Object, Table};
 use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
+
+pub use saved::{Saved, SavedCursor, SavedValue};
 
 /// An entry whose value was not accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,11 +61,17 @@ impl Dictionaries {
 
     /// Starts afresh with a copy of the stored configuration, and no objects.
     pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
+        self.make_room(stored.len())?.copy_from_slice(stored);
+        Ok(())
+    }
+
+    /// As [`Self::load`], for a caller that reads the configuration into its place.
+    pub fn make_room(&mut self, len: usize) -> Result<&mut [u8], Abort> {
         self.layouts
             .iter_mut()
             .for_each(|layout| layout.tables = None);
         self.memories.as_flattened_mut().fill(0);
-        self.store.load(stored)
+        self.store.make_room(len)
     }
 
     pub fn stored(&self) -> &[u8] {
@@ -162,8 +172,9 @@ pub struct PortDictionary<'a> {
 }
 
 impl PortDictionary<'_> {
-    /// Returns objects to their defaults and applies the stored values, which may also set entries
-    /// that are read-only from the bus. Process memory is left to the caller.
+    /// Returns objects to their defaults and applies the configuration's values, which may also set
+    /// entries that are read-only from the bus, then the saved ones.
+    /// Process memory is left to the caller.
     pub fn restore(&mut self, reset: Reset) -> Result<(), Refusal> {
         self.all.store.forget(self.port, reset.indices());
         let file = self
@@ -189,7 +200,7 @@ impl PortDictionary<'_> {
                     .map_err(|abort| Refusal { address, abort })?;
             }
         }
-        Ok(())
+        self.apply_saved(&reset.indices())
     }
 
     fn apply(&mut self, address: Address, value: u64, stored: Range<usize>) -> Result<(), Abort> {

@@ -35,7 +35,7 @@ pub use abort::Abort;
 pub use address::Address;
 pub use application::{Application, Health, Reset};
 pub use data_type::DataType;
-pub use dictionaries::{Dictionaries, PortDictionary, Refusal};
+pub use dictionaries::{Dictionaries, PortDictionary, Refusal, Saved, SavedCursor, SavedValue};
 pub use dictionary::{Access, Dictionary, Entry, Limits, Mappable};
 pub use node_set::NodeSet;
 pub use pipe::{Direction, Phase, Pipe, Size};

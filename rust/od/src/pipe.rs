@@ -47,6 +47,7 @@ pub struct Pipe<B: ?Sized = [u8]> {
     data_type: DataType,
     serial: u8,
     ended: bool,
+    pub(crate) deferred: bool,
     produced: u32,
     /// Which contents or which staging the local dictionary began this transfer with.
     pub(crate) revision: u32,
@@ -69,6 +70,7 @@ impl<const N: usize> Pipe<[u8; N]> {
             data_type: NO_TYPE,
             serial: 0,
             ended: false,
+            deferred: false,
             produced: 0,
             revision: 0,
             start: 0,
@@ -98,7 +100,7 @@ impl<B: ?Sized> Pipe<B> {
     ) {
         (self.phase, self.direction, self.address) = (Phase::Requested, direction, address);
         (self.size, self.data_type) = (size, of.unwrap_or(NO_TYPE));
-        self.serial = self.serial.wrapping_add(1);
+        (self.serial, self.deferred) = (self.serial.wrapping_add(1), false);
         (self.ended, self.produced, self.start, self.end) = (false, 0, 0, 0);
     }
 
@@ -191,6 +193,11 @@ impl<B: ?Sized> Pipe<B> {
         matches!(self.phase, Phase::Requested | Phase::Open)
     }
 
+    /// Whether [`crate::serve`] has left this transfer to a responder that answers later.
+    pub fn is_deferred(&self) -> bool {
+        self.deferred
+    }
+
     pub fn direction(&self) -> Direction {
         self.direction
     }
@@ -242,6 +249,59 @@ impl Pipe {
 
     pub fn room(&self) -> usize {
         self.capacity() - self.len()
+    }
+
+    /// Answers a read with a number.
+    pub fn give_number(&mut self, data_type: DataType, value: u64) {
+        let size = data_type.size().unwrap_or(0);
+        self.give_bytes(data_type, value.to_le_bytes().get(..size).unwrap_or(&[]));
+    }
+
+    /// Answers a read with as much as fits of `bytes`, which must be the same at each call.
+    pub fn give_bytes(&mut self, data_type: DataType, bytes: &[u8]) {
+        let size = Size::Exact(bytes.len() as u32);
+        self.accept_read(size, Some(data_type));
+        let rest = bytes.get(self.produced as usize..).unwrap_or(&[]);
+        if self.size != size {
+            // Another client replaced the contents while this one was reading them.
+            self.abort(Abort::DEVICE_STATE);
+        } else if self.push(rest) == rest.len() {
+            self.end();
+        }
+    }
+
+    /// Whether a producer's source still has the `revision` that it had before the first byte.
+    pub fn keeps_revision(&mut self, revision: u32) -> bool {
+        if self.produced == 0 {
+            self.revision = revision;
+        }
+        self.revision == revision
+    }
+
+    /// Accepts the write of a number of `size` bytes, and yields it once, when all of it has come.
+    pub fn take_number(&mut self, size: usize) -> Result<Option<u64>, Abort> {
+        let arrived = self.len();
+        let len = match self.size {
+            _ if self.consumed() != 0 => return Ok(None),
+            Size::Exact(stated) => stated as usize,
+            Size::Padded => arrived.min(size),
+            Size::Unknown if self.ended => arrived,
+            Size::Unknown => arrived.max(size),
+        };
+        if len != size {
+            return Err(if len > size {
+                Abort::TOO_LONG
+            } else {
+                Abort::TOO_SHORT
+            });
+        }
+        self.accept_write();
+        if !self.ended {
+            return Ok(None);
+        }
+        let value = crate::bits::from_le(self.data().get(..size).ok_or(Abort::TOO_SHORT)?);
+        self.consume(arrived);
+        Ok(Some(value))
     }
 
     /// Takes as many bytes as fit and returns their number. Going past a stated size aborts.

@@ -1,6 +1,6 @@
 //! The local dictionary as the responder of a [`Pipe`].
 
-use crate::{Abort, Address, Dictionary, Direction, Entry, Phase, Pipe, Size, bits};
+use crate::{Abort, Address, Dictionary, Direction, Entry, Phase, Pipe};
 
 /// A dictionary together with the rules of the protocol that serves it.
 pub trait Served {
@@ -13,6 +13,11 @@ pub trait Served {
 
     /// Checks a number against the protocol's rules, stores it and acts on it.
     fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort>;
+
+    /// See [`crate::Application::defers`].
+    fn defers(&mut self, _address: Address, _direction: Direction) -> bool {
+        false
+    }
 
     /// The contents of a string or domain.
     fn bytes(&mut self, address: Address) -> &[u8] {
@@ -38,6 +43,12 @@ pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
             _ => Err(abort),
         })
         .and_then(|entry| match pipe.direction() {
+            Direction::Read if !entry.access.is_readable() => Err(Abort::WRITE_ONLY),
+            Direction::Write if !entry.access.is_writable() => Err(Abort::READ_ONLY),
+            direction if served.defers(pipe.address(), direction) => {
+                pipe.deferred = true;
+                Ok(())
+            }
             Direction::Read => read(pipe, entry, served),
             Direction::Write => write(pipe, entry, served),
         });
@@ -61,39 +72,18 @@ pub fn write_number(served: &mut impl Served, address: Address, value: u64) -> R
 }
 
 fn read(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
-    if !entry.access.is_readable() {
-        return Err(Abort::WRITE_ONLY);
-    }
-    let number = entry.value.to_le_bytes();
-    let bytes = match entry.data_type.size() {
-        Some(size) => number.get(..size).unwrap_or(&[]),
-        None => {
-            let revision = served.dictionary().revision(pipe.address());
-            if pipe.phase() == Phase::Requested {
-                pipe.revision = revision;
-            } else if pipe.revision != revision {
-                return Err(Abort::DEVICE_STATE);
-            }
-            served.bytes(pipe.address())
-        }
-    };
-    let size = Size::Exact(bytes.len() as u32);
-    pipe.accept_read(size, Some(entry.data_type));
-    if pipe.size() != size {
-        // Another client replaced the contents while this one was reading them.
+    let address = pipe.address();
+    if entry.data_type.size().is_some() {
+        pipe.give_number(entry.data_type, entry.value);
+    } else if pipe.keeps_revision(served.dictionary().revision(address)) {
+        pipe.give_bytes(entry.data_type, served.bytes(address));
+    } else {
         return Err(Abort::DEVICE_STATE);
-    }
-    let rest = bytes.get(pipe.produced() as usize..).unwrap_or(&[]);
-    if pipe.push(rest) == rest.len() {
-        pipe.end();
     }
     Ok(())
 }
 
 fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
-    if !entry.access.is_writable() {
-        return Err(Abort::READ_ONLY);
-    }
     let (address, opening) = (pipe.address(), pipe.phase() == Phase::Requested);
     let Some(size) = entry.data_type.size() else {
         if opening || !pipe.data().is_empty() || pipe.is_ended() {
@@ -114,24 +104,7 @@ fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), 
         return Ok(());
     };
 
-    let arrived = pipe.data().len();
-    let len = match pipe.size() {
-        Size::Exact(stated) => stated as usize,
-        Size::Padded => arrived.min(size),
-        Size::Unknown if pipe.is_ended() => arrived,
-        Size::Unknown => arrived.max(size),
-    };
-    if len != size {
-        return Err(if len > size {
-            Abort::TOO_LONG
-        } else {
-            Abort::TOO_SHORT
-        });
-    }
-    pipe.accept_write();
-    if pipe.is_ended() {
-        let value = bits::from_le(pipe.data().get(..size).ok_or(Abort::TOO_SHORT)?);
-        pipe.consume(arrived);
+    if let Some(value) = pipe.take_number(size)? {
         write_number(served, address, value)?;
         pipe.complete();
     }

@@ -14,9 +14,12 @@ const BLOBS: usize = PORTS * (2 * NODES + 4);
 
 const HINTS: usize = 32;
 
+/// Saved values lie beside the present ones, under their port's number plus this.
+pub const SAVED: usize = 8;
+
 /// Port, index, sub-index and the half of a 64-bit value, in the order that they sort by.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Key(u32);
+pub struct Key(pub u32);
 
 impl Key {
     #[inline]
@@ -31,6 +34,24 @@ impl Key {
 
     pub fn upper_half(self) -> Self {
         Self(self.0 | 1)
+    }
+
+    /// The key of the same entry's saved value, or back.
+    pub fn twin(self) -> Self {
+        Self(self.0 ^ (SAVED as u32) << 25)
+    }
+
+    pub fn port(self) -> usize {
+        (self.0 >> 25) as usize
+    }
+
+    pub fn address(self) -> Address {
+        Address::new((self.0 >> 9) as u16, (self.0 >> 1) as u8)
+    }
+
+    pub fn range(port: usize, indices: &RangeInclusive<u16>) -> RangeInclusive<Self> {
+        let last = Self::new(port, Address::new(*indices.end(), 0xFF));
+        Self::new(port, Address::new(*indices.start(), 0))..=last.upper_half()
     }
 }
 
@@ -71,14 +92,15 @@ impl Store {
         }
     }
 
-    /// Forgets everything and keeps a copy of `stored`.
-    pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
+    /// Forgets everything, and makes room for a stored configuration of `len` bytes.
+    pub fn make_room(&mut self, len: usize) -> Result<&mut [u8], Abort> {
         self.words.clear();
         self.blobs.clear();
         self.bytes.clear();
-        let copied = self.bytes.extend_from_slice(stored);
+        let grown = self.bytes.resize(len, 0);
         (self.stored_len, self.staged_len) = (self.bytes.len(), 0);
-        copied.map_err(|_| Abort::OUT_OF_MEMORY)
+        grown.map_err(|_| Abort::OUT_OF_MEMORY)?;
+        Ok(&mut self.bytes)
     }
 
     pub fn stored(&self) -> &[u8] {
@@ -87,18 +109,67 @@ impl Store {
 
     /// Returns a range of one port's objects to their defaults.
     pub fn forget(&mut self, port: usize, indices: RangeInclusive<u16>) {
-        let first = Key::new(port, Address::new(*indices.start(), 0));
-        let last = Key::new(port, Address::new(*indices.end(), 0xFF)).upper_half();
-        let keys = first..=last;
-        self.words.retain(|(key, _)| !keys.contains(key));
-        while let Some(key) = self
-            .blobs
-            .iter()
-            .map(|blob| blob.key)
-            .find(|key| keys.contains(key))
-        {
+        let keys = Key::range(port, &indices);
+        self.forget_words(&keys);
+        while let Some(key) = self.next_blob(&keys) {
             self.remove_blob(key);
         }
+    }
+
+    pub fn forget_words(&mut self, keys: &RangeInclusive<Key>) {
+        self.words.drain(self.positions(keys));
+    }
+
+    /// Where the words with these keys are.
+    pub fn positions(&self, keys: &RangeInclusive<Key>) -> Range<usize> {
+        let before = |limit: u32| self.words.partition_point(|&(key, _)| key.0 < limit);
+        let start = before(keys.start().0);
+        start..before(keys.end().0.saturating_add(1)).max(start)
+    }
+
+    pub fn word_at(&self, position: usize) -> Option<(Key, u32)> {
+        self.words.get(position).copied()
+    }
+
+    /// The lowest of these keys that a blob has.
+    pub fn next_blob(&self, keys: &RangeInclusive<Key>) -> Option<Key> {
+        let all = self.blobs.iter().map(|blob| blob.key);
+        all.filter(|key| keys.contains(key)).min()
+    }
+
+    /// Makes the blobs that were written under these keys the saved ones.
+    pub fn save_blobs(&mut self, keys: &RangeInclusive<Key>) {
+        let stored_len = self.stored_len as u32;
+        let is_new = |blob: &&Blob| keys.contains(&blob.key) && blob.bytes.start >= stored_len;
+        while let Some(key) = self.blobs.iter().find(is_new).map(|blob| blob.key) {
+            self.remove_blob(key.twin());
+            self.swap_key(key);
+        }
+    }
+
+    /// Drops the saved blobs with these keys. One that is in use stays until the next reset.
+    pub fn discard_blobs(&mut self, keys: &RangeInclusive<Key>) {
+        while let Some(key) = self.next_blob(keys) {
+            match self.find(key.twin()) {
+                Some(_) => self.remove_blob(key),
+                None => self.swap_key(key),
+            }
+        }
+    }
+
+    fn swap_key(&mut self, key: Key) {
+        if let Some(blob) = self.blobs.iter_mut().find(|blob| blob.key == key) {
+            blob.key = key.twin();
+        }
+    }
+
+    fn find(&self, key: Key) -> Option<&Blob> {
+        self.blobs.iter().find(|blob| blob.key == key)
+    }
+
+    /// A blob that has not been written since a reset has its saved value.
+    fn present(&self, key: Key) -> Option<&Blob> {
+        self.find(key).or_else(|| self.find(key.twin()))
     }
 
     /// A value of one or two words.
@@ -161,13 +232,12 @@ impl Store {
     }
 
     pub fn blob(&self, key: Key) -> Option<&[u8]> {
-        let Range { start, end } = self.blobs.iter().find(|blob| blob.key == key)?.bytes;
+        let Range { start, end } = self.present(key)?.bytes;
         self.bytes.get(start as usize..end as usize)
     }
 
     pub fn revision(&self, key: Key) -> u32 {
-        let blob = self.blobs.iter().find(|blob| blob.key == key);
-        blob.map_or(0, |blob| blob.revision)
+        self.present(key).map_or(0, |blob| blob.revision)
     }
 
     pub fn staged_revision(&self) -> u32 {
@@ -177,6 +247,9 @@ impl Store {
     /// Gives a blob the value that lies at `bytes` in the stored configuration.
     pub fn point_blob(&mut self, key: Key, bytes: Range<usize>) -> Result<(), Abort> {
         self.remove_blob(key);
+        if bytes.start < self.stored_len && self.find(key.twin()).is_some() {
+            return Ok(());
+        }
         let revision = if bytes.start < self.stored_len {
             0
         } else {

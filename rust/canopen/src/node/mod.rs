@@ -6,7 +6,7 @@ mod servers;
 mod services;
 mod shortcut;
 
-use fieldspan_od::{Abort, Address, Entry, Instant, Refusal, Span};
+use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 
 use crate::shared::work;
 use crate::{CanFrame, Emergency, Event, FdOrder, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
@@ -116,6 +116,17 @@ impl Node {
     #[inline]
     pub fn next_deadline(&self) -> Instant {
         self.services.shared.timers.next_deadline()
+    }
+
+    /// A server's pipe and its client's node ID (0 on a classic channel). Slots count from 0.
+    pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
+        self.servers.transfer(slot)
+    }
+
+    /// The host has worked on a deferred transfer, or has more of a program image at hand.
+    pub fn resume(&mut self, now: Instant, host: &mut impl Host) {
+        self.services.shared.work |= work::SERVER | work::MANAGER;
+        self.flush(now, host);
     }
 
     /// The controller can take frames again.

@@ -2,7 +2,7 @@
 
 use fieldspan_od::concise::ConciseDcf;
 use fieldspan_od::mapping::Flow;
-use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Served};
+use fieldspan_od::{Abort, Address, Dictionary, Direction, Entry, Health, Instant, Served};
 
 use super::services::Services;
 use crate::manager::Manager;
@@ -52,6 +52,10 @@ impl<H: Host> Served for Parameters<'_, H> {
             return Err(abort);
         }
         Ok(())
+    }
+
+    fn defers(&mut self, address: Address, direction: Direction) -> bool {
+        self.host.defers(address, direction)
     }
 
     fn bytes(&mut self, address: Address) -> &[u8] {

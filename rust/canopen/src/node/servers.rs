@@ -78,6 +78,11 @@ impl Servers {
             .is_some_and(|session| session.channel.is_idle())
     }
 
+    pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
+        let session = self.sessions.get_mut(slot)?;
+        Some((session.channel.client(), &mut session.pipe))
+    }
+
     pub fn receive_classic<H: Host>(&mut self, request: &[u8], parameters: &mut Parameters<'_, H>) {
         if let Some(session) = self.sessions.first_mut() {
             session.receive(request, parameters);

@@ -59,6 +59,10 @@ impl Server {
         (self.session.peer, self.session.id) = (client, session);
     }
 
+    pub fn client(&self) -> u8 {
+        self.session.peer
+    }
+
     /// Whether this client's session is under way here.
     pub fn serves(&self, client: u8, session: u8) -> bool {
         !self.is_idle() && (self.session.peer, self.session.id) == (client, session)
@@ -206,6 +210,11 @@ impl Server {
         let is_taken = segments.inbox.drain(pipe);
         let is_done = is_taken && pipe.phase() == Phase::Done;
         Some(match self.state {
+            // A bulk write cannot be held back while a slow responder catches up.
+            State::OpeningBulk if pipe.is_deferred() => {
+                pipe.abort(Abort::BAD_COMMAND);
+                return None;
+            }
             _ if pipe.phase() == Phase::Requested => return None,
             State::ExpeditedWrite if is_done => {
                 (to.addressed(wire::WRITTEN, &[], &[]), State::Idle)

@@ -80,6 +80,7 @@ impl Exchange {
     pub fn load(
         &mut self,
         ports: impl Iterator<Item = (u8, u8)>,
+        may_mirror: bool,
         dictionaries: &mut Dictionaries,
     ) -> Result<(), LinkError> {
         self.networks.clear();
@@ -90,7 +91,7 @@ impl Exchange {
             trust.vouched_for = NodeSet::EMPTY;
             trust.early.fill(0);
         }
-        self.copies.may_mirror = true;
+        self.copies.may_mirror = may_mirror;
         self.compile(dictionaries)?;
         self.copies.may_mirror = self.copies.mirrored;
         self.lose(ALL_MEMORY, dictionaries, |_| true);
@@ -266,6 +267,11 @@ impl Exchange {
             self.set_health(port, node, Health::Lost, Instant::ZERO, dictionaries);
         }
         self.expire(port, ALL_MEMORY, dictionaries);
+    }
+
+    /// A port's power-on values have changed, perhaps those of its links.
+    pub fn mark_edited(&mut self, port: usize) {
+        self.edited |= 1 << port;
     }
 
     /// A port's link objects are back at their power-on values.

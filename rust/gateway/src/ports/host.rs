@@ -1,17 +1,20 @@
 //! The gateway as one port's protocol stack sees it.
 
+use core::ops::RangeInclusive;
+
 use fieldspan_canopen::{CanFrame, TimeOfDay};
 use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::{
-    Abort, Address, Application, Dictionaries, Dictionary, Health, Instant, PortDictionary,
-    Refusal, Reset, Span,
+    Abort, Address, Application, Dictionaries, Dictionary, Direction, Health, Instant, Pipe,
+    PortDictionary, Refusal, Reset, Span,
 };
 
 use super::echo::Echo;
 use super::shortcut::Shortcuts;
+use crate::background::Background;
 use crate::config::Configuration;
 use crate::exchange::Exchange;
-use crate::{Event, Io, Link, bridge, objects};
+use crate::{Event, Io, Link, bridge, objects, storage};
 
 /// All that the ports share.
 pub(crate) struct Core {
@@ -19,6 +22,7 @@ pub(crate) struct Core {
     pub exchange: Exchange,
     pub shortcuts: Shortcuts,
     pub echo: Echo,
+    pub background: Background,
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
 }
@@ -30,8 +34,20 @@ impl Core {
             exchange: Exchange::new(),
             shortcuts: Shortcuts::new(),
             echo: Echo::new(),
+            background: Background::new(),
             time: None,
         }
+    }
+
+    /// Saves a port's writable entries at these indices, as 1010h would. The flash follows.
+    pub fn save(&mut self, port: usize, indices: RangeInclusive<u16>) -> Result<(), Abort> {
+        let storage = self
+            .background
+            .storage
+            .first_mut()
+            .ok_or(Abort::CANNOT_STORE)?;
+        self.background.has_news = true;
+        storage.save(&mut self.dictionaries.port(port), indices)
     }
 
     #[inline(always)]
@@ -42,6 +58,7 @@ impl Core {
             exchange: &mut self.exchange,
             shortcuts: &mut self.shortcuts,
             echo: &mut self.echo,
+            background: &mut self.background,
             time: &mut self.time,
             io,
         }
@@ -54,6 +71,7 @@ pub(crate) struct PortHost<'a, I> {
     exchange: &'a mut Exchange,
     shortcuts: &'a mut Shortcuts,
     echo: &'a mut Echo,
+    background: &'a mut Background,
     time: &'a mut Option<TimeOfDay>,
     io: &'a mut I,
 }
@@ -99,6 +117,10 @@ impl<'a, I> Application for PortHost<'a, I> {
     fn restore(&mut self, reset: Reset) {
         let port = self.dictionary.port;
         self.shortcuts.forget();
+        for storage in &mut self.background.storage {
+            storage.note_reset(port, reset);
+            self.background.has_news = true;
+        }
         self.exchange.forget_nodes(port, self.dictionary.all);
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
@@ -106,11 +128,25 @@ impl<'a, I> Application for PortHost<'a, I> {
             if let Some(outputs) = self.dictionary.memory_mut().get_mut(OUTPUTS..NODE_STATUS) {
                 outputs.fill(0);
             }
+            if self
+                .background
+                .storage
+                .first_mut()
+                .is_some_and(|storage| storage.take_discarded(port))
+            {
+                self.exchange.mark_edited(port);
+            }
             self.exchange.restore_links(port, self.dictionary.all);
         }
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
+        if storage::objects::is_served(address, Direction::Write)
+            && let Some(storage) = self.background.storage.first_mut()
+        {
+            self.background.has_news = true;
+            return storage.command(&mut self.dictionary, address, value);
+        }
         if address.index < FIRST_INPUT {
             self.shortcuts.forget();
         }
@@ -124,6 +160,27 @@ impl<'a, I> Application for PortHost<'a, I> {
             }
             None => self.dictionary.set(address, value),
         }
+    }
+
+    fn defers(&mut self, address: Address, direction: Direction) -> bool {
+        let defers = storage::objects::is_served(address, direction);
+        self.background.has_news |= defers;
+        defers
+    }
+
+    fn program_len(&self, node: u8) -> Option<u32> {
+        self.background
+            .storage
+            .first()?
+            .program_len(&self.dictionary, node)
+    }
+
+    fn read_program(&mut self, node: u8, pipe: &mut Pipe) {
+        let Some(storage) = self.background.storage.first_mut() else {
+            return pipe.abort(Abort::NO_DATA);
+        };
+        storage.read_program(&self.dictionary, node, pipe);
+        self.background.has_news |= storage.wants_program();
     }
 
     #[inline(always)]

@@ -1,6 +1,9 @@
 //! From a stored configuration to ports that are ready to start.
 
+use core::ops::Range;
+
 use fieldspan_canopen::cob_id;
+use fieldspan_od::capacity::PORTS;
 use fieldspan_od::{Instant, Reset};
 
 use super::host::restore_values;
@@ -9,37 +12,85 @@ use crate::config::Configuration;
 use crate::io::Offline;
 use crate::{LoadError, PortSettings, Protocol, objects};
 
+/// How much of a configuration takes effect.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Whole,
+    /// No values, and so no process data: the gateway can only be reached.
+    PortsOnly,
+}
+
+/// A port of the configuration that the dictionaries hold, without a borrow of them.
+struct StoredPort {
+    settings: PortSettings<'static>,
+    position: Range<usize>,
+}
+
 impl Ports {
     /// After an error there are no ports.
     pub fn load(&mut self, configuration: &Configuration<'_>) -> Result<(), LoadError> {
-        self.join(0);
-        let outcome = self.load_ports(configuration);
-        if outcome.is_err() {
-            self.stacks.fill(Stack::None);
+        let bytes = configuration.as_bytes();
+        for storage in &mut self.core.background.storage {
+            storage.forget_flash(Configuration::crc_of(bytes));
         }
-        outcome
+        self.unload();
+        self.core
+            .dictionaries
+            .load(bytes)
+            .map_err(|_| LoadError::TOO_LARGE)?;
+        self.load_stored(Mode::Whole)
     }
 
-    fn load_ports(&mut self, configuration: &Configuration<'_>) -> Result<(), LoadError> {
+    /// Loads the checked file that the dictionaries hold. After an error there are no ports.
+    pub fn load_stored(&mut self, mode: Mode) -> Result<(), LoadError> {
+        self.unload();
+        self.load_ports(mode).inspect_err(|_| self.unload())
+    }
+
+    pub fn unload(&mut self) {
+        self.join(0);
         self.stacks.fill(Stack::None);
         self.core.shortcuts.forget();
-        let dictionaries = &mut self.core.dictionaries;
-        dictionaries
-            .load(configuration.as_bytes())
-            .map_err(|_| LoadError::TOO_LARGE)?;
+    }
 
+    fn stored_port(&self, port: usize) -> Option<StoredPort> {
+        let stored = Configuration::reopen(self.core.dictionaries.stored())?
+            .ports()
+            .nth(port)?;
+        let PortSettings {
+            network,
+            protocol,
+            node,
+            bitrate,
+            data_bitrate,
+            ..
+        } = stored.settings;
+        let settings = PortSettings {
+            name: "",
+            network,
+            protocol,
+            node,
+            bitrate,
+            data_bitrate,
+        };
+        Some(StoredPort {
+            settings,
+            position: stored.position,
+        })
+    }
+
+    fn load_ports(&mut self, mode: Mode) -> Result<(), LoadError> {
         let (mut can, mut ethernet) = (0..self.can.len() as u8, 0..self.powerlink.len() as u8);
-        for (port, stored) in configuration.ports().enumerate() {
+        let mut ids = heapless::Vec::<(u8, u8), PORTS>::new();
+        while let Some(stored) = self.stored_port(ids.len()) {
             let PortSettings {
                 protocol,
                 node,
                 network,
                 ..
             } = stored.settings;
-            let repeated = configuration
-                .ports()
-                .take(port)
-                .any(|other| other.settings.network == network);
+            let (port, dictionaries) = (ids.len(), &mut self.core.dictionaries);
+            let repeated = ids.iter().any(|&(other, _)| other == network);
             check(&stored.settings, repeated)
                 .map_err(|reason| LoadError::BadPort { port, reason })?;
             let stack = if protocol.is_can() {
@@ -51,7 +102,13 @@ impl Ports {
                 return Err(LoadError::too_many_ports(protocol));
             };
             *slot = stack;
-            dictionaries.define(port, objects::tables(protocol), node, stored.position);
+            _ = ids.push((network, node));
+            let values = if mode == Mode::Whole {
+                stored.position
+            } else {
+                0..0
+            };
+            dictionaries.define(port, objects::tables(protocol), node, values);
             restore_values(&mut dictionaries.port(port), Reset::Node)
                 .map_err(|refusal| LoadError::of_value(port, protocol, refusal))?;
             if protocol.is_can() {
@@ -60,14 +117,18 @@ impl Ports {
             }
         }
 
-        let ids = configuration
-            .ports()
-            .map(|port| (port.settings.network, port.settings.node));
         self.core
             .exchange
-            .load(ids, dictionaries)
+            .load(
+                ids.iter().copied(),
+                mode == Mode::Whole,
+                &mut self.core.dictionaries,
+            )
             .map_err(LoadError::Link)?;
-        for (port, stored) in configuration.ports().enumerate() {
+        for port in 0..ids.len() {
+            let Some(stored) = self.stored_port(port) else {
+                break;
+            };
             let PortSettings { protocol, node, .. } = stored.settings;
             let outcome = self.with_port(
                 Instant::ZERO,

@@ -1,5 +1,6 @@
 //! The ports: each with its protocol stack and dictionary, and the links between them.
 
+mod deferred;
 mod echo;
 mod host;
 mod load;
@@ -13,7 +14,9 @@ use fieldspan_powerlink::ControlledNode;
 use crate::config::Configuration;
 use crate::exchange::Cause;
 use crate::{Io, PortSettings};
+pub(crate) use deferred::Caller;
 use host::{Core, PortHost};
+pub(crate) use load::Mode;
 
 /// Which of the gateway's protocol stacks serves a port.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The protocol's rules for reading and writing objects.
 
 use fieldspan_od::mapping::Flow;
-use fieldspan_od::{Abort, Address, Dictionary, Entry, Instant, Served};
+use fieldspan_od::{Abort, Address, Dictionary, Direction, Entry, Instant, Served};
 
 use super::cycle::Counter;
 use super::station::Station;
@@ -132,6 +132,10 @@ impl<H: Host> Served for Access<'_, H> {
     fn entry(&mut self, address: Address) -> Result<Entry, Abort> {
         self.station
             .live(address, self.host.dictionary().entry(address)?)
+    }
+
+    fn defers(&mut self, address: Address, direction: Direction) -> bool {
+        self.host.defers(address, direction)
     }
 
     fn bytes(&mut self, address: Address) -> &[u8] {

@@ -8,7 +8,7 @@ mod process;
 mod station;
 
 use fieldspan_od::{
-    Abort, Address, Application, Dictionary, Entry, Instant, Refusal, Span, write_number,
+    Abort, Address, Application, Dictionary, Entry, Instant, Pipe, Refusal, Span, write_number,
 };
 
 use self::access::Access;
@@ -158,6 +158,19 @@ impl ControlledNode {
     /// Gives a dictionary's entry its live value, where the node keeps that itself.
     pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
         self.station.live(address, entry)
+    }
+
+    /// A server's pipe and its client's node ID. Slots count from 0.
+    pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
+        self.sdo.transfer(slot)
+    }
+
+    /// The host has worked on a deferred transfer.
+    pub fn resume(&mut self, now: Instant, host: &mut impl Host) {
+        if self.station.state != NmtState::Off {
+            self.sdo.exchange(|_, _| ());
+            self.settle(now, host);
+        }
     }
 
     /// Writes a number as an SDO client would.

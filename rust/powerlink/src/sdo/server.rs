@@ -136,6 +136,12 @@ impl SdoServer {
         }
     }
 
+    /// A connection's pipe and its client's node ID. Slots count from 0.
+    pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
+        let connection = self.connections.get_mut(slot)?;
+        Some((connection.client, connection.transfer.pipe_mut()))
+    }
+
     /// The number of clients that a frame is waiting for.
     pub fn pending(&self) -> u8 {
         let waiting = self.connections.iter().filter_map(|it| it.sequence.turn());

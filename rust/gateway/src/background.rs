@@ -1,0 +1,41 @@
+//! The work that is done between frames.
+
+use fieldspan_od::{Instant, role};
+
+use crate::Io;
+use crate::ports::Ports;
+use crate::storage::Storage;
+
+/// What the ports' stacks leave for later.
+pub(crate) struct Background {
+    /// A deferred transfer has had a turn, or there is other work for the next poll.
+    pub has_news: bool,
+    pub storage: [Storage; role::STORAGE as usize],
+}
+
+impl Background {
+    pub const fn new() -> Self {
+        Self {
+            has_news: false,
+            storage: [const { Storage::new() }; role::STORAGE as usize],
+        }
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Instant {
+        if self.has_news {
+            return Instant::ZERO;
+        }
+        let deadline = self.storage.first().and_then(Storage::next_deadline);
+        deadline.unwrap_or(Instant::NEVER)
+    }
+}
+
+impl Ports {
+    /// Gives each responder of deferred transfers one turn.
+    #[inline(never)]
+    pub fn run_background(&mut self, now: Instant, io: &mut impl Io) {
+        self.core.background.has_news = false;
+        self.run_storage(now, io);
+    }
+}

@@ -1,0 +1,218 @@
+//! Start-up: which configuration runs.
+
+use core::ops::Range;
+
+use fieldspan_od::{Dictionaries, Saved, SavedValue};
+
+use super::job::Job;
+use super::mcuboot::Inspector;
+use super::record::{self, Header, SAVED_BYTES, kind};
+use super::{Area, Fault, Flash, Geometry, Storage};
+use crate::LoadError;
+use crate::config::{Configuration, FormatError};
+use crate::ports::{Mode, Ports};
+
+/// A bank that has a header.
+#[derive(Clone, Copy)]
+struct Bank {
+    area: Area,
+    geometry: Geometry,
+    header: Header,
+}
+
+impl Storage {
+    /// Looks at every area, and returns the banks, the newer first.
+    fn survey(&mut self, flash: &mut dyn Flash) -> [Option<Bank>; 2] {
+        let mut geometry = |area| {
+            flash
+                .geometry(area)
+                .map_or(Geometry::ABSENT, Geometry::usable)
+        };
+        self.geometries =
+            [Area::BankA, Area::BankB, Area::Update, Area::Programs].map(&mut geometry);
+        if let [a, b, ..] = &mut self.geometries
+            && a.size.min(b.size) == 0
+        {
+            // One bank alone would not survive a power cut.
+            (*a, *b) = (Geometry::ABSENT, Geometry::ABSENT);
+        }
+        let running = flash
+            .geometry(Area::Running)
+            .map_or(0, |geometry| geometry.size);
+        if running != 0 {
+            self.running_id = Inspector::id_in(flash, Area::Running, running).unwrap_or(0);
+        }
+        self.programs.scan(flash, self.geometry(Area::Programs));
+
+        let mut banks = [Area::BankA, Area::BankB].map(|area| {
+            let geometry = Some(self.geometry(area)).filter(|geometry| geometry.size != 0)?;
+            let header = Header::read(flash, area, geometry, 0)?;
+            Some(Bank {
+                area,
+                geometry,
+                header,
+            })
+        });
+        if let [a, Some(b)] = banks
+            && a.is_none_or(|a| b.header.sequence.wrapping_sub(a.header.sequence) as i32 > 0)
+        {
+            banks.reverse();
+        }
+        if let [Some(newer), _] = banks {
+            (self.sequence, self.spare) = (newer.header.sequence, newer.area);
+        }
+        banks
+    }
+}
+
+impl Ports {
+    /// Loads the newest configuration that can run, or else only port settings.
+    pub fn boot(&mut self, built_in: &[u8], flash: &mut dyn Flash) -> Result<(), LoadError> {
+        let Some(storage) = self.core.background.storage.first_mut() else {
+            return self.load(&Configuration::parse(built_in).map_err(LoadError::Format)?);
+        };
+        *storage = Storage::new();
+        let banks = storage.survey(flash);
+        let built_in = Configuration::parse(built_in);
+        let (mut mode, mut fault, mut kept, mut loaded) = (Mode::Whole, Fault::None, None, None);
+        for bank in banks.into_iter().flatten() {
+            let mut outcome = self.load_bank(&bank, built_in, mode, flash);
+            let is_on_trial =
+                (bank.header.version, bank.header.kind) == (record::VERSION, kind::ON_TRIAL);
+            match outcome {
+                Ok(note) if fault == Fault::None => fault = note,
+                Err(reason) if mode == Mode::Whole => {
+                    fault = reason;
+                    if !is_on_trial {
+                        (mode, kept) = (Mode::PortsOnly, Some(bank));
+                        outcome = self.load_bank(&bank, built_in, mode, flash);
+                    }
+                }
+                _ => {}
+            }
+            if outcome.is_ok() {
+                (kept, loaded) = (Some(bank), Some(bank.header));
+                break;
+            }
+        }
+        if loaded.is_none() {
+            self.copy_in(built_in)
+                .and_then(|()| self.load_stored(mode))
+                .inspect_err(|_| self.unload())?;
+        }
+        let crc = Configuration::crc_of(self.core.dictionaries.stored());
+        for storage in &mut self.core.background.storage {
+            storage.spare = kept.map_or(storage.spare, |bank| bank.area.other_bank());
+            storage.is_deployed = loaded.is_some_and(|header| header.configuration_len != 0);
+            (storage.is_safe, storage.fault, storage.running_crc) =
+                (mode == Mode::PortsOnly, fault, crc);
+            storage.built_in_crc =
+                built_in.map_or(0, |file| Configuration::crc_of(file.as_bytes()));
+            if !storage.is_safe && loaded.is_some_and(|header| header.kind == kind::ON_TRIAL) {
+                // With a second copy, a later failure of either is known not to be a refused trial.
+                _ = storage.want(Job::Save, storage.spare);
+            }
+        }
+        Ok(())
+    }
+
+    fn copy_in(&mut self, file: Result<Configuration<'_>, FormatError>) -> Result<(), LoadError> {
+        let bytes = file.map_err(LoadError::Format)?.as_bytes();
+        self.core
+            .dictionaries
+            .load(bytes)
+            .map_err(|_| LoadError::TOO_LARGE)
+    }
+
+    /// Success may come with a fault that does not keep the configuration from running.
+    fn load_bank(
+        &mut self,
+        bank: &Bank,
+        built_in: Result<Configuration<'_>, FormatError>,
+        mode: Mode,
+        flash: &mut dyn Flash,
+    ) -> Result<Fault, Fault> {
+        let Bank {
+            area,
+            geometry,
+            header,
+        } = *bank;
+        if header.version != record::VERSION {
+            return Err(Fault::format(FormatError::UnknownFormat(header.version)));
+        }
+        let contents = header.contents(geometry, 0).ok_or(Fault::CORRUPT)?;
+        if mode == Mode::Whole && !record::has_crc(flash, area, contents.clone(), header.crc) {
+            return Err(Fault::CORRUPT);
+        }
+        if header.configuration_len == 0 {
+            self.copy_in(built_in).map_err(Fault::Load)?;
+        } else {
+            let room = self
+                .core
+                .dictionaries
+                .make_room(header.configuration_len as usize);
+            let room = room.map_err(|_| Fault::Load(LoadError::TOO_LARGE))?;
+            flash.read(area, contents.start, room)?;
+            for (port, stored) in Configuration::parse(room)
+                .map_err(Fault::format)?
+                .ports()
+                .enumerate()
+            {
+                flash
+                    .check_port(port, &stored.settings)
+                    .map_err(|reason| Fault::Load(LoadError::BadPort { port, reason }))?;
+            }
+        }
+        let saved = contents.start + header.configuration_len..contents.end;
+        let mut note = Fault::None;
+        if mode == Mode::Whole && !saved.is_empty() {
+            if header.subject == Configuration::crc_of(self.core.dictionaries.stored()) {
+                read_saved(flash, area, saved, &mut self.core.dictionaries)?;
+            } else {
+                note = Fault::SavedDropped;
+            }
+        }
+        self.load_stored(mode).map_err(Fault::Load)?;
+        if self.count() == 0 {
+            return Err(Fault::format(FormatError::Malformed));
+        }
+        Ok(note)
+    }
+}
+
+fn read_saved(
+    flash: &mut dyn Flash,
+    area: Area,
+    mut range: Range<u32>,
+    dictionaries: &mut Dictionaries,
+) -> Result<(), Fault> {
+    while !range.is_empty() {
+        let mut fixed = [0; SAVED_BYTES];
+        flash.read(area, range.start, &mut fixed)?;
+        let (saved, len) = record::decode_saved(fixed).ok_or(Fault::CORRUPT)?;
+        let start = range.start + SAVED_BYTES as u32;
+        range.start = start
+            .checked_add(len)
+            .filter(|&end| end <= range.end)
+            .ok_or(Fault::CORRUPT)?;
+        let (mut outcome, mut offset) = (dictionaries.put_saved(saved, 0), 0);
+        let SavedValue::Bytes(_) = saved.value else {
+            outcome.map_err(|_| Fault::Load(LoadError::TOO_MANY_VALUES))?;
+            continue;
+        };
+        record::read_parts(flash, area, start..range.start, &mut |part| {
+            outcome = outcome.and(dictionaries.put_saved(
+                Saved {
+                    value: SavedValue::Bytes(part),
+                    ..saved
+                },
+                offset,
+            ));
+            offset += part.len();
+        })?;
+        outcome
+            .and(dictionaries.end_saved(saved.port, saved.address))
+            .map_err(|_| Fault::Load(LoadError::TOO_LARGE))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,163 @@
+//! What the gateway keeps in flash. docs/storage.md describes it.
+
+mod boot;
+mod commands;
+mod event;
+mod flash;
+mod job;
+mod mcuboot;
+pub mod objects;
+mod programs;
+mod record;
+mod service;
+mod sha256;
+mod writer;
+
+use fieldspan_od::{Instant, Reset, SavedCursor};
+
+pub use event::{Fault, ImageStatus, StorageEvent};
+pub use flash::{Area, CHUNK, Flash, FlashFailed, FlashRequest, Geometry, Restart};
+
+use crate::ports::Caller;
+use job::{Job, Stage};
+use objects::state;
+
+/// The restart that has been asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Due {
+    Nothing,
+    Configuration,
+    Firmware,
+}
+
+pub(crate) struct Storage {
+    /// Of the first four [`Area`]s.
+    geometries: [Geometry; 4],
+    writer: writer::Writer,
+    job: Job,
+    stage: Stage,
+    /// The record that is being written. Its length and CRC are those of the chunks so far.
+    header: record::Header,
+    /// The download's transfer, while it lasts.
+    client: Option<Caller>,
+    /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
+    chores: u16,
+    chore_abort: u32,
+    /// How far a save has got among the saved values.
+    cursor: SavedCursor,
+    cursor_offset: u32,
+
+    /// The bank that the next record goes to.
+    spare: Area,
+    sequence: u32,
+    is_deployed: bool,
+    is_safe: bool,
+    fault: Fault,
+    running_crc: u32,
+    built_in_crc: u32,
+    waiting_crc: Option<u32>,
+
+    inspector: mcuboot::Inspector,
+    image: ImageStatus,
+    update_is_blank: bool,
+    running_id: u32,
+    new_id: Option<u32>,
+    /// The last program control command, unless that was start.
+    halted_by: Option<u8>,
+    programs: programs::Programs,
+
+    due: Due,
+    restart_at: Option<Instant>,
+    /// When to look whether the client is still there.
+    check_at: Option<Instant>,
+    is_published: bool,
+    has_ended: bool,
+    /// One bit for each port that has been reset since the last turn.
+    resets: u8,
+    /// One bit for each port whose next Reset Node may change its links.
+    discarded: u8,
+}
+
+impl Storage {
+    pub const fn new() -> Self {
+        Self {
+            geometries: [Geometry::ABSENT; 4],
+            writer: writer::Writer::new(),
+            job: Job::Idle,
+            stage: Stage::Opening,
+            header: record::Header::NONE,
+            client: None,
+            chores: 0,
+            chore_abort: 0,
+            cursor: SavedCursor::FIRST,
+            cursor_offset: 0,
+            spare: Area::BankA,
+            sequence: 0,
+            is_deployed: false,
+            is_safe: false,
+            fault: Fault::None,
+            running_crc: 0,
+            built_in_crc: 0,
+            waiting_crc: None,
+            inspector: mcuboot::Inspector::new(),
+            image: ImageStatus::Good,
+            update_is_blank: false,
+            running_id: 0,
+            new_id: None,
+            halted_by: None,
+            programs: programs::Programs::new(),
+            due: Due::Nothing,
+            restart_at: None,
+            check_at: None,
+            is_published: false,
+            has_ended: false,
+            resets: 0,
+            discarded: 0,
+        }
+    }
+
+    /// A configuration has been loaded without flash.
+    pub fn forget_flash(&mut self, crc: u32) {
+        *self = Self::new();
+        self.running_crc = crc;
+    }
+
+    /// A port's dictionary has returned to its power-on values. Reset Node also starts what waits.
+    pub fn note_reset(&mut self, port: usize, reset: Reset) {
+        (self.resets, self.is_published) = (self.resets | 1 << port, false);
+        if reset == Reset::Node && self.new_id.is_some() {
+            self.due = Due::Firmware;
+        } else if reset == Reset::Node && self.waiting_crc.is_some() && self.due == Due::Nothing {
+            self.due = Due::Configuration;
+        }
+    }
+
+    /// Whether saved values of this port have been discarded since the last call.
+    pub fn take_discarded(&mut self, port: usize) -> bool {
+        let before = self.discarded;
+        self.discarded &= !(1 << port);
+        self.discarded != before
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.check_at
+    }
+
+    fn geometry(&self, area: Area) -> Geometry {
+        self.geometries
+            .get(area as usize)
+            .copied()
+            .unwrap_or(Geometry::ABSENT)
+    }
+
+    fn state(&self) -> u8 {
+        match self.waiting_crc {
+            Some(_) => state::WAITING,
+            None if self.is_safe => state::SAFE_MODE,
+            None if self.is_deployed => state::DEPLOYED,
+            None => state::BUILT_IN,
+        }
+    }
+}
