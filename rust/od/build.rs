@@ -9,6 +9,7 @@ const CAPACITIES: &[(&str, usize, usize, &str)] = &[
     ("CAN_PORTS",                4,     2, "CAN ports."),
     ("ETHERNET_PORTS",           2,     1, "Ethernet ports."),
     ("NODES",                  127,    32, "Nodes that one CANopen port manages or supervises."),
+    ("POWERLINK_NODES",        239,    32, "Nodes that a POWERLINK port manages, or takes cross traffic from."),
     ("PDOS",                   512,   128, "PDOs each way on one CANopen port."),
     ("PDO_BYTES",            16384,  1024, "Payload bytes of all PDOs, each way on one CANopen port."),
     ("COPY_RUNS",             2048,   256, "Merged stretches of mapped data, each way on one port."),

@@ -27,5 +27,9 @@ const _: () = {
         IMAGE_BYTES <= 16256,
         "CONFIG_FIELDSPAN_IMAGE_BYTES is at most 16256"
     );
+    assert!(
+        POWERLINK_NODES >= 1 && POWERLINK_NODES <= 239,
+        "CONFIG_FIELDSPAN_POWERLINK_NODES is 1 to 239"
+    );
     assert!(LINKS <= 32768, "CONFIG_FIELDSPAN_LINKS is at most 32768");
 };

@@ -27,6 +27,7 @@ impl core::fmt::Display for Refusal {
 struct Layout {
     tables: Option<&'static [Table]>,
     node: u8,
+    variables_per_index: u8,
     /// The most requested objects need no search: for each index from 1000h, its place in the first
     /// table.
     first_objects: [u8; 32],
@@ -50,6 +51,7 @@ impl Dictionaries {
                 Layout {
                     tables: None,
                     node: 0,
+                    variables_per_index: 0,
                     first_objects: [0; 32],
                     power_on: 0..0,
                 }
@@ -94,9 +96,17 @@ impl Dictionaries {
             *layout = Layout {
                 tables: Some(tables),
                 node,
+                variables_per_index: image::VARIABLES_PER_INDEX as u8,
                 first_objects: core::array::from_fn(place),
                 power_on,
             };
+        }
+    }
+
+    /// Numbers a port's network variables otherwise than [`image::VARIABLES_PER_INDEX`] says.
+    pub fn set_variables_per_index(&mut self, port: usize, count: u8) {
+        if let Some(layout) = self.layouts.get_mut(port) {
+            layout.variables_per_index = count;
         }
     }
 
@@ -151,13 +161,14 @@ impl Dictionaries {
         let Some(&Layout {
             tables: Some(tables),
             node,
+            variables_per_index,
             ..
         }) = self.layouts.get(port)
         else {
             return Err(Abort::NO_DICTIONARY);
         };
         if (image::FIRST_INPUT..=image::LAST_INDEX).contains(&address.index) {
-            return image::entry(address);
+            return image::entry(address, variables_per_index.into());
         }
         table::find(tables, address.index)
             .ok_or(Abort::NO_OBJECT)?

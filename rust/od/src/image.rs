@@ -76,6 +76,11 @@ pub struct Variable {
 impl Variable {
     /// The variable that an address names, whether or not an image is large enough for it.
     pub fn at(address: Address) -> Option<Self> {
+        Self::numbered(address, VARIABLES_PER_INDEX)
+    }
+
+    /// The same where each index has `per_index` variables.
+    pub fn numbered(address: Address, per_index: usize) -> Option<Self> {
         let image = if address.index < FIRST_OUTPUT {
             Image::Input
         } else {
@@ -85,8 +90,8 @@ impl Variable {
         let data_type = *TYPES.get(usize::from(relative / INDICES_PER_TYPE))?;
         let within = usize::from(address.sub)
             .checked_sub(1)
-            .filter(|&n| n < VARIABLES_PER_INDEX)?;
-        let number = usize::from(relative % INDICES_PER_TYPE) * VARIABLES_PER_INDEX + within;
+            .filter(|&n| n < per_index)?;
+        let number = usize::from(relative % INDICES_PER_TYPE) * per_index + within;
         Some(Self {
             image,
             data_type,
@@ -115,10 +120,11 @@ impl Variable {
 }
 
 /// Describes a network variable, or the count at its sub-index 0. Only those that fit exist.
-pub(crate) fn entry(address: Address) -> Result<Entry, Abort> {
-    let first = Variable::at(Address::new(address.index, 1)).ok_or(Abort::NO_OBJECT)?;
+pub(crate) fn entry(address: Address, per_index: usize) -> Result<Entry, Abort> {
+    let first =
+        Variable::numbered(Address::new(address.index, 1), per_index).ok_or(Abort::NO_OBJECT)?;
     let size = first.data_type.size().ok_or(Abort::NO_OBJECT)?;
-    let count = (IMAGE_BYTES.saturating_sub(first.offset) / size).min(VARIABLES_PER_INDEX);
+    let count = (IMAGE_BYTES.saturating_sub(first.offset) / size).min(per_index);
     match usize::from(address.sub) {
         _ if count == 0 => Err(Abort::NO_OBJECT),
         0 => Ok(Entry::count(count as u8)),
