@@ -85,9 +85,16 @@ impl Consumer {
 
     /// How long a node may be silent, if it is watched.
     pub fn time(&self, node: u8) -> Option<Duration> {
-        Some(Duration::from_millis(
-            self.watches.get(self.slot(node)?)?.millis.into(),
-        ))
+        Some(Duration::from_millis(self.watch(node)?.millis.into()))
+    }
+
+    /// `Initialising` unless the node is watched and has been heard.
+    pub fn state(&self, node: u8) -> NmtState {
+        self.watch(node).unwrap_or(&Watch::UNUSED).state
+    }
+
+    pub fn is_missing(&self, node: u8) -> bool {
+        self.watch(node).is_some_and(|watch| watch.missing)
     }
 
     /// Takes a heartbeat or boot-up, and tells whether a watched node's state has changed.
@@ -131,6 +138,10 @@ impl Consumer {
         host.notify(Event::NodeLost { node: watch.node });
         shared.set_fault(Emergency::HEARTBEAT, watch.node.into(), true, host);
         Some(watch.node)
+    }
+
+    fn watch(&self, node: u8) -> Option<&Watch> {
+        self.watches.get(self.slot(node)?)
     }
 
     fn slot(&self, node: u8) -> Option<usize> {

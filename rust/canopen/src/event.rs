@@ -1,8 +1,8 @@
 use core::fmt;
 
-use fieldspan_od::{Application, Refusal};
+use fieldspan_od::{Abort, Address, Application, Dictionary, Refusal};
 
-use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay};
+use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay, objects};
 
 /// The device that a [`crate::Node`] is a part of.
 pub trait Host: Application {
@@ -11,6 +11,23 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &CanFrame) -> bool;
 
     fn notify(&mut self, event: Event);
+
+    /// The length of the program that the manager holds for a node, or 0.
+    fn program_size(&mut self, node: u8) -> u32 {
+        let address = Address::new(objects::NODE_PROGRAM, node);
+        self.dictionary().bytes(address).len() as u32
+    }
+
+    /// Fills all of `part` from that program.
+    fn read_program(&mut self, node: u8, offset: u32, part: &mut [u8]) -> Result<(), Abort> {
+        let address = Address::new(objects::NODE_PROGRAM, node);
+        let rest = self.dictionary().bytes(address).get(offset as usize..);
+        part.copy_from_slice(
+            rest.and_then(|rest| rest.get(..part.len()))
+                .ok_or(Abort::NO_DATA)?,
+        );
+        Ok(())
+    }
 }
 
 /// Something worth a line in a log.
@@ -51,12 +68,43 @@ pub enum Event {
         node: u8,
         failure: BootFailure,
     },
+    /// Its 1020h is as expected, so nothing has been written to it.
+    NodeUpToDate {
+        node: u8,
+    },
+    /// The manager has found it running, and has left it so.
+    NodeKept {
+        node: u8,
+    },
+    /// A node that is not in 1F81h has booted.
+    NodeUnlisted {
+        node: u8,
+    },
+    /// The manager starts to replace a node's program.
+    NodeUpdating {
+        node: u8,
+        bytes: u32,
+    },
+    NodeUpdated {
+        node: u8,
+    },
+    /// This mandatory node has not come within the boot time.
+    BootHalted {
+        node: u8,
+    },
+    /// The flying masters have agreed on this one.
+    ActiveManager {
+        node: u8,
+    },
 }
 
 impl Event {
     pub fn is_fault(&self) -> bool {
         match self {
-            Self::BadParameter(_) | Self::NodeLost { .. } | Self::BootFailed { .. } => true,
+            Self::BadParameter(_)
+            | Self::NodeLost { .. }
+            | Self::BootFailed { .. }
+            | Self::BootHalted { .. } => true,
             Self::Error(emergency) | Self::Emergency { emergency, .. } => emergency.code != 0,
             _ => false,
         }
@@ -82,6 +130,23 @@ impl fmt::Display for Event {
             }
             Self::NodeStarted { node } => write!(f, "node {node} is started"),
             Self::BootFailed { node, failure } => write!(f, "node {node} {failure}"),
+            Self::NodeUpToDate { node } => about(f, node, "is checked and has its configuration"),
+            Self::NodeKept { node } => about(f, node, "is kept running [boot status L]"),
+            Self::NodeUnlisted { node } => about(f, node, "is not in the list [boot status A]"),
+            Self::NodeUpdating { node, bytes } => {
+                write!(f, "node {node} gets a new program ({bytes} bytes)")
+            }
+            Self::NodeUpdated { node } => about(f, node, "runs the expected program"),
+            Self::BootHalted { node } => about(
+                f,
+                node,
+                "is mandatory and missed the boot time: the network is not started",
+            ),
+            Self::ActiveManager { node } => about(f, node, "is the active manager"),
         }
     }
+}
+
+fn about(f: &mut fmt::Formatter<'_>, node: &u8, text: &str) -> fmt::Result {
+    write!(f, "node {node} {text}")
 }

@@ -33,7 +33,7 @@ pub use channel::{ClientChannel, ServerChannel};
 pub use emcy::{Emergency, FdOrder};
 pub use event::{Event, Host};
 pub use frame::CanFrame;
-pub use manager::BootFailure;
+pub use manager::{BootFailure, BootStatus, BootStep, ManagerState, UpdateStep};
 pub use nmt::{NmtCommand, NmtState};
 pub use node::Node;
 pub use objects::{FD_OBJECTS, OBJECTS};

@@ -31,7 +31,10 @@ pub(crate) mod timer {
     pub const SYNC: usize = 2;
     pub const EMCY_INHIBIT: usize = 3;
     pub const SERVER: usize = 4;
-    pub const CLIENT: usize = 5;
+    pub const BOOT_TIME: usize = 5;
+    pub const FLYING: usize = 6;
+    pub const NMT_INHIBIT: usize = 7;
+    pub const CLIENT: usize = 8;
     pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
     pub const MANAGED: usize = CONSUMER + NODES;
     pub const RPDO: usize = MANAGED + NODES;

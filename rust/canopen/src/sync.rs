@@ -20,6 +20,10 @@ pub(crate) struct Sync {
     period: Duration,
     window: Duration,
     last: Instant,
+    /// Not 0 while another manager is the producer: our place among those who would stand in for it.
+    standby: u16,
+    /// The last SYNC was another's, and the timer waits for it to be overdue.
+    is_watching: bool,
 }
 
 impl Sync {
@@ -32,6 +36,8 @@ impl Sync {
             period: Duration::ZERO,
             window: Duration::ZERO,
             last: Instant::ZERO,
+            standby: 0,
+            is_watching: false,
         }
     }
 
@@ -78,7 +84,7 @@ impl Sync {
         shared.done(work::SYNC);
         shared.timers.set(
             timer::SYNC,
-            if period.is_zero() {
+            if period.is_zero() || self.is_standby() {
                 Instant::NEVER
             } else {
                 now + period
@@ -86,11 +92,34 @@ impl Sync {
         );
     }
 
+    pub fn is_standby(&self) -> bool {
+        fieldspan_od::role::FLYING_MASTER && self.standby != 0
+    }
+
+    /// Leaves SYNC to the active manager, until one of its SYNCs is overdue. `rank` is 1 to 383.
+    pub fn stand_by(&mut self, rank: u16, shared: &mut Shared) {
+        let was_watching = self.is_standby() && self.is_watching;
+        self.standby = rank;
+        if !was_watching {
+            shared.done(work::SYNC);
+            shared.timers.cancel(timer::SYNC);
+        }
+    }
+
+    /// Becomes the producer in step with the last SYNC.
+    pub fn lead(&mut self, now: Instant, shared: &mut Shared) {
+        if core::mem::take(&mut self.standby) != 0 && !self.period.is_zero() {
+            let next = self.last.next_beat(self.period, now);
+            shared.timers.set(timer::SYNC, next);
+        }
+    }
+
     pub fn beat(&mut self, now: Instant, due: Instant, shared: &mut Shared) {
         shared
             .timers
             .set(timer::SYNC, due.next_beat(self.period, now));
         shared.work |= work::SYNC;
+        self.is_watching = false;
     }
 
     /// The producer acts on its own SYNC once the controller has taken it.
@@ -135,10 +164,17 @@ impl Sync {
             );
         }
         (!wrong_length).then(|| {
+            let counter = payload.first().copied().unwrap_or(0);
             self.last = now;
-            Tick {
-                counter: payload.first().copied().unwrap_or(0),
+            if self.is_standby() && !self.period.is_zero() {
+                // Two periods, and a share of a third so that the best standby goes first.
+                let patience = self.period.as_micros() * (1024 + u64::from(self.standby)) / 512;
+                (self.counter, self.is_watching) = (counter, true);
+                shared
+                    .timers
+                    .set(timer::SYNC, now + Duration::from_micros(patience));
             }
+            Tick { counter }
         })
     }
 

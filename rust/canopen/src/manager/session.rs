@@ -1,232 +1,238 @@
-//! The SDO dialogue that boots one node: find it, check its identity, write its concise DCF.
+//! The manager's SDO clients. Each carries the dialogue of one node's boot.
 
-use fieldspan_od::concise::{self, ConciseDcf};
-use fieldspan_od::{
-    Abort, Address, DataType, Dictionary, Duration, Instant, Phase, Pipe, Size, bits,
-};
+use fieldspan_od::capacity::SDO_CLIENTS;
+use fieldspan_od::{Instant, Phase, Pipe, role};
 
-use super::BootFailure;
-use crate::shared::Shared;
-use crate::{ClientChannel, Host, cob_id, objects};
+use super::dialogue::{Dialogue, Progress};
+use super::managed::Managed;
+use super::{BUILT_IN, BootFailure, BootStep, Context, Nodes};
+use crate::shared::{Shared, timer, work};
+use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
 
-/// An absent node holds a client for this long, so it is short. A slow one is simply asked again.
-const PROBE_TIMEOUT: Duration = Duration::from_millis(250);
-/// Long enough for a device that writes its flash before it answers.
-const TIMEOUT: Duration = Duration::from_millis(2000);
-const ATTEMPTS: u8 = 3;
-/// The device type, then the four parts of 1018h.
-const IDENTITY_PARTS: u8 = 5;
+/// A block download must be able to repeat 127 segments.
+const BLOCK_BYTES: usize = 127 * 7 + 1;
 
-/// What a session tells the manager.
-pub(super) enum Progress {
-    /// The node has answered its first request.
-    Found,
-    Configured {
-        entries: u16,
-    },
-    Failed(BootFailure),
-}
-
-pub(super) struct Session {
+struct Session {
     /// 0 while the session is free.
-    pub node: u8,
+    node: u8,
+    /// It has the pipe that is large enough for block transfer.
+    has_block_pipe: bool,
     dialogue: Dialogue,
     channel: ClientChannel,
     pipe: Pipe<[u8; 64]>,
 }
 
-impl Session {
+type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN];
+
+pub(super) struct Sessions {
+    all: [Session; SDO_CLIENTS * BUILT_IN],
+    /// One program at a time goes in blocks, and any others in segments.
+    block_pipe: BlockPipe,
+    /// Where the search for the next node to boot goes on, so that none is starved.
+    turn: usize,
+}
+
+impl Sessions {
     pub const fn new() -> Self {
         Self {
-            node: 0,
-            dialogue: Dialogue::new(0, false),
-            channel: ClientChannel::new(),
-            pipe: Pipe::new(),
+            all: [const {
+                Session {
+                    node: 0,
+                    has_block_pipe: false,
+                    dialogue: Dialogue::new(),
+                    channel: ClientChannel::new(),
+                    pipe: Pipe::new(),
+                }
+            }; _],
+            block_pipe: [const { Pipe::new() }; _],
+            turn: 0,
         }
+    }
+
+    pub fn clear(&mut self) {
+        self.all.iter_mut().for_each(Session::close);
+    }
+
+    pub fn serves(&self, node: u8) -> bool {
+        self.all.iter().any(|session| session.node == node)
+    }
+
+    /// What a boot-up of this node now would break off, if that is worth reporting.
+    pub fn interruption(&self, node: u8) -> Option<BootFailure> {
+        let session = self.all.iter().find(|session| session.node == node)?;
+        session.dialogue.interruption()
+    }
+
+    pub fn receive(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
+        // A USDO answer names its client; an SDO answer can only be meant for the channel's one client.
+        if shared.is_fd() && response.first() != Some(&shared.id) {
+            return;
+        }
+        if let Some(session) = self.all.iter_mut().find(|session| session.node == node) {
+            let pipe = choose(
+                session.has_block_pipe,
+                &mut session.pipe,
+                &mut self.block_pipe,
+            );
+            session.channel.receive(now, response, pipe);
+            shared.work |= work::MANAGER;
+        }
+    }
+
+    /// Frees the sessions of nodes that have moved on, or have started over.
+    pub fn release_stale(&mut self, nodes: &Nodes, shared: &mut Shared) {
+        for (number, session) in self.all.iter_mut().enumerate() {
+            let step = nodes.get(session.node).map(|managed| managed.step);
+            if session.node != 0 && step != Some(BootStep::InSession) {
+                session.close();
+                shared.timers.cancel(timer::CLIENT + number);
+            }
+        }
+    }
+
+    /// Returns true if every session is waiting.
+    pub fn run(&mut self, nodes: &mut Nodes, cx: &mut Context<impl Host>) -> bool {
+        for number in 0..self.all.len() {
+            self.run_one(number, nodes, cx);
+            // After any progress the pass starts anew, with NMT commands going out first.
+            if cx.shared.blocked || cx.shared.work & work::MANAGER != 0 {
+                cx.shared.work |= work::MANAGER;
+                return false;
+            }
+        }
+        true
+    }
+
+    fn run_one(
+        &mut self,
+        number: usize,
+        nodes: &mut Nodes,
+        cx: &mut Context<impl Host>,
+    ) -> Option<()> {
+        if self.all.get(number)?.node == 0 {
+            let next = self.next_queued(nodes)?;
+            self.all.get_mut(number)?.open(next, number, cx.shared);
+        }
+        let is_lent = self.all.iter().any(|session| session.has_block_pipe);
+        let session = self.all.get_mut(number)?;
+        let managed = nodes.find(session.node)?;
+        let progress = loop {
+            let pipe = choose(
+                session.has_block_pipe,
+                &mut session.pipe,
+                &mut self.block_pipe,
+            );
+            if let Some(progress) = session.dialogue.advance(pipe, managed, cx) {
+                break progress;
+            }
+            let (timeout, block) = session.dialogue.manner();
+            session.channel.configure(timeout, block);
+            let transmit = |frame: &_| cx.shared.transmit(frame, cx.host);
+            let sent = session.channel.send(cx.now, pipe, transmit);
+            if !sent && !matches!(pipe.phase(), Phase::Done | Phase::Aborted(_)) {
+                let until = match pipe.is_active() {
+                    true => session.channel.deadline(),
+                    false => session.dialogue.pause(cx.now),
+                };
+                cx.shared.timers.set(timer::CLIENT + number, until);
+                return None;
+            }
+        };
+        match progress {
+            Progress::Downloading(on) => {
+                session.has_block_pipe = on && !is_lent;
+                choose(
+                    session.has_block_pipe,
+                    &mut session.pipe,
+                    &mut self.block_pipe,
+                )
+                .close();
+                // The new pipe's serial numbers mean nothing to the channel.
+                session.connect(number, cx.shared);
+            }
+            progress => follow(progress, managed, cx),
+        }
+        cx.shared.work |= work::MANAGER;
+        None
+    }
+
+    /// Nodes that have shown themselves go before those that are only being polled for.
+    fn next_queued(&mut self, nodes: &mut Nodes) -> Option<u8> {
+        let count = nodes.all.len();
+        let order = || (self.turn + 1..count).chain(0..=self.turn);
+        let queued = |slot: &usize, present| {
+            let managed = nodes.all.get(*slot);
+            managed.is_some_and(|it| it.step == BootStep::Queued && it.present == present)
+        };
+        self.turn = order()
+            .find(|slot| queued(slot, true))
+            .or_else(|| order().find(|slot| queued(slot, false)))?;
+        let managed = nodes.all.get_mut(self.turn)?;
+        managed.step = BootStep::InSession;
+        Some(managed.node)
+    }
+}
+
+fn choose<'a>(large: bool, own: &'a mut Pipe, block_pipe: &'a mut BlockPipe) -> &'a mut Pipe {
+    match block_pipe.first_mut() {
+        Some(pipe) if large => pipe,
+        _ => own,
+    }
+}
+
+fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>) {
+    let node = managed.node;
+    match progress {
+        Progress::Found => {
+            managed.present = true;
+            if managed.is_reset {
+                managed.order(NmtCommand::EnterPreOperational, cx.shared);
+            } else if !managed.kept {
+                follow(Progress::Reset(NmtCommand::ResetCommunication), managed, cx);
+            }
+        }
+        Progress::Reset(command) => {
+            managed.restart(command, cx);
+            managed.reset_arrived = true;
+        }
+        Progress::MayBeRunning => managed.probe(cx),
+        Progress::Downloading(_) => {}
+        Progress::Updated => {
+            managed.updating = false;
+            cx.host.notify(Event::NodeUpdated { node });
+            managed.boot(cx);
+        }
+        Progress::Configured { entries } => {
+            cx.host.notify(match entries {
+                Some(entries) => Event::NodeConfigured { node, entries },
+                None => Event::NodeUpToDate { node },
+            });
+            (managed.forced, managed.restored) = (false, false);
+            managed.verify(cx);
+        }
+        Progress::Failed(failure) => managed.fail(failure, cx),
+    }
+}
+
+impl Session {
+    fn open(&mut self, node: u8, number: usize, shared: &Shared) {
+        (self.node, self.dialogue) = (node, Dialogue::new());
+        self.pipe.close();
+        self.connect(number, shared);
     }
 
     /// `number` tells this session from the manager's others.
-    pub fn open(&mut self, node: u8, number: usize, shared: &Shared) {
-        (self.node, self.dialogue) = (node, Dialogue::new(node, shared.is_fd()));
-        self.pipe.close();
+    fn connect(&mut self, number: usize, shared: &Shared) {
         if shared.is_fd() {
             self.channel
-                .open_fd(shared.id, node, number as u8 + 1, shared.frame_flags);
+                .open_fd(shared.id, self.node, number as u8 + 1, shared.frame_flags);
         } else {
             self.channel
-                .open_classic(cob_id::SDO_REQUEST + u16::from(node));
+                .open_classic(cob_id::SDO_REQUEST + u16::from(self.node));
         }
     }
 
-    pub fn receive(&mut self, now: Instant, response: &[u8]) {
-        self.channel.receive(now, response, &mut self.pipe);
-    }
-
-    /// Sends requests until there is progress to report, or something to wait for.
-    pub fn run(
-        &mut self,
-        now: Instant,
-        shared: &mut Shared,
-        host: &mut impl Host,
-    ) -> Option<Progress> {
-        loop {
-            if let Some(progress) = self.dialogue.advance(&mut self.pipe, host.dictionary()) {
-                return Some(progress);
-            }
-            self.channel.configure(
-                if self.dialogue.part == 0 {
-                    PROBE_TIMEOUT
-                } else {
-                    TIMEOUT
-                },
-                false,
-            );
-            self.channel
-                .send(now, &mut self.pipe, |frame| shared.transmit(frame, host))
-                .then_some(())?;
-        }
-    }
-
-    pub fn deadline(&self) -> Instant {
-        self.channel.deadline()
-    }
-}
-
-struct Dialogue {
-    node: u8,
-    fd: bool,
-    /// The part of the identity being read; `IDENTITY_PARTS` once all are checked.
-    part: u8,
-    failures: u8,
-    entries: u16,
-    /// The record of the concise DCF being written.
-    position: usize,
-}
-
-impl Dialogue {
-    const fn new(node: u8, fd: bool) -> Self {
-        Self {
-            node,
-            fd,
-            part: 0,
-            failures: 0,
-            entries: 0,
-            position: 0,
-        }
-    }
-
-    /// Takes the outcome of the last transfer and keeps the pipe supplied.
-    fn advance(&mut self, pipe: &mut Pipe, dictionary: &impl Dictionary) -> Option<Progress> {
-        let outcome = match pipe.phase() {
-            Phase::Done => Some(Ok(bits::from_le(pipe.data()) as u32)),
-            Phase::Aborted(abort) => Some(Err(abort)),
-            // No identity is this long, and the transfer could not end by itself.
-            Phase::Open if self.part < IDENTITY_PARTS && pipe.room() < 8 => {
-                pipe.abort(Abort::TOO_LONG);
-                Some(Err(Abort::TOO_LONG))
-            }
-            _ => None,
-        };
-        if let Some(outcome) = outcome {
-            pipe.close();
-            if let Some(progress) = self.conclude(pipe.address(), outcome, dictionary) {
-                return Some(progress);
-            }
-        }
-        while (1..IDENTITY_PARTS).contains(&self.part) && self.expected(dictionary) == 0 {
-            self.part += 1;
-        }
-        if self.part == IDENTITY_PARTS {
-            return self.write(pipe, dictionary);
-        }
-        if pipe.phase() == Phase::Idle {
-            let address = match self.part {
-                0 => Address::new(objects::DEVICE_TYPE, self.fd.into()),
-                part => Address::new(objects::IDENTITY, part),
-            };
-            pipe.request_read(address, Some(DataType::UNSIGNED32));
-        }
-        None
-    }
-
-    fn conclude(
-        &mut self,
-        address: Address,
-        outcome: Result<u32, Abort>,
-        dictionary: &impl Dictionary,
-    ) -> Option<Progress> {
-        let actual = match outcome {
-            Ok(actual) => actual,
-            Err(abort) => return self.retry(address, abort).map(Progress::Failed),
-        };
-        self.failures = 0;
-        if self.part == IDENTITY_PARTS {
-            self.position = concise::record_at(self.file(dictionary), self.position)?.end;
-            self.entries = self.entries.saturating_add(1);
-            return None;
-        }
-        let expected = self.expected(dictionary);
-        if expected != 0 && expected != actual {
-            return Some(Progress::Failed(BootFailure::WrongIdentity {
-                address,
-                expected,
-                actual,
-            }));
-        }
-        self.part += 1;
-        (self.part == 1).then_some(Progress::Found)
-    }
-
-    /// Returns the failure unless the transfer is worth another attempt.
-    fn retry(&mut self, address: Address, abort: Abort) -> Option<BootFailure> {
-        self.failures += 1;
-        match self.part {
-            0 => Some(BootFailure::NoAnswer(abort)),
-            _ if matches!(abort, Abort::TIMEOUT | Abort::NO_RESOURCE)
-                && self.failures < ATTEMPTS =>
-            {
-                None
-            }
-            IDENTITY_PARTS => Some(BootFailure::ConfigurationRefused { address, abort }),
-            _ => Some(BootFailure::IdentityUnreadable { address, abort }),
-        }
-    }
-
-    fn write(&mut self, pipe: &mut Pipe, dictionary: &impl Dictionary) -> Option<Progress> {
-        let file = self.file(dictionary);
-        if self.position == 0 {
-            if let Err(abort) = ConciseDcf::parse(file) {
-                let address = Address::new(objects::CONCISE_DCF, self.node);
-                return Some(Progress::Failed(BootFailure::ConfigurationRefused {
-                    address,
-                    abort,
-                }));
-            }
-            self.position = ConciseDcf::FIRST;
-        }
-        let Some(record) = concise::record_at(file, self.position) else {
-            return Some(Progress::Configured {
-                entries: self.entries,
-            });
-        };
-        if pipe.phase() == Phase::Idle {
-            pipe.request_write(record.address, Size::Exact(record.data.len() as u32), None);
-        }
-        let rest = record.data.get(pipe.produced() as usize..).unwrap_or(&[]);
-        if pipe.push(rest) == rest.len() {
-            pipe.end();
-        }
-        None
-    }
-
-    fn file<'a>(&self, dictionary: &'a impl Dictionary) -> &'a [u8] {
-        dictionary.bytes(Address::new(objects::CONCISE_DCF, self.node))
-    }
-
-    fn expected(&self, dictionary: &impl Dictionary) -> u32 {
-        dictionary.parameter(
-            objects::EXPECTED_DEVICE_TYPE + u16::from(self.part),
-            self.node,
-        )
+    fn close(&mut self) {
+        (self.node, self.has_block_pipe) = (0, false);
     }
 }

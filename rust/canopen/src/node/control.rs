@@ -5,6 +5,7 @@ use fieldspan_od::{Abort, Address, Dictionary, Instant, Refusal, Reset};
 
 use super::services::Services;
 use crate::liveness::Liveness;
+use crate::manager::Manager;
 use crate::shared::work;
 use crate::sync::Sync;
 use crate::{Event, Host, NmtCommand, NmtState, cob_id, objects};
@@ -110,13 +111,10 @@ impl Services {
                 Err(abort) => outcome = outcome.and(Err(Refusal { address, abort })),
             }
         }
-        outcome.and(
-            manager
-                .configure(now, shared, host)
-                .map_err(|node| Refusal {
-                    address: Address::new(objects::NODE_ASSIGNMENT, node),
-                    abort: Abort::OUT_OF_MEMORY,
-                }),
-        )
+        let listed = self.manage(now, host, Manager::configure);
+        outcome.and(listed.map_err(|node| Refusal {
+            address: Address::new(objects::NODE_ASSIGNMENT, node),
+            abort: Abort::OUT_OF_MEMORY,
+        }))
     }
 }

@@ -1,6 +1,7 @@
 //! One CANopen node: a device, and the manager too where 1F80h says so.
 
 mod control;
+mod management;
 mod parameters;
 mod servers;
 mod services;
@@ -8,6 +9,7 @@ mod shortcut;
 
 use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 
+use crate::manager::Manager;
 use crate::shared::work;
 use crate::{CanFrame, Emergency, Event, FdOrder, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
 use parameters::Parameters;
@@ -264,14 +266,17 @@ impl Node {
                 let Some(command) = NmtCommand::from_byte(command) else {
                     return;
                 };
-                services
-                    .manager
-                    .commanded(now, command, target, &mut services.shared, host);
+                services.manage(now, host, |manager, cx| {
+                    manager.commanded(command, target, cx)
+                });
                 if target == NmtCommand::ALL_NODES || target == services.shared.id {
                     self.obey(now, command, host);
                 }
             }
             ((cob_id::HEARTBEAT, node @ 1..), &[byte, ..]) => services.hear(now, node, byte, host),
+            ((cob_id::NMT, 0x71..=0x76), _) => services.manage(now, host, |manager, cx| {
+                manager.receive_negotiation(id, payload, cx)
+            }),
             _ if !communicates => {}
             ((cob_id::SDO_REQUEST, client @ 1..), _) if services.shared.is_fd() => {
                 self.servers.receive_fd(
@@ -327,8 +332,6 @@ impl Node {
         while self.services.shared.work != 0 && !self.services.shared.blocked {
             let Services {
                 shared,
-                manager,
-                consumer,
                 tpdos,
                 sync,
                 liveness,
@@ -338,10 +341,11 @@ impl Node {
             match 1 << shared.work.trailing_zeros() {
                 work::BOOT_UP => self.services.send_boot_up(now, host),
                 work::NMT => {
-                    if let Some(command) = manager.send_commands(now, shared, host) {
+                    if let Some(command) = self.services.manage(now, host, Manager::send_commands) {
                         if command == NmtCommand::Stop {
                             // A stopped node cannot say why any more.
-                            shared.send_emergencies(now, clock.at(now), host);
+                            let time = self.time(now);
+                            self.services.shared.send_emergencies(now, time, host);
                         }
                         self.obey(now, command, host);
                     }
@@ -362,7 +366,7 @@ impl Node {
                     services: &mut self.services,
                     host,
                 }),
-                _ => manager.run(now, consumer, shared, host),
+                _ => self.services.manage(now, host, Manager::run),
             }
         }
     }

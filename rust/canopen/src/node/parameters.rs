@@ -5,7 +5,7 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Abort, Address, Dictionary, Direction, Entry, Health, Instant, Served};
 
 use super::services::Services;
-use crate::manager::Manager;
+use crate::manager::{Context, Manager};
 use crate::objects::*;
 use crate::pdo::{self, PdoNumber};
 use crate::sync::Sync;
@@ -39,6 +39,12 @@ impl<H: Host> Served for Parameters<'_, H> {
             self.services.shared.errors.forget_history();
             return Ok(());
         }
+        if matches!(
+            address.index,
+            CONFIGURATION_REQUEST | REQUEST_NMT | REQUEST_GUARDING
+        ) {
+            return self.manage(|manager, cx| manager.write(address, value as u32, cx));
+        }
         self.check(address, entry.value as u32, value as u32)?;
         self.host.write_parameter(address, value)?;
         if let Some(span) = entry.span() {
@@ -68,18 +74,19 @@ impl<H: Host> Served for Parameters<'_, H> {
     fn commit(&mut self, address: Address) -> Result<(), Abort> {
         if address.index == CONCISE_DCF {
             ConciseDcf::parse(self.host.dictionary().staged())?;
-            self.services.manager.file_changed(
-                self.now,
-                address.sub,
-                &mut self.services.shared,
-                self.host,
-            );
+        }
+        if matches!(address.index, CONCISE_DCF | NODE_PROGRAM) {
+            self.manage(|manager, cx| manager.file_changed(address.sub, cx));
         }
         self.host.dictionary_mut().commit(address)
     }
 }
 
 impl<H: Host> Parameters<'_, H> {
+    fn manage<T>(&mut self, call: impl FnOnce(&mut Manager, &mut Context<H>) -> T) -> T {
+        self.services.manage(self.now, self.host, call)
+    }
+
     fn check(&self, address: Address, old: u32, new: u32) -> Result<(), Abort> {
         let dictionary = self.host.dictionary();
         match address.index {
@@ -125,10 +132,12 @@ impl<H: Host> Parameters<'_, H> {
                     host.set_health(node, Health::Lost);
                 }
             }
-            NMT_STARTUP => manager
-                .configure(now, shared, host)
+            NMT_STARTUP => self
+                .manage(Manager::configure)
                 .map_err(|_| Abort::OUT_OF_MEMORY)?,
-            NODE_ASSIGNMENT => manager.assign(now, address.sub, shared, host)?,
+            NODE_ASSIGNMENT => self.manage(|manager, cx| manager.assign(address.sub, cx))?,
+            BOOT_TIME => self.manage(Manager::restart_boot_time),
+            EXPECTED_SOFTWARE => self.manage(|manager, cx| manager.file_changed(address.sub, cx)),
             index => return PdoNumber::of(index).map_or(Ok(()), |pdo| self.apply_pdo(pdo)),
         }
         Ok(())

@@ -4,7 +4,7 @@ use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span};
 
 use crate::consumer::Consumer;
 use crate::liveness::Liveness;
-use crate::manager::Manager;
+use crate::manager::{Context, Manager};
 use crate::pdo::{Rpdos, Tpdos};
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
@@ -39,10 +39,31 @@ impl Services {
         }
     }
 
+    /// Calls the manager with the rest of the node.
+    pub fn manage<H: Host, T>(
+        &mut self,
+        now: Instant,
+        host: &mut H,
+        call: impl FnOnce(&mut Manager, &mut Context<H>) -> T,
+    ) -> T {
+        let mut context = Context {
+            now,
+            shared: &mut self.shared,
+            consumer: &self.consumer,
+            sync: &mut self.sync,
+            host,
+        };
+        call(&mut self.manager, &mut context)
+    }
+
     #[inline(always)]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;
         match address.index {
+            objects::REQUEST_NMT..=objects::FAILURE_ABORT => {
+                let value = self.manager.live(address, &self.shared, &self.consumer);
+                entry.value = value.map_or(entry.value, u64::from);
+            }
             objects::ERROR_HISTORY => entry.value = errors.history(address.sub)?.into(),
             objects::FD_ERROR_HISTORY if address.sub == 1 => {
                 entry.value = errors.history(0)?.into()
@@ -99,8 +120,9 @@ impl Services {
     }
 
     pub fn send_time(&mut self, now: Instant, host: &mut impl Host) {
-        let produces =
-            self.clock.cob_id & cob_id::PRODUCER != 0 && self.shared.state.communicates();
+        let produces = self.clock.cob_id & cob_id::PRODUCER != 0
+            && self.shared.state.communicates()
+            && !self.sync.is_standby();
         let id = cob_id::can_id(self.clock.cob_id);
         if self
             .clock
@@ -121,10 +143,8 @@ impl Services {
             host.notify(Event::BootUp { node });
         }
         let changed = self.consumer.hear(now, node, state, &mut self.shared, host);
-        if self.manager.manages(node) {
-            self.manager
-                .hear(now, node, byte, &self.consumer, &mut self.shared, host);
-        } else if changed {
+        self.manage(now, host, |manager, cx| manager.hear(node, state, byte, cx));
+        if changed && !self.manager.manages(node) {
             let health = match (state, self.consumer.time(node)) {
                 // Its first PDOs come before the heartbeat that says it has started.
                 (NmtState::Operational, Some(time)) => Health::Good {
@@ -144,25 +164,28 @@ impl Services {
                 self.liveness.set_guard_missing(true, shared, host);
                 self.react_to_error(now, host);
             }
-            timer::SYNC => self.sync.beat(now, due, shared),
+            timer::SYNC => {
+                self.sync.beat(now, due, shared);
+                if self.sync.is_standby() {
+                    self.manage(now, host, Manager::suspect);
+                }
+            }
             timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
             timer::SERVER => shared.work |= work::SERVER,
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
             timer::CONSUMER..timer::MANAGED => {
-                match self.consumer.expire(number - timer::CONSUMER, shared, host) {
-                    Some(node) if self.manager.manages(node) => {
-                        self.manager.lose(now, node, shared, host)
-                    }
-                    Some(node) => {
-                        host.set_health(node, Health::Lost);
-                        self.react_to_error(now, host);
-                    }
-                    None => {}
+                let Some(node) = self.consumer.expire(number - timer::CONSUMER, shared, host)
+                else {
+                    return;
+                };
+                if !self.manager.manages(node) {
+                    host.set_health(node, Health::Lost);
+                    self.react_to_error(now, host);
                 }
+                self.manage(now, host, |manager, cx| manager.lose(node, cx));
             }
-            timer::MANAGED..timer::RPDO => {
-                self.manager
-                    .expire(now, number - timer::MANAGED, &self.consumer, shared, host);
+            timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {
+                self.manage(now, host, |manager, cx| manager.expire(number, cx));
             }
             timer::RPDO..timer::TPDO => _ = self.rpdos.expire(number - timer::RPDO, shared, host),
             _ => self.tpdos.expire(number - timer::TPDO, due, shared),

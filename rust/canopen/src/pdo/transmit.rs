@@ -95,16 +95,11 @@ impl Tpdos {
         dictionary: &impl Dictionary,
     ) -> Result<(), Refusal> {
         // Its place in the queue outlives the change, and comes to nothing if it is off by then.
-        let queued = self
-            .compiled
-            .pdos
-            .get(number)
-            .map_or(0, |pdo| pdo.flags & QUEUED);
+        let old = self.compiled.pdos.get(number).map_or(0, |pdo| pdo.flags);
         if self.compiled.remove(number).is_some() {
             self.watched.remove(number as u16);
             self.synchronous
                 .retain(|&other| usize::from(other) != number);
-            shared.timers.cancel(timer::TPDO + number);
         }
         let added = self.compiled.add(
             PdoNumber {
@@ -115,7 +110,12 @@ impl Tpdos {
             dictionary,
         );
         if let Some(pdo) = self.compiled.pdos.get_mut(number) {
-            pdo.flags = queued;
+            // An inhibit time that has begun runs on.
+            let timed = matches!(added, Ok(Some(_))) && pdo.transmission >= FIRST_EVENT_DRIVEN;
+            pdo.flags = old & if timed { QUEUED | INHIBITED } else { QUEUED };
+            if pdo.flags & INHIBITED == 0 {
+                shared.timers.cancel(timer::TPDO + number);
+            }
         }
         let Some(pdo) = added? else { return Ok(()) };
         if pdo.transmission < ON_REQUEST {

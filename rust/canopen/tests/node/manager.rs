@@ -5,27 +5,27 @@ use fieldspan_canopen::CanFrame;
 use crate::rig::{Rig, unpowered};
 
 /// Node 5 has a heartbeat, watched for 300 ms, which its one concise DCF entry turns on.
-const WATCHED: &str = "1016:01=2C010500 1F22:05=01000000_171000_02000000_6400";
-const PROBE: &str = "605#40_001000_00000000";
-const FOUND: &str = "585#43_001000_92010200";
-const GIVE_UP: &str = "605#80_001000_00000405";
-const WRITE: &str = "605#2B_171000_64000000";
-const WRITTEN: &str = "585#60_171000_00000000";
-const LOST: &str = "081#3081_11_0500000000";
-const BACK: &str = "081#0000_00_0500308100";
+pub const WATCHED: &str = "1016:01=2C010500 1F22:05=01000000_171000_02000000_6400";
+pub const PROBE: &str = "605#40_001000_00000000";
+pub const FOUND: &str = "585#43_001000_92010200";
+pub const GIVE_UP: &str = "605#80_001000_00000405";
+pub const WRITE: &str = "605#2B_171000_64000000";
+pub const WRITTEN: &str = "585#60_171000_00000000";
+pub const LOST: &str = "081#3081_11_0500000000";
+pub const BACK: &str = "081#0000_00_0500308100";
 
 /// `values` may replace the defaults: a plain manager, with node 5 optional.
-fn manager(values: &str) -> Rig {
+pub fn manager(values: &str) -> Rig {
     let mut rig = unpowered(1, &format!("1F80:00=01000000 1F81:05=05000000 {values}"));
     rig.play("start -> 701#00 000#8200");
     rig
 }
 
-fn configuration() -> String {
+pub fn configuration() -> String {
     format!("705#00 -> {PROBE}; {FOUND} -> 000#8005 {WRITE}; {WRITTEN}")
 }
 
-fn running(values: &str) -> Rig {
+pub fn running(values: &str) -> Rig {
     let mut rig = manager(&format!("{WATCHED} {values}"));
     rig.play(&configuration())
         .play("705#7F -> 000#0105; 705#05");
@@ -241,7 +241,7 @@ fn the_start_up_bits() {
         rig.play(&format!("705#00 -> {PROBE}; {FOUND} -> 000#8005 {start}"));
         rig
     };
-    boot("03", "000#0100").play("1F80:00=21!06090030");
+    boot("03", "000#0100");
     boot("05", "").play("000#0101 -> 000#0105");
     boot("09", "")
         .logged("port is Operational")

@@ -152,3 +152,11 @@ fn a_new_deadline_does_not_end_the_watch_on_a_silent_source() {
         .play("205#0100; 1400:05=64; +99ms; +1ms -> 085#5082_11_0502000000")
         .logged("2 bytes expired");
 }
+
+#[test]
+fn rewriting_a_valid_tpdo_keeps_to_its_inhibit_time() {
+    sender("1800:03=64").play(
+        "000#0105 -> 185#00; +4ms; put A040:01 7; 1800:02=FE; 1800:05=32; +5ms; +1ms -> 185#07
+         +49ms; +1ms -> 185#07",
+    );
+}

@@ -1,0 +1,225 @@
+//! The transfers that boot one node: find it and check its identity, then see to its program and its
+//! configuration.
+
+use fieldspan_od::{
+    Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Size, bits,
+};
+
+use super::configuration::ConfigurationStage;
+use super::managed::Managed;
+use super::program::ProgramStage;
+use super::{BootFailure, Context};
+use crate::{Host, NmtCommand, objects};
+
+/// An absent node holds a client for this long, so it is short. A slow one is simply asked again.
+pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(250);
+/// Long enough for a device that writes its flash before it answers.
+pub(super) const TIMEOUT: Duration = Duration::from_millis(2000);
+const ATTEMPTS: u8 = 3;
+const REVISION: u8 = 3;
+const SERIAL_NUMBER: u8 = 4;
+
+/// What a dialogue tells the manager.
+pub(super) enum Progress {
+    /// The node has answered its first request.
+    Found,
+    /// It is the right device, and its state decides whether the boot goes on.
+    MayBeRunning,
+    /// The next transfer is the program, or that is over.
+    Downloading(bool),
+    Updated,
+    /// The boot starts again after this command.
+    Reset(NmtCommand),
+    /// `None` if it had its configuration already.
+    Configured {
+        entries: Option<u16>,
+    },
+    Failed(BootFailure),
+}
+
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Stage {
+    /// 0 is the device type; 1 to 4 are the parts of 1018h.
+    Identity(u8),
+    Program(ProgramStage),
+    Configuration(ConfigurationStage),
+}
+
+pub(super) type Outcome = Result<u32, Abort>;
+
+pub(super) struct Dialogue {
+    pub stage: Stage,
+    failures: u8,
+    /// The entries written so far, or the polls made.
+    pub count: u16,
+    /// The record of the concise DCF being written.
+    pub position: u32,
+    /// The next transfer starts no sooner.
+    pub resume: Instant,
+}
+
+impl Dialogue {
+    pub const fn new() -> Self {
+        Self {
+            stage: Stage::Identity(0),
+            failures: 0,
+            count: 0,
+            position: 0,
+            resume: Instant::ZERO,
+        }
+    }
+
+    /// How long an answer may take, and whether to try block transfer.
+    pub fn manner(&self) -> (Duration, bool) {
+        match self.stage {
+            Stage::Identity(0) => (PROBE_TIMEOUT, false),
+            Stage::Program(stage) => (stage.timeout(), stage == ProgramStage::Download),
+            _ => (TIMEOUT, false),
+        }
+    }
+
+    /// When a dialogue that has no transfer under way goes on.
+    pub fn pause(&self, now: Instant) -> Instant {
+        if self.resume > now {
+            self.resume
+        } else {
+            Instant::NEVER
+        }
+    }
+
+    /// Takes the outcome of the last transfer and keeps the pipe supplied.
+    pub fn advance(
+        &mut self,
+        pipe: &mut Pipe,
+        managed: &mut Managed,
+        cx: &mut Context<impl Host>,
+    ) -> Option<Progress> {
+        // No number is this long, and the transfer could not end by itself.
+        if pipe.direction() == Direction::Read && pipe.room() < 8 {
+            pipe.abort(Abort::TOO_LONG);
+        }
+        let outcome = match pipe.phase() {
+            Phase::Done => Some(Ok(bits::from_le(pipe.data()) as u32)),
+            Phase::Aborted(abort) => Some(Err(abort)),
+            _ => None,
+        };
+        if let Some(outcome) = outcome {
+            pipe.close();
+            if !self.repeats(outcome) {
+                let address = pipe.address();
+                let progress = match self.stage {
+                    Stage::Identity(part) => self.identify(part, address, outcome, managed, cx),
+                    Stage::Program(stage) => self.update(stage, address, outcome, managed, cx),
+                    Stage::Configuration(stage) => {
+                        self.configure(stage, address, outcome, managed, cx)
+                    }
+                };
+                if progress.is_some() {
+                    return progress;
+                }
+            }
+        }
+        // Each turn starts or feeds a transfer, or skips a stage that does not apply.
+        while cx.now >= self.resume {
+            let progress = match self.stage {
+                Stage::Identity(part) => self.ask_identity(part, pipe, managed, cx),
+                Stage::Program(stage) => self.ask_program(stage, pipe, managed, cx),
+                Stage::Configuration(stage) => self.ask_configuration(stage, pipe, managed, cx),
+            };
+            if progress.is_some() || pipe.phase() != Phase::Idle {
+                return progress;
+            }
+        }
+        None
+    }
+
+    /// Whether the transfer is worth another attempt.
+    fn repeats(&mut self, outcome: Outcome) -> bool {
+        let has_own_rule = match self.stage {
+            Stage::Identity(part) => part == 0,
+            Stage::Program(stage) => stage != ProgramStage::Check,
+            Stage::Configuration(_) => false,
+        };
+        let again = matches!(outcome, Err(Abort::TIMEOUT | Abort::NO_RESOURCE))
+            && !has_own_rule
+            && self.failures + 1 < ATTEMPTS;
+        self.failures = if again { self.failures + 1 } else { 0 };
+        again
+    }
+
+    fn ask_identity(
+        &mut self,
+        part: u8,
+        pipe: &mut Pipe,
+        managed: &Managed,
+        cx: &Context<impl Host>,
+    ) -> Option<Progress> {
+        match part {
+            0 => read(
+                pipe,
+                Address::new(objects::DEVICE_TYPE, cx.shared.is_fd().into()),
+            ),
+            1..=SERIAL_NUMBER if expected(part, managed, cx) == 0 => {
+                self.stage = Stage::Identity(part + 1)
+            }
+            1..=SERIAL_NUMBER => read(pipe, Address::new(objects::IDENTITY, part)),
+            _ if managed.kept => return Some(Progress::MayBeRunning),
+            _ => self.stage = Stage::Program(ProgramStage::Check),
+        }
+        None
+    }
+
+    fn identify(
+        &mut self,
+        part: u8,
+        address: Address,
+        outcome: Outcome,
+        managed: &Managed,
+        cx: &Context<impl Host>,
+    ) -> Option<Progress> {
+        let expected = expected(part, managed, cx);
+        Some(Progress::Failed(match outcome {
+            Err(abort) if part == 0 => BootFailure::NoAnswer(abort),
+            Err(abort) => BootFailure::IdentityUnreadable { address, abort },
+            Ok(actual) if expected != 0 && expected != actual => BootFailure::WrongIdentity {
+                address,
+                expected,
+                actual,
+            },
+            Ok(_) => {
+                self.stage = Stage::Identity(part + 1);
+                return (part == 0).then_some(Progress::Found);
+            }
+        }))
+    }
+}
+
+/// A boot loader has its own device type and revision. They are checked when the program runs again.
+fn expected(part: u8, managed: &Managed, cx: &Context<impl Host>) -> u32 {
+    match part {
+        0 | REVISION if managed.updating => 0,
+        _ => cx.parameter(
+            objects::EXPECTED_DEVICE_TYPE + u16::from(part),
+            managed.node,
+        ),
+    }
+}
+
+/// Starts to read a 32-bit number, unless that is under way.
+pub(super) fn read(pipe: &mut Pipe, address: Address) {
+    if pipe.phase() == Phase::Idle {
+        pipe.request_read(address, Some(DataType::UNSIGNED32));
+    }
+}
+
+/// Starts a write, or goes on with it.
+pub(super) fn write(pipe: &mut Pipe, address: Address, data: &[u8], data_type: Option<DataType>) {
+    if pipe.phase() == Phase::Idle {
+        pipe.request_write(address, Size::Exact(data.len() as u32), data_type);
+    }
+    let rest = data.get(pipe.produced() as usize..).unwrap_or(&[]);
+    if pipe.push(rest) == rest.len() {
+        pipe.end();
+    }
+}
