@@ -1,8 +1,8 @@
 use core::fmt;
 
-use fieldspan_od::{Abort, Address, Application, Dictionary, Refusal};
+use fieldspan_od::{Application, Refusal};
 
-use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay, objects};
+use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay};
 
 /// The device that a [`crate::Node`] is a part of.
 pub trait Host: Application {
@@ -11,23 +11,6 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &CanFrame) -> bool;
 
     fn notify(&mut self, event: Event);
-
-    /// The length of the program that the manager holds for a node, or 0.
-    fn program_size(&mut self, node: u8) -> u32 {
-        let address = Address::new(objects::NODE_PROGRAM, node);
-        self.dictionary().bytes(address).len() as u32
-    }
-
-    /// Fills all of `part` from that program.
-    fn read_program(&mut self, node: u8, offset: u32, part: &mut [u8]) -> Result<(), Abort> {
-        let address = Address::new(objects::NODE_PROGRAM, node);
-        let rest = self.dictionary().bytes(address).get(offset as usize..);
-        part.copy_from_slice(
-            rest.and_then(|rest| rest.get(..part.len()))
-                .ok_or(Abort::NO_DATA)?,
-        );
-        Ok(())
-    }
 }
 
 /// Something worth a line in a log.

@@ -175,7 +175,6 @@ pub const OBJECTS: Table = &[
     Object::array(EXPECTED_CONFIGURATION_DATE, "Expected configuration date", &[per_node("Node", U32)]),
     Object::array(EXPECTED_CONFIGURATION_TIME, "Expected configuration time", &[per_node("Node", U32)]),
     Object::array(EXPECTED_SOFTWARE, "Expected software identification", &[per_node("Node", U32)]),
-    Object::array(NODE_PROGRAM, "Program data of nodes", &[per_node("Program of node", DataType::DOMAIN)]),
     Object::variable(NMT_STARTUP, "NMT startup", &Field::of(U32, ReadWrite)),
     Object::array(NODE_ASSIGNMENT, "NMT slave assignment", &[per_node("Node", U32)]),
     Object::array(REQUEST_NMT, "Request NMT", &request(U8)),

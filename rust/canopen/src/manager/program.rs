@@ -1,6 +1,6 @@
 //! The software check, and the download of a program to a node that has another.
 
-use fieldspan_od::{Abort, Address, DataType, Duration, Phase, Pipe, Size, role};
+use fieldspan_od::{Abort, Address, DataType, Dictionary, Duration, Phase, Pipe, Size, role};
 
 use super::configuration::ConfigurationStage;
 use super::dialogue::{Dialogue, Outcome, PROBE_TIMEOUT, Progress, Stage, TIMEOUT, read, write};
@@ -131,7 +131,7 @@ impl Dialogue {
                 return failed(UpdateStep::GivenUp, software);
             }
             // The old program is not cleared unless there is a new one.
-            (Check, _) => match cx.host.program_size(managed.node) {
+            (Check, _) => match image_len(managed.node, cx.host) {
                 0 => {
                     let own = Address::new(objects::NODE_PROGRAM, managed.node);
                     return failure(UpdateStep::FindImage, own, software, Err(Abort::NO_DATA));
@@ -200,27 +200,22 @@ fn failure(step: UpdateStep, address: Address, expected: u32, actual: Outcome) -
     }))
 }
 
-/// Fills the pipe from the image, a few bytes at a time.
+/// The image is the host's, or else a small one that the dictionary holds itself.
+fn image_len(node: u8, host: &impl Host) -> u32 {
+    let own = Address::new(objects::NODE_PROGRAM, node);
+    host.program_len(node)
+        .unwrap_or_else(|| host.dictionary().bytes(own).len() as u32)
+}
+
 fn feed(pipe: &mut Pipe, node: u8, host: &mut impl Host) {
     if pipe.phase() == Phase::Idle {
-        let size = Size::Exact(host.program_size(node));
+        let size = Size::Exact(image_len(node, host));
         pipe.request_write(DATA, size, Some(DataType::DOMAIN));
     }
-    let Size::Exact(size) = pipe.size() else {
-        return;
-    };
-    let mut buffer = [0; 64];
-    while pipe.is_active() && !pipe.is_ended() {
-        let rest = (size - pipe.produced()) as usize;
-        let wanted = rest.min(pipe.room()).min(buffer.len());
-        let part = buffer.get_mut(..wanted).unwrap_or(&mut []);
-        match (rest, wanted) {
-            (0, _) => pipe.end(),
-            (_, 0) => return,
-            _ => match host.read_program(node, pipe.produced(), part) {
-                Ok(()) => _ = pipe.push(part),
-                Err(abort) => pipe.abort(abort),
-            },
-        }
+    if host.program_len(node).is_none() {
+        let own = Address::new(objects::NODE_PROGRAM, node);
+        write(pipe, DATA, host.dictionary().bytes(own), None);
+    } else if !pipe.is_ended() {
+        host.read_program(node, pipe);
     }
 }

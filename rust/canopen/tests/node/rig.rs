@@ -2,13 +2,20 @@
 //! application writes a variable.
 
 use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
-use fieldspan_od::table::Table;
+use fieldspan_od::table::{Field, Object, Table};
 use fieldspan_od::{
-    Address, Application, Dictionaries, Dictionary, Health, Instant, PortDictionary, Reset, Span,
-    concise,
+    Access, Address, Application, DataType, Dictionaries, Dictionary, Health, Instant,
+    PortDictionary, Reset, Span, concise,
 };
 
 use crate::dialogue::{Device, Dialogue, Wire, hex, number};
+
+/// A gateway keeps these in flash.
+const PROGRAMS: Table = &[Object::array(
+    0x1F58,
+    "Programs",
+    &[Field::at(1, "Node", DataType::DOMAIN, Access::ReadWrite).through(127)],
+)];
 
 pub type Rig = Dialogue<Bare>;
 
@@ -24,7 +31,7 @@ pub struct Surroundings<'a> {
 
 /// A node that is not powered yet. Power-on values are bytes in wire order: `1017:00=6400 ...`.
 pub fn unpowered(id: u8, values: &str) -> Rig {
-    of_kind(&[OBJECTS], 0, id, values)
+    of_kind(&[OBJECTS, PROGRAMS], 0, id, values)
 }
 
 /// The same with other objects and frame flags.
