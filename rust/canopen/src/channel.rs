@@ -1,7 +1,9 @@
 //! The two ends of a transfer as they meet the bus: an SDO or USDO carrier, its CAN-ID, and the frame
 //! that the controller has not taken yet. Each works on a pipe that its owner holds.
+//!
+//! Without the FD role no USDO carrier is ever run, so the firmware has none of their code.
 
-use fieldspan_od::{Duration, Instant, Pipe};
+use fieldspan_od::{Duration, Instant, Pipe, role};
 
 use crate::{CanFrame, cob_id, sdo, usdo};
 
@@ -104,6 +106,7 @@ impl ServerChannel {
     pub fn receive(&mut self, now: Instant, request: &[u8], pipe: &mut Pipe) {
         match &mut self.server {
             Server::Classic(server) => server.receive(now, request, pipe),
+            Server::Fd(_) if !role::CANOPEN_FD => {}
             Server::Fd(server) => server.receive(now, request, pipe),
         }
     }
@@ -123,6 +126,7 @@ impl ServerChannel {
                     .as_ref()
                     .map(|frame| &frame[..]),
             ),
+            Server::Fd(_) if !role::CANOPEN_FD => {}
             Server::Fd(server) => self.outgoing.fill(server.next_frame(now, pipe).as_deref()),
         }
         self.outgoing.send(transmit)
@@ -206,6 +210,7 @@ impl ClientChannel {
     pub fn receive(&mut self, now: Instant, response: &[u8], pipe: &mut Pipe) {
         match &mut self.client {
             Client::Classic(client) => client.receive(now, response, pipe),
+            Client::Fd(_) if !role::CANOPEN_FD => {}
             Client::Fd(client) => _ = client.receive(now, response, pipe),
         }
     }
@@ -225,6 +230,7 @@ impl ClientChannel {
                     .as_ref()
                     .map(|frame| &frame[..]),
             ),
+            Client::Fd(_) if !role::CANOPEN_FD => {}
             Client::Fd(client) => self.outgoing.fill(client.next_frame(now, pipe).as_deref()),
         }
         self.outgoing.send(transmit)

@@ -19,8 +19,6 @@ use crate::Io;
 const ROUTES: usize = (PDO_IDS.end - PDO_IDS.start) as usize;
 /// Leaves a manager time to boot a new node first. Also the pause after a failed scan.
 const SCAN_DELAY: Duration = Duration::from_millis(2000);
-/// Writing "save" here stores a port's manufacturer objects.
-const SAVE: (Address, u64) = (Address::new(0x1010, 4), u32::from_le_bytes(*b"save") as u64);
 
 pub(super) struct Filter {
     /// For each PDO CAN-ID, one bit for each side that gets it.
@@ -199,14 +197,17 @@ impl Filter {
                 (true, node, RPDO_COMMUNICATION, 0);
             return true;
         }
-        for side in each(core::mem::take(&mut self.unsaved)) {
-            // A gateway with no storage scans again after a restart.
-            _ = sides
-                .ports
-                .write(sides.now, sides.port(side), SAVE.0, SAVE.1, sides.io);
-        }
+        self.save(sides);
         self.due = Instant::ZERO;
         false
+    }
+
+    fn save(&mut self, sides: &mut Sides<'_, impl Io>) {
+        for side in each(core::mem::take(&mut self.unsaved)) {
+            let port = sides.port(side);
+            // A gateway with no storage scans again after a restart.
+            _ = sides.ports.core.save(port, SCANNED_NODES..=WANTED_IDS);
+        }
     }
 
     /// Devices leave gaps between their RPDOs, so all 512 are asked for.
@@ -217,7 +218,11 @@ impl Filter {
                 self.want(side, cob_id, sides);
             }
             Err(Abort::NO_OBJECT | Abort::NO_SUB_INDEX) => {}
-            Err(_) => return self.pause(sides.now),
+            Err(_) => {
+                // This node may never answer, and must not keep the others' results from being stored.
+                self.save(sides);
+                return self.pause(sides.now);
+            }
         }
         self.index += 1;
         if self.index == RPDO_MAPPING {

@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::{CanFrame, Emergency, Node};
 use fieldspan_od::capacity::CAN_PORTS;
-use fieldspan_od::{Address, Dictionary, Duration, Instant};
+use fieldspan_od::{Address, Dictionary, Duration, Instant, role};
 
 use super::queue::{Class, Queue};
 use super::{BridgeEvent, objects};
@@ -81,7 +81,7 @@ impl<I: Io> Sides<'_, I> {
     }
 
     pub fn is_fd(&self, side: u8) -> bool {
-        self.frame_flags(side) != 0
+        role::CANOPEN_FD && self.frame_flags(side) != 0
     }
 
     pub fn own_node(&self, side: u8) -> Option<&Node> {

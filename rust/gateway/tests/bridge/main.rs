@@ -12,6 +12,7 @@ mod rig;
 mod channels;
 mod client;
 mod faults;
+mod flash;
 mod forwarding;
 mod logs;
 mod managers;

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::{PortBuilder, configuration};
+use fieldspan_gateway::storage::FlashRequest;
 use fieldspan_gateway::{Event, Gateway, Io};
 use fieldspan_od::{Duration, Instant};
 
+use crate::flash::Banks;
 use crate::server::Server;
 
 pub const FD: u8 = CanFrame::FD | CanFrame::BIT_RATE_SWITCH;
@@ -28,6 +30,7 @@ struct Controllers {
     mailboxes: [VecDeque<CanFrame>; 4],
     refused: [bool; 4],
     log: Vec<String>,
+    flash: Banks,
 }
 
 impl Io for Controllers {
@@ -40,6 +43,10 @@ impl Io for Controllers {
 
     fn send_ethernet(&mut self, _: usize, _: &[u8]) {}
 
+    fn flash(&mut self, request: FlashRequest<'_>) {
+        self.flash.carry_out(request);
+    }
+
     fn notify(&mut self, port: usize, event: Event) {
         self.log.push(format!("{port}/{event}"));
     }
@@ -47,6 +54,7 @@ impl Io for Controllers {
 
 struct Bridge {
     gateway: Box<Gateway>,
+    file: Vec<u8>,
     buses: Vec<usize>,
     io: Controllers,
 }
@@ -80,14 +88,23 @@ impl Net {
     }
 
     pub fn add_bridge(&mut self, buses: &[usize], ports: &[PortBuilder]) {
-        let (mut gateway, mut io) = (Box::new(Gateway::new()), Controllers::default());
-        gateway.load(&configuration(ports)).unwrap();
-        gateway.start(self.now, &mut io);
         self.bridges.push(Bridge {
-            gateway,
+            gateway: Box::new(Gateway::new()),
+            file: configuration(ports),
             buses: buses.into(),
-            io,
+            io: Controllers::default(),
         });
+        self.power_cycle(self.bridges.len() - 1);
+    }
+
+    /// The bridge keeps nothing but its flash.
+    pub fn power_cycle(&mut self, bridge: usize) {
+        let Bridge {
+            gateway, file, io, ..
+        } = &mut self.bridges[bridge];
+        **gateway = Gateway::new();
+        gateway.boot(file, &mut io.flash).unwrap();
+        gateway.start(self.now, io);
         self.run_for(5);
     }
 
@@ -159,6 +176,11 @@ impl Net {
 
     /// Goes to the next end of a frame or deadline, unless that is after `end`.
     fn step(&mut self, end: Instant) -> bool {
+        for Bridge { gateway, io, .. } in &mut self.bridges {
+            while let Some(bytes) = io.flash.outcome.take() {
+                gateway.flash_done(self.now, Ok(&bytes), io);
+            }
+        }
         let mut next = Instant::NEVER;
         for bus in 0..self.buses.len() {
             if self.buses[bus].wire.is_none() {
@@ -225,7 +247,13 @@ impl Net {
         for (_, server) in self.servers.iter_mut().filter(|(on, _)| *on == bus) {
             self.buses[bus].waiting.extend(server.answer(&frame));
         }
-        for (number, Bridge { gateway, buses, io }) in self.bridges.iter_mut().enumerate() {
+        for (
+            number,
+            Bridge {
+                gateway, buses, io, ..
+            },
+        ) in self.bridges.iter_mut().enumerate()
+        {
             match buses.iter().position(|&on| on == bus) {
                 Some(port) if sender != Some((number, port)) => {
                     gateway.receive_can(self.now, port, &frame, io)

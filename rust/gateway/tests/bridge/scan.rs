@@ -86,3 +86,32 @@ fn the_scan_keeps_off_a_classic_clients_channels() {
     net.run_for(6000);
     assert_eq!(crossing(&mut net, 0), [0x189, 0x57F]);
 }
+
+#[test]
+fn the_table_survives_a_reset_and_a_power_cycle_and_nothing_else_is_saved() {
+    let mut net = plant(classic());
+    net.send(0, frame("67E#2B_002305_F4010000"));
+    net.run_for(5000);
+    assert_eq!(net.value(0, 0, "2300:05"), 500);
+    for power_cycle in [false, true] {
+        if power_cycle {
+            net.power_cycle(0);
+        }
+        net.send(0, frame("000#8100"));
+        net.run_for(10);
+        assert_eq!(crossing(&mut net, 0), [0x189, 0x57F]);
+        assert_eq!(crossing(&mut net, 1), [0x209]);
+        net.run_for(10_000);
+        assert_eq!([5, 9].map(|node| net.server(node).requests), [512, 512]);
+        assert_eq!(net.value(0, 0, "2300:05"), 1000);
+    }
+}
+
+#[test]
+fn a_mute_node_does_not_keep_the_table_from_being_saved() {
+    let mut net = plant(classic());
+    net.send(0, frame("706#05"));
+    net.run_for(20_000);
+    net.power_cycle(0);
+    assert_eq!(crossing(&mut net, 1), [0x209]);
+}
