@@ -17,7 +17,7 @@ use crate::{Io, LoadError, PortSettings};
 /// [`Self::next_deadline`], which any call may move. A new one is all zero bytes, and large: make it a
 /// static, or box it.
 pub struct Gateway {
-    ports: Ports,
+    pub(crate) ports: Ports,
     bridge: Bridge,
 }
 

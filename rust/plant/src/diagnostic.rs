@@ -9,19 +9,22 @@ use crate::device::printable;
 /// A range of bytes in the decoded plant file.
 pub type Span = Range<usize>;
 
-/// The text of a plant file.
+/// The text of a plant file, and where its lines end.
 #[derive(Clone, Debug)]
-pub(crate) struct Source(Arc<NamedSource<String>>);
+pub(crate) struct Source(Arc<NamedSource<String>>, Arc<[usize]>);
 
 impl Source {
     pub fn new(name: &str, text: &str) -> Self {
-        Self(Arc::new(NamedSource::new(name, text.to_owned())))
+        let ends = text.match_indices('\n').map(|(at, _)| at);
+        Self(
+            Arc::new(NamedSource::new(name, text.to_owned())),
+            ends.collect(),
+        )
     }
 
     /// Counted from 1.
     pub fn line(&self, span: &Span) -> usize {
-        let before = self.0.inner().bytes().take(span.start);
-        1 + before.filter(|&byte| byte == b'\n').count()
+        1 + self.1.partition_point(|&end| end < span.start)
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Assembly<'a> {
     build: &'a Build,
     /// For each device, its signals and where its stand-in keeps them.
     rows: Vec<Vec<(Address, &'a Signal)>>,
+    /// For each device, its linked entries, and whether each is a target.
+    linked: Vec<Vec<(Address, bool)>>,
     pub world: World,
     pub actors: Vec<Actor>,
     pub signals: BTreeMap<String, Probe>,
@@ -33,16 +35,27 @@ impl<'a> Assembly<'a> {
         let mut this = Self {
             build,
             rows: vec![Vec::new(); plant.devices.len()],
+            linked: vec![Vec::new(); plant.devices.len()],
             world: World::default(),
             actors: Vec::new(),
             signals: BTreeMap::new(),
         };
         for signal in &build.signals {
             let (member, rows) = (signal.device, &mut this.rows[signal.device]);
+            // A signal that goes to several CNs has a row for each.
             let address = signal_address(rows.len());
-            rows.push((address, signal));
-            this.signals
-                .insert(signal.name.clone(), Probe { member, address });
+            let probe = this
+                .signals
+                .entry(signal.name.clone())
+                .or_insert(Probe { member, address });
+            rows.push((probe.address, signal));
+        }
+        for link in &build.links {
+            for (end, is_target) in [(&link.from, false), (&link.to, true)] {
+                if let Point::Entry(address) = end.point {
+                    this.linked[end.device].push((address, is_target));
+                }
+            }
         }
         for network in &plant.networks {
             let medium = match network.protocol.is_can() {
@@ -59,6 +72,7 @@ impl<'a> Assembly<'a> {
                 medium,
                 members: Vec::new(),
                 traffic: Traffic::default(),
+                boot: None,
             });
         }
         (0..plant.devices.len()).for_each(|device| this.add_device(device));
@@ -97,6 +111,7 @@ impl<'a> Assembly<'a> {
             manages,
             plugged: true,
             powered: false,
+            has_run: false,
             status: Status::Off,
             mac: [
                 0x02,
@@ -132,17 +147,11 @@ impl<'a> Assembly<'a> {
         };
         match &device.file {
             Some(file) if node != MN => {
-                let entry = |end: &fieldspan_plant::build::ResolvedEnd| match end.point {
-                    Point::Entry(address) if end.device == position => Some(address),
-                    _ => None,
-                };
-                let links = self.build.links.iter();
-                let targets: Vec<_> = links.clone().filter_map(|it| entry(&it.to)).collect();
-                let linked: Vec<_> = links
-                    .filter_map(|it| entry(&it.from))
-                    .chain(targets.clone())
-                    .collect();
-                let dictionary = DeviceDictionary::of_file(file, node, &linked);
+                let ends = self.linked[position].iter();
+                let targets: Vec<_> = ends.clone().filter(|it| it.1).map(|it| it.0).collect();
+                let linked: Vec<_> = ends.map(|it| it.0).collect();
+                let mut dictionary = DeviceDictionary::of_file(file, node, &linked);
+                dictionary.meet(&device.boot);
                 self.add_actor(Device::new(
                     &self.build.plant.networks[network],
                     node,
@@ -171,6 +180,10 @@ impl<'a> Assembly<'a> {
                 _ => 0,
             });
         stand_in.add_signals(rows);
+        if let Some(boot) = device.map(|it| &self.build.plant.devices[it].boot) {
+            stand_in.prepare_for(boot);
+            stand_in.0.meet(boot);
+        }
         if manages {
             stand_in.manage(self.build, network, node);
         }
@@ -203,7 +216,7 @@ impl<'a> Assembly<'a> {
             Polled::new(
                 it.node,
                 it.mandatory,
-                it.identity(),
+                std::array::from_fn(|part| it.identity()[part]),
                 version.unwrap_or(0) as u8,
                 Vec::new(),
             )
@@ -214,7 +227,20 @@ impl<'a> Assembly<'a> {
 
     fn add_gateway(&mut self, gateway: usize) -> Result<(), Error> {
         let (plant, built) = (&self.build.plant, &self.build.gateways[gateway]);
-        let shell = GatewayShell::new(&built.configuration).map_err(|error| {
+        let variables: Vec<_> = (self.build.variables.iter())
+            .filter(|it| it.port.gateway == gateway)
+            .collect();
+        for variable in &variables {
+            let member = self.world.members.len() + variable.port.port;
+            self.signals.insert(
+                variable.name.clone(),
+                Probe {
+                    member,
+                    address: variable.address,
+                },
+            );
+        }
+        let shell = GatewayShell::new(&built.configuration, &variables).map_err(|error| {
             Error(format!(
                 "`{}` refuses its configuration: {error}",
                 built.name

@@ -7,10 +7,18 @@ use fieldspan_od::{
     Abort, Access, Address, DataType, Dictionary, Entry, Limits, Mappable, Reset, bits,
 };
 use fieldspan_plant::device::{DeviceFile, Network};
+use fieldspan_plant::plant::{Boot, Program};
 use fieldspan_powerlink::pdo::MappingEntry;
+
+use crate::participant::stand_in::IDENTITY_ENTRIES;
 
 /// The most that a string or domain takes.
 const MAX_BYTES: usize = 16 << 20;
+
+const STORE_PARAMETERS: u16 = 0x1010;
+pub const RESTORE_DEFAULTS: u16 = 0x1011;
+pub const PROGRAM_DATA: Address = Address::new(0x1F50, 1);
+pub const PROGRAM_VERSION: Address = Address::new(0x1F56, 1);
 
 struct Cell {
     /// Its value counts only if it has no place in process memory.
@@ -26,6 +34,10 @@ pub struct DeviceDictionary {
     cells: BTreeMap<Address, Cell>,
     memory: Vec<u8>,
     staged: Vec<u8>,
+    /// What 1010h has saved, in place of the power-on values.
+    saved: BTreeMap<Address, (u64, Vec<u8>)>,
+    /// The only program that it can be given.
+    program: Option<Program>,
 }
 
 impl DeviceDictionary {
@@ -157,16 +169,76 @@ impl DeviceDictionary {
     pub fn force(&mut self, address: Address, value: u64) -> Result<(), Abort> {
         self.set(address, value)?;
         self.cell_mut(address)?.power_on = value;
+        self.saved.remove(&address);
         Ok(())
     }
 
     pub fn restore(&mut self, reset: Reset) {
         let (first, last) = reset.indices().into_inner();
         let range = Address::new(first, 0)..=Address::new(last, u8::MAX);
-        for (_, cell) in self.cells.range_mut(range) {
-            cell.bytes.clone_from(&cell.power_on_bytes);
-            store(&mut cell.entry, &mut self.memory, cell.power_on);
+        for (address, cell) in self.cells.range_mut(range) {
+            let saved = self
+                .saved
+                .get(address)
+                .map(|(value, bytes)| (*value, bytes));
+            let (value, bytes) = saved.unwrap_or((cell.power_on, &cell.power_on_bytes));
+            cell.bytes.clone_from(bytes);
+            store(&mut cell.entry, &mut self.memory, value);
         }
+    }
+
+    /// Makes it the device that the plant file expects. One with an image to get keeps its old program.
+    pub fn meet(&mut self, boot: &Boot) {
+        let mut addresses = IDENTITY_ENTRIES;
+        addresses[0].sub = self.cells.contains_key(&Address::new(0x1000, 1)).into();
+        let identity = addresses.into_iter().zip(boot.identity);
+        let version = boot
+            .program
+            .as_ref()
+            .filter(|it| it.image.is_none())
+            .map(|it| it.version);
+        for (address, value) in identity.chain([(PROGRAM_VERSION, version)]) {
+            if let Some(value) = value.filter(|&it| it != 0) {
+                // Without the entry, the boot fails as it would on the real device.
+                _ = self.force(address, value.into());
+            }
+        }
+        self.program.clone_from(&boot.program);
+    }
+
+    /// Takes a write to 1010h or 1011h. `None` for any other entry.
+    pub fn obey(&mut self, address: Address, signature: u64) -> Option<Result<(), Abort>> {
+        let word = match address.index {
+            STORE_PARAMETERS => b"save",
+            RESTORE_DEFAULTS => b"load",
+            _ => return None,
+        };
+        if signature != u64::from(u32::from_le_bytes(*word)) {
+            return Some(Err(Abort(0x0800_0020)));
+        }
+        let indices = match address.sub {
+            1 => 0x1000..=0xFFFF,
+            2 => 0x1000..=0x1FFF,
+            3 => 0x6000..=0x9FFF,
+            _ => 0x2000..=0x5FFF,
+        };
+        self.saved.retain(|it, _| !indices.contains(&it.index));
+        if address.index == STORE_PARAMETERS {
+            for (&address, cell) in self
+                .cells
+                .iter()
+                .filter(|(it, cell)| indices.contains(&it.index) && cell.entry.access.is_writable())
+            {
+                let value = self.entry(address).map_or(0, |it| it.value);
+                self.saved.insert(address, (value, cell.bytes.clone()));
+            }
+        }
+        Some(Ok(()))
+    }
+
+    /// Forgets all that 1010h has saved.
+    pub fn wipe(&mut self) {
+        self.saved.clear();
     }
 
     fn cell_mut(&mut self, address: Address) -> Result<&mut Cell, Abort> {
@@ -229,7 +301,15 @@ impl Dictionary for DeviceDictionary {
     }
 
     fn commit(&mut self, address: Address) -> Result<(), Abort> {
-        self.cell_mut(address)?.bytes = std::mem::take(&mut self.staged);
+        let bytes = std::mem::take(&mut self.staged);
+        if let Some(program) = self.program.as_ref().filter(|_| address == PROGRAM_DATA) {
+            let is_whole = program.image.as_deref() == Some(&bytes[..]);
+            self.force(
+                PROGRAM_VERSION,
+                if is_whole { program.version.into() } else { 0 },
+            )?;
+        }
+        self.cell_mut(address)?.bytes = bytes;
         Ok(())
     }
 

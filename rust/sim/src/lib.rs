@@ -18,5 +18,5 @@ pub use motor::Motor;
 pub use participant::{MnEvent, Status};
 pub use pcapng::Pcapng;
 pub use probe::Probe;
-pub use simulation::{Error, Identity, Member, Simulation, Traffic};
+pub use simulation::{BootTime, Error, Identity, Member, Simulation, Traffic};
 pub use trial::{CableAction, LinkResult, NodeResult, Report, Trial, Verdict};

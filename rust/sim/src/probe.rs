@@ -18,8 +18,10 @@ impl Simulation {
         if let Some(&probe) = self.signals.get(name) {
             return Ok(probe);
         }
+        let owner = name.split('.').next().unwrap_or(name);
         let mut reason = "no device or gateway port has it".to_owned();
-        for (member, it) in self.members().iter().enumerate() {
+        let members = self.members().iter().enumerate();
+        for (member, it) in members.filter(|(_, it)| it.name.starts_with(owner)) {
             let Some(rest) = name
                 .strip_prefix(&it.name)
                 .and_then(|it| it.strip_prefix('.'))
@@ -46,10 +48,21 @@ impl Simulation {
         self.build().plant.devices.get(member)?.file.as_deref()
     }
 
-    /// `None` for an entry of a gateway.
+    /// `None` for an entry of a gateway that is no link end.
     pub fn data_type(&self, probe: Probe) -> Option<DataType> {
         match self.file_of(probe.member) {
             Some(file) => Some(file.entry(probe.address)?.data_type),
+            None if self.members()[probe.member]
+                .role
+                .is_some_and(|it| it.port().is_some()) =>
+            {
+                let mut variables = self.build().variables.iter();
+                Some(
+                    variables
+                        .find(|it| self.signals[&it.name] == probe)?
+                        .data_type,
+                )
+            }
             None => {
                 let mut signals = self
                     .build()

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::{fmt, time::Duration};
 
 use fieldspan_plant::Build;
-use fieldspan_plant::build::Node;
+use fieldspan_plant::build::{Frame, Node};
 use fieldspan_powerlink::frame::Mac;
 
 use crate::assemble::Assembly;
@@ -39,6 +39,8 @@ pub struct Member {
     pub powered: bool,
     /// As the node itself sees it.
     pub status: Status,
+    /// Whether it has ever been Operational.
+    pub(crate) has_run: bool,
     pub(crate) mac: Mac,
     pub(crate) actor: usize,
     pub(crate) seat: usize,
@@ -55,6 +57,14 @@ pub struct Traffic {
     pub frames: u64,
     /// With the gaps that must follow frames.
     pub busy: Duration,
+}
+
+/// From power-on until every node of a network has been Operational.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BootTime {
+    pub took: Duration,
+    /// The frames until then. Their `busy` is the least that the bus allows for them.
+    pub traffic: Traffic,
 }
 
 /// What a device answers in place of its file's values.
@@ -143,6 +153,22 @@ impl Simulation {
 
     pub fn traffic(&self, network: usize) -> Traffic {
         self.world.networks[network].traffic
+    }
+
+    /// `None` while a node has yet to start.
+    pub fn boot_time(&self, network: usize) -> Option<BootTime> {
+        self.world.networks[network].boot
+    }
+
+    /// The position of a device or port in [`Self::members`].
+    pub fn member_of(&self, node: Node) -> usize {
+        let plant = &self.build.plant;
+        match node {
+            Node::Device(device) => device,
+            Node::Port(id) => {
+                plant.devices.len() + plant.ports().take_while(|&(it, _)| it != id).count()
+            }
+        }
     }
 
     /// From now on frames are kept for [`Self::take_frames`].
@@ -238,7 +264,13 @@ impl Simulation {
         self.set_power(name, true)
     }
 
-    /// Replaces a device by one that differs only in its identity, and powers that on.
+    /// Replaces a device by a new one of its kind, which has stored nothing, and powers that on.
+    pub fn swap(&mut self, name: &str) -> Result<(), Error> {
+        self.call(self.find(name)?[0], |it, _, _| it.wipe());
+        self.power_cycle(name)
+    }
+
+    /// [`Self::swap`] for a device with another identity.
     pub fn swap_identity(&mut self, name: &str, identity: Identity) -> Result<(), Error> {
         let member = self.find(name)?[0];
         let values = [identity.device_type, identity.vendor, identity.product];
@@ -251,7 +283,7 @@ impl Simulation {
                 self.poke(Probe { member, address }, value.into())?;
             }
         }
-        self.power_cycle(name)
+        self.swap(name)
     }
 
     /// Stops or restarts the program of a POWERLINK PLC: its cycle goes on, with RD clear.
@@ -330,13 +362,21 @@ impl Simulation {
                 if let Some(sent) = bus.finish() {
                     let (sender, id) = (wires.members[sent.seat], sent.frame.id);
                     let is_readable = bus.can_carry(&sent.frame);
-                    let fault = sent.fault.map(|fault| match fault {
-                        Fault::FdOnClassic => BusFault::FdOnClassic { id },
-                        Fault::SharedWith(seat) => {
-                            let first = self.world.members[wires.members[seat]].name.clone();
-                            BusFault::DuplicateSender { id, first }
-                        }
-                    });
+                    // Flying managers take turns with NMT, SYNC, TIME, SDO requests and their negotiation.
+                    let manages = |seat: usize| self.world.members[wires.members[seat]].manages;
+                    let is_managers =
+                        matches!(id, 0..=0x80 | 0x100 | 0x601..=0x67F) && manages(sent.seat);
+                    let is_turn = |fault: &Fault| matches!(*fault, Fault::SharedWith(seat) if is_managers && manages(seat));
+                    let fault = sent
+                        .fault
+                        .filter(|it| !is_turn(it))
+                        .map(|fault| match fault {
+                            Fault::FdOnClassic => BusFault::FdOnClassic { id },
+                            Fault::SharedWith(seat) => {
+                                let first = self.world.members[wires.members[seat]].name.clone();
+                                BusFault::DuplicateSender { id, first }
+                            }
+                        });
                     if let Some(fault) = fault {
                         self.world.note(sender, Happening::Bus(fault));
                     }
@@ -353,12 +393,24 @@ impl Simulation {
         }
     }
 
+    fn is_pdo(&self, network: usize, id: u32) -> bool {
+        let pdos = &self.build.networks[network].pdos;
+        u16::try_from(id).is_ok_and(|id| {
+            pdos.binary_search_by_key(&Frame::Can(id), |it| it.frame)
+                .is_ok()
+        })
+    }
+
     fn deliver(&mut self, network: usize, sender: usize, packet: Packet) {
+        // Most frames are PDOs for someone else, and a large plant runs much faster without those calls.
+        let is_pdo = matches!(&packet, Packet::Can(frame) if !frame.is_remote() && self.is_pdo(network, frame.id));
         for seat in 0..self.world.networks[network].members.len() {
             let member = self.world.networks[network].members[seat];
             let receiver = &self.world.members[member];
             match &packet {
                 _ if member == sender || !receiver.is_connected() => {}
+                Packet::Can(frame)
+                    if is_pdo && !self.actors[receiver.actor].participant.hears_pdo(frame.id) => {}
                 Packet::Can(frame) => {
                     self.call(member, |it, port, wire| it.receive_can(port, frame, wire))
                 }

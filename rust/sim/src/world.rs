@@ -10,7 +10,7 @@ use fieldspan_powerlink::frame::{MIN_LEN, Mac};
 
 use crate::can_bus::CanBus;
 
-use crate::{Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
+use crate::{BootTime, Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
 
 pub type Nanos = u64;
 pub const SECOND: Nanos = 1_000_000_000;
@@ -63,6 +63,7 @@ pub struct Network {
     /// By seat.
     pub members: Vec<usize>,
     pub traffic: Traffic,
+    pub boot: Option<BootTime>,
 }
 
 #[derive(Default)]
@@ -96,6 +97,20 @@ impl World {
     pub fn note(&mut self, member: usize, what: Happening) {
         if let Some(status) = what.status() {
             self.members[member].status = status;
+            if status.is_operational()
+                && !std::mem::replace(&mut self.members[member].has_run, true)
+            {
+                let (took, network) = (
+                    self.time(),
+                    &mut self.networks[self.members[member].network],
+                );
+                if network.members.iter().all(|&it| self.members[it].has_run) {
+                    network.boot = Some(BootTime {
+                        took,
+                        traffic: network.traffic,
+                    });
+                }
+            }
         }
         let time = self.time();
         self.log.push(LogEntry { time, member, what });
@@ -157,8 +172,8 @@ impl Wire<'_> {
         self.world.note(self.first_member + port, what);
     }
 
-    pub fn changed(&mut self, address: Address, value: u64) {
-        let (time, member) = (self.world.time(), self.first_member);
+    pub fn changed(&mut self, port: usize, address: Address, value: u64) {
+        let (time, member) = (self.world.time(), self.first_member + port);
         if let Some(changes) = &mut self.world.changes {
             let probe = Probe { member, address };
             changes.push(Change { time, probe, value });

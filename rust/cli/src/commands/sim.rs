@@ -197,9 +197,20 @@ fn print_results(sim: &Simulation, report: &Report) {
             it.name.clone(),
             sim.traffic(network).frames.to_string(),
             load,
+            shown(sim.boot_time(network).map(|it| it.took)),
+            shown(sim.boot_time(network).map(|it| it.traffic.busy)),
         ]
     });
-    print_table(["Network", "Frames", "Load"], loads);
+    print_table(
+        [
+            "Network",
+            "Frames",
+            "Load",
+            "Booted at",
+            "Least for its frames",
+        ],
+        loads,
+    );
     let word = if report.failures.is_empty() {
         "Passed"
     } else {
@@ -267,6 +278,9 @@ fn to_json(sim: &Simulation, report: &Report) -> Value {
             "name": it.name,
             "frames": sim.traffic(network).frames,
             "load_percent": load_percent(sim, network),
+            "boot_ms": sim.boot_time(network).map(|it| millis(it.took)),
+            "boot_frames": sim.boot_time(network).map(|it| it.traffic.frames),
+            "least_boot_ms": sim.boot_time(network).map(|it| millis(it.traffic.busy)),
         })
     });
     json!({

@@ -76,7 +76,7 @@ pub(super) struct LinkCopy {
     pub target_node: u8,
     /// Whether its source node is good.
     pub open: bool,
-    /// Whether it moves whole bytes.
+    /// Whether it moves whole bytes into inputs.
     pub aligned: bool,
 }
 
@@ -111,11 +111,17 @@ impl LinkCopy {
             OUTPUTS..ERROR_REGISTER,
             LinkFault::BadSource(source),
         )?;
+        // The gateway's own program reads outputs, and gets its values on loss there.
+        let area_end = if source_port == target_port {
+            NODE_STATUS
+        } else {
+            OUTPUTS
+        };
         let target_bit = locate(
             target_port,
             target,
             link.target_bit,
-            INPUTS..OUTPUTS,
+            INPUTS..area_end,
             LinkFault::BadTarget(target),
         )?;
         let fallback = match link.on_loss {
@@ -166,7 +172,8 @@ impl LinkCopy {
             source_node: 0,
             target_node: 0,
             open: true,
-            aligned: (source_bit | target_bit | bits).is_multiple_of(8),
+            aligned: (source_bit | target_bit | bits).is_multiple_of(8)
+                && target_bit < 8 * OUTPUTS as u32,
         }
     }
 

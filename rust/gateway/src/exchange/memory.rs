@@ -42,7 +42,16 @@ fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &
         (copy.target_bit + start - copy.source_bit) as usize,
         (end - start) as usize,
     );
-    if let Some((from, to)) = ends(copy, memories) {
+    if target + count > 8 * OUTPUTS {
+        let Some(memory) = memories.get_mut(usize::from(copy.target_port)) else {
+            return;
+        };
+        for done in (0..count).step_by(64) {
+            let part = (count - done).min(64);
+            let value = bits::read(memory, start as usize + done, part);
+            bits::write(memory, target + done, part, value);
+        }
+    } else if let Some((from, to)) = ends(copy, memories) {
         bits::copy(from, start as usize - 8 * OUTPUTS, to, target, count);
         changes.push(copy.target_port, Span::of_bits(target, count), false);
     }

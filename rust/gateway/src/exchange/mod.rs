@@ -3,6 +3,7 @@
 mod changes;
 mod copies;
 mod memory;
+mod variables;
 
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::{INPUTS, MEMORY_BYTES, NODE_STATUS, OUTPUTS};
@@ -274,13 +275,16 @@ impl Exchange {
         self.edited |= 1 << port;
     }
 
-    /// A port's link objects are back at their power-on values.
+    /// A port's link objects are back at their power-on values, and its outputs are cleared.
     pub fn restore_links(&mut self, port: usize, dictionaries: &mut Dictionaries) {
         if self.edited >> port & 1 != 0 {
             self.edited &= !(1 << port);
             _ = self.compile(dictionaries);
             self.clear_inputs(port, dictionaries);
         }
+        // Links may end in those outputs.
+        self.expire(port, ALL_MEMORY, dictionaries);
+        self.publish_all_status(dictionaries);
     }
 
     /// A client writes one of the link arrays.

@@ -119,3 +119,16 @@ fn time_is_passed_to_the_ports_that_produce_it() {
     ];
     gateway(&ports).play("100#E8030000_3412 -> 1/100#E8030000_3412; 1/100#E8030000_3412");
 }
+
+#[test]
+fn a_link_into_an_output_of_its_own_port_gives_the_program_a_value_on_loss() {
+    let [a, b] = word_ports();
+    let own = Link {
+        on_loss: fieldspan_gateway::OnLoss::Value(6),
+        ..link(1, "A580:01", "A580:02", 16)
+    };
+    gateway(&[a.link(own), b]).play(
+        "A580:02?6; 000#0100 -> 185#0000; A580:02?6; 205#0102; A580:02?0201
+         000#8000; A580:02?6; 000#8100 -> 705#00; A580:02?6",
+    );
+}

@@ -5,19 +5,22 @@ use fieldspan_canopen::objects::{
 };
 use fieldspan_gateway::Link;
 use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables};
+
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::{Image, Variable};
 use fieldspan_od::{Address, DataType};
 use fieldspan_powerlink::limits;
 
-use super::{Build, Write};
+use super::{Build, ResolvedLink, Write};
 use crate::device::{Commissioning, DeviceFile, Network, Value, XddFeatures};
-use crate::plant::PortId;
+use crate::plant::{Point, PortId};
 
 /// How many unused PDOs, links and heartbeat consumers a description lists for other tools to use.
 const SPARE: usize = 4;
 /// The bytes of each image that the description of a gateway with no links covers.
 const MIRROR_BYTES: usize = 128;
+/// The images that `[DynamicChannels]` offers: those of the firmware at its default capacities.
+const IMAGE_BYTES: usize = 1490;
 const MIRROR_TYPES: [DataType; 3] = [
     DataType::UNSIGNED8,
     DataType::UNSIGNED16,
@@ -33,7 +36,8 @@ impl Build {
         let port = self.plant.port(id);
         let network = &self.plant.networks[port.network];
         let built = &self.gateways[id.gateway].ports[id.port];
-        let is_mirror = self.links.iter().all(|it| it.gateway != Some(id.gateway));
+        let gateway = &self.gateways[id.gateway];
+        let is_mirror = gateway.ports.iter().all(|it| it.variables.is_empty());
         let extent = Extent::of(&built.values, is_mirror);
         let ports = self.plant.gateways[id.gateway].ports.len() as u16;
         let is_can = network.protocol.is_can();
@@ -74,6 +78,11 @@ impl Build {
         file.info.vendor_name = "Fieldspan".into();
         file.info.product_name = format!("{} on {}", self.gateways[id.gateway].name, network.name);
         if is_can {
+            let ends = built
+                .variables
+                .iter()
+                .map(|(it, _)| it.offset + it.data_type.size().unwrap_or(1));
+            file.add_dynamic_channels(ends.fold(IMAGE_BYTES, usize::max));
             let info = &mut file.info;
             info.bit_rates = BIT_RATES.into();
             info.granularity = Some(1);
@@ -105,10 +114,52 @@ impl Build {
         file.to_xdd(name, self.plant.port(id).node, &features)
     }
 
+    /// A port in its place, with the variables under the names that a program uses.
+    pub(super) fn port_dcf_text(&self, id: PortId, name: &str) -> String {
+        let (port, mut file) = (self.plant.port(id), self.port_file(id));
+        let built = &self.gateways[id.gateway].ports[id.port];
+        for write in &built.values {
+            if let Some(entry) = file.entry_mut(write.address) {
+                entry.configured = entry.default.clone();
+            }
+        }
+        for (variable, name) in &built.variables {
+            if let Some(entry) = variable.address().and_then(|it| file.entry_mut(it)) {
+                entry.denotation = Some(name.clone());
+            }
+        }
+        let commissioning =
+            self.commissioning(&self.gateways[id.gateway].name, port.network, port.node);
+        file.to_dcf(
+            name,
+            &Commissioning {
+                manager: port.manager,
+                ..commissioning
+            },
+        )
+    }
+
+    fn commissioning(&self, name: &str, network: usize, node: u8) -> Commissioning {
+        let network = &self.plant.networks[network];
+        Commissioning {
+            node: Some(node),
+            node_name: name.to_owned(),
+            bit_rate: Some(network.bitrate),
+            network: Some(network.id.into()),
+            network_name: network.name.clone(),
+            manager: false,
+        }
+    }
+
     /// The device's file with what the boot writes leave in each entry.
-    pub(super) fn dcf_text(&self, position: usize, name: &str) -> Option<String> {
+    pub(super) fn dcf_text(
+        &self,
+        position: usize,
+        name: &str,
+        links: &[&ResolvedLink],
+    ) -> Option<String> {
         let device = &self.plant.devices[position];
-        let network = &self.plant.networks[device.network];
+
         let mut file = DeviceFile::clone(device.file.as_ref()?);
         let entries = file
             .objects
@@ -121,14 +172,17 @@ impl Build {
             let entry = file.entry_mut(write.address)?;
             entry.configured = Some(value_of(write, entry.data_type));
         }
-        let commissioning = Commissioning {
-            node: Some(device.node),
-            node_name: device.name.clone(),
-            bit_rate: Some(network.bitrate),
-            network: Some(network.id.into()),
-            network_name: network.name.clone(),
-            manager: false,
-        };
+        // An entry is named after the first signal or variable that it is linked with.
+        let pairs = links
+            .iter()
+            .rev()
+            .flat_map(|it| [(&it.from, &it.to), (&it.to, &it.from)]);
+        for (own, other) in pairs.filter(|(own, _)| own.device == position) {
+            if let (Point::Entry(address), Point::Signal(_)) = (&own.point, &other.point) {
+                file.entry_mut(*address)?.denotation = Some(other.name.clone());
+            }
+        }
+        let commissioning = self.commissioning(&device.name, device.network, device.node);
         Some(file.to_dcf(name, &commissioning))
     }
 }

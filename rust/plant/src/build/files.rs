@@ -1,8 +1,8 @@
 //! The files of a build, and their names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::Build;
+use super::{Build, Frame};
 use crate::diagnostic::Span;
 use crate::plant::{Plant, PortId};
 
@@ -38,19 +38,42 @@ pub(crate) fn file_names(plant: &Plant) -> impl Iterator<Item = (String, Subject
 impl Build {
     /// What `fieldspan build` writes, by file name.
     pub fn files(&self) -> BTreeMap<String, Vec<u8>> {
+        let mut links = vec![Vec::new(); self.devices.len() + self.gateways.len()];
+        for link in &self.links {
+            links[link.from.device].push(link);
+            links[link.to.device].push(link);
+        }
         let named = file_names(&self.plant).filter_map(|(name, subject, _)| {
             let bytes = match subject {
                 Subject::Gateway(gateway) => self.gateways[gateway].configuration.clone(),
                 Subject::Port(port) => self.port_text(port, &name).into_bytes(),
-                Subject::Device(device) => self.dcf_text(device, &name)?.into_bytes(),
+                Subject::Device(device) => {
+                    self.dcf_text(device, &name, &links[device])?.into_bytes()
+                }
             };
             Some((name, bytes))
+        });
+        // A CANopen port gets a DCF if a program, its own or a PLC's, uses its variables.
+        let signals = self
+            .signals
+            .iter()
+            .filter(|it| matches!(it.frame, Frame::Can(_)));
+        let programmed: BTreeSet<PortId> = (signals.map(|it| it.port))
+            .chain(self.variables.iter().map(|it| it.port))
+            .collect();
+        let port_dcfs = file_names(&self.plant).filter_map(|(name, subject, _)| match subject {
+            Subject::Port(port) if programmed.contains(&port) => {
+                let name = format!("{}.dcf", name.strip_suffix(".eds")?);
+                let bytes = self.port_dcf_text(port, &name).into_bytes();
+                Some((name, bytes))
+            }
+            _ => None,
         });
         let fixed = [
             ("map.json", format!("{:#}\n", self.map())),
             ("report.html", self.report()),
         ];
         let fixed = fixed.map(|(name, text)| (name.to_owned(), text.into_bytes()));
-        named.chain(fixed).collect()
+        named.chain(port_dcfs).chain(fixed).collect()
     }
 }

@@ -1,15 +1,20 @@
 //! A build as JSON.
 
 use fieldspan_gateway::OnLoss;
+use fieldspan_od::image::Variable;
 use serde_json::{Value, json};
 
-use super::{Build, Frame, Node, Pdo, ResolvedLink, Signal};
+use super::{Build, Frame, GatewayVariable, Node, Pdo, ResolvedLink, Signal};
 use crate::plant::literal::show;
 
 impl Build {
     /// The contents of `map.json`.
     pub fn map(&self) -> Value {
-        json!({ "signals": list(&self.signals, |it| self.signal_json(it)) })
+        let mut json = json!({ "signals": list(&self.signals, |it| self.signal_json(it)) });
+        if !self.variables.is_empty() {
+            json["variables"] = list(&self.variables, |it| self.variable_json(it));
+        }
+        json
     }
 
     /// All that the linker has decided, as `fieldspan build --json` prints it.
@@ -66,6 +71,21 @@ impl Build {
         })
     }
 
+    fn variable_json(&self, variable: &GatewayVariable) -> Value {
+        json!({
+            "name": variable.name,
+            "index": variable.address.index,
+            "subindex": variable.address.sub,
+            "offset": Variable::at(variable.address).map(|it| it.offset),
+            "direction": variable.direction.name(),
+            "type": variable.data_type.to_string(),
+            "data_type": variable.data_type.0,
+            "gateway": self.gateways[variable.port.gateway].name,
+            "port": variable.port.port,
+            "network": self.networks[self.plant.port(variable.port).network].name,
+        })
+    }
+
     fn link_json(&self, link: &ResolvedLink) -> Value {
         let data_type = link.to.data_type;
         let on_loss = match link.on_loss {
@@ -82,6 +102,7 @@ impl Build {
             "type": data_type.to_string(),
             "on_loss": on_loss,
             "gateway": link.gateway.map(|it| &self.gateways[it].name),
+            "gateways": list(&link.gateways(), |&it| self.gateways[it].name.as_str().into()),
         })
     }
 

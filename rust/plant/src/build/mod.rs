@@ -8,6 +8,6 @@ mod report;
 
 pub(crate) use files::file_names;
 pub use model::{
-    Build, Content, DeviceBuild, Direction, Frame, GatewayBuild, NetworkBuild, Node, Pdo,
-    PortBuild, ResolvedEnd, ResolvedLink, Signal, Supervision, Write,
+    Build, Content, DeviceBuild, Direction, Frame, GatewayBuild, GatewayVariable, NetworkBuild,
+    Node, Pdo, PortBuild, ResolvedEnd, ResolvedLink, Signal, Supervision, Write,
 };

@@ -17,6 +17,8 @@ pub struct Build {
     pub networks: Vec<NetworkBuild>,
     /// The signals of devices with no file, in the order of their first use.
     pub signals: Vec<Signal>,
+    /// The link ends in gateways, in the order of their first use.
+    pub variables: Vec<GatewayVariable>,
     /// One for each target of each link, in the order of the plant file.
     pub links: Vec<ResolvedLink>,
     /// The plant's warnings, then the linker's.
@@ -44,6 +46,8 @@ pub struct DeviceBuild {
     pub name: String,
     /// What its manager writes at boot, in this order.
     pub writes: Vec<Write>,
+    /// Its entries in the arrays of a CANopen manager, such as 1F81h and 1F22h.
+    pub manager_values: Vec<Write>,
     pub supervision: Supervision,
 }
 
@@ -100,6 +104,15 @@ pub enum Node {
     /// A position in [`Plant::devices`].
     Device(usize),
     Port(PortId),
+}
+
+impl Node {
+    pub const fn port(self) -> Option<PortId> {
+        match self {
+            Self::Port(port) => Some(port),
+            Self::Device(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -162,6 +175,18 @@ pub struct Signal {
     pub bits: u8,
 }
 
+/// A network variable that a gateway's own program reads or writes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct GatewayVariable {
+    /// Such as `belt.speed`.
+    pub name: String,
+    /// Seen from the program. It reads the port's output image, and writes its input image.
+    pub direction: Direction,
+    pub data_type: DataType,
+    pub port: PortId,
+    pub address: Address,
+}
+
 #[derive(Clone, Debug)]
 pub struct ResolvedLink {
     /// A position in [`Plant::links`].
@@ -170,15 +195,30 @@ pub struct ResolvedLink {
     pub to: ResolvedEnd,
     /// A direct link always holds.
     pub on_loss: OnLoss,
-    /// The gateway that carries it; `None` if the target listens to the source's own PDO.
+    /// The last gateway on its way; `None` if the target listens to the source's own PDO.
     pub gateway: Option<usize>,
+    /// The nodes that it passes, with its ends. An end in a gateway is the variable's port.
+    pub way: Vec<Node>,
+}
+
+impl ResolvedLink {
+    /// The gateways on its way, in order.
+    pub fn gateways(&self) -> Vec<usize> {
+        let mut gateways: Vec<usize> = self
+            .way
+            .iter()
+            .filter_map(|it| Some(it.port()?.gateway))
+            .collect();
+        gateways.dedup();
+        gateways
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct ResolvedEnd {
     /// Such as `drive.6041:00`, or `plc.status` as in [`Signal::name`].
     pub name: String,
-    /// A position in [`Plant::devices`].
+    /// As [`crate::plant::End::device`].
     pub device: usize,
     pub point: Point,
     pub data_type: DataType,

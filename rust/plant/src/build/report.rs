@@ -84,10 +84,17 @@ impl Build {
                 OnLoss::Value(raw) => show(raw, link.to.data_type),
                 OnLoss::Hold => "hold".into(),
             };
-            let way = link
-                .gateway
-                .map_or("(direct)", |it| &self.gateways[it].name);
-            [from, to, link.to.data_type.to_string(), on_loss, way.into()]
+            let way: Vec<&str> = link
+                .gateways()
+                .iter()
+                .map(|&it| &*self.gateways[it].name)
+                .collect();
+            let way = if way.is_empty() {
+                "(direct)".to_owned()
+            } else {
+                way.join(", ")
+            };
+            [from, to, link.to.data_type.to_string(), on_loss, way]
         });
         page.table(
             ("h2", "Links"),
@@ -119,6 +126,18 @@ impl Build {
             "Bit offset",
         ];
         page.table(("h2", "Signals"), columns, rows);
+
+        let rows = self.variables.iter().map(|variable| {
+            let network = &self.networks[self.plant.port(variable.port).network].name;
+            [
+                variable.name.clone(),
+                variable.direction.name().into(),
+                variable.data_type.to_string(),
+                format!("{network} {}", variable.address),
+            ]
+        });
+        let columns = ["Name", "Direction", "Type", "Variable"];
+        page.table(("h2", "Variables of the gateways"), columns, rows);
     }
 
     fn report_network(&self, page: &mut Page, position: usize) {

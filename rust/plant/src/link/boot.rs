@@ -12,13 +12,17 @@ use super::Linker;
 use super::bridge::SECOND_SDO;
 use super::carrier::{Carrier, Key, Side};
 use super::channels::{Channel, MAPPING};
+use super::manager::node_values;
 use super::supervision::{PRODUCER_HEARTBEAT, heartbeat_consumer};
-use crate::build::{Node, Supervision, Write};
+use super::values::concise_dcf;
+use crate::build::{DeviceBuild, Node, Supervision, Write};
 use crate::device::{DeviceFile, Entry, Value};
 use crate::diagnostic::{Problem, Result};
 use crate::plant::literal::{check_limits, raw_number};
 use crate::plant::{Device, MISSED_BEATS, Setting};
 
+const STORE_ALL: Address = Address::new(0x1010, 1);
+const VERIFY_CONFIGURATION: [Address; 2] = [Address::new(0x1020, 1), Address::new(0x1020, 2)];
 const GUARD_TIME: Address = Address::new(0x100C, 0);
 const LIFE_TIME_FACTOR: Address = Address::new(0x100D, 0);
 /// A device that gives up on its manager stops the machine, so it is more patient than a gateway.
@@ -72,7 +76,37 @@ fn is_pdo_object(address: Address) -> bool {
 }
 
 impl Linker<'_> {
-    pub(super) fn boot_writes(&mut self, position: usize) -> Result<Vec<Write>> {
+    pub(super) fn build_device(&mut self, position: usize) -> Result<DeviceBuild> {
+        let device = &self.plant.devices[position];
+        let mut writes = self.boot_writes(position)?;
+        let stamp = stamp(device, &writes);
+        if let Some(file) = &device.file {
+            let mut script = Script {
+                device,
+                file,
+                writes,
+            };
+            for (address, value) in VERIFY_CONFIGURATION
+                .into_iter()
+                .zip(stamp.into_iter().flatten())
+            {
+                script.number(address, value);
+            }
+            if device.boot.store {
+                script.number(STORE_ALL, u32::from_le_bytes(*b"save"));
+            }
+            writes = script.writes;
+        }
+        let supervision = self.supervision[position];
+        Ok(DeviceBuild {
+            name: device.name.clone(),
+            manager_values: node_values(device, supervision, &writes, stamp),
+            writes,
+            supervision,
+        })
+    }
+
+    fn boot_writes(&mut self, position: usize) -> Result<Vec<Write>> {
         let device = &self.plant.devices[position];
         let is_can = self.plant.networks[device.network].protocol.is_can();
         let Some(file) = device.file.as_deref().filter(|_| is_can) else {
@@ -104,7 +138,7 @@ impl Linker<'_> {
                 return Err(Problem::at(span, message).help("link the entries instead"));
             }
             let key = Key::entry(device, *address);
-            if self.routes.iter().any(|route| Key::of(route.to) == key) {
+            if self.targets.contains(&key) {
                 let message = format!("a link overwrites {address} as soon as the device starts");
                 self.warnings.push(Problem::at(span, message));
             }
@@ -132,12 +166,12 @@ impl Linker<'_> {
     /// The `ParameterValue`s of a DCF.
     fn write_file_values(&mut self, position: usize, script: &mut Script) {
         let Script { device, file, .. } = *script;
-        let targets = self.routes.iter().filter(|it| it.to.device == position);
-        let targets: BTreeSet<_> = targets.filter_map(|it| Key::of(it.to).address()).collect();
         let is_moved = file.commissioning.as_ref().and_then(|it| it.node) != Some(device.node);
         let is_setting = |entry: &&Entry| match entry.address.index {
             // Writing these is a command: clear the errors, store, restore, load a program.
             0x1003 | 0x1010 | 0x1011 | 0x1F50 | 0x1F51 => false,
+            // The date of a configuration that this one replaces.
+            0x1020 => false,
             // The CAN-IDs of EMCY and SDO, worked out for another node.
             0x1014 | 0x1200..=0x127F if is_moved => {
                 matches!(entry.configured, Some(Value::NodePlus(_)))
@@ -148,7 +182,7 @@ impl Linker<'_> {
             let Entry {
                 address, data_type, ..
             } = *entry;
-            let is_ours = targets.contains(&address)
+            let is_ours = self.targets.contains(&Key::entry(position, address))
                 || script.setting(address).is_some()
                 || script
                     .writes
@@ -197,6 +231,8 @@ impl Linker<'_> {
                 let factor = patience_ms(period_ms)
                     .div_ceil(period_ms)
                     .min(u8::MAX.into());
+                // A node that sends heartbeats does not answer guarding.
+                script.number(PRODUCER_HEARTBEAT, 0u16);
                 script.unless_set(GUARD_TIME, period_ms);
                 script.unless_set(LIFE_TIME_FACTOR, factor);
             }
@@ -205,18 +241,7 @@ impl Linker<'_> {
         let producers: BTreeSet<Node> = carriers.map(|(_, it)| it.producer.node).collect();
         // Ports come first, in case there are too few entries.
         for producer in producers.into_iter().rev() {
-            let (node, period_ms) = match producer {
-                Node::Port(port) => (
-                    self.plant.port(port).node,
-                    self.plant.port(port).heartbeat_ms,
-                ),
-                Node::Device(other) => match self.supervision[other] {
-                    Supervision::Heartbeat { period_ms } => {
-                        (self.plant.devices[other].node, period_ms)
-                    }
-                    _ => continue,
-                },
-            };
+            let (node, period_ms) = (self.node_id(producer), self.heartbeat_ms(producer));
             if let Some(address) = consumer_entry(script, node).filter(|_| period_ms != 0) {
                 let value = heartbeat_consumer(node, patience_ms(period_ms));
                 if let Err(reason) = script.check(address, value.into()) {
@@ -286,6 +311,34 @@ impl Linker<'_> {
         }
         script.number(at(COB_ID), carrier.can_id() | channel.cob_id & NO_REMOTE);
     }
+}
+
+/// The date and time for 1020h, if the device can keep them. They are a hash of all that it is given,
+/// so that they change with the configuration and with nothing else.
+fn stamp(device: &Device, writes: &[Write]) -> Option<[u32; 2]> {
+    const MILLIS_PER_DAY: u64 = 86_400_000;
+    let file = device
+        .file
+        .as_ref()
+        .filter(|_| !device.boot.always_configure && !writes.is_empty())?;
+    let is_ours = |it| {
+        file.entry(it).is_some_and(|it| it.access.is_writable()) && device.setting(it).is_none()
+    };
+    VERIFY_CONFIGURATION
+        .into_iter()
+        .all(is_ours)
+        .then_some(())?;
+    let version = device.boot.program.as_ref().map_or(0, |it| it.version);
+    let bytes = concise_dcf(writes)
+        .into_iter()
+        .chain(version.to_le_bytes())
+        .chain([device.node, device.boot.store.into()]);
+    // FNV-1a.
+    let hash = bytes.fold(0xCBF2_9CE4_8422_2325, |hash: u64, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3)
+    });
+    // Both are valid as a date and a time, and neither is 0, which would mean "not configured".
+    Some([1 + (hash >> 32) % 0xFFFF, 1 + hash % (MILLIS_PER_DAY - 1)].map(|it| it as u32))
 }
 
 fn patience_ms(period_ms: u16) -> u16 {

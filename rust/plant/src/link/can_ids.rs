@@ -115,7 +115,7 @@ impl Linker<'_> {
                 None => can_ids.take(carrier.network, preferred.into_iter(), &carrier.span)?,
             };
             drop(channels);
-            self.carriers[position].frame = Some(frame);
+            self.carriers.change(position, |it| it.frame = Some(frame));
         }
         Ok(())
     }

@@ -1,5 +1,9 @@
 //! A PDO while it is being planned: its frame, and what each node that uses it maps.
 
+use std::collections::{BTreeSet, HashMap};
+use std::ops::Deref;
+
+use fieldspan_gateway::OnLoss;
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Address, DataType};
 
@@ -22,6 +26,15 @@ pub(super) fn frame_bits(network: &Network) -> u16 {
 pub(super) struct Key {
     pub device: usize,
     pub point: Point,
+    /// Set for a source's value on its way from one gateway to the next.
+    pub relay: Option<Relay>,
+}
+
+/// Each gateway on a link's way puts in the value on loss, so the last one passes on the loss of
+/// any hop. Links from one source share their way as long as they agree on that value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Relay {
+    on_loss: Option<u64>,
 }
 
 impl Key {
@@ -29,12 +42,28 @@ impl Key {
         Self {
             device: end.device,
             point: end.point.clone(),
+            relay: None,
+        }
+    }
+
+    pub fn relayed(end: &End, on_loss: OnLoss) -> Self {
+        let on_loss = match on_loss {
+            OnLoss::Value(value) => Some(value),
+            OnLoss::Hold => None,
+        };
+        Self {
+            relay: Some(Relay { on_loss }),
+            ..Self::of(end)
         }
     }
 
     pub fn entry(device: usize, address: Address) -> Self {
         let point = Point::Entry(address);
-        Self { device, point }
+        Self {
+            device,
+            point,
+            relay: None,
+        }
     }
 
     pub fn address(&self) -> Option<Address> {
@@ -173,11 +202,59 @@ impl Carrier {
     }
 }
 
+/// All carriers, and those of each node.
+#[derive(Default)]
+pub(super) struct Carriers {
+    all: Vec<Carrier>,
+    by_node: HashMap<(Node, Flow), BTreeSet<usize>>,
+}
+
+impl Deref for Carriers {
+    type Target = [Carrier];
+
+    fn deref(&self) -> &[Carrier] {
+        &self.all
+    }
+}
+
+impl Carriers {
+    /// Returns its position.
+    pub fn push(&mut self, carrier: Carrier) -> usize {
+        self.all.push(carrier);
+        self.change(self.all.len() - 1, |_| ());
+        self.all.len() - 1
+    }
+
+    /// A change may add nodes to a carrier, but takes none away.
+    pub fn change(&mut self, position: usize, change: impl FnOnce(&mut Carrier)) {
+        change(&mut self.all[position]);
+        for (flow, side) in self.all[position].sides() {
+            self.by_node
+                .entry((side.node, flow))
+                .or_default()
+                .insert(position);
+        }
+    }
+
+    /// With their positions, in that order.
+    pub fn of(&self, node: Node, flow: Flow) -> impl Iterator<Item = (usize, &Carrier)> {
+        let positions = self.by_node.get(&(node, flow)).into_iter().flatten();
+        positions.map(|&it| (it, &self.all[it]))
+    }
+}
+
 impl Linker<'_> {
     pub(super) fn network_of(&self, node: Node) -> usize {
         match node {
             Node::Device(device) => self.plant.devices[device].network,
             Node::Port(port) => self.plant.port(port).network,
+        }
+    }
+
+    pub(super) fn node_id(&self, node: Node) -> u8 {
+        match node {
+            Node::Device(device) => self.plant.devices[device].node,
+            Node::Port(port) => self.plant.port(port).node,
         }
     }
 
@@ -192,7 +269,13 @@ impl Linker<'_> {
     }
 
     pub(super) fn key_name(&self, key: &Key) -> String {
-        self.plant.point_name(key.device, &key.point)
+        let name = self.plant.point_name(key.device, &key.point);
+        match key.relay {
+            None => name,
+            Some(Relay { on_loss: None }) => format!("{name} (passed on, holds)"),
+            Some(Relay { on_loss: Some(0) }) => format!("{name} (passed on)"),
+            Some(Relay { on_loss: Some(raw) }) => format!("{name} (passed on, {raw:X}h on loss)"),
+        }
     }
 
     pub(super) fn describe_pdos(&self, network: usize) -> Vec<Pdo> {
@@ -222,7 +305,7 @@ impl Linker<'_> {
     }
 
     /// A port repeats a PDO only for a consumer that would miss it otherwise: one whose return it
-    /// cannot see, or one with a deadline.
+    /// cannot see, one with a deadline, or a gateway, which wants new data after each loss.
     pub(super) fn event_timer_ms(&self, carrier: &Carrier) -> u16 {
         let Node::Port(port) = carrier.producer.node else {
             let channel = carrier.producer.channel.as_ref();
@@ -231,12 +314,16 @@ impl Linker<'_> {
         if carrier.trigger == Trigger::Sync {
             return 0;
         }
+        // It is a link that sends a PDO again when its target returns.
+        let has_no_link =
+            (carrier.producer.slots.iter()).all(|it| self.images.is_alias(port, &it.key));
         let needs = carrier.consumers.iter().flat_map(|side| {
             let deadline = side.channel.as_ref().map_or(0, |it| it.event_timer_ms);
-            let is_unseen = matches!(side.node, Node::Device(it) if !self.watches(port, it));
+            let is_unseen =
+                has_no_link || matches!(side.node, Node::Port(_)) || !self.watches(port, side.node);
             [
                 (deadline != 0).then_some(deadline.div_ceil(3)),
-                is_unseen.then_some(super::channels::EVENT_TIMER_MS),
+                is_unseen.then_some(self.plant.networks[carrier.network].refresh_ms),
             ]
         });
         needs.flatten().min().unwrap_or(0)

@@ -16,7 +16,7 @@ use crate::plant::{Device, Plant};
 pub(super) const MAPPING: u16 = 0x200;
 pub(super) const MAX_PDOS: u16 = 0x200;
 pub(super) const EVENT_DRIVEN: u8 = 255;
-pub(super) const EVENT_TIMER_MS: u16 = 100;
+
 const VENDOR_EVENT: u8 = 254;
 pub(super) const EVERY_SYNC: u8 = 1;
 const LAST_SYNCHRONOUS: u8 = 240;
@@ -125,6 +125,7 @@ impl DevicePdos {
             device,
             has_sync: network.cycle.is_some(),
             frame_bits: frame_bits(network),
+            refresh_ms: network.refresh_ms,
         };
         let mut channels = reader.channels(Flow::Receive, file.info.receive_pdos);
         channels.extend(reader.channels(Flow::Transmit, file.info.transmit_pdos));
@@ -156,6 +157,7 @@ struct Reader<'a> {
     device: &'a Device,
     has_sync: bool,
     frame_bits: u16,
+    refresh_ms: u16,
 }
 
 impl Reader<'_> {
@@ -282,8 +284,8 @@ impl Reader<'_> {
     fn event_timer(&self, flow: Flow, index: u16, transmission: u8) -> u16 {
         let stated = self.stated(index, EVENT_TIMER);
         let ours = (self.writable(index, EVENT_TIMER))
-            .filter(|entry| flow == Flow::Transmit && self.allows(entry, EVENT_TIMER_MS.into()))
-            .map(|_| EVENT_TIMER_MS.into());
+            .filter(|entry| flow == Flow::Transmit && self.allows(entry, self.refresh_ms.into()))
+            .map(|_| self.refresh_ms.into());
         match flow {
             Flow::Transmit if transmission < VENDOR_EVENT => 0,
             _ => stated

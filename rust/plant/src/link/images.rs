@@ -29,6 +29,10 @@ struct Layout {
     /// For each byte up to the last one in use.
     used: Vec<bool>,
     variables: BTreeMap<Key, (Variable, Address)>,
+    /// Targets that are sent straight from a variable of the gateway's program.
+    aliases: BTreeMap<Key, Key>,
+    /// For each size, the offset before which no gap takes it.
+    searched: [usize; 9],
 }
 
 /// Where a new variable may go.
@@ -43,7 +47,20 @@ pub(super) enum Fit {
 impl Images {
     pub fn get(&self, port: PortId, flow: Flow, key: &Key) -> Option<(Variable, Address)> {
         let layout = self.0.get(&(port, image_for(flow)))?;
-        layout.variables.get(key).copied()
+        layout
+            .variables
+            .get(layout.aliases.get(key).unwrap_or(key))
+            .copied()
+    }
+
+    pub fn is_alias(&self, port: PortId, key: &Key) -> bool {
+        (self.0.get(&(port, Image::Input))).is_some_and(|it| it.aliases.contains_key(key))
+    }
+
+    /// Lets `alias` stand for the input variable of `key`.
+    pub fn alias(&mut self, port: PortId, alias: &Key, key: &Key) {
+        let layout = self.0.entry((port, Image::Input)).or_default();
+        layout.aliases.insert(alias.clone(), key.clone());
     }
 
     pub fn of_port(&self, port: PortId) -> impl Iterator<Item = (&Key, Variable)> {
@@ -65,9 +82,18 @@ impl Images {
             return Ok(known);
         }
         let (image, data_type) = (image_for(flow), variable_type(data_type));
-        let Layout { used, variables } = self.0.entry((port, image)).or_default();
+        let Layout {
+            used,
+            variables,
+            searched,
+            ..
+        } = self.0.entry((port, image)).or_default();
         let size = data_type.size().unwrap_or(1);
-        let start = if fit == Fit::First { 0 } else { used.len() };
+        let start = if fit == Fit::First {
+            searched[size]
+        } else {
+            used.len()
+        };
         let is_free = |&offset: &usize| !used.iter().skip(offset).take(size).any(|&it| it);
         let mut offsets = (start.next_multiple_of(size)..=IMAGE_BYTES - size).step_by(size);
         let placed = offsets.find(is_free).and_then(|offset| {
@@ -85,6 +111,9 @@ impl Images {
                 format!("the gateway's process image is full: {limit}"),
             )
         })?;
+        if fit == Fit::First {
+            searched[size] = variable.offset;
+        }
         used.resize(used.len().max(variable.offset + size), false);
         used[variable.offset..][..size].fill(true);
         variables.insert(key.clone(), (variable, address));
@@ -106,7 +135,7 @@ fn variable_type(data_type: DataType) -> DataType {
 impl Linker<'_> {
     /// Makes the variables that stand for entries of devices, PDO by PDO.
     pub(super) fn place_entries(&mut self) -> Result<()> {
-        for carrier in &self.carriers {
+        for carrier in self.carriers.iter() {
             for (flow, side) in carrier.sides() {
                 let Node::Port(port) = side.node else {
                     continue;

@@ -1,38 +1,43 @@
 //! The linker. Each pass reads what the earlier ones have decided:
 //!
 //! 1. `support` refuses what cannot be built, and `supervision` decides who watches whom.
-//! 2. `resolve` gives each link its type, its value on loss and its gateway.
-//! 3. `signals` places the signals of devices with no file. It sees nothing but the links, in their
+//! 2. `resolve` gives each link its type, its value on loss and its `route`: a leg on each network
+//!    of the shortest of the `ways`.
+//! 3. `signals` places what no device's file has a say in. It sees nothing but the links, in their
 //!    order, and no later pass changes its choices: that is why a new last link moves no signal.
 //! 4. `pack` chooses the PDOs of devices with files, `can_ids` their CAN-IDs, `images` the
 //!    variables behind them.
-//! 5. `boot` writes it all down for the devices, and `ports` for the gateways.
+//! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
+//!    each role of a port: `copies`, `manager`, `bridge`.
 
 mod boot;
 mod bridge;
 mod can_ids;
 mod carrier;
 mod channels;
+mod copies;
 mod images;
 mod manager;
 mod pack;
 mod ports;
 mod resolve;
+mod route;
 mod signals;
 mod supervision;
 mod support;
 mod values;
+mod ways;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use crate::build::{Build, DeviceBuild, NetworkBuild, Supervision};
 use crate::diagnostic::{PlantError, Problem, Result};
 use crate::plant::Plant;
 use can_ids::CanIds;
-use carrier::Carrier;
+use carrier::{Carriers, Key};
 use channels::DevicePdos;
 use images::Images;
-use resolve::Route;
+use route::Route;
 
 /// Chooses network variables, PDOs and CAN-IDs. The same plant always gives the same build.
 pub fn link(plant: &Plant) -> std::result::Result<Build, PlantError> {
@@ -47,7 +52,10 @@ struct Linker<'a> {
     /// For each device.
     supervision: Vec<Supervision>,
     routes: Vec<Route<'a>>,
-    carriers: Vec<Carrier>,
+    targets: HashSet<Key>,
+    /// For each gateway, the positions of the routes that it has a part in.
+    gateway_routes: Vec<BTreeSet<usize>>,
+    carriers: Carriers,
     images: Images,
     /// By device.
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
@@ -65,7 +73,9 @@ fn run(plant: &Plant) -> Result<Build> {
             .collect(),
         supervision: Vec::new(),
         routes: Vec::new(),
-        carriers: Vec::new(),
+        targets: HashSet::new(),
+        gateway_routes: Vec::new(),
+        carriers: Carriers::default(),
         images: Images::default(),
         second_channels: BTreeMap::new(),
         warnings: Vec::new(),
@@ -74,21 +84,17 @@ fn run(plant: &Plant) -> Result<Build> {
     linker.resolve()?;
     let mut can_ids = CanIds::new(&linker);
     linker.keep_second_channels(&mut can_ids);
-    let signals = linker.place_signals(&mut can_ids)?;
+    let placed = linker.place_signals(&mut can_ids)?;
     linker.pack()?;
     linker.assign_can_ids(&mut can_ids)?;
     linker.open_second_channels(&mut can_ids);
     linker.place_entries()?;
+    linker.assign_routes()?;
     linker.warn_of_unnoticed_losses();
 
-    let device = |device: usize| {
-        Ok(DeviceBuild {
-            name: plant.devices[device].name.clone(),
-            writes: linker.boot_writes(device)?,
-            supervision: linker.supervision[device],
-        })
-    };
-    let devices: Vec<DeviceBuild> = devices.map(device).collect::<Result<_>>()?;
+    let devices: Vec<DeviceBuild> = devices
+        .map(|it| linker.build_device(it))
+        .collect::<Result<_>>()?;
     let gateways = (0..plant.gateways.len()).map(|it| linker.build_gateway(it, &devices));
     let gateways = gateways.collect::<Result<_>>()?;
     let networks = plant.networks.iter().enumerate();
@@ -103,7 +109,8 @@ fn run(plant: &Plant) -> Result<Build> {
         gateways,
         devices,
         networks: networks.collect(),
-        signals,
+        signals: placed.signals,
+        variables: placed.variables,
         links: linker.routes.iter().map(|it| it.describe(plant)).collect(),
         warnings: plant.warnings.iter().cloned().chain(warnings).collect(),
     })

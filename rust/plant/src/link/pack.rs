@@ -11,7 +11,7 @@ use fieldspan_od::{Address, DataType};
 use super::Linker;
 use super::carrier::{Carrier, Key, Side, Slot};
 use super::channels::{Channel, Mapping, is_mappable, is_whole};
-use super::resolve::Route;
+use super::route::Route;
 use crate::build::Node;
 use crate::diagnostic::{Problem, Result};
 use crate::plant::{End, PortId, Trigger};
@@ -28,24 +28,25 @@ impl<'a> Linker<'a> {
         let is_direct = |route: &Route| {
             let target = Key::of(route.to).address();
             let is_fixed = |address| self.pdos[route.to.device].is_in_fixed(Flow::Receive, address);
-            route.via.is_none() || route.may_be_direct(self.plant) && !target.is_some_and(is_fixed)
+            route.legs.is_empty()
+                || route.may_be_direct(self.plant) && !target.is_some_and(is_fixed)
         };
         let (direct, routed): (Vec<usize>, Vec<usize>) =
             (0..self.routes.len()).partition(|&it| is_direct(&self.routes[it]));
-        let ends = routed.iter().flat_map(|&it| gateway_ends(self.routes[it]));
+        let ends = routed.iter().flat_map(|&it| self.routes[it].entry_ends());
         let wanted: Wanted = ends
             .map(|(port, flow, end)| (port, flow, Key::of(end)))
             .collect();
 
         for position in routed {
-            self.pack_through_gateway(self.routes[position], &wanted)?;
+            self.pack_through_gateway(&self.routes[position].clone(), &wanted)?;
         }
         for position in direct {
-            let route = self.routes[position];
+            let route = &self.routes[position].clone();
             if self.listen(route.from, Node::Device(route.to.device), route.to, &wanted) {
-                self.routes[position].via = None;
+                self.routes[position].legs.clear();
                 self.warn_of_direct(route);
-            } else if route.via.is_some() {
+            } else if !route.legs.is_empty() {
                 self.pack_through_gateway(route, &wanted)?;
             } else {
                 let (from, to) = (self.title(route.from), self.title(route.to));
@@ -57,8 +58,8 @@ impl<'a> Linker<'a> {
         self.check_overwrites()
     }
 
-    fn pack_through_gateway(&mut self, route: Route<'a>, wanted: &Wanted) -> Result<()> {
-        for (port, flow, end) in gateway_ends(route) {
+    fn pack_through_gateway(&mut self, route: &Route<'a>, wanted: &Wanted) -> Result<()> {
+        for (port, flow, end) in route.entry_ends() {
             let (key, node) = (Key::of(end), Node::Port(port));
             let mut carriers = self.carriers_of(end.device, flow);
             let is_known = |side: &Side| side.node == node && side.slot(&key).is_some();
@@ -225,8 +226,8 @@ impl<'a> Linker<'a> {
 
     fn accept(&mut self, proposal: Option<Proposal>) -> bool {
         match proposal {
-            Some((Some(position), carrier)) => self.carriers[position] = carrier,
-            Some((None, carrier)) => self.carriers.push(carrier),
+            Some((Some(position), carrier)) => self.carriers.change(position, |it| *it = carrier),
+            Some((None, carrier)) => _ = self.carriers.push(carrier),
             None => return false,
         }
         true
@@ -277,8 +278,7 @@ impl<'a> Linker<'a> {
         device: usize,
         flow: Flow,
     ) -> impl Iterator<Item = (usize, &Carrier)> {
-        let carriers = self.carriers.iter().enumerate();
-        carriers.filter(move |(_, it)| it.side(Node::Device(device), flow).is_some())
+        self.carriers.of(Node::Device(device), flow)
     }
 
     fn free_channels(&self, device: usize, flow: Flow) -> impl Iterator<Item = &Channel> {
@@ -316,7 +316,7 @@ impl<'a> Linker<'a> {
 
     /// A fixed RPDO writes all its entries, linked or not.
     fn check_overwrites(&mut self) -> Result<()> {
-        for carrier in &self.carriers {
+        for carrier in self.carriers.iter() {
             for (channel, key, address) in overwritten(carrier) {
                 let device = &self.plant.devices[key.device];
                 let entry = self.plant.entry(key.device, &key.point);
@@ -330,7 +330,7 @@ impl<'a> Linker<'a> {
                 let setting = device.set.iter().find(|it| it.address == address);
                 let value = (setting.map(|it| it.data.clone()))
                     .or_else(|| entry?.configured_bytes(device.node));
-                if self.routes.iter().any(|route| Key::of(route.to) == *key) {
+                if self.targets.contains(key) {
                     return Err(problem.help("another link writes it, but cannot use this PDO"));
                 }
                 if value.is_some_and(|value| value.iter().any(|&byte| byte != 0)) {
@@ -343,7 +343,7 @@ impl<'a> Linker<'a> {
         Ok(())
     }
 
-    fn warn_of_direct(&mut self, route: Route) {
+    fn warn_of_direct(&mut self, route: &Route) {
         if self.plant.links[route.link].on_loss.is_none() {
             let (to, from) = (
                 self.title(route.to),
@@ -355,17 +355,6 @@ impl<'a> Linker<'a> {
             ));
         }
     }
-}
-
-/// The ends of a route that are entries, each with its gateway port and the device's flow.
-fn gateway_ends(route: Route<'_>) -> impl Iterator<Item = (PortId, Flow, &End)> {
-    let ends = route.via.into_iter().flat_map(move |via| {
-        [
-            (via.source, Flow::Transmit, route.from),
-            (via.target, Flow::Receive, route.to),
-        ]
-    });
-    ends.filter(|(.., end)| Key::of(end).address().is_some())
 }
 
 /// The entries that a port's PDO fills with zeros.

@@ -2,8 +2,8 @@
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
-use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status, tables};
-use fieldspan_gateway::{Gateway, Link, LoadError, config};
+use fieldspan_gateway::objects::tables;
+use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::Flow;
@@ -13,12 +13,12 @@ use fieldspan_powerlink::objects::{CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, SOC_TOL
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
 use super::channels::{EVENT_DRIVEN, EVERY_SYNC, MAPPING, first_index};
-use super::resolve::{Route, Via};
+
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};
 use crate::build::{DeviceBuild, GatewayBuild, Node, PortBuild};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{Point, PortId, Trigger};
+use crate::plant::{PortId, Trigger};
 
 const DEVICE_NAME: Address = Address::new(0x1008, 0);
 const FLOWS: [Flow; 2] = [Flow::Receive, Flow::Transmit];
@@ -86,11 +86,11 @@ impl Linker<'_> {
     }
 
     fn port_sides(&self, id: PortId, flow: Flow) -> impl Iterator<Item = (&Carrier, &Side)> {
-        let carriers = self.carriers.iter();
-        carriers.filter_map(move |it| Some((it, it.side(Node::Port(id), flow)?)))
+        let carriers = self.carriers.of(Node::Port(id), flow);
+        carriers.filter_map(move |(_, it)| Some((it, it.side(Node::Port(id), flow)?)))
     }
 
-    fn variable(&self, port: PortId, flow: Flow, key: &Key) -> Option<Address> {
+    pub(super) fn variable(&self, port: PortId, flow: Flow, key: &Key) -> Option<Address> {
         self.images.get(port, flow, key).map(|(_, address)| address)
     }
 
@@ -114,7 +114,7 @@ impl Linker<'_> {
                     values.u16(index, EVENT_TIMER, self.event_timer_ms(carrier));
                 }
                 if flow == Flow::Transmit && carrier.trigger == Trigger::All {
-                    values.bytes(awaited_bytes(number), &self.awaited(side).to_le_bytes());
+                    values.bytes(awaited_bytes(number), &self.awaited(id, side).to_le_bytes());
                 }
                 let entries = side
                     .mapping(carrier.bits, |key| self.variable(id, flow, key), |_| true)
@@ -129,13 +129,16 @@ impl Linker<'_> {
     }
 
     /// The bytes of a port's PDO that other PDOs deliver, one bit each.
-    fn awaited(&self, side: &Side) -> u64 {
-        let is_status = |key: &Key| {
-            self.routes
-                .iter()
-                .any(|it| it.from.point == Point::Online && Key::of(it.to) == *key)
-        };
-        let slots = side.slots.iter().filter(|slot| !is_status(&slot.key));
+    fn awaited(&self, id: PortId, side: &Side) -> u64 {
+        let hops = self.routes_of(id.gateway).flat_map(|it| it.hops());
+        let delivered: Vec<Key> = hops
+            .filter(|it| !it.is_status && it.target.0 == id)
+            .map(|it| it.target.2)
+            .collect();
+        let slots = side
+            .slots
+            .iter()
+            .filter(|slot| delivered.contains(&slot.key));
         let bytes = slots
             .flat_map(|it| it.bit_offset / 8..(it.bit_offset + u16::from(it.bits)).div_ceil(8));
         bytes.fold(0, |mask, byte| mask | 1 << byte)
@@ -171,47 +174,6 @@ impl Linker<'_> {
                 );
             }
         }
-    }
-
-    fn write_links(&self, id: PortId, values: &mut Values) -> Result<()> {
-        let routes = self.routes.iter();
-        let routes = routes.filter_map(|it| Some((it, it.via.filter(|via| via.target == id)?)));
-        for (number, (route, via)) in routes.enumerate() {
-            if number == LINKS_PER_PORT {
-                let message = format!("at most {LINKS_PER_PORT} links can end in one port");
-                return Err(Problem::at(&route.to.span, message));
-            }
-            let link = self.stored_link(route, via);
-            for (address, value, size) in link.expect("each end has a variable").entries(number) {
-                values.bytes(address, &value.to_le_bytes()[..size]);
-            }
-        }
-        Ok(())
-    }
-
-    fn stored_link(&self, route: &Route, via: Via) -> Option<Link> {
-        let [from, to] = [route.from, route.to].map(|end| &self.plant.devices[end.device]);
-        let ((source, source_bit), is_watched) = match route.from.point {
-            Point::Online => (node_status(via.source.port, from.node), false),
-            _ => (
-                (
-                    self.variable(via.source, Flow::Receive, &Key::of(route.from))?,
-                    0,
-                ),
-                self.watches(via.source, route.from.device),
-            ),
-        };
-        Some(Link {
-            source_network: self.plant.networks[from.network].id,
-            source_node: if is_watched { from.node } else { 0 },
-            source,
-            source_bit,
-            target_node: to.node,
-            target: self.variable(via.target, Flow::Transmit, &Key::of(route.to))?,
-            target_bit: 0,
-            bits: route.data_type.bits()?,
-            on_loss: route.on_loss,
-        })
     }
 }
 

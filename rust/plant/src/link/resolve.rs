@@ -1,4 +1,4 @@
-//! Checks each link, and finds its type, its value on loss and the gateway that can carry it.
+//! Checks each link, and finds its type, its value on loss and the gateways that can carry it.
 
 use std::collections::HashMap;
 
@@ -8,64 +8,12 @@ use fieldspan_od::{DataType, Limits};
 
 use super::Linker;
 use super::carrier::Key;
-use crate::build::{ResolvedEnd, ResolvedLink};
+use super::route::Route;
+use super::ways::{self, Place, Ways};
 use crate::device::Entry;
 use crate::diagnostic::{Problem, Result};
 use crate::plant::literal::check_limits;
-use crate::plant::{End, Link, Literal, Plant, Point, PortId, Trigger};
-
-/// The way from a link's source to one of its targets.
-#[derive(Clone, Copy)]
-pub(super) struct Route<'a> {
-    /// A position in [`Plant::links`].
-    pub link: usize,
-    pub from: &'a End,
-    pub to: &'a End,
-    pub data_type: DataType,
-    pub on_loss: OnLoss,
-    pub trigger: Trigger,
-    /// The gateway that joins both ends. Packing takes it away from a link that can do without.
-    pub via: Option<Via>,
-}
-
-/// Two ports of one gateway, or the same one twice.
-#[derive(Clone, Copy)]
-pub(super) struct Via {
-    pub source: PortId,
-    pub target: PortId,
-}
-
-impl Route<'_> {
-    pub fn describe(&self, plant: &Plant) -> ResolvedLink {
-        let end = |end: &End| ResolvedEnd {
-            name: plant.end_name(end),
-            device: end.device,
-            point: end.point.clone(),
-            data_type: self.data_type,
-        };
-        ResolvedLink {
-            link: self.link,
-            from: end(self.from),
-            to: end(self.to),
-            on_loss: self.via.map_or(OnLoss::Hold, |_| self.on_loss),
-            gateway: self.via.map(|via| via.source.gateway),
-        }
-    }
-
-    /// Whether the target may listen to the source itself. Only a gateway can put in a value on loss.
-    pub fn may_be_direct(&self, plant: &Plant) -> bool {
-        let is_entry = |end: &End| matches!(end.point, Point::Entry(_));
-        is_entry(self.from)
-            && is_entry(self.to)
-            && self.from.device != self.to.device
-            && plant.are_joined(
-                plant.devices[self.from.device].network,
-                plant.devices[self.to.device].network,
-            )
-            && plant.links[self.link].trigger.is_none()
-            && (plant.links[self.link].on_loss.is_none() || self.on_loss == OnLoss::Hold)
-    }
-}
+use crate::plant::{End, Link, Literal, Point, Trigger};
 
 /// The earlier links.
 #[derive(Default)]
@@ -76,7 +24,7 @@ struct Seen<'a> {
 
 impl<'a> Linker<'a> {
     pub(super) fn resolve(&mut self) -> Result<()> {
-        let mut seen = Seen::default();
+        let (mut seen, mut ways) = (Seen::default(), Ways::default());
         for (position, link) in self.plant.links.iter().enumerate() {
             self.check_end(&link.from, Flow::Transmit)?;
             for to in &link.to {
@@ -85,16 +33,19 @@ impl<'a> Linker<'a> {
             let data_type = self.link_type(link, &seen)?;
             self.record(link, data_type, &mut seen)?;
             for to in &link.to {
-                let route = Route {
+                let mut route = Route {
                     link: position,
                     from: &link.from,
                     to,
                     data_type,
                     on_loss: self.on_loss(link, to, data_type)?,
-                    trigger: self.trigger(link, to)?,
-                    via: self.find_gateway(&link.from, to),
+                    trigger: link.trigger.as_ref().map_or(Trigger::Any, |(it, _)| *it),
+                    legs: Vec::new(),
                 };
+                route.set_legs(ways.find(self.plant, &link.from, to));
                 self.check_route(&route)?;
+                self.check_trigger(&route)?;
+                self.targets.insert(Key::of(to));
                 self.routes.push(route);
             }
         }
@@ -209,8 +160,9 @@ impl<'a> Linker<'a> {
     }
 
     fn on_loss(&mut self, link: &Link, to: &End, data_type: DataType) -> Result<OnLoss> {
-        let node = self.plant.devices[to.device].node;
-        let limits = self.entry(to).map_or(Limits::NONE, |it| it.limits(node));
+        let limits = self.entry(to).map_or(Limits::NONE, |it| {
+            it.limits(self.plant.devices[to.device].node)
+        });
         let refusal = |reason| format!("`on_loss` does not suit {}: {reason}", self.title(to));
         let Some((literal, span)) = &link.on_loss else {
             if let Err(reason) = check_limits(0, data_type, limits) {
@@ -236,61 +188,65 @@ impl<'a> Linker<'a> {
         Ok(on_loss)
     }
 
-    fn trigger(&self, link: &Link, to: &End) -> Result<Trigger> {
-        let Some((trigger, span)) = &link.trigger else {
-            return Ok(Trigger::Any);
+    fn check_trigger(&self, route: &Route) -> Result<()> {
+        let (Some((trigger, span)), Some(last)) =
+            (&self.plant.links[route.link].trigger, route.legs.last())
+        else {
+            return Ok(());
         };
-        let network = &self.plant.networks[self.plant.devices[to.device].network];
+        let network = &self.plant.networks[self.network_of(last.consumer)];
         let name = &network.name;
-        match trigger {
-            Trigger::All | Trigger::Sync if !network.protocol.is_can() => Err(Problem::at(
-                span,
+        let (message, help) = match trigger {
+            Trigger::Any => return Ok(()),
+            _ if !network.protocol.is_can() => (
                 format!("`trigger` is for targets on CAN: `{name}` carries all data in each cycle"),
-            )
-            .help("remove it")),
-            Trigger::Sync if network.cycle.is_none() => {
-                Err(Problem::at(span, format!("`{name}` has no SYNC"))
-                    .help("give the network a `cycle`"))
-            }
-            _ => Ok(*trigger),
-        }
-    }
-
-    /// Of the gateways on both networks, the first that manages most of them.
-    fn find_gateway(&self, from: &End, to: &End) -> Option<Via> {
-        let plant = self.plant;
-        let ports = |end: &End| plant.ports_on(plant.devices[end.device].network);
-        let candidates = ports(from).filter_map(|(source, source_port)| {
-            let (target, target_port) = ports(to).find(|(id, _)| id.gateway == source.gateway)?;
-            let rank = (!source_port.manager, !target_port.manager);
-            Some((rank, Via { source, target }))
-        });
-        candidates.min_by_key(|&(rank, _)| rank).map(|(_, via)| via)
+                "remove it",
+            ),
+            _ if last.producer.port().is_none() => (
+                "`trigger` is for PDOs that a gateway sends, and this link has none".to_owned(),
+                "remove it",
+            ),
+            Trigger::Sync if network.cycle.is_none() => (
+                format!("`{name}` has no SYNC"),
+                "give the network a `cycle`",
+            ),
+            _ => return Ok(()),
+        };
+        Err(Problem::at(span, message).help(help))
     }
 
     fn check_route(&self, route: &Route) -> Result<()> {
         let plant = self.plant;
-        let [from, to] = [route.from, route.to].map(|end| &plant.devices[end.device]);
-        let [source, target] = [from, to].map(|device| &plant.networks[device.network].name);
-        let refuse = |message: String| Problem::at(&route.to.span, message);
-        match route.via {
-            Some(via)
-                if route.from.point == Point::Online
-                    && !self.watches(via.source, route.from.device) =>
-            {
-                let message = format!("the gateway cannot tell whether `{}` is online", from.name);
+        let [from, to] = [route.from, route.to].map(|end| Place::of(plant, end));
+        let [source, target] = [from, to].map(|place| place.name(plant));
+        let refuse = |message: String, help| Err(Problem::at(&route.to.span, message).help(help));
+        if from == to && matches!(from, Place::Gateway(_)) {
+            return refuse(
+                format!("both ends of this link are in `{source}`"),
+                "its program can pass the value on",
+            );
+        }
+        match route.hops().next() {
+            Some(hop) if hop.is_status && !self.watches(hop.source, hop.leg.producer) => {
+                let name = plant.owner_name(route.from.device);
+                let message = format!("the gateway cannot tell whether `{name}` is online");
                 Err(Problem::at(&route.from.span, message).help("the device needs a `heartbeat`"))
             }
-            Some(_) => Ok(()),
-            None if route.may_be_direct(plant) => Ok(()),
-            None if source == target => Err(refuse(format!(
-                "this link needs a gateway, and none has a port on `{source}`"
-            ))
-            .help("a direct link joins two devices with files, and has no value on loss")),
-            None => Err(refuse(format!(
-                "no gateway has ports on both `{source}` and `{target}`"
-            ))
-            .help("links across several gateways are not available yet")),
+            _ if !route.legs.is_empty() || route.may_be_direct(plant) => Ok(()),
+            _ if from == to => refuse(
+                format!("this link needs a gateway, and none has a port on `{source}`"),
+                "a direct link joins two devices with files, and has no value on loss",
+            ),
+            _ if ways::is_wired(plant, from, to) => refuse(
+                format!(
+                    "the way from `{source}` to `{target}` leads from one POWERLINK CN to another"
+                ),
+                "a CN port hears the MN alone: link each end to the PLC, and let its program pass the value on",
+            ),
+            _ => refuse(
+                format!("no gateways lead from `{source}` to `{target}`"),
+                "add a gateway with ports on both",
+            ),
         }
     }
 }

@@ -1,5 +1,8 @@
-//! The variables and frames of devices with no file. Each signal is placed once, in the order of
-//! the links, and never moves.
+//! The variables and frames that no device's file has a say in: those of devices with no file, of
+//! the gateways' own programs, and between gateways. Each is placed once, in the order of the
+//! links, and never moves.
+
+use std::collections::{BTreeSet, HashMap};
 
 use fieldspan_od::DataType;
 use fieldspan_od::mapping::Flow;
@@ -9,119 +12,272 @@ use super::Linker;
 use super::can_ids::{CanIds, all_predefined};
 use super::carrier::{Carrier, Key, Side, Slot, frame_bits};
 use super::images::Fit;
-use crate::build::{Direction, Frame, Node, Signal};
+use super::route::{Leg, Route};
+use crate::build::{Direction, Frame, GatewayVariable, Node, Signal};
 use crate::diagnostic::{Problem, Result};
 use crate::plant::{End, Point, PortId, Trigger};
 
+/// The state of this pass.
+#[derive(Default)]
+pub(super) struct Placed {
+    pub signals: Vec<Signal>,
+    pub variables: Vec<GatewayVariable>,
+    /// The port of each variable that a gateway's program writes.
+    homes: HashMap<Key, PortId>,
+    /// The carriers that a producer has opened for a consumer.
+    opened: HashMap<(Node, Node, Trigger), Vec<usize>>,
+    /// What is on a CAN bus already, for further gateways to listen to.
+    sent: HashMap<(Node, Key, Trigger), (usize, Slot)>,
+    heard: BTreeSet<(Node, Key)>,
+}
+
 impl Linker<'_> {
-    pub(super) fn place_signals(&mut self, can_ids: &mut CanIds) -> Result<Vec<Signal>> {
-        let mut signals = Vec::new();
+    pub(super) fn place_signals(&mut self, can_ids: &mut CanIds) -> Result<Placed> {
+        let mut placed = Placed::default();
         for route in self.routes.clone() {
-            let Some(via) = route.via else { continue };
-            for (end, port, flow, trigger) in [
-                (route.from, via.source, Flow::Receive, Trigger::Any),
-                (route.to, via.target, Flow::Transmit, route.trigger),
-            ] {
-                let is_new = self.images.get(port, flow, &Key::of(end)).is_none();
-                if is_new && matches!(end.point, Point::Signal(_)) {
-                    signals.push(self.place_signal(
-                        end,
-                        route.data_type,
-                        (port, flow),
-                        trigger,
-                        can_ids,
-                    )?);
+            let (Some(first), Some(last)) = (route.legs.first(), route.legs.last()) else {
+                continue;
+            };
+            let is_signal = |end: &End| matches!(end.point, Point::Signal(_));
+            if let (Node::Port(port), true) = (first.producer, is_signal(route.from)) {
+                self.place_source_variable(&route, port, &mut placed)?;
+            }
+            for (number, leg) in route.legs.iter().enumerate() {
+                let is_ours = match (leg.producer, leg.consumer) {
+                    (Node::Device(_), _) => is_signal(route.from),
+                    (_, Node::Device(_)) => is_signal(route.to),
+                    (producer, consumer) => producer != consumer,
+                };
+                let is_last = number + 1 == route.legs.len();
+                let trigger = if is_last { route.trigger } else { Trigger::Any };
+                if is_ours && placed.heard.insert((leg.consumer, leg.key.clone())) {
+                    self.carry(&route, leg, trigger, can_ids, &mut placed)?;
                 }
             }
+            if let Node::Port(port) = last.consumer {
+                let variable =
+                    self.place_variable(route.to, route.data_type, port, Flow::Receive)?;
+                placed.variables.push(variable);
+            }
         }
-        Ok(signals)
+        Ok(placed)
     }
 
-    /// `flow` is seen from the port.
-    fn place_signal(
+    fn place_source_variable(
+        &mut self,
+        route: &Route,
+        port: PortId,
+        placed: &mut Placed,
+    ) -> Result<()> {
+        let key = Key::of(route.from);
+        match placed.homes.insert(key.clone(), port) {
+            None => {
+                let variable =
+                    self.place_variable(route.from, route.data_type, port, Flow::Transmit)?;
+                placed.variables.push(variable);
+            }
+            Some(home) if home != port => {
+                let [home, other] =
+                    [home, port].map(|it| &self.plant.networks[self.plant.port(it).network].name);
+                let message = format!(
+                    "{} is a variable on `{home}`, and this link needs it on `{other}`",
+                    self.title(route.from)
+                );
+                return Err(Problem::at(&route.to.span, message)
+                    .help("each port has its own variables: use two names"));
+            }
+            Some(_) => {}
+        }
+        self.images.alias(port, &route.legs[0].key, &key);
+        Ok(())
+    }
+
+    fn place_variable(
         &mut self,
         end: &End,
         data_type: DataType,
-        (port, flow): (PortId, Flow),
-        trigger: Trigger,
-        can_ids: &mut CanIds,
-    ) -> Result<Signal> {
-        let key = Key::of(end);
-        let (variable, address) =
-            (self.images).place((port, flow), &key, data_type, Fit::First, &end.span)?;
-        let size = data_type.size().unwrap_or(1);
-        let bits = 8 * size as u8;
-        let is_can = self.plant.networks[self.plant.port(port).network]
-            .protocol
-            .is_can();
-
-        let (ours, theirs) = (Node::Port(port), Node::Device(end.device));
-        let (producer, consumer, direction, cyclic_frame) = match flow {
-            Flow::Transmit => (ours, theirs, Direction::Input, Frame::PRes),
-            Flow::Receive => (theirs, ours, Direction::Output, Frame::PReq),
-        };
-        let open = self.carriers.iter().enumerate().find_map(|(position, it)| {
-            let has_room = !is_can
-                || it.bits + u16::from(bits) <= frame_bits(&self.plant.networks[it.network]);
-            let joins = it.producer.node == producer && it.side(consumer, Flow::Receive).is_some();
-            (joins && has_room && it.trigger == trigger).then_some((position, it.frame?))
-        });
-        let (position, frame) = match open {
-            Some(open) => open,
-            None => {
-                let network = self.plant.port(port).network;
-                let frame = if is_can {
-                    can_ids.take(network, self.predefined_ids(end, port, flow), &end.span)?
-                } else {
-                    cyclic_frame
-                };
-                self.carriers.push(Carrier {
-                    frame: Some(frame),
-                    trigger,
-                    consumers: vec![Side::new(consumer, None)],
-                    ..Carrier::new(network, Side::new(producer, None), end)
-                });
-                (self.carriers.len() - 1, frame)
-            }
-        };
-
-        let carrier = &mut self.carriers[position];
-        let bit_offset = if is_can {
-            carrier.bits
-        } else {
-            check_powerlink_limits(carrier, frame, variable.offset + size, end)?;
-            8 * variable.offset as u16
-        };
-        let slot = Slot {
-            key,
-            bit_offset,
-            bits,
-        };
-        carrier.bits = carrier.bits.max(bit_offset + u16::from(bits));
-        carrier.consumers[0].insert(slot.clone());
-        carrier.producer.insert(slot);
-        Ok(Signal {
+        port: PortId,
+        flow: Flow,
+    ) -> Result<GatewayVariable> {
+        let (_, address) = (self.images).place(
+            (port, flow),
+            &Key::of(end),
+            data_type,
+            Fit::First,
+            &end.span,
+        )?;
+        Ok(GatewayVariable {
             name: self.plant.end_name(end),
-            device: end.device,
-            direction,
+            direction: match flow {
+                Flow::Receive => Direction::Input,
+                Flow::Transmit => Direction::Output,
+            },
             data_type,
             port,
             address,
-            frame,
-            bit_offset,
-            bits,
         })
     }
 
-    /// The predefined CAN-IDs belong to the node that is being managed.
-    fn predefined_ids(&self, end: &End, port: PortId, flow: Flow) -> impl Iterator<Item = u16> {
-        let device = &self.plant.devices[end.device];
-        match (self.plant.manager_of(device.network), flow) {
-            (None, _) => all_predefined(flow, self.plant.port(port).node),
-            (Some(_), Flow::Transmit) => all_predefined(Flow::Receive, device.node),
-            (Some(_), Flow::Receive) => all_predefined(Flow::Transmit, device.node),
+    /// Gives a leg its variables, and its place in a frame.
+    fn carry(
+        &mut self,
+        route: &Route,
+        leg: &Leg,
+        trigger: Trigger,
+        can_ids: &mut CanIds,
+        placed: &mut Placed,
+    ) -> Result<()> {
+        let Leg {
+            producer,
+            consumer,
+            ref key,
+        } = *leg;
+        let (end, direction) = match producer {
+            Node::Device(_) => (route.from, Direction::Output),
+            Node::Port(_) => (route.to, Direction::Input),
+        };
+        let mut variables = Vec::new();
+        for (node, flow) in [(producer, Flow::Transmit), (consumer, Flow::Receive)] {
+            if let Node::Port(port) = node {
+                variables.push((
+                    port,
+                    (self.images).place(
+                        (port, flow),
+                        key,
+                        route.data_type,
+                        Fit::First,
+                        &end.span,
+                    )?,
+                ));
+            }
+        }
+        let (port, (variable, address)) = variables[0];
+        if let Some((position, slot)) = placed.sent.get(&(producer, key.clone(), trigger)) {
+            self.carriers
+                .change(*position, |it| hear(it, consumer, slot.clone()));
+            return Ok(());
+        }
+
+        let bits = 8 * route.data_type.size().unwrap_or(1) as u8;
+        let opened = placed
+            .opened
+            .entry((producer, consumer, trigger))
+            .or_default();
+        let (position, frame) = self.open(leg, trigger, bits, end, opened, can_ids)?;
+        let carrier = &self.carriers[position];
+        let bit_offset = match frame {
+            Frame::Can(_) => carrier.bits,
+            _ => {
+                check_powerlink_limits(
+                    carrier,
+                    frame,
+                    variable.offset + usize::from(bits / 8),
+                    end,
+                )?;
+                8 * variable.offset as u16
+            }
+        };
+        let slot = Slot {
+            key: key.clone(),
+            bit_offset,
+            bits,
+        };
+        // On POWERLINK the targets of one variable of the gateway share its place.
+        if carrier
+            .producer
+            .slots
+            .iter()
+            .all(|it| it.bit_offset != bit_offset)
+        {
+            self.carriers.change(position, |carrier| {
+                carrier.bits = carrier.bits.max(bit_offset + u16::from(bits));
+                carrier.producer.insert(slot.clone());
+                hear(carrier, consumer, slot.clone());
+            });
+        }
+        if matches!(frame, Frame::Can(_)) {
+            placed
+                .sent
+                .insert((producer, key.clone(), trigger), (position, slot));
+        }
+        if variables.len() == 1 {
+            placed.signals.push(Signal {
+                name: self.plant.end_name(end),
+                device: end.device,
+                direction,
+                data_type: route.data_type,
+                port,
+                address,
+                frame,
+                bit_offset,
+                bits,
+            });
+        }
+        Ok(())
+    }
+
+    /// The first of the `opened` carriers that has room, else a new one.
+    fn open(
+        &mut self,
+        leg: &Leg,
+        trigger: Trigger,
+        bits: u8,
+        end: &End,
+        opened: &mut Vec<usize>,
+        can_ids: &mut CanIds,
+    ) -> Result<(usize, Frame)> {
+        let position = self.network_of(leg.producer);
+        let network = &self.plant.networks[position];
+        let is_can = network.protocol.is_can();
+        let has_room = |it: &&usize| {
+            !is_can || self.carriers[**it].bits + u16::from(bits) <= frame_bits(network)
+        };
+        if let Some(open) = opened
+            .iter()
+            .find(has_room)
+            .and_then(|&it| Some((it, self.carriers[it].frame?)))
+        {
+            return Ok(open);
+        }
+        let frame = match leg.producer {
+            _ if is_can => can_ids.take(position, self.predefined_ids(leg), &end.span)?,
+            Node::Port(_) => Frame::PRes,
+            Node::Device(_) => Frame::PReq,
+        };
+        let carrier = self.carriers.push(Carrier {
+            frame: Some(frame),
+            trigger,
+            ..Carrier::new(position, Side::new(leg.producer, None), end)
+        });
+        opened.push(carrier);
+        Ok((carrier, frame))
+    }
+
+    /// The predefined CAN-IDs belong to the node that is being managed; among ports, to the sender.
+    fn predefined_ids(&self, leg: &Leg) -> impl Iterator<Item = u16> + use<> {
+        let is_managed = self
+            .plant
+            .manager_of(self.network_of(leg.producer))
+            .is_some();
+        let is_consumers = match (leg.producer, leg.consumer) {
+            (Node::Device(_), _) => !is_managed,
+            (_, Node::Device(_)) => is_managed,
+            _ => false,
+        };
+        match is_consumers {
+            true => all_predefined(Flow::Receive, self.node_id(leg.consumer)),
+            false => all_predefined(Flow::Transmit, self.node_id(leg.producer)),
         }
     }
+}
+
+fn hear(carrier: &mut Carrier, node: Node, slot: Slot) {
+    let known = carrier.consumers.iter().position(|side| side.node == node);
+    let side = known.unwrap_or_else(|| {
+        carrier.consumers.push(Side::new(node, None));
+        carrier.consumers.len() - 1
+    });
+    carrier.consumers[side].insert(slot);
 }
 
 fn check_powerlink_limits(carrier: &Carrier, frame: Frame, bytes: usize, end: &End) -> Result<()> {

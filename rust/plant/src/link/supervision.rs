@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use fieldspan_od::Address;
 
 use super::Linker;
-use super::resolve::Via;
-use crate::build::Supervision;
+
+use crate::build::{Node, Supervision};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{Device, Point, PortId};
+use crate::plant::{Device, PortId};
 
 pub(super) const PRODUCER_HEARTBEAT: Address = Address::new(0x1017, 0);
 const DEFAULT_PERIOD_MS: u16 = 500;
@@ -29,10 +29,36 @@ impl Linker<'_> {
                 )
                 .help("use the device's key `heartbeat`, such as heartbeat = \"100ms\""));
             }
-            let supervision = self.supervision_of(device);
+            let supervision = match device.boot.guarding_ms {
+                Some(period_ms) => self
+                    .check_guarding(device)
+                    .map(|()| Supervision::Guarding { period_ms })?,
+                None => self.supervision_of(device),
+            };
             self.supervision.push(supervision);
         }
         Ok(())
+    }
+
+    fn check_guarding(&self, device: &Device) -> Result<()> {
+        let producer = device
+            .file
+            .as_ref()
+            .and_then(|it| it.entry(PRODUCER_HEARTBEAT));
+        let reason = if producer
+            .is_some_and(|it| !it.access.is_writable() && it.number(device.node).unwrap_or(0) != 0)
+        {
+            "its heartbeat cannot be turned off"
+        } else if self.plant.manager_of(device.network).is_some() && !self.can_be_guarded(device) {
+            "remote frames from its manager cannot cross CAN FD"
+        } else {
+            return Ok(());
+        };
+        Err(Problem::at(
+            &device.span,
+            format!("`{}` cannot be guarded: {reason}", device.name),
+        )
+        .help("use `heartbeat`"))
     }
 
     fn supervision_of(&mut self, device: &Device) -> Supervision {
@@ -66,42 +92,77 @@ impl Linker<'_> {
     /// Guarding takes remote frames, which CAN FD does not have.
     fn can_be_guarded(&self, device: &Device) -> bool {
         let plant = self.plant;
-        let manager = plant.manager_of(device.network);
-        manager.is_some_and(|it| plant.is_way_all(false, plant.port(it).network, device.network))
+        let managers = plant.managers_of(device.network);
+        let reaches =
+            |&it: &PortId| plant.is_way_all(false, plant.port(it).network, device.network);
+        !managers.is_empty() && managers.iter().all(reaches)
     }
 
-    /// Whether a port is a manager, or learns all that one on its bridge knows.
+    /// Whether a port is the manager, or learns all that one on its bridge knows. A flying one may
+    /// be standing by.
     pub(super) fn knows_boots(&self, id: PortId) -> bool {
         let mut ports = self.plant.gateways[id.gateway].ports.iter().enumerate();
-        ports.any(|(port, it)| it.manager && self.plant.act_as_one(id, PortId { port, ..id }))
+        ports.any(|(port, it)| {
+            it.manager
+                && it.management.priority.is_none()
+                && self.plant.act_as_one(id, PortId { port, ..id })
+        })
     }
 
-    /// Whether a port on the device's network can tell that it is good. A port that is not the
-    /// manager listens to the heartbeats of the devices that it has links with.
-    pub(super) fn watches(&self, port: PortId, device: usize) -> bool {
-        let is_booted = self.knows_boots(port) && self.plant.devices[device].file.is_some();
-        let port = self.plant.port(port);
-        !self.plant.networks[port.network].protocol.is_can()
-            || is_booted
-            || matches!(self.supervision[device], Supervision::Heartbeat { .. })
+    /// 0 if it sends none.
+    pub(super) fn heartbeat_ms(&self, node: Node) -> u16 {
+        match node {
+            Node::Port(port) => self.plant.port(port).heartbeat_ms,
+            Node::Device(device) => match self.supervision[device] {
+                Supervision::Heartbeat { period_ms } => period_ms,
+                _ => 0,
+            },
+        }
+    }
+
+    /// Whether a port can tell that a node of its network is good. A port that is not the manager
+    /// listens to the heartbeats of the nodes that it has links with.
+    pub(super) fn watches(&self, port: PortId, node: Node) -> bool {
+        let is_known = |it: usize| {
+            self.plant.devices[it].boot.enabled || self.supervision[it] != Supervision::None
+        };
+        !self.plant.networks[self.plant.port(port).network]
+            .protocol
+            .is_can()
+            || node == Node::Port(port)
+            || matches!(node, Node::Device(it) if is_known(it)) && self.knows_boots(port)
+            || self.heartbeat_ms(node) != 0
     }
 
     pub(super) fn warn_of_unnoticed_losses(&mut self) {
-        let mut warned = BTreeSet::new();
-        for route in &self.routes {
-            let device = &self.plant.devices[route.from.device];
-            let is_silent = self.supervision[route.from.device] == Supervision::None
-                && self.plant.networks[device.network].protocol.is_can();
-            let is_unwatched = |via: Via| is_silent || !self.watches(via.source, route.from.device);
-            if route.via.is_some_and(is_unwatched) && warned.insert(route.from.device) {
-                let effect = match route.from.point {
-                    Point::Online => "`@online` stays true",
-                    _ => "its last values stay in place of `on_loss`",
+        let (plant, mut warned, mut warnings) = (self.plant, BTreeSet::new(), Vec::new());
+        for hop in self.routes.iter().flat_map(|it| it.hops()) {
+            let node = hop.leg.producer;
+            let (name, span, is_silent) = match node {
+                Node::Port(port) => (
+                    &plant.gateways[port.gateway].name,
+                    &plant.port(port).span,
+                    false,
+                ),
+                Node::Device(it) => (
+                    &plant.devices[it].name,
+                    &plant.devices[it].span,
+                    self.supervision[it] == Supervision::None,
+                ),
+            };
+            let is_can = plant.networks[self.network_of(node)].protocol.is_can();
+            if (is_silent && is_can || !self.watches(hop.source, node)) && warned.insert(node) {
+                let effect = match hop.is_status {
+                    true => "`@online` stays true",
+                    false => "its last values stay in place of `on_loss`",
                 };
-                let message = format!("nothing notices if `{}` is lost: {effect}", device.name);
-                let problem = Problem::at(&device.span, message);
-                self.warnings.push(problem.help("it needs a `heartbeat`"));
+                let problem = Problem::at(
+                    span,
+                    format!("nothing notices if `{name}` is lost: {effect}"),
+                );
+                warnings.push(problem.help("it needs a `heartbeat`"));
             }
         }
+        self.warnings.extend(warnings);
     }
 }

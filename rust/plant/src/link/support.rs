@@ -24,7 +24,9 @@ pub(super) fn check(plant: &Plant) -> Result<()> {
     }
     let ends = plant.links.iter();
     for end in ends.flat_map(|link| [&link.from].into_iter().chain(&link.to)) {
-        let device = &plant.devices[end.device];
+        let Some(device) = plant.devices.get(end.device) else {
+            continue;
+        };
         let is_plc = device.node == MN && !matches!(end.point, Point::Entry(_));
         if !is_can(device.network) && !is_plc {
             let message = format!(

@@ -27,6 +27,13 @@ impl Values {
         self.bytes(Address::new(index, sub), &value.to_le_bytes());
     }
 
+    pub fn into_writes(self) -> Vec<Write> {
+        let writes = self.0.into_iter();
+        writes
+            .map(|(address, data)| Write { address, data })
+            .collect()
+    }
+
     /// The values that differ from what the tables give this node.
     pub fn into_changes(self, tables: &[Table], node: u8) -> Vec<Write> {
         let is_default = |write: &Write| {
@@ -34,10 +41,7 @@ impl Values {
             let entry = object.and_then(|it| it.entry(write.address, node).ok());
             entry.is_some_and(|it| it.data_type.size().is_some() && it.value == write.number())
         };
-        let writes = self
-            .0
-            .into_iter()
-            .map(|(address, data)| Write { address, data });
+        let writes = self.into_writes().into_iter();
         writes.filter(|write| !is_default(write)).collect()
     }
 }

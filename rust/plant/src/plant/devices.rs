@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
+use super::management::BOOT_KEYS;
 use super::syntax::Item;
 use super::{Device, Network, Plant, Setting, names};
 use crate::device::{self, DeviceFile};
@@ -13,12 +14,36 @@ use crate::diagnostic::{Problem, Result};
 pub(super) struct Files<'a> {
     load: &'a dyn Fn(&str) -> io::Result<Vec<u8>>,
     known: HashMap<String, Arc<DeviceFile>>,
+    images: HashMap<String, Arc<[u8]>>,
 }
 
 impl<'a> Files<'a> {
     pub fn new(load: &'a dyn Fn(&str) -> io::Result<Vec<u8>>) -> Self {
-        let known = HashMap::new();
-        Self { load, known }
+        Self {
+            load,
+            known: HashMap::new(),
+            images: HashMap::new(),
+        }
+    }
+
+    fn read(&self, path: &str, item: &Item) -> Result<Vec<u8>> {
+        (self.load)(path).map_err(|error| {
+            item.problem(format!("{path}: {error}"))
+                .help("the path is relative to the plant file")
+        })
+    }
+
+    /// A device's program.
+    pub fn image(&mut self, item: &Item) -> Result<Arc<[u8]>> {
+        let path = item.text()?.replace('\\', "/");
+        if !self.images.contains_key(&path) {
+            let bytes = self.read(&path, item)?;
+            if bytes.is_empty() {
+                return Err(item.problem(format!("{path} is empty")));
+            }
+            self.images.insert(path.clone(), bytes.into());
+        }
+        Ok(self.images[&path].clone())
     }
 
     /// Also says whether this is the file's first use.
@@ -27,10 +52,7 @@ impl<'a> Files<'a> {
         if let Some(file) = self.known.get(&path) {
             return Ok((file.clone(), false));
         }
-        let bytes = (self.load)(&path).map_err(|error| {
-            item.problem(format!("{path}: {error}"))
-                .help("the path is relative to the plant file")
-        })?;
+        let bytes = self.read(&path, item)?;
         let file = DeviceFile::parse(&path, &bytes);
         let file = Arc::new(file.map_err(|error| item.problem(error.to_string()))?);
         self.known.insert(path, file.clone());
@@ -41,9 +63,13 @@ impl<'a> Files<'a> {
 impl Plant {
     pub(super) fn read_device(&mut self, item: &Item, files: &mut Files) -> Result<()> {
         let gateways = self.gateways.iter().map(|it| &it.name);
-        let name = names::define(item, gateways.chain(self.devices.iter().map(|it| &it.name)))?;
+        let namesake = self.device_names.get(&item.key.to_lowercase());
+        let name = names::define(
+            item,
+            gateways.chain(namesake.map(|&it| &self.devices[it].name)),
+        )?;
         let keys = ["network", "node", "file", "mandatory", "heartbeat", "set"];
-        let table = item.table()?.only(&keys)?;
+        let table = item.table()?.only(&[&keys[..], &BOOT_KEYS].concat())?;
         let network = table.require("network", "\"cell\"")?;
         let network = self.find_network(network.text()?, &network.span)?;
         let node = self.read_node(&table, network)?;
@@ -64,6 +90,10 @@ impl Plant {
                 Vec::new()
             }
         };
+        let boot = self.read_boot(&table, network, file.as_deref(), files)?;
+        let (position, logical) = (self.devices.len(), self.networks[network].logical);
+        self.device_names.insert(name.to_lowercase(), position);
+        self.networks[logical].devices.push(position);
         self.devices.push(Device {
             name,
             network,
@@ -71,6 +101,7 @@ impl Plant {
             file,
             mandatory: table.flag("mandatory")?,
             heartbeat_ms: self.read_heartbeat(&table, network)?,
+            boot,
             set,
             span: item.key_span.clone(),
         });

@@ -43,14 +43,21 @@ impl Plant {
                 .help("write DEVICE.SIGNAL, such as \"drive.6041:00\" or \"plc.status\"")
         })?;
         let (device_name, name) = (device_name.trim(), name.trim());
-        let devices = self.devices.iter().map(|it| &it.name);
-        let device = names::position("device", device_name, &span, devices)?;
+        let known = self.device_names.get(&device_name.to_lowercase());
+        let device = match known.filter(|&&it| self.devices[it].name == device_name) {
+            Some(&device) => device,
+            None => {
+                let devices = self.devices.iter().map(|it| &it.name);
+                let names = devices.chain(self.gateways.iter().map(|it| &it.name));
+                names::position("device", device_name, &span, names)?
+            }
+        };
         let point = if name.eq_ignore_ascii_case(ONLINE) {
             Point::Online
         } else if name.starts_with('@') {
             let problem = item.problem(format!("there is no status `{name}`"));
             return Err(problem.suggest(name, [ONLINE]));
-        } else if let Some(file) = &self.devices[device].file {
+        } else if let Some(file) = self.devices.get(device).and_then(|it| it.file.as_ref()) {
             Point::Entry(names::find_entry(file, name, &span)?.address)
         } else {
             names::check_text(name, &span)?;

@@ -4,12 +4,14 @@ mod bridges;
 mod devices;
 mod links;
 pub(crate) mod literal;
+mod management;
 mod model;
 mod names;
 mod read;
 mod syntax;
 mod topology;
 
+pub use management::{Boot, Management, Negotiation, Program, Reaction, Start};
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
     Setting, Trigger,

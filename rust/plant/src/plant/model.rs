@@ -1,10 +1,15 @@
 //! What a plant file says, with every name looked up. All lists keep the order of the file.
 
-use std::{path::PathBuf, sync::Arc};
+use std::{
+    collections::{BTreeSet, HashMap},
+    path::PathBuf,
+    sync::Arc,
+};
 
 use fieldspan_gateway::{PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
+use super::{Boot, Management, Negotiation};
 use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
@@ -20,6 +25,8 @@ pub struct Plant {
     /// The files that [`Plant::load`] has read.
     pub inputs: Vec<PathBuf>,
     pub(crate) source: Source,
+    /// The position of each device by its name in lower case.
+    pub(super) device_names: HashMap<String, usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -38,6 +45,11 @@ pub struct Network {
     /// The first of the networks that bridges join to this one, or itself. Networks with the same
     /// value share their node IDs, CAN-IDs, SYNC and manager.
     pub logical: usize,
+    /// Milliseconds after which an event-driven PDO is sent again without a change.
+    pub refresh_ms: u16,
+    pub flying: Option<Negotiation>,
+    /// The devices of the whole logical network, if this is the first of it.
+    pub(super) devices: Vec<usize>,
     pub span: Span,
 }
 
@@ -56,6 +68,9 @@ pub struct Port {
     pub network: usize,
     pub node: u8,
     pub manager: bool,
+    pub management: Management,
+    /// Whether another manager of its network needs it.
+    pub mandatory: bool,
     /// Milliseconds between heartbeats; 0 for none, and on POWERLINK.
     pub heartbeat_ms: u16,
     pub span: Span,
@@ -100,6 +115,7 @@ pub struct Device {
     pub mandatory: bool,
     /// Milliseconds as the plant file states them; 0 is `"off"`.
     pub heartbeat_ms: Option<u16>,
+    pub boot: Boot,
     pub set: Vec<Setting>,
     pub span: Span,
 }
@@ -137,7 +153,8 @@ pub enum Trigger {
 /// One end of a link.
 #[derive(Clone, Debug)]
 pub struct End {
-    /// A position in [`Plant::devices`].
+    /// A position in [`Plant::devices`]. Gateways count on after the last device: see
+    /// [`Plant::controller`].
     pub device: usize,
     pub point: Point,
     pub span: Span,
@@ -148,7 +165,7 @@ pub struct End {
 pub enum Point {
     /// An entry of the device's file.
     Entry(Address),
-    /// A signal of a device with no file.
+    /// A signal of a device with no file, or a variable of a gateway.
     Signal(String),
     /// `@online`: whether the gateway sees the device as good.
     Online,
@@ -194,18 +211,6 @@ impl Device {
         let setting = self.set.iter().find(|it| it.address == address)?;
         Some(super::literal::raw_number(&setting.data))
     }
-
-    /// The device type, vendor and product that its file states; 0 where it states none.
-    pub fn identity(&self) -> [u32; 3] {
-        let stated = |index, sub| {
-            let file = self.file.as_ref()?;
-            file.number(Address::new(index, sub), self.node)
-        };
-        // CANopen FD has an array of device types.
-        let is_array = |file: &Arc<DeviceFile>| file.entry(Address::new(0x1000, 1)).is_some();
-        let device_type = stated(0x1000, self.file.as_ref().is_some_and(is_array).into());
-        [device_type, stated(0x1018, 1), stated(0x1018, 2)].map(|it| it.unwrap_or(0) as u32)
-    }
 }
 
 impl Plant {
@@ -227,8 +232,7 @@ impl Plant {
 
     /// The devices of a network, with their positions in [`Plant::devices`].
     pub fn devices_on(&self, network: usize) -> impl Iterator<Item = (usize, &Device)> {
-        let devices = self.devices.iter().enumerate();
-        devices.filter(move |(_, it)| it.network == network)
+        (self.devices_within(network)).filter(move |(_, it)| it.network == network)
     }
 
     /// Whether two networks are the same, or joined by bridges.
@@ -243,8 +247,8 @@ impl Plant {
 
     /// The devices of a network and of those that are bridged to it.
     pub fn devices_within(&self, network: usize) -> impl Iterator<Item = (usize, &Device)> {
-        let devices = self.devices.iter().enumerate();
-        devices.filter(move |(_, it)| self.are_joined(it.network, network))
+        let positions = self.networks[self.networks[network].logical].devices.iter();
+        positions.map(|&it| (it, &self.devices[it]))
     }
 
     /// Whether two ports are the same, or sides of one bridge.
@@ -255,26 +259,32 @@ impl Plant {
     }
 
     /// The other gateway nodes that a port sees: one for each node ID.
-    pub fn other_ports(&self, id: PortId) -> Vec<&Port> {
+    pub fn other_ports(&self, id: PortId) -> Vec<PortId> {
+        let mut nodes = BTreeSet::new();
         let ports = self.ports_within(self.port(id).network);
-        let others = ports.filter(|&(other, _)| !self.act_as_one(id, other));
-        let mut others: Vec<&Port> = others.map(|(_, it)| it).collect();
-        let mut nodes = std::collections::BTreeSet::new();
-        others.retain(|it| nodes.insert(it.node));
-        others
-    }
-
-    /// The port that manages a network, if a gateway does. It may lie beyond a bridge.
-    pub fn manager_of(&self, network: usize) -> Option<PortId> {
-        let mut ports = self.ports_within(network);
-        ports.find_map(|(id, port)| port.manager.then_some(id))
+        let others =
+            ports.filter(|&(other, it)| !self.act_as_one(id, other) && nodes.insert(it.node));
+        others.map(|(other, _)| other).collect()
     }
 
     /// The entry of a device's file that a point names.
     pub fn entry(&self, device: usize, point: &Point) -> Option<&Entry> {
         match *point {
-            Point::Entry(address) => self.devices[device].file.as_ref()?.entry(address),
+            Point::Entry(address) => self.devices.get(device)?.file.as_ref()?.entry(address),
             _ => None,
+        }
+    }
+
+    /// The gateway that an [`End::device`] stands for, if it is not a device.
+    pub fn controller(&self, device: usize) -> Option<usize> {
+        device.checked_sub(self.devices.len())
+    }
+
+    /// The name of the device or gateway that an [`End::device`] stands for.
+    pub fn owner_name(&self, device: usize) -> &str {
+        match self.controller(device) {
+            Some(gateway) => &self.gateways[gateway].name,
+            None => &self.devices[device].name,
         }
     }
 
@@ -284,7 +294,7 @@ impl Plant {
 
     /// Such as `drive.6041:00`, `plc.status` or `drive.@online`.
     pub fn point_name(&self, device: usize, point: &Point) -> String {
-        let device = &self.devices[device].name;
+        let device = self.owner_name(device);
         match point {
             Point::Entry(address) => format!("{device}.{address}"),
             Point::Signal(name) => format!("{device}.{name}"),

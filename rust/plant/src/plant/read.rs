@@ -49,6 +49,7 @@ impl Plant {
             warnings: Vec::new(),
             inputs: Vec::new(),
             source: Source::new(name, text),
+            device_names: Default::default(),
         };
         match plant.read(text, &mut Files::new(&load_file)) {
             Ok(()) => Ok(plant),

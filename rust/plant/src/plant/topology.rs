@@ -4,6 +4,7 @@ use fieldspan_gateway::Protocol;
 use fieldspan_od::Duration;
 use fieldspan_powerlink::limits;
 
+use super::management::{MANAGER_KEYS, read_management, read_negotiation};
 use super::syntax::{Item, Table};
 use super::{Gateway, Network, Plant, Port, Remote, names};
 use crate::diagnostic::{Problem, Result, Span};
@@ -12,6 +13,7 @@ use crate::diagnostic::{Problem, Result, Span};
 pub const MN: u8 = 240;
 /// A node is lost after this many of its heartbeat or guarding periods.
 pub const MISSED_BEATS: u16 = 3;
+const DEFAULT_REFRESH_MS: u16 = 100;
 const DEFAULT_PORT_HEARTBEAT_MS: u16 = 100;
 /// A PC or an emulator that plays the MN is late by tens of milliseconds.
 const LEAST_DEFAULT_JITTER: Duration = Duration::from_millis(30);
@@ -32,6 +34,8 @@ impl Plant {
             "protocol",
             "cycle",
             "jitter",
+            "refresh",
+            "flying",
             "bitrate",
             "data_bitrate",
         ];
@@ -51,6 +55,8 @@ impl Plant {
             bitrate.integer(10_000..=1_000_000)?
         } else {
             table.forbid("bitrate", "is for CAN networks")?;
+            table.forbid("refresh", "is for CAN networks")?;
+            table.forbid("flying", "is for CAN networks")?;
             table.require("cycle", "\"20ms\"")?;
             0
         };
@@ -76,6 +82,11 @@ impl Plant {
             bitrate,
             data_bitrate,
             logical: self.networks.len(),
+            refresh_ms: table
+                .optional("refresh", |it| it.millis(1..=u16::MAX))?
+                .unwrap_or(DEFAULT_REFRESH_MS),
+            flying: table.optional("flying", read_negotiation)?,
+            devices: Vec::new(),
             span: item.key_span.clone(),
         });
         Ok(())
@@ -118,7 +129,8 @@ impl Plant {
 
     fn read_port(&self, item: &Item) -> Result<Port> {
         let network = self.find_network(item.key, &item.key_span)?;
-        let table = item.table()?.only(&["node", "manager", "heartbeat"])?;
+        let keys = ["node", "manager", "heartbeat", "mandatory"];
+        let table = item.table()?.only(&[&keys[..], &MANAGER_KEYS].concat())?;
         let manager = table.flag("manager")?;
         let node = self.read_node(&table, network)?;
         let is_can = self.networks[network].protocol.is_can();
@@ -132,6 +144,8 @@ impl Plant {
             network,
             node,
             manager,
+            management: read_management(&table, manager && is_can)?,
+            mandatory: table.flag("mandatory")?,
             heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),
             span: item.key_span.clone(),
         })
@@ -177,19 +191,6 @@ impl Plant {
         } else {
             "bridged networks share one set of node IDs"
         })
-    }
-
-    /// A logical network has one manager.
-    pub(super) fn check_managers(&self) -> Result<()> {
-        for (id, port) in self.ports().filter(|(_, it)| it.manager) {
-            if let Some(other) = self.manager_of(port.network).filter(|&it| it != id) {
-                let name = &self.networks[self.port(other).network].name;
-                let other = &self.gateways[other.gateway].name;
-                let message = format!("gateway `{other}` is already the manager of `{name}`");
-                return Err(Problem::at(&port.span, message).help("a network has one manager"));
-            }
-        }
-        Ok(())
     }
 
     /// Milliseconds, with 0 for `"off"`.

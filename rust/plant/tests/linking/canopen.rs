@@ -311,11 +311,14 @@ fn a_second_gateway_is_a_node_of_the_first() {
     assert_has(&port_values(&build, 0, 1), "1F81:09=1 1016:02=9012C");
     assert_has(&port_values(&build, 1, 1), "1400:01=185 1016:01=505DC");
 
-    let error = refusal(&[&plant, &wire("plc.go", "tool.6040:00")], DRIVE);
-    assert!(
-        error.contains("across several gateways are not available yet"),
-        "{error}"
+    let build = build_with(
+        &[&plant, &wire("plc.go", "tool.6040:00"), "on_loss = 6"],
+        DRIVE,
     );
+    assert_eq!(build.links[2].gateways(), [0, 1]);
+    // The second gateway watches the first, and has the same value on loss.
+    assert_has(&port_values(&build, 1, 1), "1400:01=1FF 1016:01=7F012C");
+    assert_has(&port_values(&build, 1, 0), "2220:01=57F02 2230:01=6");
 }
 
 #[test]

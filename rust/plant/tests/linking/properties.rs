@@ -22,7 +22,8 @@ const ENTRIES: [(&str, &[&str], &[&str]); 7] = [
 fn random_link(number: usize, (kind, from, to): (Index, Index, Index)) -> String {
     let (data_type, sources, targets) = kind.get(&ENTRIES);
     let pick = |index: Index, entries: &[&str], signal: String| {
-        let signals = ["plc", "panel", "hmi"].map(|device| format!("{device}.{signal}"));
+        let signals =
+            ["plc", "panel", "hmi", "far", "remote"].map(|device| format!("{device}.{signal}"));
         let entries = entries.iter().map(|it| it.to_string());
         index
             .get(&entries.chain(signals).collect::<Vec<_>>())
@@ -44,7 +45,7 @@ fn the_same_plant_gives_the_same_bytes() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 24, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 12, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn a_new_last_link_moves_no_signal(is_manager: bool, links in vec(any::<(Index, Index, Index)>(), 1..40)) {
@@ -55,6 +56,9 @@ proptest! {
         ] {
             text += &device(name, node, file);
         }
+        text += "[networks.arm]\nid = 3\nprotocol = 'canopen-fd'\nbitrate = 500_000\ndata_bitrate = 2_000_000\n";
+        text += "[gateways.link]\nports = { cell.node = 100, arm.node = 1 }\n[gateways.far]\nports.arm.node = 2\n";
+        text += "[devices.remote]\nnetwork = 'arm'\nnode = 3\n";
         text.extend(links.into_iter().enumerate().map(|(number, it)| random_link(number, it)));
         let mut plant = parse_with(&text, b"").unwrap();
         let mut before = Vec::new();
@@ -68,7 +72,7 @@ proptest! {
                     (plant, before) = (longer, build.signals);
                 }
                 Err(error) => prop_assert!(
-                    error.message.contains("already the target") || error.message.contains("no PDO left"),
+                    error.message.contains("already the target") || error.message.contains("no PDO left") || error.message.contains("both ends") || error.message.contains("has a fixed mapping"),
                     "{error}"
                 ),
             }

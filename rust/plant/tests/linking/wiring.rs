@@ -3,11 +3,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use fieldspan_gateway::OnLoss;
 use fieldspan_gateway::config::Configuration;
 use fieldspan_od::Address;
 use fieldspan_plant::Build;
-use fieldspan_plant::build::{Frame, ResolvedEnd, ResolvedLink, Write};
-use fieldspan_plant::plant::{Device, Point};
+use fieldspan_plant::build::{self, Frame, ResolvedEnd, ResolvedLink, Write};
+use fieldspan_plant::plant::{Device, Point, PortId};
 
 type Values = BTreeMap<Address, u64>;
 /// A frame, and a bit offset in it.
@@ -184,52 +185,90 @@ pub fn check(build: &Build) {
         assert!(is_fd || pdo.bits <= 64, "{} is too long", pdo.frame);
     }
     for link in &build.links {
-        follow(
-            build,
-            link,
-            &devices,
-            link.gateway.map(|it| &gateways[it][..]),
-        );
+        follow(build, link, &devices, &gateways);
     }
 }
 
-fn follow(build: &Build, link: &ResolvedLink, devices: &[Node], ports: Option<&[Node]>) {
-    let places = |end: &ResolvedEnd, sends| match end.point {
-        Point::Entry(address) => devices[end.device].places(sends, address),
-        _ => (build.signals.iter())
-            .filter(|it| it.name == end.name && Some(it.port.gateway) == link.gateway)
-            .map(|it| (it.frame, it.bit_offset))
-            .collect(),
-    };
-    let (sent, heard) = (places(&link.from, true), places(&link.to, false));
-    assert!(!heard.is_empty(), "{} is in no PDO", link.to.name);
-    let Some(ports) = ports else {
-        return assert!(heard.is_subset(&sent), "{link:?}");
-    };
-    let port = |end: &ResolvedEnd| {
-        let network = devices[end.device].network;
-        ports.iter().position(|it| it.network == network).unwrap()
-    };
-    let (source, target) = (&ports[port(&link.from)], &ports[port(&link.to)]);
+/// Goes from the target back to the source, over the frames and the stored links.
+fn follow(build: &Build, link: &ResolvedLink, devices: &[Node], gateways: &[Vec<Node>]) {
+    let own_variable = |end: &ResolvedEnd| build.variables.iter().find(|it| it.name == end.name);
+    let port = |id: PortId| &gateways[id.gateway][id.port];
+    let places =
+        |end: &ResolvedEnd, sends, neighbour: build::Node| match (&end.point, own_variable(end)) {
+            (Point::Entry(address), _) => devices[end.device].places(sends, *address),
+            (_, Some(variable)) => port(variable.port).places(sends, variable.address),
+            _ => (build.signals.iter())
+                .filter(|it| {
+                    it.name == end.name
+                        && (Some(it.port) == neighbour.port() || matches!(it.frame, Frame::Can(_)))
+                })
+                .map(|it| (it.frame, it.bit_offset))
+                .collect(),
+        };
     let variable = |raw: u64| Address::from_mapping(raw as u32).0;
-    let mut stored = target
-        .values
-        .range(Address::new(0x2210, 0)..Address::new(0x2220, 0));
-    let (at, _) = stored
-        .find(|&(_, &raw)| target.places(true, variable(raw)) == heard)
-        .expect("a link feeds each place of the target");
-    let field = |array: u16| get(&target.values, array + at.index % 16, at.sub);
-    assert_eq!(field(0x2220) as u8, source.network);
-    assert_eq!(Some(field(0x2200) as u8), link.to.data_type.bits());
-    if link.from.point == Point::Online {
-        let node = build.plant.devices[link.from.device].node;
-        let status = Address::new(0x2010 + port(&link.from) as u16, node / 32 + 1);
+    let stored_link = |target: &Node, is_it: &dyn Fn(Address) -> bool| {
+        let mut stored = target
+            .values
+            .range(Address::new(0x2210, 0)..Address::new(0x2220, 0));
+        let (at, _) = stored.find(|&(_, &raw)| is_it(variable(raw)))?;
+        Some(
+            [0x2200, 0x2220, 0x2230, 0x2240]
+                .map(|array| get(&target.values, array + at.index % 16, at.sub)),
+        )
+    };
+    let mut way = link.way.clone();
+    let last = way.pop().unwrap();
+    let (mut heard, mut next) = match (own_variable(&link.to), last.port()) {
+        (Some(own), Some(id)) => (
+            BTreeSet::new(),
+            Some((id, stored_link(port(id), &|it| it == own.address).unwrap())),
+        ),
+        _ => (places(&link.to, false, way[way.len() - 1]), None),
+    };
+    let mut listener = last;
+    loop {
+        let (id, [source, route, on_loss, bits]) = match next.take() {
+            Some(found) => found,
+            None if way.len() == 1 && link.from.point != Point::Online => break,
+            None => {
+                let id = way.pop().unwrap().port().unwrap();
+                let feeds = |it| !heard.is_empty() && port(id).places(true, it).is_superset(&heard);
+                (
+                    id,
+                    stored_link(port(id), &feeds).expect("a link feeds each place"),
+                )
+            }
+        };
+        let source_port = gateways[id.gateway]
+            .iter()
+            .position(|it| it.network == route as u8)
+            .unwrap();
+        listener = build::Node::Port(PortId {
+            port: source_port,
+            ..id
+        });
+        way.pop_if(|it| *it == listener);
+        assert_eq!(Some(source as u8), link.to.data_type.bits());
         assert_eq!(
-            (variable(field(0x2200)), field(0x2240)),
-            (status, u64::from(node % 32))
+            link.on_loss,
+            if route >> 31 == 1 {
+                OnLoss::Hold
+            } else {
+                OnLoss::Value(on_loss)
+            }
         );
-    } else {
-        let received = source.places(false, variable(field(0x2200)));
-        assert!(received.len() == 1 && received.is_subset(&sent), "{link:?}");
+        if variable(source).index < 0xA000 {
+            let node = match link.way[0] {
+                build::Node::Device(device) => build.plant.devices[device].node,
+                build::Node::Port(id) => build.plant.port(id).node,
+            };
+            let status = Address::new(0x2010 + source_port as u16, node / 32 + 1);
+            assert_eq!(link.from.point, Point::Online);
+            return assert_eq!((variable(source), bits), (status, u64::from(node % 32)));
+        }
+        heard = gateways[id.gateway][source_port].places(false, variable(source));
+        assert_eq!(heard.len(), 1, "{link:?}");
     }
+    let sent = places(&link.from, true, listener);
+    assert!(!heard.is_empty() && heard.is_subset(&sent), "{link:?}");
 }

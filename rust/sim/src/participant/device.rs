@@ -139,6 +139,10 @@ impl Participant for Device {
         self.with_stack(wire, |node, host| node.receive(now, frame, host), |_, _| ());
     }
 
+    fn hears_pdo(&self, id: u32) -> bool {
+        matches!(&self.stack, Stack::Can(node) if node.listens_to(id))
+    }
+
     fn can_ready(&mut self, _: usize, wire: &mut Wire) {
         let now = wire.now();
         self.with_stack(
@@ -171,6 +175,10 @@ impl Participant for Device {
             Stack::Can(node) => node.next_deadline(),
             Stack::Controlled(node) => node.next_deadline(),
         })
+    }
+
+    fn wipe(&mut self) {
+        self.state.dictionary.wipe();
     }
 
     fn read(&self, _: usize, address: Address) -> Result<u64, Abort> {
@@ -211,6 +219,13 @@ impl Application for Host<'_, '_> {
             .for_each(|it| it.value = None);
     }
 
+    fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
+        let dictionary = &mut self.state.dictionary;
+        dictionary
+            .obey(address, value)
+            .unwrap_or_else(|| dictionary.set(address, value))
+    }
+
     fn received(&mut self, span: Span) {
         let State {
             dictionary,
@@ -221,7 +236,7 @@ impl Application for Host<'_, '_> {
             if let Ok(entry) = dictionary.entry(watched.address)
                 && watched.value.replace(entry.value) != watched.value
             {
-                self.wire.changed(watched.address, entry.value);
+                self.wire.changed(0, watched.address, entry.value);
                 echoes.extend(entry.span());
             }
         }

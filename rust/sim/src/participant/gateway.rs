@@ -3,24 +3,28 @@
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::{Event, Gateway, Io, LoadError};
 use fieldspan_od::{Abort, Address};
+use fieldspan_plant::build::GatewayVariable;
 
 use super::Participant;
+use super::program::Program;
 use crate::Happening;
 use crate::world::{Nanos, Wire, deadline};
 
 pub struct GatewayShell {
     gateway: Box<Gateway>,
     configuration: Vec<u8>,
+    program: Program,
 }
 
 impl GatewayShell {
-    pub fn new(configuration: &[u8]) -> Result<Self, LoadError> {
+    pub fn new(configuration: &[u8], variables: &[&GatewayVariable]) -> Result<Self, LoadError> {
         let mut gateway = Box::new(Gateway::new());
         gateway.load(configuration)?;
         let configuration = configuration.to_vec();
         Ok(Self {
             gateway,
             configuration,
+            program: Program::new(variables),
         })
     }
 }
@@ -48,10 +52,12 @@ impl Participant for GatewayShell {
             self.gateway.set_mac(port, wire.mac(port));
         }
         self.gateway.start(wire.now(), wire);
+        self.program.is_due = true;
     }
 
     fn receive_can(&mut self, port: usize, frame: &CanFrame, wire: &mut Wire) {
         self.gateway.receive_can(wire.now(), port, frame, wire);
+        self.program.read(&self.gateway, wire);
     }
 
     fn can_ready(&mut self, port: usize, wire: &mut Wire) {
@@ -60,18 +66,25 @@ impl Participant for GatewayShell {
 
     fn receive_ethernet(&mut self, port: usize, frame: &[u8], wire: &mut Wire) {
         self.gateway.receive_ethernet(wire.now(), port, frame, wire);
+        self.program.read(&self.gateway, wire);
     }
 
     fn poll(&mut self, wire: &mut Wire) {
+        self.program.write(&mut self.gateway, wire);
         self.gateway.poll(wire.now(), wire);
+        self.program.read(&self.gateway, wire);
     }
 
     fn next_deadline(&self) -> Nanos {
+        // Forced values are sent by the next poll, so that those forced together share their PDO.
+        if self.program.is_due {
+            return 0;
+        }
         deadline(self.gateway.next_deadline())
     }
 
     fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
-        self.gateway.read(port, address)
+        (self.program.held(port, address)).map_or_else(|| self.gateway.read(port, address), Ok)
     }
 
     fn force(
@@ -81,6 +94,9 @@ impl Participant for GatewayShell {
         value: u64,
         wire: &mut Wire,
     ) -> Result<(), Abort> {
-        self.gateway.write(wire.now(), port, address, value, wire)
+        match self.program.hold(port, address, value) {
+            Some(()) => Ok(()),
+            None => self.gateway.write(wire.now(), port, address, value, wire),
+        }
     }
 }

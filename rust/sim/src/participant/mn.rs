@@ -312,7 +312,7 @@ impl StandInMn {
                 );
                 let value = raw & signal.data_type.mask();
                 if self.values.insert(*address, value) != Some(value) {
-                    wire.changed(*address, value);
+                    wire.changed(0, *address, value);
                 }
             }
         }

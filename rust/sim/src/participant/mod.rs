@@ -3,6 +3,7 @@
 mod device;
 mod gateway;
 mod mn;
+mod program;
 pub mod stand_in;
 
 use fieldspan_canopen::CanFrame;
@@ -45,6 +46,11 @@ pub trait Participant {
 
     fn receive_can(&mut self, _port: usize, _frame: &CanFrame, _wire: &mut Wire) {}
 
+    /// False if a PDO with this CAN-ID would pass it by.
+    fn hears_pdo(&self, _id: u32) -> bool {
+        true
+    }
+
     fn can_ready(&mut self, _port: usize, _wire: &mut Wire) {}
 
     fn receive_ethernet(&mut self, port: usize, frame: &[u8], wire: &mut Wire);
@@ -62,6 +68,9 @@ pub trait Participant {
         value: u64,
         wire: &mut Wire,
     ) -> Result<(), Abort>;
+
+    /// Forgets what it has stored.
+    fn wipe(&mut self) {}
 
     /// Runs or stops a PLC's program. False if this participant has none.
     fn set_running(&mut self, _running: bool, _wire: &mut Wire) -> bool {

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fieldspan_canopen::{cob_id, objects::*, pdo};
-use fieldspan_od::{Address, DataType, Dictionary, concise};
+use fieldspan_od::{Address, DataType, Dictionary, table};
 use fieldspan_plant::Build;
 use fieldspan_plant::build::{Direction, Frame, Signal, Supervision};
-use fieldspan_plant::plant::MISSED_BEATS;
+use fieldspan_plant::plant::{Boot, MISSED_BEATS};
 
-use crate::dictionary::DeviceDictionary;
+use crate::dictionary::{DeviceDictionary, PROGRAM_DATA, PROGRAM_VERSION, RESTORE_DEFAULTS};
 
 const FIRST_SIGNAL: u16 = 0x2000;
 const SIGNALS_PER_INDEX: usize = 254;
@@ -17,13 +17,14 @@ const REPEAT_MS: u32 = 100;
 const EVENT_DRIVEN: u32 = 255;
 const IS_MANAGER: u32 = 1;
 const LISTED_AND_BOOTED: u32 = 0b101;
-const MANDATORY: u32 = 1 << 3;
 
 /// What a manager compares with the device's file, in the order of 1F84h and those after it.
-pub const IDENTITY_ENTRIES: [Address; 3] = [
+pub const IDENTITY_ENTRIES: [Address; 5] = [
     Address::new(DEVICE_TYPE, 0),
     Address::new(IDENTITY, 1),
     Address::new(IDENTITY, 2),
+    Address::new(IDENTITY, 3),
+    Address::new(IDENTITY, 4),
 ];
 
 /// Where a stand-in keeps its `number`th signal.
@@ -125,30 +126,31 @@ impl StandIn {
             .filter(|(_, it)| it.node != own_node)
         {
             let built = &build.devices[position];
-            let mut assignment = LISTED_AND_BOOTED | if device.mandatory { MANDATORY } else { 0 };
-            match built.supervision {
-                Supervision::None => {}
-                Supervision::Heartbeat { period_ms } => {
-                    self.consume_heartbeat(device.node, period_ms)
-                }
-                Supervision::Guarding { period_ms } => {
-                    assignment |= u32::from(period_ms) << 16 | u32::from(MISSED_BEATS) << 8;
-                }
+            if let Supervision::Heartbeat { period_ms } = built.supervision {
+                self.consume_heartbeat(device.node, period_ms);
             }
-            self.add_u32(NODE_ASSIGNMENT, device.node, assignment);
-            for (index, value) in (EXPECTED_DEVICE_TYPE..).zip(device.identity()) {
-                self.add_u32(index, device.node, value);
+            for write in &built.manager_values {
+                let field = table::find(&[fieldspan_canopen::OBJECTS], write.address.index)
+                    .and_then(|it| it.field(write.address.sub));
+                self.0.add(
+                    write.address,
+                    field.map_or(DataType::DOMAIN, |it| it.data_type),
+                    &write.data,
+                );
             }
-            let mut file = Vec::new();
-            concise::encode(
-                built.writes.iter().map(|it| (it.address, &it.data[..])),
-                &mut file,
-            );
-            self.0.add(
-                Address::new(CONCISE_DCF, device.node),
-                DataType::DOMAIN,
-                &file,
-            );
+        }
+    }
+
+    /// Adds the objects that the manager has been told to use on a device with no file.
+    pub fn prepare_for(&mut self, boot: &Boot) {
+        if let Some(sub) = boot.restore {
+            self.add_u32(RESTORE_DEFAULTS, sub, 1);
+        }
+        if boot.program.is_some() {
+            self.0.add(PROGRAM_DATA, DataType::DOMAIN, &[]);
+            self.add(PROGRAM_DATA.index + 1, 1, DataType::UNSIGNED8, 1);
+            self.add_u32(PROGRAM_VERSION.index, 1, 0);
+            self.add_u32(PROGRAM_VERSION.index + 1, 1, 0);
         }
     }
 

@@ -4,6 +4,7 @@ mod check;
 mod report;
 mod source;
 mod values;
+mod way;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -78,12 +79,11 @@ impl Trial {
             let check = Check::new(sim, link, source, sim.probe(&link.to.name)?);
             let source = &mut self.sources[source];
             for end in [&link.from, &link.to] {
-                let device = &sim.build().plant.devices[end.device];
-                if let (Some(values), Some(file), Point::Entry(address)) =
-                    (&mut source.values, &device.file, &end.point)
-                    && let Some(entry) = file.entry(*address)
+                let plant = &sim.build().plant;
+                if let (Some(values), Some(entry)) =
+                    (&mut source.values, plant.entry(end.device, &end.point))
                 {
-                    values.narrow(entry.limits(device.node));
+                    values.narrow(entry.limits(plant.devices[end.device].node));
                 }
             }
             source.avoid.push(check.idle_value());
@@ -161,7 +161,7 @@ impl Trial {
             {
                 source.set(change.value, change.time);
             }
-            check.arrive(change, source);
+            check.arrive(sim, change, source);
         }
         Ok(())
     }

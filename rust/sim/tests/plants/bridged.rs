@@ -21,7 +21,6 @@ fn frames(sim: &mut Simulation) -> Vec<(usize, CanFrame)> {
 }
 
 #[test]
-#[ignore = "the bridge answers a classic read of 1000h:00 with sub-index 1"]
 fn the_migration_example_splits_and_merges() {
     let mut sim = load("examples/migration/plant.toml");
     assert_eq!(sim.build().warnings, []);
@@ -61,7 +60,6 @@ fn a_split_link_takes_its_value_on_loss() {
 }
 
 #[test]
-#[ignore = "the bridge answers a classic read of 1000h:00 with sub-index 1"]
 fn a_bridge_alone_lets_a_device_with_no_file_boot_the_other_side() {
     for (plc, other, node) in [
         ("slow", "fast", 127),
@@ -80,7 +78,6 @@ fn a_bridge_alone_lets_a_device_with_no_file_boot_the_other_side() {
 }
 
 #[test]
-#[ignore = "the bridge answers a classic read of 1000h:00 with sub-index 1"]
 fn a_direct_link_and_the_boot_cross_two_bridges() {
     let mut sim = parse(&format!(
         "{BUSES}networks.far = {{ id = 3, protocol = 'canopen', bitrate = 250_000 }}
@@ -119,7 +116,6 @@ fn the_drive_cell_runs_on_canopen_fd_with_longer_pdos() {
 }
 
 #[test]
-#[ignore = "the bridge answers a classic read of 1000h:00 with sub-index 1"]
 fn each_trigger_decides_when_a_merged_pdo_goes() {
     for (trigger, after_one, after_both) in [("any", 1, 1), ("all", 0, 1)] {
         let quiet = "set = { '1800:05' = 0 }";

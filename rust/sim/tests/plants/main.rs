@@ -1,7 +1,12 @@
 //! Whole plants in virtual time.
 
 mod bridged;
+mod chains;
 mod drive_cell;
+mod large;
+mod managed;
+#[path = "../../../../examples/generated/plants.rs"]
+mod plants;
 mod topologies;
 mod vendors;
 
@@ -24,14 +29,17 @@ fn load(path: &str) -> Simulation {
     Simulation::new(link(&plant).unwrap()).unwrap()
 }
 
-/// Its device files are those of the drive cell.
+/// Its device files are those of the drive cell, and the generated module.
 fn parse(text: &str) -> Simulation {
     parse_edited(text, |file| file)
 }
 
 fn parse_edited(text: &str, edit: impl Fn(String) -> String) -> Simulation {
     let folder = repository().join("examples/drive-cell");
-    let file = |name: &str| Ok(edit(std::fs::read_to_string(folder.join(name))?).into_bytes());
+    let file = |name: &str| match name {
+        plants::MODULE => Ok(edit(plants::module()).into_bytes()),
+        _ => Ok(edit(std::fs::read_to_string(folder.join(name))?).into_bytes()),
+    };
     Simulation::new(link(&Plant::parse("test", text, file).unwrap()).unwrap()).unwrap()
 }
 
@@ -49,12 +57,14 @@ fn trial(sim: &mut Simulation, millis: u64, cables: &[(&str, u64, bool)]) -> Rep
 
 #[track_caller]
 fn assert_all_well(report: &Report) {
-    assert_eq!(report.failures, [""; 0]);
-    assert!(
-        report.nodes.iter().all(|it| it.problem.is_none()),
-        "{report:?}"
+    assert_eq!(
+        report.failures.first(),
+        None,
+        "of {}",
+        report.failures.len()
     );
-    let delivers =
-        |it: &fieldspan_sim::LinkResult| it.verdict == Verdict::Passed && it.delivered > 0;
-    assert!(report.links.iter().all(delivers), "{report:?}");
+    assert_eq!(report.nodes.iter().find_map(|it| it.problem.as_ref()), None);
+    let mut links = report.links.iter();
+    let idle = links.find(|it| it.verdict != Verdict::Passed || it.delivered == 0);
+    assert!(idle.is_none(), "{idle:?}");
 }

@@ -1,0 +1,113 @@
+//! The links that a gateway stores: one for each variable that it copies into.
+
+use std::collections::BTreeSet;
+
+use fieldspan_gateway::Link;
+use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status};
+use fieldspan_od::DataType;
+use fieldspan_od::mapping::Flow;
+
+use super::Linker;
+use super::carrier::Key;
+use super::images::Fit;
+use super::route::{Hop, Route};
+use super::values::Values;
+use crate::diagnostic::{Problem, Result};
+use crate::plant::{Point, PortId};
+
+impl<'a> Linker<'a> {
+    /// Follows packing, which makes some routes direct.
+    pub(super) fn assign_routes(&mut self) -> Result<()> {
+        self.gateway_routes = vec![BTreeSet::new(); self.plant.gateways.len()];
+        for (position, route) in self.routes.iter().enumerate() {
+            let nodes = route.legs.iter().flat_map(|it| [it.producer, it.consumer]);
+            for port in nodes.filter_map(|it| it.port()) {
+                self.gateway_routes[port.gateway].insert(position);
+            }
+        }
+        // A gateway with no links mirrors its images, over what its program writes.
+        for (gateway, it) in self.plant.gateways.iter().enumerate() {
+            let copies = self
+                .routes_of(gateway)
+                .flat_map(Route::hops)
+                .any(|hop| hop.source.gateway == gateway);
+            if !copies && !self.gateway_routes[gateway].is_empty() && it.ports.len() == 2 {
+                let place = (PortId { gateway, port: 0 }, Flow::Transmit);
+                (self.images).place(
+                    place,
+                    &self.own_status(gateway),
+                    DataType::BOOLEAN,
+                    Fit::Last,
+                    &it.span,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn own_status(&self, gateway: usize) -> Key {
+        Key {
+            device: self.plant.devices.len() + gateway,
+            point: Point::Online,
+            relay: None,
+        }
+    }
+
+    /// The routes that start in, end in or pass a gateway.
+    pub(super) fn routes_of(&self, gateway: usize) -> impl Iterator<Item = &Route<'a>> {
+        self.gateway_routes[gateway]
+            .iter()
+            .map(|&it| &self.routes[it])
+    }
+
+    pub(super) fn write_links(&self, id: PortId, values: &mut Values) -> Result<()> {
+        let mut links = Vec::new();
+        let mut targets = BTreeSet::new();
+        let hops = self.routes_of(id.gateway).flat_map(Route::hops);
+        for hop in hops.filter(|it| it.target.0 == id && targets.insert(it.target.clone())) {
+            if links.len() == LINKS_PER_PORT {
+                let message = format!("at most {LINKS_PER_PORT} links can end in one port");
+                return Err(Problem::at(&hop.route.to.span, message));
+            }
+            links.push(self.stored_link(&hop).expect("each end has a variable"));
+        }
+        if let Some(target) = self.variable(id, Flow::Transmit, &self.own_status(id.gateway)) {
+            let port = self.plant.port(id);
+            let (source, source_bit) = node_status(id.port, port.node);
+            links.push(Link {
+                source_bit,
+                ..Link::new(self.plant.networks[port.network].id, source, target, 1)
+            });
+        }
+        for (number, link) in links.iter().enumerate() {
+            for (address, value, size) in link.entries(number) {
+                values.bytes(address, &value.to_le_bytes()[..size]);
+            }
+        }
+        Ok(())
+    }
+
+    fn stored_link(&self, hop: &Hop) -> Option<Link> {
+        let (producer, (port, flow, key)) = (hop.leg.producer, &hop.target);
+        let (source, source_bit) = match hop.is_status {
+            true => node_status(hop.source.port, self.node_id(producer)),
+            false => (self.variable(hop.source, Flow::Receive, &hop.leg.key)?, 0),
+        };
+        let is_watched = !hop.is_status && self.watches(hop.source, producer);
+        Some(Link {
+            source_network: self.plant.networks[self.network_of(producer)].id,
+            source_node: if is_watched {
+                self.node_id(producer)
+            } else {
+                0
+            },
+            source,
+            source_bit,
+            target_node: hop.consumer.map_or(0, |it| self.node_id(it)),
+            target: self.variable(*port, *flow, key)?,
+            target_bit: 0,
+            bits: hop.route.data_type.bits()?,
+            on_loss: hop.route.on_loss,
+        })
+    }
+}

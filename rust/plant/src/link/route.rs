@@ -1,0 +1,140 @@
+//! The way from a link's source to one of its targets.
+
+use fieldspan_gateway::OnLoss;
+use fieldspan_od::DataType;
+use fieldspan_od::mapping::Flow;
+
+use super::carrier::Key;
+use crate::build::{Node, ResolvedEnd, ResolvedLink};
+use crate::plant::{End, Plant, Point, PortId, Trigger};
+
+#[derive(Clone)]
+pub(super) struct Route<'a> {
+    /// A position in [`Plant::links`].
+    pub link: usize,
+    pub from: &'a End,
+    pub to: &'a End,
+    pub data_type: DataType,
+    pub on_loss: OnLoss,
+    /// It holds on the last leg.
+    pub trigger: Trigger,
+    /// The way through gateways. Packing takes it away from a link that can do without.
+    pub legs: Vec<Leg>,
+}
+
+/// The part of a route on one network. The first leg of `@online` is a status, and has no frame.
+#[derive(Clone)]
+pub(super) struct Leg {
+    pub producer: Node,
+    pub consumer: Node,
+    /// What the ports on this leg know the value by.
+    pub key: Key,
+}
+
+/// What a gateway does for a route: it copies what a leg brings into a variable.
+pub(super) struct Hop<'r> {
+    pub route: &'r Route<'r>,
+    pub leg: &'r Leg,
+    pub source: PortId,
+    /// Whether it copies the node status of the leg's producer.
+    pub is_status: bool,
+    pub target: (PortId, Flow, Key),
+    /// Who receives the variable, unless it is the gateway's own.
+    pub consumer: Option<Node>,
+}
+
+impl<'a> Route<'a> {
+    pub fn set_legs(&mut self, nodes: Vec<[Node; 2]>) {
+        let leg = |(number, [producer, consumer]): (usize, [Node; 2])| Leg {
+            producer,
+            consumer,
+            key: match consumer {
+                Node::Device(_) => Key::of(self.to),
+                Node::Port(_) if number == 0 => Key::of(self.from),
+                Node::Port(_) => Key::relayed(self.from, self.on_loss),
+            },
+        };
+        self.legs = nodes.into_iter().enumerate().map(leg).collect();
+    }
+
+    pub fn hops(&self) -> impl Iterator<Item = Hop<'_>> {
+        self.legs.iter().enumerate().filter_map(|(number, leg)| {
+            let (source, next) = (leg.consumer.port()?, self.legs.get(number + 1));
+            Some(Hop {
+                route: self,
+                leg,
+                source,
+                is_status: number == 0 && self.from.point == Point::Online,
+                target: match next {
+                    Some(next) => (next.producer.port()?, Flow::Transmit, next.key.clone()),
+                    None => (source, Flow::Receive, Key::of(self.to)),
+                },
+                consumer: next.map(|it| it.consumer),
+            })
+        })
+    }
+
+    /// Its ends that are entries of devices, each with its gateway port and the device's flow.
+    pub fn entry_ends(&self) -> Vec<(PortId, Flow, &'a End)> {
+        let ends = [
+            (
+                self.legs.first().map(|it| it.consumer),
+                Flow::Transmit,
+                self.from,
+            ),
+            (
+                self.legs.last().map(|it| it.producer),
+                Flow::Receive,
+                self.to,
+            ),
+        ];
+        let entries = ends
+            .into_iter()
+            .filter(|(.., end)| matches!(end.point, Point::Entry(_)));
+        entries
+            .filter_map(|(node, flow, end)| Some((node?.port()?, flow, end)))
+            .collect()
+    }
+
+    pub fn describe(&self, plant: &Plant) -> ResolvedLink {
+        let end = |end: &End| ResolvedEnd {
+            name: plant.end_name(end),
+            device: end.device,
+            point: end.point.clone(),
+            data_type: self.data_type,
+        };
+        let mut way: Vec<Node> = self
+            .legs
+            .iter()
+            .flat_map(|it| [it.producer, it.consumer])
+            .collect();
+        way.dedup();
+        let gateway = way.iter().rev().find_map(|it| Some(it.port()?.gateway));
+        if way.is_empty() {
+            way = vec![Node::Device(self.from.device), Node::Device(self.to.device)];
+        }
+        ResolvedLink {
+            link: self.link,
+            from: end(self.from),
+            to: end(self.to),
+            on_loss: gateway.map_or(OnLoss::Hold, |_| self.on_loss),
+            gateway,
+            way,
+        }
+    }
+
+    /// Whether the target may listen to the source itself. Only a gateway can put in a value on loss.
+    pub fn may_be_direct(&self, plant: &Plant) -> bool {
+        let is_entry = |end: &End| matches!(end.point, Point::Entry(_));
+        let link = &plant.links[self.link];
+        is_entry(self.from)
+            && is_entry(self.to)
+            && self.from.device != self.to.device
+            && plant.are_joined(
+                plant.devices[self.from.device].network,
+                plant.devices[self.to.device].network,
+            )
+            && link.trigger.is_none()
+            && (link.on_loss.is_none() || self.on_loss == OnLoss::Hold)
+    }
+}

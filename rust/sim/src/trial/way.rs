@@ -1,0 +1,138 @@
+//! The nodes that a link depends on, and the time that it may take.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use fieldspan_plant::build::{Node, ResolvedLink, Supervision};
+use fieldspan_plant::plant::MISSED_BEATS;
+
+use crate::Simulation;
+
+/// What a value may take to arrive, beyond its networks' cycles and event timers.
+const PATIENCE: Duration = Duration::from_secs(1);
+const PATIENT_CYCLES: u32 = 10;
+/// What a reset and a boot may take, beyond the first boot of the networks.
+const REBOOT: Duration = Duration::from_secs(2);
+
+/// What the cables allow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Path {
+    Whole,
+    /// Only the source's side is cut, so the target must get the value on loss.
+    SourceCut,
+    /// Nothing can be expected.
+    Cut,
+}
+
+/// All members are positions in [`Simulation::members`].
+pub struct Way {
+    /// The source, and every port before the one that feeds the target.
+    source_side: Vec<usize>,
+    /// The target, the port that feeds it, and the sole managers that are not on the source's side.
+    pub target_side: Vec<usize>,
+    /// The flying managers of each network that has several. Any one of them will do.
+    rivals: Vec<Vec<usize>>,
+    networks: BTreeSet<usize>,
+    pub patience: Duration,
+    /// How long a loss on the source's side may go unnoticed.
+    pub silence: Duration,
+    pub is_supervised: bool,
+}
+
+fn millis(count: impl Into<u64>) -> Duration {
+    Duration::from_millis(count.into())
+}
+
+impl Way {
+    pub fn new(sim: &Simulation, link: &ResolvedLink) -> Self {
+        let (build, members) = (sim.build(), sim.members());
+        let mut source_side: Vec<usize> = link.way.iter().map(|&it| sim.member_of(it)).collect();
+        let networks: BTreeSet<usize> = source_side.iter().map(|&it| members[it].network).collect();
+        let is_fed = matches!(link.way[..], [.., Node::Port(_), Node::Device(_)]);
+        let mut target_side = source_side.split_off(source_side.len() - 1 - usize::from(is_fed));
+
+        let (mut rivals, mut patience) = (Vec::new(), PATIENCE);
+        for &network in &networks {
+            match sim.managers(network).collect::<Vec<_>>()[..] {
+                [manager] if source_side.contains(&manager) => {}
+                [manager] => target_side.push(manager),
+                ref several => rivals.push(several.to_vec()),
+            }
+            let cycle = build.plant.networks[network].cycle.unwrap_or_default();
+            let timers = build.networks[network]
+                .pdos
+                .iter()
+                .map(|it| it.event_timer_ms);
+            patience += Duration::from_micros(cycle.as_micros()) * PATIENT_CYCLES
+                + millis(timers.max().unwrap_or(0));
+        }
+        let silences: Vec<_> = source_side.iter().map(|&it| silence(sim, it)).collect();
+        Self {
+            silence: silences.iter().flatten().max().copied().unwrap_or_default(),
+            is_supervised: silences.first().is_none_or(Option::is_some),
+            source_side,
+            target_side,
+            rivals,
+            networks,
+            patience,
+        }
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = usize> + '_ {
+        self.source_side.iter().chain(&self.target_side).copied()
+    }
+
+    pub fn depends_on(&self, member: usize) -> bool {
+        self.members().any(|it| it == member)
+            || self.rivals.iter().flatten().any(|&it| it == member)
+    }
+
+    pub fn path(&self, sim: &Simulation) -> Path {
+        let is_there = |&it: &usize| sim.members()[it].is_connected();
+        if !self.target_side.iter().all(is_there)
+            || !self.rivals.iter().all(|it| it.iter().any(is_there))
+        {
+            Path::Cut
+        } else if self.source_side.iter().all(is_there) {
+            Path::Whole
+        } else {
+            Path::SourceCut
+        }
+    }
+
+    /// How long it may take after a cable has moved until all is as before.
+    pub fn recovery(&self, sim: &Simulation) -> Duration {
+        let plant = &sim.build().plant;
+        let boots = self
+            .networks
+            .iter()
+            .filter_map(|&it| Some(sim.boot_time(it)?.took));
+        let takeovers = self.rivals.iter().flatten().filter_map(|&member| {
+            let port = plant.port(sim.members()[member].role?.port()?);
+            let times = plant.negotiation(port.network);
+            let wait = millis(times.wait_ms(port.management.priority?, port.node));
+            Some(silence(sim, member)? + millis(times.timeout) + millis(times.delay) + wait)
+        });
+        self.silence
+            + REBOOT
+            + boots.max().unwrap_or_default()
+            + takeovers.max().unwrap_or_default()
+    }
+}
+
+/// How long a member's loss may go unnoticed; `None` for ever.
+fn silence(sim: &Simulation, member: usize) -> Option<Duration> {
+    let (build, member) = (sim.build(), &sim.members()[member]);
+    let network = &build.plant.networks[member.network];
+    if !network.protocol.is_can() {
+        return Some(Duration::from_micros(network.tolerance().as_micros()));
+    }
+    let period_ms = match member.role? {
+        Node::Port(port) => build.plant.port(port).heartbeat_ms,
+        Node::Device(device) => match build.devices[device].supervision {
+            Supervision::Heartbeat { period_ms } | Supervision::Guarding { period_ms } => period_ms,
+            Supervision::None => 0,
+        },
+    };
+    (period_ms != 0).then(|| millis(period_ms) * u32::from(MISSED_BEATS + 1))
+}
