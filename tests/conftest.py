@@ -68,10 +68,10 @@ class Bench:
         self.defer(cable.remove)
         return f"eth:{cable.GATEWAY}"
 
-    def gateway(self, plant, **networks):
+    def gateway(self, plant, *options, **networks):
         """Takes a bus or a link for each network, and waits for a boot-up on each bus."""
         links = {name: getattr(network, "link", network) for name, network in networks.items()}
-        gateway = self._fieldspan.gateway(plant, links)
+        gateway = self._fieldspan.gateway(plant, links, *options)
         self.defer(gateway.stop)
         buses = [network for network in networks.values() if isinstance(network, CanBus)]
         gateway.wait_until(lambda: all(bus.heard for bus in buses))

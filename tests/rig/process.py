@@ -83,8 +83,8 @@ class Fieldspan:
         process.wait_for("\n")
         return process, int(process.output.splitlines()[0].rpartition(":")[2])
 
-    def gateway(self, plant, links):
-        command = [self.binary, "run", PLANTS / f"{plant}.toml"]
+    def gateway(self, plant, links, *options):
+        command = [self.binary, "run", PLANTS / f"{plant}.toml", *options]
         for network, link in links.items():
             command += ["--attach", f"{network}={link}"]
         if self.firmware:

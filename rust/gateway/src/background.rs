@@ -6,6 +6,9 @@ use crate::Io;
 use crate::ports::Ports;
 use crate::storage::Storage;
 
+/// Enough for a responder to answer and come to rest. More is left to the next poll.
+const TURNS: usize = 4;
+
 /// What the ports' stacks leave for later.
 pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
@@ -32,10 +35,15 @@ impl Background {
 }
 
 impl Ports {
-    /// Gives each responder of deferred transfers one turn.
+    /// Gives each responder of deferred transfers its turns.
     #[inline(never)]
     pub fn run_background(&mut self, now: Instant, io: &mut impl Io) {
-        self.core.background.has_news = false;
-        self.run_storage(now, io);
+        for _ in 0..TURNS {
+            self.core.background.has_news = false;
+            self.run_storage(now, io);
+            if !self.core.background.has_news {
+                return;
+            }
+        }
     }
 }

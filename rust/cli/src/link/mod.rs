@@ -42,7 +42,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(1);
 const BATCH: usize = 64;
 
 /// What a link is to carry.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Medium {
     /// POWERLINK. `promiscuous` also lets in frames for MAC addresses other than the interface's.
     Ethernet { promiscuous: bool },

@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use fieldspan_canopen::cob_id;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::{Instant, Reset};
+use fieldspan_od::{Instant, Reset, bits};
 
 use super::host::restore_values;
 use super::{Ports, Stack};
@@ -117,13 +117,10 @@ impl Ports {
             }
         }
 
+        let may_mirror = mode == Mode::Whole && !has_links(self.core.dictionaries.stored());
         self.core
             .exchange
-            .load(
-                ids.iter().copied(),
-                mode == Mode::Whole,
-                &mut self.core.dictionaries,
-            )
+            .load(ids.iter().copied(), may_mirror, &mut self.core.dictionaries)
             .map_err(LoadError::Link)?;
         for port in 0..ids.len() {
             let Some(stored) = self.stored_port(port) else {
@@ -147,6 +144,22 @@ impl Ports {
         self.core.exchange.changes.clear();
         Ok(())
     }
+}
+
+/// Whether the file itself has links, which saved values may have turned off.
+fn has_links(file: &[u8]) -> bool {
+    let targets = objects::LINK_TARGET..objects::LINK_TARGET + objects::LINK_INDICES as u16;
+    let mut ports = Configuration::reopen(file)
+        .into_iter()
+        .flat_map(|file| file.ports());
+    ports.any(|port| {
+        let mut records = port.values.records();
+        records.any(|record| {
+            targets.contains(&record.address.index)
+                && record.address.sub != 0
+                && bits::from_le(record.data) != 0
+        })
+    })
 }
 
 fn check(settings: &PortSettings<'_>, repeated_network: bool) -> Result<(), &'static str> {

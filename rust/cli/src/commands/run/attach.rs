@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use fieldspan_gateway::{Gateway, Protocol};
+use fieldspan_gateway::{Gateway, PortSettings, Protocol};
 use miette::{WrapErr, bail, miette};
 
 use crate::link::{Link, LinkSpec, Medium};
@@ -37,6 +37,24 @@ pub struct Port {
 }
 
 impl Port {
+    pub fn new(settings: &PortSettings<'_>, link: &LinkSpec) -> Self {
+        let can = |data_bitrate| Medium::Can {
+            bitrate: settings.bitrate,
+            data_bitrate,
+        };
+        Self {
+            name: settings.name.to_owned(),
+            network: settings.network,
+            node: settings.node,
+            medium: match settings.protocol {
+                Protocol::Powerlink => Medium::Ethernet { promiscuous: false },
+                Protocol::Canopen => can(None),
+                Protocol::CanopenFd => can(Some(settings.data_bitrate)),
+            },
+            link: link.clone(),
+        }
+    }
+
     /// Locally administered, for a link with no address of its own.
     pub fn own_mac(&self) -> [u8; 6] {
         [0x02, b'F', b'S', 0, self.network, self.node]
@@ -59,14 +77,10 @@ pub fn match_ports(gateway: &Gateway, attachments: &[Attachment]) -> miette::Res
         .iter()
         .map(|port| {
             let name = port.name;
-            let can = |data_bitrate| Medium::Can {
-                bitrate: port.bitrate,
-                data_bitrate,
-            };
-            let (medium, example) = match port.protocol {
-                Protocol::Powerlink => (Medium::Ethernet { promiscuous: false }, "eth:IFACE"),
-                Protocol::Canopen => (can(None), "socketcan:IFACE"),
-                Protocol::CanopenFd => (can(Some(port.data_bitrate)), "socketcan:IFACE"),
+            let example = if port.protocol.is_can() {
+                "socketcan:IFACE"
+            } else {
+                "eth:IFACE"
             };
             let attachment = attachments
                 .iter()
@@ -75,13 +89,7 @@ pub fn match_ports(gateway: &Gateway, attachments: &[Attachment]) -> miette::Res
                 let help = format!("add an option such as --attach {name}={example}");
                 miette!(help = help, "network `{name}` is not attached")
             })?;
-            Ok(Port {
-                name: name.to_owned(),
-                network: port.network,
-                node: port.node,
-                medium,
-                link: attachment.link.clone(),
-            })
+            Ok(Port::new(port, &attachment.link))
         })
         .collect()
 }

@@ -3,6 +3,7 @@
 mod attach;
 mod firmware;
 mod runtime;
+mod state;
 
 use std::path::PathBuf;
 
@@ -35,6 +36,11 @@ pub struct Args {
     /// mps2/an386, in QEMU.
     #[arg(long, value_name = "FILE")]
     firmware: Option<PathBuf>,
+
+    /// Keeps saved parameters, deployed configurations and images in this folder. Without it they
+    /// last until the command ends.
+    #[arg(long, value_name = "DIR", conflicts_with = "firmware")]
+    state: Option<PathBuf>,
 }
 
 pub fn run(args: Args) -> miette::Result<()> {
@@ -54,7 +60,8 @@ pub fn run(args: Args) -> miette::Result<()> {
     if let Some(image) = &args.firmware {
         return firmware::run(image, &chosen.configuration, &ports);
     }
-    runtime::run(&chosen.name, &mut gateway, &ports)
+    let state = state::State::open(args.state.as_deref())?;
+    runtime::run(chosen, &mut gateway, &ports, state)
 }
 
 fn choose<'a>(

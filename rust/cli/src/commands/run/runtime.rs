@@ -3,30 +3,44 @@
 use std::time::{self, Duration};
 
 use fieldspan_canopen::CanFrame;
-use fieldspan_gateway::{Event, Gateway, Io};
+use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Geometry, Restart};
+use fieldspan_gateway::{Event, Gateway, Io, PortSettings};
 use fieldspan_od::Instant;
-use miette::IntoDiagnostic;
+use fieldspan_plant::build::GatewayBuild;
+use miette::{IntoDiagnostic, miette};
 
 use super::Port;
-use crate::link::{Frame, Link, Waiter, Wake};
+use super::state::{self, State};
+use crate::link::{Frame, Link, Medium, Waiter, Wake};
 use crate::log::log;
 
-/// Runs the gateway until SIGINT or SIGTERM.
-pub fn run(name: &str, gateway: &mut Gateway, ports: &[Port]) -> miette::Result<()> {
-    let waiter = Waiter::new().into_diagnostic()?;
-    let links = ports.iter().map(Port::open).collect::<Result<_, _>>()?;
-    let mut host = Host { ports, links };
-    for (number, port) in ports.iter().enumerate() {
-        log(&port.name, format!("node {} on {}", port.node, port.link));
-        // Locally administered, for a link with no address of its own.
-        gateway.set_mac(number, [0x02, b'F', b'S', 0, port.network, port.node]);
-        host.update_mac(gateway, number);
-    }
+/// Runs the gateway until SIGINT or SIGTERM. `attached` are the ports of its built-in configuration.
+pub fn run(
+    build: &GatewayBuild,
+    gateway: &mut Gateway,
+    attached: &[Port],
+    state: State,
+) -> miette::Result<()> {
+    let (name, waiter) = (&build.name, Waiter::new().into_diagnostic()?);
+    let mut host = Host {
+        name,
+        attached,
+        ports: Vec::new(),
+        links: Vec::new(),
+        owes_warning: !state.is_durable(),
+        state,
+        restart: None,
+    };
     let clock = Clock(time::Instant::now());
+    host.boot(gateway, &build.configuration)?;
     gateway.start(clock.now(), &mut host);
     log(name, "running; Ctrl-C stops it");
     loop {
-        let watches = host.links.iter().map(Link::watch);
+        let watches = host
+            .links
+            .iter()
+            .map(Link::watch)
+            .chain([host.state.watch()]);
         let deadline = clock.on_host(gateway.next_deadline());
         if waiter.wait(watches, deadline).into_diagnostic()? == Wake::Stop {
             log(name, "stopped");
@@ -34,10 +48,28 @@ pub fn run(name: &str, gateway: &mut Gateway, ports: &[Port]) -> miette::Result<
         }
         // Frames first: after a late wake-up, a heartbeat that is waiting must beat its timeout.
         let now = clock.now();
-        for port in 0..ports.len() {
+        for port in 0..host.ports.len() {
             host.serve(gateway, now, port);
         }
+        if let Some(outcome) = host.state.poll() {
+            let outcome = outcome.as_deref().map_err(|error| host.failed(error));
+            gateway.flash_done(now, outcome, &mut host);
+        }
         gateway.poll(now, &mut host);
+        if let Some(reason) = host.restart.take() {
+            if reason == Restart::Firmware {
+                log(
+                    name,
+                    "the new firmware is kept, but only a board can run it",
+                );
+                _ = host
+                    .state
+                    .swap_firmware()
+                    .map_err(|error| host.failed(&error));
+            }
+            host.boot(gateway, &build.configuration)?;
+            gateway.start(clock.now(), &mut host);
+        }
     }
 }
 
@@ -58,11 +90,57 @@ impl Clock {
 }
 
 struct Host<'a> {
-    ports: &'a [Port],
+    name: &'a str,
+    attached: &'a [Port],
+    /// Those of the configuration that runs, each with its link.
+    ports: Vec<Port>,
     links: Vec<Link>,
+    state: State,
+    /// Nobody has been told yet that what is stored does not last.
+    owes_warning: bool,
+    restart: Option<Restart>,
 }
 
 impl Host<'_> {
+    /// Loads the stored or the built-in configuration. A link that suits it stays open.
+    fn boot(&mut self, gateway: &mut Gateway, built_in: &[u8]) -> miette::Result<()> {
+        let name = self.name;
+        let outcome = gateway.boot(built_in, self);
+        outcome.map_err(|error| miette!("gateway `{name}` refuses its configuration: {error}"))?;
+        let mut open: Vec<_> = self.ports.drain(..).zip(self.links.drain(..)).collect();
+        for number in 0..gateway.port_count() {
+            let port = gateway
+                .port(number)
+                .and_then(|settings| self.port_for(&settings));
+            let port = port.ok_or_else(|| miette!("port {number} is not attached"))?;
+            let earlier = open.iter().position(|(other, _)| other.name == port.name);
+            let kept = earlier
+                .map(|position| open.swap_remove(position))
+                .filter(|(other, _)| other.medium == port.medium);
+            self.links
+                .push(kept.map_or_else(|| port.open(), |(_, link)| Ok(link))?);
+            log(&port.name, format!("node {} on {}", port.node, port.link));
+            gateway.set_mac(number, port.own_mac());
+            self.update_mac(gateway, number);
+            self.ports.push(port);
+        }
+        Ok(())
+    }
+
+    fn port_for(&self, settings: &PortSettings<'_>) -> Option<Port> {
+        let attached = self
+            .attached
+            .iter()
+            .find(|port| port.name == settings.name)?;
+        let is_can = matches!(attached.medium, Medium::Can { .. });
+        (is_can == settings.protocol.is_can()).then(|| Port::new(settings, &attached.link))
+    }
+
+    fn failed(&self, error: &std::io::Error) -> FlashFailed {
+        log(self.name, format!("fault: cannot keep the state: {error}"));
+        FlashFailed
+    }
+
     fn serve(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
         let frames = self.links[port].poll();
         self.update_mac(gateway, port);
@@ -96,6 +174,42 @@ impl Io for Host<'_> {
 
     fn notify(&mut self, port: usize, event: Event) {
         let severity = if event.is_fault() { "fault: " } else { "" };
-        log(&self.ports[port].name, format!("{severity}{event}"));
+        let source = match event {
+            Event::Storage(_) => self.name,
+            _ => &self.ports[port].name,
+        };
+        log(source, format!("{severity}{event}"));
+    }
+
+    fn flash(&mut self, request: FlashRequest<'_>) {
+        if std::mem::take(&mut self.owes_warning) {
+            log(
+                "warning",
+                "without --state DIR, what is stored lasts until this command ends",
+            );
+        }
+        self.state.request(request);
+    }
+
+    fn restart(&mut self, reason: Restart) {
+        self.restart = Some(reason);
+    }
+}
+
+impl Flash for Host<'_> {
+    fn geometry(&mut self, area: Area) -> Option<Geometry> {
+        Some(state::geometry(area))
+    }
+
+    fn read(&mut self, area: Area, offset: u32, into: &mut [u8]) -> Result<(), FlashFailed> {
+        self.state
+            .read(area, offset, into)
+            .map_err(|error| self.failed(&error))
+    }
+
+    fn check_port(&mut self, _: usize, settings: &PortSettings<'_>) -> Result<(), &'static str> {
+        self.port_for(settings)
+            .map(drop)
+            .ok_or("no network of this name and kind is attached")
     }
 }
