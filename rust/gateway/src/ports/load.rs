@@ -4,10 +4,11 @@ use core::ops::Range;
 
 use fieldspan_canopen::cob_id;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::{Instant, Reset, bits};
+use fieldspan_od::{Instant, Reset, bits, role};
 
 use super::host::restore_values;
 use super::{Ports, Stack};
+use crate::bridge::objects::MEMBER;
 use crate::config::Configuration;
 use crate::io::Offline;
 use crate::{LoadError, PortSettings, Protocol, objects};
@@ -111,6 +112,14 @@ impl Ports {
             dictionaries.define(port, objects::tables(protocol), node, values);
             restore_values(&mut dictionaries.port(port), Reset::Node)
                 .map_err(|refusal| LoadError::of_value(port, protocol, refusal))?;
+            if !role::BRIDGE
+                && dictionaries
+                    .entry(port, MEMBER)
+                    .is_ok_and(|it| it.value != 0)
+            {
+                let reason = "this firmware lacks CONFIG_FIELDSPAN_BRIDGE";
+                return Err(LoadError::BadPort { port, reason });
+            }
             if protocol.is_can() {
                 cob_id::check_services(&dictionaries.port(port))
                     .map_err(|refusal| LoadError::Refused { port, refusal })?;
@@ -166,6 +175,9 @@ fn check(settings: &PortSettings<'_>, repeated_network: bool) -> Result<(), &'st
     match (settings.protocol, settings.node) {
         _ if !(1..=127).contains(&settings.network) => Err("a network's ID is 1 to 127"),
         _ if repeated_network => Err("another port is on the same network"),
+        (Protocol::CanopenFd, _) if !role::CANOPEN_FD => {
+            Err("this firmware lacks CONFIG_FIELDSPAN_CANOPEN_FD")
+        }
         (Protocol::Canopen | Protocol::CanopenFd, 0 | 128..) => {
             Err("a CANopen node ID is 1 to 127")
         }
