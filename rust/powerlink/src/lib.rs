@@ -11,6 +11,7 @@
 )]
 
 mod cn;
+pub mod errors;
 pub mod frame;
 pub mod limits;
 mod nmt;
@@ -18,7 +19,10 @@ pub mod node;
 pub mod objects;
 pub mod pdo;
 pub mod sdo;
+mod time;
 
-pub use cn::{ControlledNode, Event, Host, Loss, Rejection, Stale};
+pub use cn::{ControlledNode, Event, Host, Loss, Node, Rejection, Stale};
+pub use errors::{ErrorEntry, ErrorMode};
 pub use nmt::{Command, NmtState};
 pub use objects::OBJECTS;
+pub use time::NetTime;

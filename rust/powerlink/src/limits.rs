@@ -6,16 +6,23 @@ pub const VERSION: u8 = 0x20;
 /// Bits of 1F82h.
 pub mod feature {
     pub const ISOCHRONOUS: u32 = 1 << 0;
+    pub const SDO_BY_UDP: u32 = 1 << 1;
     pub const SDO_BY_ASND: u32 = 1 << 2;
     pub const EXTENDED_NMT_COMMANDS: u32 = 1 << 5;
     pub const DYNAMIC_MAPPING: u32 = 1 << 6;
+    pub const CONFIGURATION_MANAGER: u32 = 1 << 8;
+    pub const MULTIPLEXING: u32 = 1 << 9;
+    pub const MN_BASIC_ETHERNET: u32 = 1 << 11;
+    pub const SDO_MULTIPLE: u32 = 1 << 15;
 }
 
 /// What the controlled node can do.
 pub const FEATURES: u32 = feature::ISOCHRONOUS
     | feature::SDO_BY_ASND
     | feature::EXTENDED_NMT_COMMANDS
-    | feature::DYNAMIC_MAPPING;
+    | feature::DYNAMIC_MAPPING
+    | feature::MULTIPLEXING
+    | feature::SDO_MULTIPLE;
 
 /// The range of a payload limit, in bytes. A PDO itself may be shorter.
 pub const MIN_PAYLOAD_LIMIT: u16 = 36;
@@ -31,12 +38,18 @@ pub const MAPPING_ENTRIES: u8 = 254;
 /// Mapped entries may start and end at any bit.
 pub const MAPPING_GRANULARITY_BITS: u8 = 1;
 
-/// Clients that the SDO server serves at the same time.
+/// Servers that this node reads or writes at the same time.
+pub const SDO_CLIENTS: usize = 2;
+/// Nodes that this one has an SDO connection with at the same time.
 pub const SDO_CONNECTIONS: usize = 3;
 /// Segments that are sent ahead of their acknowledgement.
 pub const SDO_HISTORY: u8 = 4;
-/// Entries in a StatusResponse.
-pub const ERROR_ENTRIES: u8 = 2;
+/// Entries in a StatusResponse, with the one that ends the list.
+pub const ERROR_ENTRIES: u8 = 9;
+/// Errors that a StatusResponse shows as active.
+pub const ACTIVE_ERRORS: usize = 4;
+/// Entries in 1003h, and so the most that can wait for the MN.
+pub const ERROR_HISTORY: usize = 12;
 
 // Software answers the MN, so these are allowances, not measurements of a board.
 

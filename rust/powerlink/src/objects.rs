@@ -8,6 +8,7 @@ use crate::{Command, limits};
 
 pub const DEVICE_TYPE: Address = Address::new(0x1000, 0);
 pub const ERROR_REGISTER: Address = Address::new(0x1001, 0);
+pub const ERROR_HISTORY: u16 = 0x1003;
 pub const CYCLE_LENGTH: Address = Address::new(0x1006, 0);
 pub const IDENTITY: u16 = 0x1018;
 pub const VERIFY_CONFIGURATION: u16 = 0x1020;
@@ -29,6 +30,8 @@ pub const CYCLE_TIMING: u16 = 0x1F98;
 pub const PRES_LATENCY: Address = Address::new(CYCLE_TIMING, 3);
 pub const PREQ_LIMIT: Address = Address::new(CYCLE_TIMING, 4);
 pub const PRES_LIMIT: Address = Address::new(CYCLE_TIMING, 5);
+pub const MULTIPLEXED_CYCLES: Address = Address::new(CYCLE_TIMING, 7);
+pub const PRESCALER: Address = Address::new(CYCLE_TIMING, 9);
 pub const MTU: Address = Address::new(CYCLE_TIMING, 8);
 pub const BASIC_ETHERNET_TIMEOUT: Address = Address::new(0x1F99, 0);
 pub const RESET_COMMAND: Address = Address::new(0x1F9E, 0);
@@ -81,6 +84,10 @@ const ERROR_COUNTER: &[Field] = &[
 pub const OBJECTS: Table = &[
     Object::variable(DEVICE_TYPE.index, "NMT_DeviceType_U32", &Field::of(U32, Constant)),
     Object::variable(ERROR_REGISTER.index, "ERR_ErrorRegister_U8", &Field::of(U8, ReadOnly).initial(Initial::Memory(image::ERROR_REGISTER as u16))),
+    Object::array(ERROR_HISTORY, "ERR_History_ADOM", &[
+        Field::at(0, "NumberOfEntries", U8, ReadWrite),
+        Field::at(1, "ErrorEntry_DOM", DataType::DOMAIN, ReadOnly).through(limits::ERROR_HISTORY as u8),
+    ]),
     Object::variable(CYCLE_LENGTH.index, "NMT_CycleLen_U32", &Field::of(U32, ReadWrite).within(&CYCLES)),
     Object::variable(0x1008, "NMT_ManufactDevName_VS", &Field::of(TEXT, Constant).initial(Initial::Text(&"Fieldspan"))),
     Object::variable(0x100A, "NMT_ManufactSwVers_VS", &Field::of(TEXT, Constant).initial(Initial::Text(&env!("CARGO_PKG_VERSION")))),

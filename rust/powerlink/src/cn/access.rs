@@ -9,6 +9,8 @@ use super::{Host, Loss, Stale};
 use crate::pdo::{Channel, MappingEntry};
 use crate::{Command, NmtState, objects};
 
+const ERROR_COUNT: Address = Address::new(objects::ERROR_HISTORY, 0);
+
 fn counted_by(index: u16) -> Option<Loss> {
     Loss::ALL.into_iter().find(|loss| loss.index() == index)
 }
@@ -19,6 +21,8 @@ impl Station {
         let value = match (address, counter) {
             (objects::NMT_STATE, _) => self.state.code().into(),
             (objects::NODE_ID, _) => self.node.into(),
+            (objects::FEATURE_FLAGS, _) => self.features(entry.value as u32).into(),
+            (ERROR_COUNT, _) => self.errors.listed().into(),
             (
                 Address {
                     sub: Counter::CUMULATIVE,
@@ -141,6 +145,10 @@ impl<H: Host> Served for Access<'_, H> {
     fn bytes(&mut self, address: Address) -> &[u8] {
         match address {
             objects::MAC => &self.station.mac,
+            _ if address.index == objects::ERROR_HISTORY => {
+                let entry = self.station.errors.listed_entry(address.sub);
+                entry.map_or(&[], |entry| entry)
+            }
             _ => self.host.dictionary().bytes(address),
         }
     }
@@ -159,6 +167,11 @@ impl<H: Host> Served for Access<'_, H> {
                 Ok(())
             }
             (_, Counter::THRESHOLD, Some(_)) => self.write_tolerance(address, value),
+            _ if address == ERROR_COUNT && value != 0 => Err(Abort::BAD_VALUE),
+            _ if address == ERROR_COUNT => {
+                self.station.errors.empty_list();
+                Ok(())
+            }
             _ if address == objects::SOC_TOLERANCE => self.write_tolerance(address, value),
             _ if address == objects::RESET_COMMAND => self.write_reset(Command(value as u8)),
             _ => self.write_other(address, entry, value),

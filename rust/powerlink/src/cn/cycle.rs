@@ -70,6 +70,10 @@ pub struct Cycle {
     supervised: bool,
     /// Some MNs first poll a node well after it is ready, and some nodes are never polled.
     polled: bool,
+    /// The cycles of a multiplexed round, those from one PReq to the next, and those since the last.
+    round: u8,
+    period: u8,
+    unpolled: u8,
     soc: Counter,
     soa: Counter,
     preq: Counter,
@@ -88,6 +92,9 @@ impl Cycle {
         phase: Phase::NonCyclic,
         supervised: false,
         polled: false,
+        round: 0,
+        period: 0,
+        unpolled: 0,
         soc: Counter::ZERO,
         soa: Counter::ZERO,
         preq: Counter::ZERO,
@@ -120,7 +127,24 @@ impl Cycle {
     pub fn activate(&mut self, dictionary: &impl Dictionary) {
         let length = objects::CYCLE_LENGTH.value_or(dictionary, 0);
         self.configured_us = length.min(MAX_CYCLE_US);
+        self.round = objects::MULTIPLEXED_CYCLES.value_or(dictionary, 0) as u8;
         self.read_tolerances(dictionary);
+    }
+
+    /// Takes the MS flag of a PReq.
+    pub fn set_multiplexed(&mut self, multiplexed: bool) {
+        self.period = if multiplexed { self.round } else { 0 };
+        self.derive_timeouts();
+    }
+
+    /// How long another node's PRes stays valid.
+    pub fn hold_of(&self, multiplexed: bool) -> Duration {
+        let threshold = match self.preq.threshold {
+            0 => objects::DEFAULT_THRESHOLD,
+            threshold => threshold,
+        };
+        let period = if multiplexed { self.round.max(1) } else { 1 };
+        self.after(threshold.div_ceil(WEIGHT).min(LONGEST_HOLD) * u32::from(period))
     }
 
     pub fn read_tolerances(&mut self, dictionary: &impl Dictionary) {
@@ -169,7 +193,7 @@ impl Cycle {
             _ => None,
         };
         self.preq.arrived();
-        (self.phase, self.polled) = (Phase::WaitSoa, true);
+        (self.phase, self.polled, self.unpolled) = (Phase::WaitSoa, true, 0);
         reached
     }
 
@@ -217,6 +241,11 @@ impl Cycle {
 
     #[cold]
     fn not_polled(&mut self) -> Option<Loss> {
+        self.unpolled = self.unpolled.saturating_add(1);
+        if self.unpolled < self.period {
+            return None;
+        }
+        self.unpolled = 0;
         (self.supervised && self.polled).then(|| self.lose(Loss::Preq, 1))?
     }
 
@@ -250,16 +279,19 @@ impl Cycle {
         }
     }
 
-    fn derive_timeouts(&mut self) {
+    fn after(&self, cycles: u32) -> Duration {
         let length = self.length_us();
         // Software takes the time of arrival, and jitters more than the usual tolerance allows.
         let grace = self.tolerance_us.max(length / 2);
-        let after = |cycles: u32| Duration::from_micros((cycles * length + grace).into());
-        let threshold = match self.preq.threshold {
-            0 => objects::DEFAULT_THRESHOLD,
-            threshold => threshold,
+        Duration::from_micros((cycles * length + grace).into())
+    }
+
+    fn derive_timeouts(&mut self) {
+        self.hold = self.hold_of(self.period != 0);
+        self.soc_timeout = if self.supervised {
+            self.after(1)
+        } else {
+            FOREVER
         };
-        self.hold = after(threshold.div_ceil(WEIGHT).min(LONGEST_HOLD));
-        self.soc_timeout = if self.supervised { after(1) } else { FOREVER };
     }
 }

@@ -1,11 +1,12 @@
-//! The controlled node.
+//! The controlled node, and all that the managing node shares with it.
 
 mod access;
 mod asynchronous;
 mod cycle;
 mod event;
 mod process;
-mod station;
+mod services;
+pub(crate) mod station;
 
 use fieldspan_od::{
     Abort, Address, Application, Dictionary, Entry, Instant, Pipe, Refusal, Span, write_number,
@@ -15,19 +16,30 @@ use self::access::Access;
 pub use self::event::{Event, Loss, Rejection, Stale};
 use self::station::Station;
 use crate::frame::{Frame, FrameError, Kind, Mac, Preq, Soa, Soc};
-use crate::sdo::SdoServer;
-use crate::{NmtState, node, objects};
+use crate::sdo::{SdoServer, udp};
+use crate::{NetTime, NmtState, node, objects};
 
-/// The device that a [`ControlledNode`] is a part of.
+/// The device that a [`Node`] is a part of.
 pub trait Host: Application {
     /// Sends a whole Ethernet frame, padded but without its FCS.
     fn transmit(&mut self, frame: &[u8]);
 
     fn notify(&mut self, event: Event);
+
+    /// Sends the oldest of the frames that [`Node::set_waiting_frames`] has announced, or drops it
+    /// if it is longer than `longest` bytes.
+    fn transmit_waiting(&mut self, _longest: usize) {}
+
+    /// Hands the IP stack a datagram from [`udp::PORT`].
+    fn transmit_datagram(&mut self, _to: udp::Peer, _payload: &[u8]) {}
+
+    /// An SoC has been received or sent.
+    #[inline(always)]
+    fn cycle_started(&mut self, _soc: &Soc) {}
 }
 
 /// A parameter that a device's dictionary may lack.
-trait Parameter {
+pub(crate) trait Parameter {
     fn value_or(self, dictionary: &impl Dictionary, default: u32) -> u32;
 }
 
@@ -39,22 +51,31 @@ impl Parameter for Address {
     }
 }
 
+pub type ControlledNode = Node;
+
 /// Call [`Self::configure`], [`Self::set_mac`] and [`Self::start`]; then [`Self::receive`] with each
 /// frame, and [`Self::poll`] when [`Self::next_deadline`] has come.
-pub struct ControlledNode {
-    station: Station,
-    sdo: SdoServer,
+pub struct Node {
+    pub(crate) station: Station,
+    pub(crate) sdo: SdoServer,
+    udp_peers: udp::Peers,
+    /// The frames that the host holds for the asynchronous slot, and whether one had the last.
+    waiting_frames: u8,
+    hosts_turn: bool,
     /// The earliest deadline that does not move with every cycle. It may be too early.
     slow_deadline: Instant,
     rejected: [u32; 3],
 }
 
-impl ControlledNode {
+impl Node {
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
         Self {
             station: Station::new(),
             sdo: SdoServer::new(),
+            udp_peers: udp::Peers::NONE,
+            waiting_frames: 0,
+            hosts_turn: false,
             slow_deadline: Instant::ZERO,
             rejected: [0; 3],
         }
@@ -74,6 +95,7 @@ impl ControlledNode {
         }
         self.station.activate(host.dictionary())?;
         self.station.node = node;
+        self.station.errors.clear();
         self.set_mac(self.station.mac);
         Ok(())
     }
@@ -89,6 +111,7 @@ impl ControlledNode {
         if self.station.node != 0 {
             self.sdo.clear();
             self.station.boot(now, host);
+            self.limit_sdo(host.dictionary());
             self.settle(now, host);
         }
     }
@@ -191,10 +214,15 @@ impl ControlledNode {
 
     #[inline(always)]
     fn receive_soc(&mut self, now: Instant, frame: Frame, host: &mut impl Host) {
-        if Soc::parse(frame).is_err() {
+        let Ok(soc) = Soc::parse(frame) else {
             return self.reject(Rejection::Short, host);
-        }
+        };
         let station = &mut self.station;
+        station.time = NetTime {
+            seconds: soc.seconds,
+            nanoseconds: soc.nanoseconds,
+        };
+        host.cycle_started(&soc);
         match station.state {
             NmtState::NotActive | NmtState::BasicEthernet => {
                 return station.enter(now, NmtState::PreOperational1, host);
@@ -214,6 +242,9 @@ impl ControlledNode {
         };
         if !self.station.state.is_polled() {
             return self.overhear(now, host);
+        }
+        if Preq::signals(frame) != self.station.signals {
+            self.station.take_signals(frame);
         }
         host.transmit(self.station.process.pres.frame());
         if self.station.process.is_oversized(pdo) {
@@ -261,7 +292,7 @@ impl ControlledNode {
     }
 
     #[cold]
-    fn reject(&mut self, why: Rejection, host: &mut impl Host) {
+    pub(crate) fn reject(&mut self, why: Rejection, host: &mut impl Host) {
         let Some(count) = self.rejected.get_mut(why as usize) else {
             return;
         };

@@ -6,9 +6,12 @@ use super::cycle::Cycle;
 use super::process::Process;
 use super::{Event, Host, Loss, Parameter, Stale};
 use crate::NmtState::{self, *};
-use crate::frame::{Mac, Route};
-use crate::{Command, limits, objects};
+use crate::errors::{ErrorLog, code};
+use crate::frame::{Frame, Mac, Preq, Route};
+use crate::{Command, ErrorEntry, ErrorMode, NetTime, limits, objects};
 
+/// No PReq has these, so the next one is looked at closely.
+const UNKNOWN_SIGNALS: u8 = 0xFF;
 const NO_RESET: Command = Command(0);
 /// How long a reset through 1F9Eh waits for the MN to let its confirmation out.
 const RESET_PATIENCE: Duration = Duration::from_millis(1000);
@@ -19,6 +22,11 @@ pub struct Station {
     pub node: u8,
     pub mac: Mac,
     pub mtu: u16,
+    pub has_ip: bool,
+    /// What [`Preq::signals`] was last.
+    pub signals: u8,
+    pub time: NetTime,
+    pub errors: ErrorLog,
     requested_reset: Command,
     reset_at: Instant,
     basic_ethernet_at: Instant,
@@ -33,6 +41,10 @@ impl Station {
             node: 0,
             mac: [0; 6],
             mtu: 0,
+            has_ip: false,
+            signals: 0,
+            time: NetTime::ZERO,
+            errors: ErrorLog::new(),
             requested_reset: NO_RESET,
             reset_at: Instant::ZERO,
             basic_ethernet_at: Instant::ZERO,
@@ -64,6 +76,9 @@ impl Station {
         if let Err(refusal) = self.activate(host.dictionary()) {
             host.notify(Event::MappingRefused(refusal));
         }
+        self.errors.restart();
+        self.signal();
+        self.show_register(host);
         self.enter(now, NotActive, host);
         let default = objects::DEFAULT_BASIC_ETHERNET_TIMEOUT_US;
         let silence = objects::BASIC_ETHERNET_TIMEOUT.value_or(host.dictionary(), default);
@@ -128,7 +143,78 @@ impl Station {
     pub fn fall_back(&mut self, now: Instant, loss: Loss, host: &mut impl Host) {
         self.process.invalidate(Stale::NotOperational, host);
         host.notify(Event::ThresholdReached(loss));
+        let code = match loss {
+            Loss::Soc => code::LOST_SOC,
+            Loss::Soa => code::LOST_SOA,
+            Loss::Preq => code::LOST_PREQ,
+        };
+        self.log(code, 0, host);
         self.enter(now, PreOperational1, host);
+    }
+
+    /// Records a communication error, with the node that it is about.
+    pub fn log(&mut self, code: u16, node: u8, host: &mut impl Host) {
+        let extra = [node, 0, 0, 0, 0, 0, 0, 0];
+        let profile = ErrorEntry::POWERLINK_PROFILE;
+        self.report(
+            ErrorEntry::new(ErrorMode::Event, profile, code, extra),
+            host,
+        );
+    }
+
+    pub fn report(&mut self, entry: ErrorEntry, host: &mut impl Host) {
+        let (time, had_active) = (self.time, self.errors.has_active());
+        if self.errors.add(ErrorEntry { time, ..entry }) {
+            self.signal();
+        }
+        if had_active != self.errors.has_active() {
+            self.show_register(host);
+        }
+    }
+
+    /// Bit 0 of 1001h is set while an error is active.
+    fn show_register(&mut self, host: &mut impl Host) {
+        let dictionary = host.dictionary_mut();
+        let Ok(entry) = dictionary.entry(objects::ERROR_REGISTER) else {
+            return;
+        };
+        let value = entry.value & !1 | u64::from(self.errors.has_active());
+        if dictionary.set(objects::ERROR_REGISTER, value).is_ok()
+            && let Some(span) = entry.span()
+        {
+            self.process.patch(span, dictionary.memory());
+        }
+    }
+
+    /// Tells the MN of new error entries, if it is ready for them.
+    pub fn signal(&mut self) {
+        if self.node != crate::node::MN {
+            self.errors.offer();
+        }
+        self.process.pres.set_exception_new(self.errors.new);
+        self.signals = UNKNOWN_SIGNALS;
+    }
+
+    #[cold]
+    pub fn take_signals(&mut self, frame: Frame) {
+        let Ok(preq) = Preq::parse(frame) else { return };
+        self.errors.acknowledge(preq.exception_acknowledge);
+        self.signal();
+        self.process.pres.set_multiplexed(preq.pdo.multiplexed);
+        self.cycle.set_multiplexed(preq.pdo.multiplexed);
+        self.signals = Preq::signals(frame);
+    }
+
+    pub fn features(&self, stated: u32) -> u32 {
+        use limits::feature::*;
+        let of_manager = CONFIGURATION_MANAGER | MN_BASIC_ETHERNET;
+        stated
+            | if self.has_ip { SDO_BY_UDP } else { 0 }
+            | if self.node == crate::node::MN {
+                of_manager
+            } else {
+                0
+            }
     }
 
     pub fn poll(&mut self, now: Instant, host: &mut impl Host) {

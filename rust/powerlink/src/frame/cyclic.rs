@@ -106,6 +106,12 @@ pub struct Preq<'a> {
 }
 
 impl<'a> Preq<'a> {
+    /// EA and MS as one value, since they rarely change.
+    #[inline(always)]
+    pub(crate) fn signals(Frame(frame): Frame) -> u8 {
+        byte(frame, FLAGS) & (EXCEPTION_ACKNOWLEDGE | MULTIPLEXED)
+    }
+
     #[inline(always)]
     pub fn parse(Frame(frame): Frame<'a>) -> Result<Self, FrameError> {
         Ok(Self {
@@ -215,7 +221,21 @@ impl ReadyPres {
     }
 
     pub fn set_state(&mut self, state: NmtState, ready: bool) {
-        put(&mut self.bytes, STATE, &[state.code(), flag(READY, ready)]);
+        put(&mut self.bytes, STATE, &[state.code()]);
+        self.set_flag(READY, ready);
+    }
+
+    pub fn set_exception_new(&mut self, set: bool) {
+        self.set_flag(EXCEPTION_NEW, set);
+    }
+
+    pub fn set_multiplexed(&mut self, set: bool) {
+        self.set_flag(MULTIPLEXED, set);
+    }
+
+    fn set_flag(&mut self, mask: u8, set: bool) {
+        let flags = byte(&self.bytes, FLAGS) & !mask | flag(mask, set);
+        put(&mut self.bytes, FLAGS, &[flags]);
     }
 
     pub fn set_pending(&mut self, pending: Pending) {

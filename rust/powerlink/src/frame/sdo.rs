@@ -1,5 +1,7 @@
 //! The two layers of an SDO frame. Offsets count from the sequence layer, whatever carries it.
 
+use fieldspan_od::Address;
+
 use super::FrameError;
 use super::wire::{array, byte, flag, long, put, rest, sized, word};
 
@@ -55,6 +57,8 @@ pub struct SdoCommand<'a> {
     pub id: u8,
     /// Only for [`Segmentation::Initiate`]: the bytes of all segments, these four included.
     pub total: u32,
+    /// Written before the data. Parsing leaves an address within the data.
+    pub address: Option<Address>,
     /// What follows the total. A request by index starts with index, sub-index and a spare byte.
     pub data: &'a [u8],
 }
@@ -63,6 +67,8 @@ impl SdoCommand<'_> {
     pub const NIL: u8 = 0;
     pub const WRITE_BY_INDEX: u8 = 1;
     pub const READ_BY_INDEX: u8 = 2;
+    pub const WRITE_MULTIPLE: u8 = 0x31;
+    pub const READ_MULTIPLE: u8 = 0x32;
     pub const TOTAL_LEN: usize = 4;
 
     fn total_len(&self) -> usize {
@@ -121,6 +127,7 @@ impl<'a> Sdo<'a> {
             },
             id: byte(layers, ID),
             total: 0,
+            address: None,
             data: sized(layers, DATA, word(layers, SIZE))?,
         };
         if command.segmentation == Segmentation::Initiate {
@@ -133,7 +140,7 @@ impl<'a> Sdo<'a> {
     /// The bytes that both layers take.
     pub fn size(&self) -> usize {
         self.command.map_or(COMMAND, |command| {
-            DATA + command.total_len() + command.data.len()
+            DATA + command.total_len() + command.address.map_or(0, |_| 4) + command.data.len()
         })
     }
 
@@ -156,6 +163,10 @@ impl<'a> Sdo<'a> {
         if command.segmentation == Segmentation::Initiate {
             put(layers, DATA, &command.total.to_le_bytes());
         }
-        put(layers, DATA + command.total_len(), command.data);
+        if let Some(Address { index, sub }) = command.address {
+            let [low, high] = index.to_le_bytes();
+            put(layers, DATA + command.total_len(), &[low, high, sub]);
+        }
+        put(layers, self.size() - command.data.len(), command.data);
     }
 }

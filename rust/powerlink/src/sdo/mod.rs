@@ -1,8 +1,13 @@
-//! SDO, whatever carries it: the sequence layer, and a server on the transfer interface.
+//! SDO, whatever carries it: the sequence layer, and a server and a client on the transfer interface.
 
+mod connection;
+pub mod multiple;
+mod request;
 mod sequence;
 mod server;
 mod transfer;
+pub mod udp;
 
+pub use request::{Handle, Request};
 pub use sequence::{Arrival, Sequence, Turn};
 pub use server::SdoServer;

@@ -31,6 +31,8 @@ pub enum Turn {
 
 pub struct Sequence {
     link: Link,
+    /// While this node opens the connection: its scon.
+    call: Link,
     /// The number of the last frame accepted.
     received: u8,
     /// The number of our last frame that the peer has acknowledged.
@@ -51,6 +53,7 @@ pub struct Sequence {
 impl Sequence {
     pub const CLOSED: Self = Self {
         link: Link::Closed,
+        call: Link::Closed,
         received: 0,
         acknowledged: 0,
         outstanding: 0,
@@ -76,6 +79,34 @@ impl Sequence {
         }
     }
 
+    /// Opens a connection.
+    pub const fn calling(now: Instant) -> Self {
+        Self {
+            link: Link::Opening,
+            call: Link::Opening,
+            owes_acknowledgement: true,
+            last_heard: now,
+            ..Self::CLOSED
+        }
+    }
+
+    /// Takes the answer to a first frame. When both ends have called at once, both get one.
+    pub fn confirm(&mut self, now: Instant, header: SequenceHeader) {
+        if self.link == Link::Opening {
+            *self = Self::answering(now, header);
+            self.call = Link::Open;
+        }
+    }
+
+    pub fn is_established(&self) -> bool {
+        self.link == Link::Open
+    }
+
+    /// Whether the peer owes a frame.
+    pub fn is_expecting(&self) -> bool {
+        self.link == Link::Opening || self.outstanding > 0
+    }
+
     pub fn is_closed(&self) -> bool {
         self.link == Link::Closed
     }
@@ -87,7 +118,11 @@ impl Sequence {
 
     /// Takes a frame whose sender holds the connection to be open.
     pub fn receive(&mut self, now: Instant, header: SequenceHeader, has_command: bool) -> Arrival {
-        (self.link, self.last_heard) = (Link::Open, now);
+        if self.call == Link::Opening {
+            // It belongs to an earlier connection.
+            return Arrival::default();
+        }
+        (self.link, self.call, self.last_heard) = (Link::Open, Link::Closed, now);
         let asks = header.send_link == Link::Request;
         self.owes_acknowledgement |= asks || header.receive_link == Link::Opening;
 
@@ -147,6 +182,18 @@ impl Sequence {
     /// The header for the current [`Self::turn`], which thereby counts as sent. `is_blocked` says
     /// that the layer above cannot go on until its outstanding frames are acknowledged.
     pub fn send(&mut self, now: Instant, is_blocked: bool) -> SequenceHeader {
+        if self.call != Link::Closed {
+            (self.owes_acknowledgement, self.last_sent) = (false, now);
+            return SequenceHeader {
+                received: self.received,
+                receive_link: match self.call {
+                    Link::Opening => Link::Closed,
+                    _ => Link::Opening,
+                },
+                sent: self.acknowledged,
+                send_link: self.call,
+            };
+        }
         let has_command = self.transmitted < self.outstanding;
         if has_command {
             self.transmitted += 1;
@@ -179,7 +226,10 @@ impl Sequence {
     /// Repeats what is overdue. Returns false once the peer has been silent for `timeout`.
     pub fn poll(&mut self, now: Instant, timeout: Duration) -> bool {
         if now >= self.retry_at(timeout) {
-            (self.transmitted, self.wants_acknowledgement) = (0, true);
+            match self.call {
+                Link::Closed => (self.transmitted, self.wants_acknowledgement) = (0, true),
+                _ => self.owes_acknowledgement = true,
+            }
         }
         now < self.last_heard + timeout
     }
@@ -192,7 +242,8 @@ impl Sequence {
     }
 
     fn retry_at(&self, timeout: Duration) -> Instant {
-        if self.outstanding == 0 || self.transmitted < self.outstanding {
+        let has_called = self.call != Link::Closed && !self.owes_acknowledgement;
+        if !has_called && (self.outstanding == 0 || self.transmitted < self.outstanding) {
             return Instant::NEVER;
         }
         self.last_sent + Duration::from_micros((timeout.as_micros() / 4).min(LONGEST_RETRY))

@@ -1,50 +1,24 @@
-//! The connections of an SDO server.
+//! A node's SDO connections, with its server and its clients.
 
-use fieldspan_od::{Duration, Instant, Pipe};
+use fieldspan_od::{Abort, Duration, Instant, Pipe};
 
-use super::transfer::{LARGEST_SEGMENT, Transfer};
-use super::{Sequence, Turn};
+use super::connection::{Connection, Ending};
+use super::transfer::LARGEST_SEGMENT;
+use super::{Handle, Request, Sequence, udp};
 use crate::frame::{Link, Sdo, SequenceHeader};
-use crate::limits::SDO_CONNECTIONS;
+use crate::limits::{SDO_CLIENTS, SDO_CONNECTIONS};
 
-/// Keeps a dictionary with a senseless MTU from stalling a read.
-const SMALLEST_SEGMENT: usize = 8;
-
-struct Connection {
-    client: u8,
-    sequence: Sequence,
-    transfer: Transfer,
-}
-
-impl Connection {
-    fn close(&mut self) {
-        self.sequence = Sequence::CLOSED;
-        self.transfer.clear();
-    }
-
-    fn receive(&mut self, now: Instant, sdo: Sdo) {
-        let arrival = self
-            .sequence
-            .receive(now, sdo.sequence, sdo.command.is_some());
-        self.transfer.release(arrival.acknowledged);
-        if !arrival.is_next {
-            return;
-        }
-        match sdo
-            .command
-            .is_none_or(|command| self.transfer.take(command))
-        {
-            true => self.sequence.accept(),
-            false => self.sequence.stall(),
-        }
-    }
-}
+/// Keeps a dictionary with a senseless MTU from stalling a transfer.
+const SMALLEST_SEGMENT: usize = 16;
 
 /// Turns clients' frames into transfers on pipes, and what the responder makes of them into frames.
+/// It does the reverse for this node's own clients, which share the connections.
 ///
-/// Call [`Self::exchange`] after each received frame and whenever the responder has made progress.
+/// Call [`Self::exchange`] and [`Self::drive`] after each received frame, and whenever the other end
+/// of a pipe has made progress.
 pub struct SdoServer {
     connections: [Connection; SDO_CONNECTIONS],
+    requests: [Request; SDO_CLIENTS],
     segment: usize,
     timeout: Duration,
     /// A client that is to be told that it has no connection, or 0.
@@ -54,17 +28,25 @@ pub struct SdoServer {
     first: usize,
 }
 
+fn is_udp(peer: u8) -> bool {
+    udp::ALIASES.contains(&peer)
+}
+
+fn segment_for(peer: u8, segment: usize) -> usize {
+    let headers = if is_udp(peer) { udp::OVERHEAD } else { 0 };
+    segment.saturating_sub(headers).max(SMALLEST_SEGMENT)
+}
+
+fn request_to(requests: &mut [Request], server: u8) -> Option<&mut Request> {
+    requests.iter_mut().find(|request| request.server == server)
+}
+
 impl SdoServer {
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
         Self {
-            connections: [const {
-                Connection {
-                    client: 0,
-                    sequence: Sequence::CLOSED,
-                    transfer: Transfer::new(),
-                }
-            }; SDO_CONNECTIONS],
+            connections: [const { Connection::new() }; SDO_CONNECTIONS],
+            requests: [const { Request::new() }; SDO_CLIENTS],
             segment: 0,
             timeout: Duration::ZERO,
             unwelcome: 0,
@@ -78,28 +60,102 @@ impl SdoServer {
         }
     }
 
-    /// A client that is silent for `timeout` loses its connection.
+    /// A peer that is silent for `timeout` loses its connection.
     pub fn set_limits(&mut self, mtu: u16, timeout: Duration) {
         let segment = usize::from(mtu).saturating_sub(Sdo::OVERHEAD);
-        self.segment = segment.clamp(SMALLEST_SEGMENT, LARGEST_SEGMENT);
+        self.segment = segment.min(LARGEST_SEGMENT);
         self.timeout = timeout;
     }
 
-    /// Drops all connections without a word.
+    /// Drops all connections without a word. The clients stay open, and their transfers fail.
     pub fn clear(&mut self) {
         self.connections.iter_mut().for_each(Connection::close);
+        for request in &mut self.requests {
+            request.fail(Abort::DEVICE_STATE);
+        }
         self.unwelcome = 0;
     }
 
-    pub fn receive(&mut self, now: Instant, client: u8, sdo: Sdo) {
+    /// Drops the connection with a peer that has been reset or lost, and fails the transfer to it.
+    pub fn forget(&mut self, peer: u8, abort: Abort) {
+        if let Some(connection) = self.connections.iter_mut().find(|it| it.is_with(peer)) {
+            connection.close();
+        }
+        if let Some(request) = request_to(&mut self.requests, peer) {
+            request.fail(abort);
+        }
+    }
+
+    /// Whether a connection or a client refers to this peer.
+    pub fn knows(&self, peer: u8) -> bool {
+        self.connections.iter().any(|it| it.is_with(peer))
+            || self.requests.iter().any(|it| it.server == peer)
+    }
+
+    /// Whether the next step of a transfer is up to this peer.
+    pub fn awaits(&self, peer: u8) -> bool {
+        let mut requests = self.requests.iter();
+        requests.any(|it| it.server == peer && it.has_work())
+            || self
+                .connections
+                .iter()
+                .any(|it| it.is_with(peer) && it.sequence.is_expecting())
+    }
+
+    /// Takes a client for this server. `None` while all are taken, or one is for the same server.
+    pub fn open(&mut self, server: u8) -> Option<Handle> {
+        if request_to(&mut self.requests, server).is_some() {
+            return None;
+        }
+        let mut requests = (0..).zip(&mut self.requests);
+        let (number, request) = requests.find(|(_, request)| request.server == 0)?;
+        request.assign(server);
+        Some(Handle(number))
+    }
+
+    pub fn request(&mut self, handle: Handle) -> Option<&mut Request> {
+        let request = self.requests.get_mut(usize::from(handle.0))?;
+        (request.server != 0).then_some(request)
+    }
+
+    /// Gives a client back. A transfer that is under way is cancelled.
+    pub fn release(&mut self, handle: Handle) {
+        let Some(request) = self.requests.get_mut(usize::from(handle.0)) else {
+            return;
+        };
+        let mut connections = self.connections.iter_mut();
+        if let Some(connection) = connections.find(|it| it.is_with(request.server)) {
+            if request.is_under_way() {
+                connection.ending = Ending::Broken;
+            } else if connection.is_ours
+                && connection.ending == Ending::None
+                && connection.transfer.is_idle()
+            {
+                connection.ending = Ending::Idle;
+            }
+        }
+        request.stop();
+        request.assign(0);
+    }
+
+    pub fn receive(&mut self, now: Instant, peer: u8, sdo: Sdo) {
         let header = sdo.sequence;
-        if self.unwelcome == client {
+        if self.unwelcome == peer {
             self.unwelcome = 0;
         }
-        if let Some(connection) = self.open().find(|open| open.client == client) {
-            match header.send_link {
-                Link::Open | Link::Request => return connection.receive(now, sdo),
-                Link::Closed | Link::Opening => connection.close(),
+        let request = request_to(&mut self.requests, peer);
+        if let Some(connection) = self.connections.iter_mut().find(|it| it.is_with(peer)) {
+            match (header.send_link, header.receive_link) {
+                (Link::Open | Link::Request, _) if connection.ending == Ending::Broken => return,
+                (Link::Open | Link::Request, _) => return connection.receive(now, sdo, request),
+                (Link::Opening, Link::Opening) => return connection.sequence.confirm(now, header),
+                (link, _) => {
+                    let is_refusal = link == Link::Closed && connection.ending != Ending::Broken;
+                    if let Some(request) = request.filter(|it| is_refusal || it.is_under_way()) {
+                        request.fail(Abort::NO_RESOURCE);
+                    }
+                    connection.close();
+                }
             }
         }
         let mut connections = self.connections.iter_mut();
@@ -109,10 +165,10 @@ impl SdoServer {
         ) {
             (Link::Closed, _) => {}
             (Link::Opening, Some(free)) => {
-                (free.client, free.sequence) = (client, Sequence::answering(now, header));
+                (free.peer, free.sequence) = (peer, Sequence::answering(now, header));
             }
             _ => {
-                self.unwelcome = client;
+                self.unwelcome = peer;
                 self.farewell = Sequence::answering(now, header).closing();
             }
         }
@@ -121,17 +177,11 @@ impl SdoServer {
     /// Lets `respond` work on each active pipe, given with its client's node ID. It may take as
     /// many calls as it likes; meanwhile the client is held back.
     pub fn exchange(&mut self, mut respond: impl FnMut(u8, &mut Pipe)) {
-        let segment = self.segment.max(SMALLEST_SEGMENT);
-        for connection in self.open() {
-            let pipe = connection.transfer.pipe_mut();
-            if pipe.is_active() {
-                respond(connection.client, pipe);
-            }
-            while connection.transfer.extend(segment) {
-                connection.sequence.enqueue();
-            }
-            if connection.transfer.has_room() {
-                connection.sequence.resume();
+        for connection in &mut self.connections {
+            if !connection.sequence.is_closed() {
+                let peer = connection.peer;
+                connection.transfer.serve(&mut |pipe| respond(peer, pipe));
+                connection.extend_replies(segment_for(peer, self.segment));
             }
         }
     }
@@ -139,46 +189,78 @@ impl SdoServer {
     /// A connection's pipe and its client's node ID. Slots count from 0.
     pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
         let connection = self.connections.get_mut(slot)?;
-        Some((connection.client, connection.transfer.pipe_mut()))
+        Some((connection.peer, connection.transfer.pipe_mut()))
     }
 
-    /// The number of clients that a frame is waiting for.
+    /// Does all that can be done now for the transfers of this node's clients.
+    pub fn drive(&mut self, now: Instant) {
+        for request in &mut self.requests {
+            let server = request.server;
+            let mut connection = self.connections.iter_mut().find(|it| it.is_with(server));
+            if request.is_abandoned() {
+                request.stop();
+                if let Some(connection) = &mut connection {
+                    connection.ending = Ending::Broken;
+                }
+            }
+            if !request.has_work() {
+                continue;
+            }
+            if let Some(connection) = connection {
+                connection.extend_request(segment_for(server, self.segment), request);
+            } else if let Some(free) = self
+                .connections
+                .iter_mut()
+                .find(|it| it.sequence.is_closed())
+            {
+                (free.peer, free.is_ours, free.sequence) = (server, true, Sequence::calling(now));
+            }
+        }
+    }
+
+    /// The number of nodes that an ASnd is waiting for.
     pub fn pending(&self) -> u8 {
-        let waiting = self.connections.iter().filter_map(|it| it.sequence.turn());
-        waiting.count() as u8 + u8::from(self.unwelcome != 0)
+        let connections = self.connections.iter();
+        let waiting = connections.filter(|it| it.has_frame() && !is_udp(it.peer));
+        waiting.count() as u8 + u8::from(self.unwelcome != 0 && !is_udp(self.unwelcome))
     }
 
-    /// Hands out the next frame and its client. Clients take turns.
+    /// Hands out the next ASnd's contents and its destination. Peers take turns.
     pub fn send(&mut self, now: Instant) -> Option<(u8, Sdo<'_>)> {
+        self.send_by(now, false)
+    }
+
+    /// The same for the peers that have one of [`udp::ALIASES`].
+    pub fn send_datagram(&mut self, now: Instant) -> Option<(u8, Sdo<'_>)> {
+        self.send_by(now, true)
+    }
+
+    fn send_by(&mut self, now: Instant, udp: bool) -> Option<(u8, Sdo<'_>)> {
+        let has_frame = |it: &Connection| it.has_frame() && is_udp(it.peer) == udp;
         let next = (0..SDO_CONNECTIONS)
             .map(|step| (self.first + step) % SDO_CONNECTIONS)
-            .find_map(|slot| Some((slot, self.connections.get(slot)?.sequence.turn()?)));
-        let Some((slot, turn)) = next else {
+            .find(|&slot| self.connections.get(slot).is_some_and(has_frame));
+        let Some(slot) = next else {
             let farewell = Sdo {
                 sequence: self.farewell,
                 command: None,
             };
-            return (self.unwelcome != 0).then(|| (core::mem::take(&mut self.unwelcome), farewell));
+            return (self.unwelcome != 0 && is_udp(self.unwelcome) == udp)
+                .then(|| (core::mem::take(&mut self.unwelcome), farewell));
         };
         self.first = slot + 1;
         let connection = self.connections.get_mut(slot)?;
-        let sdo = Sdo {
-            sequence: connection
-                .sequence
-                .send(now, connection.transfer.is_unfinished()),
-            command: match turn {
-                Turn::Command(position) => connection.transfer.reply(position),
-                Turn::Bare => None,
-            },
-        };
-        Some((connection.client, sdo))
+        let request = self.requests.iter().find(|it| it.server == connection.peer);
+        Some((connection.peer, connection.send(now, request)))
     }
 
     pub fn poll(&mut self, now: Instant) {
         for connection in &mut self.connections {
             if !connection.sequence.is_closed() && !connection.sequence.poll(now, self.timeout) {
-                (self.unwelcome, self.farewell) =
-                    (connection.client, connection.sequence.closing());
+                (self.unwelcome, self.farewell) = (connection.peer, connection.sequence.closing());
+                if let Some(request) = request_to(&mut self.requests, connection.peer) {
+                    request.fail(Abort::TIMEOUT);
+                }
                 connection.close();
             }
         }
@@ -189,11 +271,5 @@ impl SdoServer {
             .iter()
             .map(|connection| connection.sequence.next_deadline(self.timeout))
             .fold(Instant::NEVER, Instant::min)
-    }
-
-    fn open(&mut self) -> impl Iterator<Item = &mut Connection> {
-        self.connections
-            .iter_mut()
-            .filter(|it| !it.sequence.is_closed())
     }
 }

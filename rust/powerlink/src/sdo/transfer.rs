@@ -1,16 +1,17 @@
 //! The server's command layer: one client's reads and writes, as the requester of a pipe.
 
-use fieldspan_od::{Abort, Address, Phase, Pipe, Size};
+use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size};
 use heapless::Vec;
 
+use super::multiple;
 use crate::frame::{Sdo, SdoCommand, Segmentation};
 use crate::limits::{MAX_MTU, SDO_HISTORY};
 
 pub const LARGEST_SEGMENT: usize = MAX_MTU as usize - Sdo::OVERHEAD;
 /// A segment goes out once more follows it, so the responder needs room for a CAN FD frame beyond.
-const PIPE_BYTES: usize = LARGEST_SEGMENT + 64;
+pub const PIPE_BYTES: usize = LARGEST_SEGMENT + 64;
 /// Index, sub-index and a spare byte.
-const ADDRESS_LEN: usize = 4;
+pub const ADDRESS_LEN: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -20,6 +21,8 @@ enum Stage {
     /// Nothing of a read has been sent yet.
     Reading,
     ReadingOn,
+    /// The pipe holds a request for several entries.
+    Listed,
     /// The request never reached the pipe.
     Refusing,
 }
@@ -53,6 +56,8 @@ pub struct Transfer {
     transaction: u8,
     id: u8,
     abort_code: [u8; 4],
+    /// The total of a response for several entries, else 0.
+    listed_total: u32,
     /// The length of the last segment that was offered to the pipe.
     offered: usize,
     /// The oldest first.
@@ -67,6 +72,7 @@ impl Transfer {
             transaction: 0,
             id: 0,
             abort_code: [0; 4],
+            listed_total: 0,
             offered: 0,
             replies: Vec::new(),
             pipe: Pipe::new(),
@@ -76,6 +82,27 @@ impl Transfer {
     pub fn clear(&mut self) {
         self.replies.clear();
         self.finish();
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.stage == Stage::Idle && self.replies.is_empty()
+    }
+
+    /// Lets `respond` work on the transfer, if there is one.
+    pub fn serve(&mut self, respond: &mut dyn FnMut(&mut Pipe)) {
+        if self.stage == Stage::Listed {
+            self.stage = Stage::Reading;
+            let direction = match self.id {
+                SdoCommand::READ_MULTIPLE => Direction::Read,
+                _ => Direction::Write,
+            };
+            if let Err(abort) = multiple::answer(direction, &mut self.pipe, respond) {
+                self.pipe.abort(abort);
+            }
+            self.listed_total = (SdoCommand::TOTAL_LEN + self.pipe().data().len()) as u32;
+        } else if self.pipe.is_active() {
+            respond(&mut self.pipe);
+        }
     }
 
     pub fn pipe_mut(&mut self) -> &mut Pipe {
@@ -114,7 +141,7 @@ impl Transfer {
     }
 
     fn begin(&mut self, command: SdoCommand) -> Result<(), Abort> {
-        (self.transaction, self.id) = (command.transaction, command.id);
+        (self.transaction, self.id, self.listed_total) = (command.transaction, command.id, 0);
         let addressed = command
             .data
             .split_first_chunk::<ADDRESS_LEN>()
@@ -142,6 +169,11 @@ impl Transfer {
                 if !self.feed(command.segmentation, data) {
                     return Err(Abort::BAD_BLOCK_SIZE);
                 }
+            }
+            (SdoCommand::READ_MULTIPLE | SdoCommand::WRITE_MULTIPLE, Segmentation::Expedited) => {
+                self.pipe.request_read(Address::new(0, 0), None);
+                self.pipe_mut().push(command.data);
+                self.stage = Stage::Listed;
             }
             _ => return Err(Abort::BAD_COMMAND),
         }
@@ -213,8 +245,9 @@ impl Transfer {
             id: self.id,
             total: match self.pipe.size() {
                 Size::Exact(size) => size.saturating_add(SdoCommand::TOTAL_LEN as u32),
-                Size::Unknown | Size::Padded => 0,
+                Size::Unknown | Size::Padded => self.listed_total,
             },
+            address: None,
             data: match reply.abort {
                 true => &self.abort_code,
                 false => self.unsent(position.into()).get(..reply.len.into())?,
