@@ -14,6 +14,7 @@ mod cn;
 pub mod errors;
 pub mod frame;
 pub mod limits;
+pub mod mn;
 mod nmt;
 pub mod node;
 pub mod objects;

@@ -1,5 +1,7 @@
 //! The limits and timings that a device description states.
 
+use fieldspan_od::capacity::POWERLINK_NODES;
+
 /// POWERLINK 2.0.
 pub const VERSION: u8 = 0x20;
 
@@ -31,6 +33,12 @@ pub const MAX_PAYLOAD: u16 = 1490;
 pub const MIN_MTU: u16 = 300;
 pub const MAX_MTU: u16 = 1500;
 
+/// The channels of an MN each way, and those that a CN receives.
+pub const PDO_CHANNELS: usize = match POWERLINK_NODES {
+    239.. => 254,
+    nodes => nodes + 1,
+};
+/// The channels in [`crate::OBJECTS`].
 pub const RPDO_CHANNELS: u8 = 1;
 pub const TPDO_CHANNELS: u8 = 1;
 /// Entries in the mapping of one channel.

@@ -67,6 +67,9 @@ impl fmt::Display for NmtState {
 pub struct Command(pub u8);
 
 impl Command {
+    /// Only in an NMTRequest or 1F9Fh: the MN is to ask a node for this response.
+    pub const IDENT_REQUEST: Self = Self(0x01);
+    pub const STATUS_REQUEST: Self = Self(0x02);
     pub const START_NODE: Self = Self(0x21);
     pub const STOP_NODE: Self = Self(0x22);
     pub const ENTER_PRE_OPERATIONAL_2: Self = Self(0x23);

@@ -1,6 +1,6 @@
 //! The communication objects of a controlled node, under their standard names.
 
-use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite};
+use fieldspan_od::Access::{self, Constant, ReadOnly, ReadWrite};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{Address, DataType, Limits, image};
 
@@ -23,8 +23,10 @@ pub const LOSS_OF_SOA: u16 = 0x1C0C;
 pub const LOSS_OF_PREQ: u16 = 0x1C0D;
 pub const CRC_ERRORS: u16 = 0x1C0F;
 pub const SOC_TOLERANCE: Address = Address::new(0x1C14, 0);
+pub const NODE_ASSIGNMENT: u16 = 0x1F81;
 pub const FEATURE_FLAGS: Address = Address::new(0x1F82, 0);
 pub const NMT_STATE: Address = Address::new(0x1F8C, 0);
+pub const PRES_LIMITS: u16 = 0x1F8D;
 pub const NODE_ID: Address = Address::new(0x1F93, 1);
 pub const CYCLE_TIMING: u16 = 0x1F98;
 pub const PRES_LATENCY: Address = Address::new(CYCLE_TIMING, 3);
@@ -34,6 +36,7 @@ pub const MULTIPLEXED_CYCLES: Address = Address::new(CYCLE_TIMING, 7);
 pub const PRESCALER: Address = Address::new(CYCLE_TIMING, 9);
 pub const MTU: Address = Address::new(CYCLE_TIMING, 8);
 pub const BASIC_ETHERNET_TIMEOUT: Address = Address::new(0x1F99, 0);
+pub const MULTIPLEXED_CYCLE: u16 = 0x1F9B;
 pub const RESET_COMMAND: Address = Address::new(0x1F9E, 0);
 
 pub const DEFAULT_THRESHOLD: u32 = 15;
@@ -47,7 +50,7 @@ const U16: DataType = DataType::UNSIGNED16;
 const U32: DataType = DataType::UNSIGNED32;
 const TEXT: DataType = DataType::VISIBLE_STRING;
 
-const fn between(low: u32, high: u32) -> Limits {
+pub(crate) const fn between(low: u32, high: u32) -> Limits {
     Limits {
         low: Some(low as u64),
         high: Some(high as u64),
@@ -63,18 +66,28 @@ const MTUS: Limits = between(limits::MIN_MTU as u32, limits::MAX_MTU as u32);
 const PRESCALERS: Limits = between(0, 1000);
 const SDO_TIMEOUTS: Limits = between(100, u32::MAX);
 
+/// An array with an entry for each node ID.
+pub(crate) const fn per_node(data_type: DataType, access: Access) -> Field {
+    Field::at(1, "Node", data_type, access).through(254)
+}
+
 /// Node 0 is the node's own PReq or PRes.
-const PDO_COMMUNICATION: &[Field] = &[
+pub(crate) const PDO_COMMUNICATION: &[Field] = &[
+    Field::at(1, "NodeID_U8", U8, ReadWrite),
+    Field::at(2, "MappingVersion_U8", U8, ReadWrite),
+];
+
+const OWN_PRES: &[Field] = &[
     Field::at(1, "NodeID_U8", U8, ReadWrite).within(&ZERO),
     Field::at(2, "MappingVersion_U8", U8, ReadWrite),
 ];
 
-const PDO_MAPPING: &[Field] = &[
+pub(crate) const PDO_MAPPING: &[Field] = &[
     Field::at(0, "NumberOfEntries", U8, ReadWrite).within(&ENTRIES),
     Field::at(1, "ObjectMapping", DataType::UNSIGNED64, ReadWrite).through(limits::MAPPING_ENTRIES),
 ];
 
-const ERROR_COUNTER: &[Field] = &[
+pub(crate) const ERROR_COUNTER: &[Field] = &[
     Field::at(1, "CumulativeCnt_U32", U32, ReadWrite),
     Field::at(2, "ThresholdCnt_U32", U32, ReadOnly),
     Field::at(3, "Threshold_U32", U32, ReadWrite).value(DEFAULT_THRESHOLD),
@@ -115,7 +128,7 @@ pub const OBJECTS: Table = &[
     Object::variable(SDO_TIMEOUT.index, "SDO_SequLayerTimeout_U32", &Field::of(U32, ReadWrite).value(DEFAULT_SDO_TIMEOUT_MS).within(&SDO_TIMEOUTS)),
     Object::record(RPDO_COMMUNICATION, "PDO_RxCommParam_00h_REC", PDO_COMMUNICATION),
     Object::array(RPDO_MAPPING, "PDO_RxMappParam_00h_AU64", PDO_MAPPING),
-    Object::record(TPDO_COMMUNICATION, "PDO_TxCommParam_00h_REC", PDO_COMMUNICATION),
+    Object::record(TPDO_COMMUNICATION, "PDO_TxCommParam_00h_REC", OWN_PRES),
     Object::array(TPDO_MAPPING, "PDO_TxMappParam_00h_AU64", PDO_MAPPING),
     Object::record(LOSS_OF_SOC, "DLL_CNLossSoC_REC", ERROR_COUNTER),
     Object::record(LOSS_OF_SOA, "DLL_CNLossSoA_REC", ERROR_COUNTER),
@@ -144,3 +157,15 @@ pub const OBJECTS: Table = &[
     Object::variable(RESET_COMMAND.index, "NMT_ResetCmd_U8", &Field::of(U8, ReadWrite).value(Command::INVALID.0 as u32)),
 ];
 const _: () = assert!(table::is_ordered(OBJECTS));
+
+/// What a node of either role knows of the others. It is apart from [`OBJECTS`] because few device
+/// descriptions need its tens of thousands of entries.
+#[rustfmt::skip]
+pub const NETWORK: Table = &[
+    Object::record(RPDO_COMMUNICATION + 1, "PDO_RxCommParam_XXh_REC", PDO_COMMUNICATION).times(limits::PDO_CHANNELS - 1),
+    Object::array(RPDO_MAPPING + 1, "PDO_RxMappParam_XXh_AU64", PDO_MAPPING).times(limits::PDO_CHANNELS - 1),
+    Object::array(NODE_ASSIGNMENT, "NMT_NodeAssignment_AU32", &[per_node(U32, ReadWrite)]),
+    Object::array(PRES_LIMITS, "NMT_PResPayloadLimitList_AU16", &[per_node(U16, ReadWrite).value(limits::MIN_PAYLOAD_LIMIT as u32)]),
+    Object::array(MULTIPLEXED_CYCLE, "NMT_MultiplCycleAssign_AU8", &[per_node(U8, ReadWrite)]),
+];
+const _: () = assert!(table::is_ordered(NETWORK));

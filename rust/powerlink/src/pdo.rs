@@ -113,7 +113,8 @@ impl Channel {
         version: 0,
     };
 
-    /// Sub-index of the mapping version in a communication parameter.
+    /// The sub-indices of a communication parameter.
+    pub const NODE: u8 = 1;
     pub const VERSION: u8 = 2;
     /// From a communication parameter to its mapping.
     pub const TO_MAPPING: u16 = 0x200;

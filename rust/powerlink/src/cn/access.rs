@@ -6,9 +6,12 @@ use fieldspan_od::{Abort, Address, Dictionary, Direction, Entry, Instant, Served
 use super::cycle::Counter;
 use super::station::Station;
 use super::{Host, Loss, Stale};
+use crate::mn::{Manager, objects::RELEASE};
 use crate::pdo::{Channel, MappingEntry};
-use crate::{Command, NmtState, objects};
+use crate::{Command, NmtState, node, objects};
 
+/// Reduces the index of any PDO channel to that of the first.
+const CHANNELS: u16 = 0xFF00;
 const ERROR_COUNT: Address = Address::new(objects::ERROR_HISTORY, 0);
 
 fn counted_by(index: u16) -> Option<Loss> {
@@ -16,7 +19,12 @@ fn counted_by(index: u16) -> Option<Loss> {
 }
 
 impl Station {
-    pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
+    pub fn live(
+        &self,
+        manager: &[Manager],
+        address: Address,
+        entry: Entry,
+    ) -> Result<Entry, Abort> {
         let counter = counted_by(address.index).map(|loss| self.cycle.counter(loss));
         let value = match (address, counter) {
             (objects::NMT_STATE, _) => self.state.code().into(),
@@ -37,7 +45,11 @@ impl Station {
                 },
                 Some(counter),
             ) => counter.level.into(),
-            _ => entry.value,
+            _ => manager
+                .first()
+                .filter(|_| self.node == node::MN)
+                .and_then(|manager| manager.live(address, self.state))
+                .unwrap_or(entry.value),
         };
         Ok(Entry { value, ..entry })
     }
@@ -47,6 +59,7 @@ impl Station {
 pub struct Access<'a, H> {
     pub now: Instant,
     pub station: &'a mut Station,
+    pub manager: &'a mut [Manager],
     pub host: &'a mut H,
 }
 
@@ -60,8 +73,13 @@ impl<H: Host> Access<'_, H> {
         dictionary.set(address, value)
     }
 
-    /// Writes a mapping's count or version. A mapping that cannot work leaves the old one in force.
+    /// Writes a mapping's count, node or version. A mapping that cannot work leaves the old one in force.
     fn remap(&mut self, flow: Flow, address: Address, old: u64, new: u64) -> Result<(), Abort> {
+        if flow == Flow::Receive {
+            // Compiling forgets which runs other nodes' data has come through.
+            let (own, process) = (self.station.node, &mut self.station.process);
+            process.expire_remotes(own, Stale::Remapped, self.host, |_| true);
+        }
         let (dictionary, process) = (self.host.dictionary_mut(), &mut self.station.process);
         dictionary.set(address, new)?;
         // Until the node is ready, the MN may yet raise the payload limits.
@@ -86,14 +104,19 @@ impl<H: Host> Access<'_, H> {
     }
 
     fn write_pdo(&mut self, address: Address, old: u64, new: u64) -> Result<(), Abort> {
-        let flow = match address.index {
+        let flow = match address.index & CHANNELS {
             objects::RPDO_COMMUNICATION | objects::RPDO_MAPPING => Flow::Receive,
             _ => Flow::Transmit,
         };
-        let is_mapping = matches!(address.index, objects::RPDO_MAPPING | objects::TPDO_MAPPING);
+        let is_mapping = matches!(
+            address.index & CHANNELS,
+            objects::RPDO_MAPPING | objects::TPDO_MAPPING
+        );
         match (is_mapping, address.sub) {
             _ if old == new => Ok(()),
-            (true, 0) | (false, Channel::VERSION) => self.remap(flow, address, old, new),
+            (true, 0) | (false, Channel::NODE | Channel::VERSION) => {
+                self.remap(flow, address, old, new)
+            }
             (true, _) => self.write_mapping(flow, address, new),
             (false, _) => self.host.write_parameter(address, new),
         }
@@ -134,8 +157,11 @@ impl<H: Host> Served for Access<'_, H> {
     }
 
     fn entry(&mut self, address: Address) -> Result<Entry, Abort> {
-        self.station
-            .live(address, self.host.dictionary().entry(address)?)
+        self.station.live(
+            self.manager,
+            address,
+            self.host.dictionary().entry(address)?,
+        )
     }
 
     fn defers(&mut self, address: Address, direction: Direction) -> bool {
@@ -154,7 +180,11 @@ impl<H: Host> Served for Access<'_, H> {
     }
 
     fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort> {
-        match (address.index, address.sub, counted_by(address.index)) {
+        match (
+            address.index & CHANNELS,
+            address.sub,
+            counted_by(address.index),
+        ) {
             (
                 objects::RPDO_COMMUNICATION
                 | objects::RPDO_MAPPING
@@ -172,6 +202,10 @@ impl<H: Host> Served for Access<'_, H> {
                 self.station.errors.empty_list();
                 Ok(())
             }
+            _ if address == RELEASE => match self.manager.first_mut().filter(|_| value != 0) {
+                Some(manager) => manager.release(self.station, self.now, self.host.dictionary()),
+                None => Ok(()),
+            },
             _ if address == objects::SOC_TOLERANCE => self.write_tolerance(address, value),
             _ if address == objects::RESET_COMMAND => self.write_reset(Command(value as u8)),
             _ => self.write_other(address, entry, value),

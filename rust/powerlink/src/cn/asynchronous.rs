@@ -45,8 +45,8 @@ impl Node {
         let Ok(soa) = Soa::parse(frame) else { return };
         if soa.invitation == Invitation::STATUS {
             let errors = &mut self.station.errors;
-            errors.acknowledge(soa.exception_acknowledge);
             errors.set_resetting(soa.exception_reset);
+            errors.acknowledge(soa.exception_acknowledge);
             self.station.signal();
         }
         let status = Status {
@@ -104,8 +104,11 @@ impl Node {
     }
 
     pub(crate) fn reset(&mut self, now: Instant, command: Command, host: &mut impl Host) {
+        self.manage(now, host, |manager, cx| manager.withdraw(cx));
         self.sdo.clear();
         self.station.reset(now, command, host);
+        self.limit_sdo(host.dictionary());
+        self.manage(now, host, |manager, cx| manager.begin(cx));
     }
 
     /// Follows up whatever has happened outside the cycle.
@@ -113,13 +116,24 @@ impl Node {
         if self.station.state == NmtState::Off {
             return;
         }
+        self.manage(now, host, |manager, cx| manager.configure_nodes(cx));
         self.sdo.drive(now);
         self.send_freely(now, host);
+        if self.sdo.take_news() {
+            host.client_moved();
+        }
         if let Some(command) = self.station.due_reset(now, self.sdo.pending() == 0) {
             self.reset(now, command, host);
         }
         let pending = self.generic_frames();
+        self.announced = pending;
         self.station.process.pres.set_pending(pending);
-        self.slow_deadline = self.sdo.next_deadline().min(self.station.slow_deadline());
+        if let Some(manager) = self.manager.first_mut() {
+            manager.set_own_frames(pending);
+        }
+        self.slow_deadline = self
+            .sdo
+            .next_deadline()
+            .min(self.station.slow_deadline(now));
     }
 }

@@ -1,10 +1,11 @@
-//! What a controlled node tells its host.
+//! What a node tells its host.
 
 use core::fmt;
 
 use fieldspan_od::Refusal;
 use fieldspan_od::mapping::Flow;
 
+use crate::mn::ManagerEvent;
 use crate::{Command, NmtState, objects};
 
 /// A frame of the cycle that can go missing.
@@ -35,6 +36,8 @@ pub enum Rejection {
     Oversized,
     /// Its source is a node that may not send such a frame.
     WrongNode,
+    /// The MN has not asked for it, or has had it already.
+    Unasked,
 }
 
 /// Why the MN's outputs no longer count.
@@ -76,18 +79,53 @@ pub enum Event {
     },
     /// Reported for the first frame of each kind; the rest are only counted.
     FrameRejected(Rejection),
+    /// Another node's PRes no longer counts on this CN.
+    CrossTrafficStale {
+        node: u8,
+        why: Stale,
+    },
+    Manager(ManagerEvent),
 }
 
 impl Event {
     /// Whether something is wrong, as against the MN running the network as it pleases.
     pub const fn is_fault(&self) -> bool {
+        if let Self::Manager(event) = self {
+            return event.is_fault();
+        }
         !matches!(
             self,
             Self::State(_)
                 | Self::Reset(_)
                 | Self::OutputsValid
                 | Self::OutputsStale(Stale::NotReady | Stale::NotOperational | Stale::Remapped)
+                | Self::CrossTrafficStale {
+                    why: Stale::NotReady | Stale::NotOperational | Stale::Remapped,
+                    ..
+                }
         )
+    }
+}
+
+impl Stale {
+    /// The same reason for another node's PRes.
+    pub(crate) fn describe_pres(self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotReady => f.write_str("it has cleared RD"),
+            Self::NotPolled => f.write_str("its PRes has stopped coming"),
+            Self::Version { expected, received } => {
+                write!(
+                    f,
+                    "its PRes has mapping version {received:02X}h, not {expected:02X}h"
+                )
+            }
+            Self::Size {
+                least, received, ..
+            } => {
+                write!(f, "its PRes has {received} bytes, and {least} are mapped")
+            }
+            Self::NotOperational | Self::Remapped => fmt::Display::fmt(&self, f),
+        }
     }
 }
 
@@ -138,7 +176,7 @@ impl fmt::Display for Event {
                     loss.index()
                 )
             }
-            Self::MappingRefused(refusal) => write!(f, "cannot operate: mapping entry {refusal}"),
+            Self::MappingRefused(refusal) => write!(f, "cannot operate: {refusal}"),
             Self::MappingTooLong { flow, size, limit } => {
                 let (frame, address) = match flow {
                     Flow::Receive => ("PReq", objects::PREQ_LIMIT),
@@ -153,7 +191,12 @@ impl fmt::Display for Event {
                 Rejection::Short => "dropped a frame that was too short",
                 Rejection::Oversized => "dropped a frame that was too long",
                 Rejection::WrongNode => "dropped a frame from a node that may not send it",
+                Rejection::Unasked => "dropped a frame that was not asked for",
             }),
+            Self::CrossTrafficStale { node, why } => {
+                fmt::Display::fmt(&ManagerEvent::DataStale { node, why }, f)
+            }
+            Self::Manager(event) => fmt::Display::fmt(&event, f),
         }
     }
 }

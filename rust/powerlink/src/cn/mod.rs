@@ -2,20 +2,25 @@
 
 mod access;
 mod asynchronous;
+mod cross;
 mod cycle;
 mod event;
-mod process;
+mod managing;
+mod mapping;
+pub(crate) mod process;
 mod services;
 pub(crate) mod station;
 
 use fieldspan_od::{
-    Abort, Address, Application, Dictionary, Entry, Instant, Pipe, Refusal, Span, write_number,
+    Abort, Address, Application, Dictionary, Entry, Instant, Pipe, Refusal, Span, role,
+    write_number,
 };
 
 use self::access::Access;
 pub use self::event::{Event, Loss, Rejection, Stale};
 use self::station::Station;
-use crate::frame::{Frame, FrameError, Kind, Mac, Preq, Soa, Soc};
+use crate::frame::{Frame, FrameError, Kind, Mac, Pending, Preq, Soa, Soc};
+use crate::mn::Manager;
 use crate::sdo::{SdoServer, udp};
 use crate::{NetTime, NmtState, node, objects};
 
@@ -32,6 +37,9 @@ pub trait Host: Application {
 
     /// Hands the IP stack a datagram from [`udp::PORT`].
     fn transmit_datagram(&mut self, _to: udp::Peer, _payload: &[u8]) {}
+
+    /// The transfer of one of the node's SDO clients may have made progress.
+    fn client_moved(&mut self) {}
 
     /// An SoC has been received or sent.
     #[inline(always)]
@@ -53,6 +61,8 @@ impl Parameter for Address {
 
 pub type ControlledNode = Node;
 
+/// A CN, or with the ID 240 the MN. The two share their mappings, their PRes and their SDO buffers.
+///
 /// Call [`Self::configure`], [`Self::set_mac`] and [`Self::start`]; then [`Self::receive`] with each
 /// frame, and [`Self::poll`] when [`Self::next_deadline`] has come.
 pub struct Node {
@@ -62,9 +72,12 @@ pub struct Node {
     /// The frames that the host holds for the asynchronous slot, and whether one had the last.
     waiting_frames: u8,
     hosts_turn: bool,
+    /// What was waiting for a slot when the node last settled.
+    announced: Pending,
+    manager: [Manager; role::POWERLINK_MN as usize],
     /// The earliest deadline that does not move with every cycle. It may be too early.
     slow_deadline: Instant,
-    rejected: [u32; 3],
+    rejected: [u32; 4],
 }
 
 impl Node {
@@ -76,8 +89,10 @@ impl Node {
             udp_peers: udp::Peers::NONE,
             waiting_frames: 0,
             hosts_turn: false,
+            announced: Pending::NONE,
+            manager: [const { Manager::new() }; role::POWERLINK_MN as usize],
             slow_deadline: Instant::ZERO,
-            rejected: [0; 3],
+            rejected: [0; 4],
         }
     }
 
@@ -85,15 +100,20 @@ impl Node {
     /// are checked only when the MN has had its chance to set them.
     pub fn configure(&mut self, node: u8, host: &mut impl Host) -> Result<(), Refusal> {
         self.station.switch_off(host);
+        self.manage(Instant::ZERO, host, |manager, cx| manager.withdraw(cx));
         self.sdo.clear();
-        (self.station.node, self.rejected) = (0, [0; 3]);
-        if !node::CONTROLLED.contains(&node) {
+        (self.station.node, self.rejected) = (0, [0; 4]);
+        let manager = self.manager.first_mut().filter(|_| node == node::MN);
+        if !node::CONTROLLED.contains(&node) && manager.is_none() {
             return Err(Refusal {
                 address: objects::NODE_ID,
                 abort: Abort::BAD_VALUE,
             });
         }
         self.station.activate(host.dictionary())?;
+        if let Some(manager) = manager {
+            manager.activate(&self.station, host.dictionary())?;
+        }
         self.station.node = node;
         self.station.errors.clear();
         self.set_mac(self.station.mac);
@@ -112,6 +132,7 @@ impl Node {
             self.sdo.clear();
             self.station.boot(now, host);
             self.limit_sdo(host.dictionary());
+            self.manage(now, host, |manager, cx| manager.begin(cx));
             self.settle(now, host);
         }
     }
@@ -128,6 +149,9 @@ impl Node {
             Err(FrameError::Short) => return self.reject(Rejection::Short, host),
             Err(FrameError::Oversized) => return self.reject(Rejection::Oversized, host),
         };
+        if self.is_manager() {
+            return self.receive_as_manager(now, frame, host);
+        }
         match frame.kind() {
             Kind::SOC | Kind::PREQ | Kind::SOA if frame.source() != node::MN => {
                 self.reject(Rejection::WrongNode, host);
@@ -138,6 +162,9 @@ impl Node {
             }
             Kind::SOA => self.receive_soa(now, frame, host),
             Kind::ASND => self.receive_asnd(now, frame, host),
+            Kind::PRES if self.station.process.receive.place(frame.source()).is_some() => {
+                self.receive_cross(now, frame, host);
+            }
             Kind::PREQ | Kind::PRES => self.overhear(now, host),
             _ => {}
         }
@@ -180,7 +207,7 @@ impl Node {
 
     /// Gives a dictionary's entry its live value, where the node keeps that itself.
     pub fn live(&self, address: Address, entry: Entry) -> Result<Entry, Abort> {
-        self.station.live(address, entry)
+        self.station.live(&self.manager, address, entry)
     }
 
     /// A server's pipe and its client's node ID. Slots count from 0.
@@ -204,8 +231,17 @@ impl Node {
         value: u64,
         host: &mut impl Host,
     ) -> Result<(), Abort> {
-        let station = &mut self.station;
-        write_number(&mut Access { now, station, host }, address, value)?;
+        let (station, manager) = (&mut self.station, &mut self.manager);
+        write_number(
+            &mut Access {
+                now,
+                station,
+                manager,
+                host,
+            },
+            address,
+            value,
+        )?;
         if self.station.state != NmtState::Off {
             self.settle(now, host);
         }
@@ -285,7 +321,12 @@ impl Node {
     #[cold]
     fn expire(&mut self, now: Instant, host: &mut impl Host) {
         if self.station.state != NmtState::Off {
-            self.station.poll(now, host);
+            if self
+                .manage(now, host, |manager, cx| manager.poll(cx))
+                .is_none()
+            {
+                self.station.poll(now, host);
+            }
             self.sdo.poll(now);
             self.settle(now, host);
         }

@@ -1,58 +1,18 @@
 //! Process data: the ready PRes, and the outputs of the PReq with their validity.
 
-use fieldspan_od::capacity::COPY_RUNS;
-use fieldspan_od::mapping::{Flow, Run, RunPool};
+use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Health, Instant, Refusal, Span, SpanIndex};
 
+use super::mapping::Mapping;
 use super::{Event, Host, Parameter, Stale};
 use crate::frame::{Pdo, ReadyPres};
 use crate::limits::{MAPPING_ENTRIES, MAX_PAYLOAD};
 use crate::node::MN;
 use crate::objects;
-use crate::pdo::Channel;
-
-/// The one channel of a direction.
-struct Mapping {
-    channel: Channel,
-    pool: RunPool<COPY_RUNS>,
-    /// The active payload limit.
-    limit: u16,
-}
-
-impl Mapping {
-    const fn new() -> Self {
-        Self {
-            channel: Channel::EMPTY,
-            pool: RunPool::new(),
-            limit: 0,
-        }
-    }
-
-    /// After an error nothing is mapped.
-    fn compile(&mut self, dictionary: &impl Dictionary, flow: Flow) -> Result<(), Refusal> {
-        let index = match flow {
-            Flow::Receive => objects::RPDO_COMMUNICATION,
-            Flow::Transmit => objects::TPDO_COMMUNICATION,
-        };
-        self.pool.clear();
-        self.channel = Channel::EMPTY;
-        self.channel = Channel::compile(dictionary, flow, index, &mut self.pool)?;
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn runs(&self) -> &[Run] {
-        self.pool.get(self.channel.runs)
-    }
-
-    fn fits(&self) -> bool {
-        self.channel.size <= self.limit
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
-enum Outputs {
+pub enum Validity {
     Stale,
     Valid,
     /// These two have been reported, and are not again with each cycle.
@@ -60,14 +20,27 @@ enum Outputs {
     WrongSize,
 }
 
+impl Validity {
+    /// Ends the validity, and tells whether that is worth a report.
+    pub fn end(&mut self, why: Stale) -> bool {
+        let next = match why {
+            Stale::Version { .. } => Self::WrongVersion,
+            Stale::Size { .. } => Self::WrongSize,
+            _ => Self::Stale,
+        };
+        let before = core::mem::replace(self, next);
+        before == Self::Valid || next != Self::Stale && next != before
+    }
+}
+
 pub struct Process {
-    receive: Mapping,
+    pub(super) receive: Mapping,
     transmit: Mapping,
     /// Finds the runs of the PRes by the memory that they copy.
     watchers: SpanIndex<{ MAPPING_ENTRIES as usize }>,
-    /// Some memory is in both the PReq and the PRes.
+    /// Some memory is both received and in the PRes.
     echoes: bool,
-    outputs: Outputs,
+    outputs: Validity,
     /// When valid outputs go stale.
     pub deadline: Instant,
     pub pres: ReadyPres,
@@ -80,7 +53,7 @@ impl Process {
             transmit: Mapping::new(),
             watchers: SpanIndex::new(),
             echoes: false,
-            outputs: Outputs::Stale,
+            outputs: Validity::Stale,
             deadline: Instant::ZERO,
             pres: ReadyPres::new(),
         }
@@ -114,7 +87,9 @@ impl Process {
         }
         self.watchers.rebuild();
         self.echoes = false;
-        for run in self.receive.runs() {
+        let remotes = self.receive.remotes.iter();
+        let cross = remotes.flat_map(|remote| self.receive.pool.get(remote.channel.runs));
+        for run in self.receive.runs().iter().chain(cross) {
             self.watchers.for_each(run.span(), |_| self.echoes = true);
         }
         compiled
@@ -138,7 +113,11 @@ impl Process {
             })
     }
 
-    fn mapping(&self, flow: Flow) -> &Mapping {
+    pub fn own_size(&self, flow: Flow) -> u16 {
+        self.mapping(flow).channel.size
+    }
+
+    pub(super) fn mapping(&self, flow: Flow) -> &Mapping {
         match flow {
             Flow::Receive => &self.receive,
             Flow::Transmit => &self.transmit,
@@ -192,7 +171,7 @@ impl Process {
         }
         self.deadline = now + hold;
         let block = channel.block;
-        if block.exists() && self.outputs == Outputs::Valid && !self.echoes {
+        if block.exists() && self.outputs == Validity::Valid && !self.echoes {
             block.unpack(pdo.payload, host.dictionary_mut().memory_mut());
             host.received(block.memory);
         } else {
@@ -207,8 +186,8 @@ impl Process {
         for run in runs {
             run.unpack(payload, memory);
         }
-        if self.outputs != Outputs::Valid {
-            self.outputs = Outputs::Valid;
+        if self.outputs != Validity::Valid {
+            self.outputs = Validity::Valid;
             host.set_operational(true);
             host.set_health(MN, Health::Good { since: now });
             host.notify(Event::OutputsValid);
@@ -216,9 +195,14 @@ impl Process {
         for run in runs {
             host.received(run.span());
         }
+        self.echo(host.dictionary().memory());
+    }
+
+    /// Follows a received PDO, where the PRes carries some of the same memory.
+    pub(super) fn echo(&mut self, memory: &[u8]) {
         if self.echoes {
             for run in self.transmit.runs() {
-                run.pack(host.dictionary().memory(), self.pres.payload_mut());
+                run.pack(memory, self.pres.payload_mut());
             }
         }
     }
@@ -244,18 +228,14 @@ impl Process {
     }
 
     pub fn invalidate(&mut self, why: Stale, host: &mut impl Host) {
-        let next = match why {
-            Stale::Version { .. } => Outputs::WrongVersion,
-            Stale::Size { .. } => Outputs::WrongSize,
-            _ => Outputs::Stale,
-        };
-        let before = core::mem::replace(&mut self.outputs, next);
+        let was_valid = self.outputs == Validity::Valid;
+        let is_news = self.outputs.end(why);
         self.deadline = Instant::NEVER;
-        if before == Outputs::Valid {
+        if was_valid {
             host.set_operational(false);
             host.set_health(MN, Health::Lost);
         }
-        if before == Outputs::Valid || next != Outputs::Stale && next != before {
+        if is_news {
             host.notify(Event::OutputsStale(why));
         }
     }

@@ -5,6 +5,7 @@ use fieldspan_od::{Abort, Dictionary, Duration, Instant, serve};
 use super::access::Access;
 use super::{Host, Node, Parameter, Rejection};
 use crate::frame::{self, Asnd, FrameError, Pending, Sdo};
+use crate::mn::Manager;
 use crate::sdo::{Handle, Request, udp};
 use crate::{ErrorEntry, NetTime, NmtState, node, objects};
 
@@ -14,6 +15,14 @@ impl Node {
     pub fn open_client(&mut self, server: u8) -> Result<Option<Handle>, Abort> {
         if !self.is_reachable(server) {
             return Err(Abort::BAD_VALUE);
+        }
+        // A node that 1F81h does not list is never invited, so it could not answer.
+        let is_unlisted = |manager: &Manager| !manager.manages(server);
+        if self.is_manager()
+            && self.station.state != NmtState::BasicEthernet
+            && self.manager.iter().all(is_unlisted)
+        {
+            return Err(Abort::NO_RESOURCE);
         }
         if matches!(self.station.state, NmtState::Off | NmtState::NotActive) {
             return Err(Abort::DEVICE_STATE);
@@ -105,8 +114,13 @@ impl Node {
     pub(crate) fn receive_sdo(&mut self, now: Instant, peer: u8, sdo: Sdo, host: &mut impl Host) {
         self.limit_sdo(host.dictionary());
         self.sdo.receive(now, peer, sdo);
-        let station = &mut self.station;
-        let mut access = Access { now, station, host };
+        let (station, manager) = (&mut self.station, &mut self.manager);
+        let mut access = Access {
+            now,
+            station,
+            manager,
+            host,
+        };
         self.sdo.exchange(|_, pipe| serve(pipe, &mut access));
     }
 

@@ -65,8 +65,14 @@ impl Station {
         self.process.activate(dictionary)
     }
 
+    /// Ends the validity of all received data.
+    pub fn invalidate(&mut self, why: Stale, host: &mut impl Host) {
+        self.process.invalidate(why, host);
+        self.process.expire_remotes(self.node, why, host, |_| true);
+    }
+
     pub fn switch_off(&mut self, host: &mut impl Host) {
-        self.process.invalidate(Stale::NotOperational, host);
+        self.invalidate(Stale::NotOperational, host);
         (self.state, self.cycle) = (Off, Cycle::IDLE);
     }
 
@@ -82,13 +88,13 @@ impl Station {
         self.enter(now, NotActive, host);
         let default = objects::DEFAULT_BASIC_ETHERNET_TIMEOUT_US;
         let silence = objects::BASIC_ETHERNET_TIMEOUT.value_or(host.dictionary(), default);
-        if silence != 0 {
+        if silence != 0 && self.node != crate::node::MN {
             self.basic_ethernet_at = now + Duration::from_micros(silence.into());
         }
     }
 
     pub fn reset(&mut self, now: Instant, command: Command, host: &mut impl Host) {
-        self.process.invalidate(Stale::NotOperational, host);
+        self.invalidate(Stale::NotOperational, host);
         host.notify(Event::Reset(command));
         if command != Command::RESET_CONFIGURATION {
             self.cycle = Cycle::IDLE;
@@ -130,7 +136,7 @@ impl Station {
 
     #[cold]
     pub fn enter(&mut self, now: Instant, state: NmtState, host: &mut impl Host) {
-        self.process.invalidate(Stale::NotOperational, host);
+        self.invalidate(Stale::NotOperational, host);
         self.process.pres.set_state(state, state == Operational);
         self.cycle.enter(now, state);
         self.basic_ethernet_at = Instant::NEVER;
@@ -226,13 +232,20 @@ impl Station {
         if now >= self.process.deadline {
             self.process.invalidate(Stale::NotPolled, host);
         }
+        let is_over = |expiry| super::cross::micros_left(expiry, now) == 0;
+        self.process
+            .expire_remotes(self.node, Stale::NotPolled, host, is_over);
         if now >= self.basic_ethernet_at {
             self.enter(now, BasicEthernet, host);
         }
     }
 
     /// The next deadline that does not move with every cycle.
-    pub fn slow_deadline(&self) -> Instant {
-        self.reset_at.min(self.basic_ethernet_at)
+    pub fn slow_deadline(&self, now: Instant) -> Instant {
+        let cross = match self.node {
+            crate::node::MN => Instant::NEVER,
+            _ => self.process.cross_deadline(now),
+        };
+        self.reset_at.min(self.basic_ethernet_at).min(cross)
     }
 }

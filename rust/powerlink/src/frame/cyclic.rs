@@ -124,6 +124,22 @@ impl<'a> Preq<'a> {
         let flags = flag(EXCEPTION_ACKNOWLEDGE, self.exception_acknowledge);
         self.pdo.write(flags, buffer)
     }
+
+    /// Builds the frame with a payload of `size` bytes, which `pack` fills in place.
+    pub(crate) fn write_with<'b>(
+        &self,
+        size: u16,
+        pack: impl FnOnce(&mut [u8]),
+        route: Route,
+        zeros: &'b mut [u8; MAX_LEN],
+    ) -> &'b [u8] {
+        self.write(zeros);
+        route.write(Kind::PREQ, zeros);
+        put(zeros, Pdo::SIZE, &size.to_le_bytes());
+        pack(zeros.get_mut(Pdo::PAYLOAD..).unwrap_or(&mut []));
+        let len = (Pdo::PAYLOAD + usize::from(size)).max(MIN_LEN);
+        zeros.get(..len).unwrap_or(&[])
+    }
 }
 
 /// PR and RS: the asynchronous frames that a node has waiting.

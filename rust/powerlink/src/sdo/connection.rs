@@ -4,7 +4,7 @@ use fieldspan_od::Instant;
 
 use super::transfer::Transfer;
 use super::{Request, Sequence, Turn};
-use crate::frame::Sdo;
+use crate::frame::{Sdo, SequenceHeader};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -132,6 +132,10 @@ impl Connection {
             _ => None,
         };
         Sdo { sequence, command }
+    }
+
+    pub fn is_request_unheard(&self, header: SequenceHeader) -> bool {
+        self.requests_among(self.sequence.heard(header)) == 0
     }
 
     fn requests_among(&self, oldest: u8) -> u8 {

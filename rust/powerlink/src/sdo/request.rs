@@ -35,6 +35,8 @@ pub struct Request {
     /// The pipe's serial number and the ID, if the pipe holds what [`Self::command`] put there.
     raw: (u8, u8),
     relayed: Option<u8>,
+    /// The server or the connection has done something that the owner has not been told of.
+    pub(super) has_news: bool,
     /// The length of the last segment that was offered to the pipe.
     offered: u16,
     /// The unacknowledged frames, oldest first, each with its share of the pipe's bytes.
@@ -51,6 +53,7 @@ impl Request {
             transaction: 0,
             raw: (0, 0),
             relayed: None,
+            has_news: false,
             offered: 0,
             frames: Vec::new(),
             pipe: Pipe::new(),
@@ -126,6 +129,12 @@ impl Request {
         self.is_under_way() && (self.serial != self.pipe.serial() || !self.pipe.is_active())
     }
 
+    /// Whether the pipe still holds all of the request, so that it can start again.
+    pub(super) fn is_unacknowledged(&self) -> bool {
+        use Segmentation::{Expedited, Initiate};
+        !self.is_under_way() || matches!(self.frames.first(), Some((Expedited | Initiate, _)))
+    }
+
     /// The connection is gone.
     pub(super) fn stop(&mut self) {
         self.stage = Stage::Idle;
@@ -133,6 +142,7 @@ impl Request {
     }
 
     pub(super) fn fail(&mut self, abort: Abort) {
+        self.has_news |= self.has_work();
         if !self.is_abandoned() {
             self.pipe.abort(abort);
         }
@@ -164,7 +174,7 @@ impl Request {
         let (waiting, ended) = (self.unsent(self.frames.len()).len(), self.pipe.is_ended());
         let (segmentation, len) = match (self.stage, self.pipe.direction()) {
             (Stage::Idle, Direction::Read) if waiting > segment => {
-                self.pipe.abort(Abort::TOO_LONG);
+                self.fail(Abort::TOO_LONG);
                 return false;
             }
             (Stage::Idle, Direction::Read) => (Segmentation::Expedited, waiting),
@@ -222,6 +232,7 @@ impl Request {
         let count = self.frames.len().min(count.into());
         self.pipe.consume(self.bytes_in(count));
         self.frames.drain(..count);
+        self.has_news = true;
     }
 
     /// Acts on a response, or returns false if it has to wait for [`Self::has_room`].

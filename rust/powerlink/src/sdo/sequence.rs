@@ -98,6 +98,15 @@ impl Sequence {
         }
     }
 
+    /// How many of the outstanding frames the sender of this header has received.
+    pub fn heard(&self, header: SequenceHeader) -> u8 {
+        distance(self.acknowledged, header.received).min(self.outstanding)
+    }
+
+    pub fn is_calling(&self) -> bool {
+        self.call == Link::Opening
+    }
+
     pub fn is_established(&self) -> bool {
         self.link == Link::Open
     }
@@ -118,7 +127,7 @@ impl Sequence {
 
     /// Takes a frame whose sender holds the connection to be open.
     pub fn receive(&mut self, now: Instant, header: SequenceHeader, has_command: bool) -> Arrival {
-        if self.call == Link::Opening {
+        if self.is_calling() {
             // It belongs to an earlier connection.
             return Arrival::default();
         }

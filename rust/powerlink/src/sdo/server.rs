@@ -118,6 +118,12 @@ impl SdoServer {
         (request.server != 0).then_some(request)
     }
 
+    /// Whether a client's transfer may have moved since the last call.
+    pub fn take_news(&mut self) -> bool {
+        let requests = self.requests.iter_mut();
+        requests.fold(false, |any, it| any | core::mem::take(&mut it.has_news))
+    }
+
     /// Gives a client back. A transfer that is under way is cancelled.
     pub fn release(&mut self, handle: Handle) {
         let Some(request) = self.requests.get_mut(usize::from(handle.0)) else {
@@ -149,10 +155,22 @@ impl SdoServer {
                 (Link::Open | Link::Request, _) if connection.ending == Ending::Broken => return,
                 (Link::Open | Link::Request, _) => return connection.receive(now, sdo, request),
                 (Link::Opening, Link::Opening) => return connection.sequence.confirm(now, header),
+                // A refusal mirrors the numbers of our call. This is about an earlier connection.
+                (Link::Closed, _)
+                    if connection.sequence.is_calling() && header.received | header.sent != 0 =>
+                {
+                    return;
+                }
                 (link, _) => {
                     let is_refusal = link == Link::Closed && connection.ending != Ending::Broken;
-                    if let Some(request) = request.filter(|it| is_refusal || it.is_under_way()) {
-                        request.fail(Abort::NO_RESOURCE);
+                    // A peer may close its own connection just as our request sets out on it.
+                    let has_crossed = !connection.is_ours && connection.is_request_unheard(header);
+                    match request {
+                        Some(it) if is_refusal && has_crossed && it.is_unacknowledged() => {
+                            it.stop()
+                        }
+                        Some(it) if is_refusal || it.is_under_way() => it.fail(Abort::NO_RESOURCE),
+                        _ => {}
                     }
                     connection.close();
                 }

@@ -1,5 +1,6 @@
 //! The controlled node as an MN sees it, in virtual time. The MN's frames are written byte by byte.
 
+mod captures;
 mod frames;
 mod losses;
 mod mapping;
@@ -8,4 +9,5 @@ mod noise;
 mod replay;
 mod rig;
 mod sdo;
+mod services;
 mod slow_responder;

@@ -105,7 +105,7 @@ fn refuses_what_cannot_be_mapped() {
         Err(Abort::INCOMPATIBLE_PARAMETER)
     );
     assert_eq!(rig.write(0x1600, 0, 255), Err(Abort::TOO_HIGH));
-    assert_eq!(rig.write(0x1400, 1, 5), Err(Abort::TOO_HIGH));
+    assert_eq!(rig.write(0x1800, 1, 5), Err(Abort::TOO_HIGH));
     for (entry, abort) in [
         (entry(0xA040, 1, 0, 8), Abort::NOT_MAPPABLE),
         (entry(0x1006, 0, 0, 32), Abort::NOT_MAPPABLE),

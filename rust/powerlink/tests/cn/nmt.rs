@@ -163,7 +163,7 @@ fn a_refused_configuration_leaves_the_node_off() {
     let mut node = ControlledNode::new();
     let mut device = Rig::device(&[(0x1600, 0, 2), (0x1600, 2, 0x0008_0000_0001_A040)]);
     assert_eq!(
-        node.configure(240, &mut device).unwrap_err().abort,
+        node.configure(241, &mut device).unwrap_err().abort,
         Abort::BAD_VALUE
     );
     let refusal = node.configure(1, &mut device).unwrap_err();

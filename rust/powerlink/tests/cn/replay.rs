@@ -1,42 +1,13 @@
 //! Recorded MNs against our node. Wherever the recorded CN answered, ours must answer alike.
 
 use std::ops::Range;
-use std::path::PathBuf;
 
 use fieldspan_od::{Address, Dictionary};
 use fieldspan_powerlink::frame::{Asnd, Frame, Message, Route};
 use fieldspan_powerlink::{Event, NmtState};
-use pcap_file::pcap::PcapReader;
-use pcap_file::pcapng::PcapNgReader;
 
+use crate::captures::{Capture, capture};
 use crate::rig::*;
-
-/// Microseconds from the first frame, and the bytes. Frame numbers count from 1, as in Wireshark.
-type Capture = Vec<(u64, Vec<u8>)>;
-
-fn capture(name: &str) -> Capture {
-    let beside = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = std::env::var_os("FIELDSPAN_DATA").map_or_else(beside, PathBuf::from);
-    let file = std::fs::File::open(data.join("powerlink").join(name)).unwrap();
-    let mut frames = Vec::new();
-    if name.ends_with(".pcapng") {
-        let mut reader = PcapNgReader::new(file).unwrap();
-        while let Some(block) = reader.next_block() {
-            let packet = block.unwrap().into_enhanced_packet();
-            frames.extend(packet.map(|packet| (packet.timestamp, packet.data.to_vec())));
-        }
-    } else {
-        let mut reader = PcapReader::new(file).unwrap();
-        while let Some(packet) = reader.next_packet() {
-            let packet = packet.unwrap();
-            frames.push((packet.timestamp, packet.data.to_vec()));
-        }
-    }
-    let start = frames[0].0;
-    let relative =
-        |(time, bytes): (std::time::Duration, _)| ((time - start).as_micros() as u64, bytes);
-    frames.into_iter().map(relative).collect()
-}
 
 /// What was compared, and the states on the wire without repeats.
 #[derive(Debug, Default, PartialEq)]
@@ -92,6 +63,13 @@ impl Replay {
             recorded
                 .iter()
                 .for_each(|frame| collect(&mut self.recorded_sdo, frame));
+            // The recorded CNs never flip EN, and ours does when it has lost the MN.
+            let ours = ours.map(|mut ours| {
+                if ours[14] == 4 {
+                    ours[18] &= !0x10;
+                }
+                ours
+            });
             match (recorded, ours) {
                 // The recorded CN repeats segments unasked, so SDO is compared as a sequence.
                 (Some(recorded), _) if recorded[14] == 6 && recorded[17] == 5 => {}

@@ -6,6 +6,8 @@ use fieldspan_od::{
     Abort, Address, Application, DataType, Dictionaries, Dictionary, Health, Instant,
     PortDictionary, Reset, Span, image,
 };
+use fieldspan_powerlink::objects::NETWORK;
+use fieldspan_powerlink::sdo::udp::Peer;
 use fieldspan_powerlink::{ControlledNode, Event, Host, NmtState, OBJECTS};
 
 pub const CYCLE: u64 = 20_000;
@@ -19,7 +21,7 @@ const OUTPUTS: Initial = Initial::Memory(image::OUTPUTS as u16);
 
 /// What the recorded I/O module has beyond our objects, or has otherwise.
 #[rustfmt::skip]
-const IO_MODULE: Table = &[
+pub const IO_MODULE: Table = &[
     Object::variable(0x1000, "", &Field::of(DataType::UNSIGNED32, Constant).value(0x000F_0191)),
     Object::variable(0x1008, "", &Field::of(DataType::VISIBLE_STRING, Constant).initial(Initial::Text(&"openPOWERLINK device\0"))),
     Object::variable(0x2100, "", &Field::of(DataType::DOMAIN, ReadWrite)),
@@ -59,6 +61,9 @@ pub struct Device {
     pub calls: Vec<Call>,
     pub events: Vec<Event>,
     pub outputs_valid: bool,
+    /// The frames of an IP stack that wait for a slot, and the datagrams that were handed to it.
+    pub waiting: Vec<Vec<u8>>,
+    pub datagrams: Vec<(Peer, Vec<u8>)>,
 }
 
 impl Application for Device {
@@ -106,6 +111,15 @@ impl Host for Device {
     fn notify(&mut self, event: Event) {
         self.events.push(event);
     }
+
+    fn transmit_waiting(&mut self, longest: usize) {
+        let frame = self.waiting.remove(0);
+        self.sent.extend((frame.len() <= longest).then_some(frame));
+    }
+
+    fn transmit_datagram(&mut self, to: Peer, payload: &[u8]) {
+        self.datagrams.push((to, payload.to_vec()));
+    }
 }
 
 impl Device {
@@ -119,6 +133,8 @@ impl Device {
             calls: Vec::new(),
             events: Vec::new(),
             outputs_valid: false,
+            waiting: Vec::new(),
+            datagrams: Vec::new(),
         };
         device.restore(Reset::Node);
         device.calls.clear();
@@ -156,7 +172,7 @@ impl Rig {
     }
 
     pub fn device(power_on: &[(u16, u8, u64)]) -> Device {
-        Device::new(&[IO_MODULE, OBJECTS], power_on)
+        Device::new(&[IO_MODULE, OBJECTS, NETWORK], power_on)
     }
 
     /// Node 1 in NotActive, with [`TWO_BYTES`] and then `changes`.
