@@ -7,6 +7,8 @@ use crate::objects;
 pub const NMT: u16 = 0x000;
 pub const SYNC: u16 = 0x080;
 pub const TIME: u16 = 0x100;
+/// A node asks the SDO manager to read its 1F10h.
+pub const SDO_MANAGER: u16 = 0x6E0;
 /// These four are followed by the node ID.
 pub const EMCY: u16 = 0x080;
 pub const SDO_RESPONSE: u16 = 0x580;
@@ -77,4 +79,12 @@ pub(crate) fn check_change(old: u32, new: u32, in_use: impl Fn(u32) -> bool) -> 
 
 pub(crate) const fn is_valid(cob_id: u32) -> bool {
     cob_id & INVALID == 0
+}
+
+/// An SDO channel may also have the IDs of a default channel.
+pub(crate) fn check_channel(old: u32, new: u32) -> Result<(), Abort> {
+    let is_default = matches!(split(can_id(new)), (SDO_REQUEST | SDO_RESPONSE, _));
+    check(new, is_valid(new) && !is_default)?;
+    let moves = is_valid(old | new) && can_id(old) != can_id(new);
+    if moves { Err(Abort::BAD_VALUE) } else { Ok(()) }
 }

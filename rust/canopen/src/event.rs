@@ -11,6 +11,11 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &CanFrame) -> bool;
 
     fn notify(&mut self, event: Event);
+
+    /// Carries out what an LSS master asks for. Returns `false` if the device cannot.
+    fn change_layer(&mut self, _setting: crate::lss::Setting) -> bool {
+        false
+    }
 }
 
 /// Something worth a line in a log.
@@ -75,6 +80,10 @@ pub enum Event {
     BootHalted {
         node: u8,
     },
+    /// The manager has given this node ID to a device that had none.
+    NodeNamed {
+        node: u8,
+    },
     /// The flying masters have agreed on this one.
     ActiveManager {
         node: u8,
@@ -125,6 +134,7 @@ impl fmt::Display for Event {
                 node,
                 "is mandatory and missed the boot time: the network is not started",
             ),
+            Self::NodeNamed { node } => about(f, node, "has been given its node ID"),
             Self::ActiveManager { node } => about(f, node, "is the active manager"),
         }
     }

@@ -10,6 +10,7 @@
     clippy::unreachable
 )]
 
+mod broker;
 mod channel;
 pub mod cob_id;
 mod consumer;
@@ -18,6 +19,7 @@ mod errors;
 mod event;
 mod frame;
 mod liveness;
+pub mod lss;
 mod manager;
 mod nmt;
 mod node;

@@ -1,11 +1,11 @@
 //! The communication objects of a port.
 
-use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite};
-use fieldspan_od::capacity::{NODES, PDOS};
+use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite, WriteOnly};
+use fieldspan_od::capacity::{NODES, PDOS, SDO_SERVERS};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
-use fieldspan_od::{DataType, Limits, image};
+use fieldspan_od::{DataType, Limits, image, role};
 
-use crate::{cob_id, errors, pdo};
+use crate::{broker, cob_id, errors, pdo};
 
 pub const DEVICE_TYPE: u16 = 0x1000;
 pub const ERROR_REGISTER: u16 = 0x1001;
@@ -28,10 +28,16 @@ pub const NMT_INHIBIT: u16 = 0x102A;
 pub const FD_ERROR_HISTORY: u16 = 0x1031;
 pub const FD_ACTIVE_ERRORS: u16 = 0x1032;
 pub const SDO_SERVER: u16 = 0x1200;
+pub const SDO_CLIENT: u16 = 0x1280;
 pub const RPDO_COMMUNICATION: u16 = 0x1400;
 pub const RPDO_MAPPING: u16 = 0x1600;
 pub const TPDO_COMMUNICATION: u16 = 0x1800;
 pub const TPDO_MAPPING: u16 = 0x1A00;
+pub const SDO_REQUEST_CHANNEL: u16 = 0x1F00;
+pub const SDO_RELEASE_CHANNEL: u16 = 0x1F01;
+pub const SDO_ID_POOL: u16 = 0x1F02;
+pub const SDO_CONNECTIONS: u16 = 0x1F03;
+pub const SDO_CONNECTION_STATE: u16 = 0x1F10;
 pub const STORED_DCF: u16 = 0x1F20;
 pub const CONCISE_DCF: u16 = 0x1F22;
 pub const CONFIGURATION_REQUEST: u16 = 0x1F25;
@@ -49,6 +55,7 @@ pub const BOOT_TIME: u16 = 0x1F89;
 pub const RESTORE_CONFIGURATION: u16 = 0x1F8A;
 pub const FLYING_TIMING: u16 = 0x1F90;
 pub const FD_EMCY_ORDER: u16 = 0x2008;
+pub const STORED_NODE_ID: u16 = 0x2009;
 pub const MANAGER_STATUS: u16 = 0x2400;
 pub const BOOT_STATUS: u16 = 0x2401;
 pub const BOOT_STEP: u16 = 0x2402;
@@ -56,6 +63,10 @@ pub const FAILED_ENTRY: u16 = 0x2403;
 pub const EXPECTED_VALUE: u16 = 0x2404;
 pub const ACTUAL_VALUE: u16 = 0x2405;
 pub const FAILURE_ABORT: u16 = 0x2406;
+pub const LSS_ASSIGNMENT: u16 = 0x2410;
+
+/// The clients at 1280h.
+pub const CLIENT_CHANNELS: usize = SDO_SERVERS;
 
 /// The sub-index of 1F25h, 1F82h and 1F83h that stands for every node.
 pub const EVERY_NODE: u8 = 0x80;
@@ -108,9 +119,47 @@ const MAPPING: &[Field] = &[
     Field::at(1, "Mapped object", U32, ReadWrite).through(pdo::MAX_ENTRIES),
 ];
 
+const CHANNEL: &[Field] = &[
+    Field::at(1, "COB-ID client to server", U32, ReadWrite).value(cob_id::INVALID),
+    Field::at(2, "COB-ID server to client", U32, ReadWrite).value(cob_id::INVALID),
+    Field::at(3, "Node-ID of the other end", U8, ReadWrite).within(&at_most(127)),
+];
+
+/// Whether the role that an object belongs to is built in.
+const fn is_built_in(index: u16) -> bool {
+    match index {
+        0x1201 => SDO_SERVERS > 1,
+        SDO_CLIENT | SDO_CONNECTION_STATE => role::SDO_MANAGER,
+        STORED_NODE_ID => role::LSS,
+        _ if is_for_manager(index) && !role::CANOPEN_MANAGER => false,
+        SDO_REQUEST_CHANNEL..=SDO_CONNECTIONS => role::SDO_MANAGER,
+        FLYING_TIMING => role::FLYING_MASTER,
+        LSS_ASSIGNMENT => role::LSS,
+        _ => true,
+    }
+}
+
+/// The first `N` objects that a port of this kind has, and the number of all of them.
+#[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
+const fn select<const N: usize>(fd: bool) -> ([Object; N], usize) {
+    let (mut selected, mut count, mut n) = ([ALL[0]; N], 0, 0);
+    while n < ALL.len() {
+        if is_built_in(ALL[n].index) && !(fd && is_classic_only(ALL[n].index)) {
+            if count < N {
+                selected[count] = ALL[n];
+            }
+            count += 1;
+        }
+        n += 1;
+    }
+    (selected, count)
+}
+
 /// The objects of a classic port.
+pub const OBJECTS: Table = &select::<{ select::<0>(false).1 }>(false).0;
+
 #[rustfmt::skip]
-pub const OBJECTS: Table = &[
+const ALL: Table = &[
     Object::variable(DEVICE_TYPE, "Device type", &Field::of(U32, ReadOnly)),
     Object::variable(ERROR_REGISTER, "Error register",
         &Field::of(U8, ReadOnly).initial(Initial::Memory(image::ERROR_REGISTER as u16))),
@@ -153,6 +202,8 @@ pub const OBJECTS: Table = &[
         Field::at(2, "COB-ID server to client", U32, ReadOnly)
             .initial(Initial::Computed(|_, node| cob_id::SDO_RESPONSE as u64 + node as u64)),
     ]),
+    Object::record(SDO_SERVER + 1, "SDO server parameter", CHANNEL).times(SDO_SERVERS - 1),
+    Object::record(SDO_CLIENT, "SDO client parameter", CHANNEL).times(CLIENT_CHANNELS),
     Object::record(RPDO_COMMUNICATION, "RPDO communication parameter", &[
         Field::at(pdo::COB_ID, "COB-ID", U32, ReadWrite).initial(Initial::Computed(|n, node| pdo_id(0x200, n, node))),
         Field::at(pdo::TRANSMISSION_TYPE, "Transmission type", U8, ReadWrite).value(255),
@@ -168,6 +219,15 @@ pub const OBJECTS: Table = &[
         Field::at(pdo::SYNC_START, "SYNC start value", U8, ReadWrite).within(&at_most(240)),
     ]).times(PDOS),
     Object::record(TPDO_MAPPING, "TPDO mapping parameter", MAPPING).times(PDOS),
+    Object::variable(SDO_REQUEST_CHANNEL, "Request SDO channel", &Field::of(U32, WriteOnly)),
+    Object::variable(SDO_RELEASE_CHANNEL, "Release SDO channel", &Field::of(U32, WriteOnly)),
+    Object::array(SDO_ID_POOL, "SDO manager COB-IDs", &[
+        Field::at(1, "COB-ID", U32, ReadWrite).through(2 * broker::CONNECTIONS as u8).value(cob_id::INVALID),
+    ]),
+    Object::array(SDO_CONNECTIONS, "SDO connections", &[
+        Field::at(1, "Connection", U32, ReadOnly).through(broker::CONNECTIONS as u8),
+    ]),
+    Object::variable(SDO_CONNECTION_STATE, "Dynamic SDO connection state", &Field::of(U32, ReadWrite)),
     Object::array(STORED_DCF, "Store DCF", &[per_node("DCF of node", DataType::DOMAIN)]),
     Object::array(STORED_DCF + 1, "Storage format", &[per_node("Node", U8)]),
     Object::array(CONCISE_DCF, "Concise DCF", &[per_node("Concise DCF of node", DataType::DOMAIN)]),
@@ -195,6 +255,7 @@ pub const OBJECTS: Table = &[
         Field::at(6, "Multiple master detection cycle", U16, ReadWrite)
             .initial(Initial::Computed(|_, node| 4000 + 10 * node as u64)),
     ]),
+    Object::variable(STORED_NODE_ID, "Node-ID stored by LSS", &Field::of(U8, ReadWrite)),
     Object::record(MANAGER_STATUS, "Manager status", &[
         Field::at(1, "Manager state", U8, ReadOnly),
         Field::at(2, "Active manager", U8, ReadOnly),
@@ -207,6 +268,10 @@ pub const OBJECTS: Table = &[
     Object::array(EXPECTED_VALUE, "Boot failure expected value", &[report(U32)]),
     Object::array(ACTUAL_VALUE, "Boot failure actual value", &[report(U32)]),
     Object::array(FAILURE_ABORT, "Boot failure abort code", &[report(U32)]),
+    Object::record(LSS_ASSIGNMENT, "LSS node-ID assignment", &[
+        Field::at(1, "Period", U16, ReadWrite),
+        Field::at(2, "Timeout", U16, ReadWrite).value(20).within(&Limits { low: Some(1), high: None }),
+    ]),
 ];
 const _: () = assert!(table::is_ordered(OBJECTS));
 
@@ -227,18 +292,18 @@ const FD_ONLY: Table = &[
     ]),
     Object::variable(FD_EMCY_ORDER, "EMCY register before code", &Field::of(DataType::BOOLEAN, ReadWrite)),
 ];
-const CLASSIC_ONLY: &[u16] = &[
-    DEVICE_TYPE,
-    ERROR_HISTORY,
-    GUARD_TIME,
-    LIFE_TIME_FACTOR,
-    SDO_SERVER,
-];
+
+/// USDO reaches every node from every node, so it needs neither channels nor their manager.
+const fn is_classic_only(index: u16) -> bool {
+    matches!(
+        index,
+        DEVICE_TYPE | ERROR_HISTORY | GUARD_TIME | LIFE_TIME_FACTOR | REQUEST_GUARDING
+    ) || matches!(index, SDO_SERVER..RPDO_COMMUNICATION | SDO_REQUEST_CHANNEL..=SDO_CONNECTION_STATE)
+}
+
+const COMMON: Table = &select::<{ select::<0>(true).1 }>(true).0;
 
 /// The objects of a CANopen FD port.
-pub const FD_OBJECTS: Table = &table::amend::<{ OBJECTS.len() - CLASSIC_ONLY.len() + FD_ONLY.len() }>(
-    OBJECTS,
-    CLASSIC_ONLY,
-    FD_ONLY,
-);
+pub const FD_OBJECTS: Table =
+    &table::amend::<{ COMMON.len() + FD_ONLY.len() }>(COMMON, &[], FD_ONLY);
 const _: () = assert!(table::is_ordered(FD_OBJECTS));

@@ -20,6 +20,7 @@ pub(crate) mod work {
     pub const TPDO: u16 = 1 << 6;
     pub const SERVER: u16 = 1 << 7;
     pub const MANAGER: u16 = 1 << 8;
+    pub const CLIENT: u16 = 1 << 9;
 }
 
 /// Timer numbers. Those that start a range are followed by one timer for each slot.
@@ -33,8 +34,11 @@ pub(crate) mod timer {
     pub const SERVER: usize = 4;
     pub const BOOT_TIME: usize = 5;
     pub const FLYING: usize = 6;
-    pub const NMT_INHIBIT: usize = 7;
-    pub const CLIENT: usize = 8;
+    pub const LSS: usize = 7;
+    pub const NMT_INHIBIT: usize = 8;
+    /// The clients at 1280h.
+    pub const CHANNELS: usize = 9;
+    pub const CLIENT: usize = 10;
     pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
     pub const MANAGED: usize = CONSUMER + NODES;
     pub const RPDO: usize = MANAGED + NODES;

@@ -122,6 +122,11 @@ impl Managed {
         self.assignment & bits != 0
     }
 
+    /// Whether it has failed to answer, and has not been heard since.
+    pub fn is_missing(&self) -> bool {
+        self.status.letter == b'B' && !self.present
+    }
+
     fn guard_time(&self) -> Duration {
         Duration::from_millis((self.assignment >> 16).into())
     }

@@ -6,6 +6,7 @@ mod dialogue;
 mod failure;
 mod flying;
 mod managed;
+mod naming;
 mod program;
 mod requests;
 mod session;
@@ -23,6 +24,7 @@ use flying::Flying;
 pub use managed::BootStep;
 use managed::Managed;
 use managed::assignment::{KEEP_ALIVE, LISTED, MANDATORY};
+use naming::Naming;
 pub use requests::ManagerState;
 use session::Sessions;
 
@@ -114,6 +116,7 @@ pub(crate) struct Manager {
     sessions: Sessions,
     commands: Commands,
     flying: Flying,
+    naming: [Naming; role::LSS as usize * BUILT_IN],
     /// The nodes that have booted and have not been started since.
     unstarted: NodeSet,
 }
@@ -130,6 +133,7 @@ impl Manager {
             sessions: Sessions::new(),
             commands: Commands::new(),
             flying: Flying::OFF,
+            naming: [const { Naming::new() }; _],
             unstarted: NodeSet::EMPTY,
         }
     }
@@ -162,6 +166,7 @@ impl Manager {
         self.nodes.all.fill(Managed::UNUSED);
         self.nodes.slots.fill(0);
         self.sessions.clear();
+        self.naming.fill_with(Naming::new);
         (self.startup, self.state) = (0, ManagerState::Off);
         (self.commands, self.flying) = (Commands::new(), Flying::OFF);
         self.unstarted = NodeSet::EMPTY;
@@ -202,6 +207,8 @@ impl Manager {
             false => ManagerState::Booting,
         };
         self.restart_boot_time(cx);
+        self.naming.fill_with(Naming::new);
+        self.restart_naming(cx);
         cx.sync.lead(cx.now, cx.shared);
         for node in 1..=127 {
             // `configure` reports a list that is too long.
@@ -327,6 +334,7 @@ impl Manager {
         match number {
             timer::BOOT_TIME => self.end_boot_time(cx),
             timer::FLYING => self.negotiate(cx),
+            timer::LSS => self.wake_naming(cx),
             timer::NMT_INHIBIT => self.commands.end_inhibit(cx.shared),
             _ => {
                 let slot = number.wrapping_sub(timer::MANAGED);
@@ -373,6 +381,11 @@ impl Manager {
             return;
         }
         self.sessions.release_stale(&self.nodes, cx.shared);
+        self.run_naming(cx);
+        if cx.shared.blocked {
+            cx.shared.work |= work::MANAGER;
+            return;
+        }
         // A node must get its command before its next request.
         if !self.commands.is_inhibited() && self.sessions.run(&mut self.nodes, cx) {
             self.start_network(cx.shared);

@@ -56,7 +56,6 @@ impl Manager {
     }
 
     /// The value of an entry that the manager keeps itself.
-    #[inline(never)]
     pub fn live(&self, address: Address, shared: &Shared, consumer: &Consumer) -> Option<u32> {
         let node = Some(address.sub).filter(|&sub| sub != 0 && role::CANOPEN_MANAGER)?;
         let status = self.status(node);
@@ -64,6 +63,8 @@ impl Manager {
         Some(match (address.index, node) {
             (REQUEST_NMT, _) => self.state_of(node, shared, consumer).into(),
             (REQUEST_GUARDING, _) => self.nodes.get(node)?.guarded.into(),
+            // Another vendor's dictionary has its own use for these indices.
+            _ if self.state == ManagerState::Off => return None,
             (MANAGER_STATUS, 1) => self.state as u32,
             (MANAGER_STATUS, 2) if self.is_active() => shared.id.into(),
             (MANAGER_STATUS, 2) => self.flying.active().into(),

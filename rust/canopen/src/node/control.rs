@@ -4,11 +4,12 @@ use fieldspan_od::capacity::{NODES, PDOS};
 use fieldspan_od::{Abort, Address, Dictionary, Instant, Refusal, Reset};
 
 use super::services::Services;
+use crate::broker::Broker;
 use crate::liveness::Liveness;
 use crate::manager::Manager;
 use crate::shared::work;
 use crate::sync::Sync;
-use crate::{Event, Host, NmtCommand, NmtState, cob_id, objects};
+use crate::{Event, Host, NmtCommand, NmtState, cob_id, lss, objects};
 
 impl Services {
     pub fn obey(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
@@ -63,7 +64,13 @@ impl Services {
         if let Err(refusal) = self.compile(now, host) {
             host.notify(Event::BadParameter(refusal));
         }
-        self.shared.work |= work::BOOT_UP;
+        if self.shared.id == lss::UNCONFIGURED {
+            // It stays silent until LSS gives it an ID.
+            self.shared.work = 0;
+            self.shared.timers.clear();
+        } else {
+            self.shared.work |= work::BOOT_UP;
+        }
     }
 
     pub fn send_boot_up(&mut self, now: Instant, host: &mut impl Host) {
@@ -111,6 +118,8 @@ impl Services {
                 Err(abort) => outcome = outcome.and(Err(Refusal { address, abort })),
             }
         }
+        self.broker.fill_with(Broker::new);
+        self.configure_servers(host.dictionary());
         let listed = self.manage(now, host, Manager::configure);
         outcome.and(listed.map_err(|node| Refusal {
             address: Address::new(objects::NODE_ASSIGNMENT, node),

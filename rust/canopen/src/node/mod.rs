@@ -1,6 +1,8 @@
 //! One CANopen node: a device, and the manager too where 1F80h says so.
 
+mod clients;
 mod control;
+mod layer;
 mod management;
 mod parameters;
 mod servers;
@@ -9,9 +11,12 @@ mod shortcut;
 
 use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 
+use crate::broker::Broker;
+use crate::lss;
 use crate::manager::Manager;
 use crate::shared::work;
 use crate::{CanFrame, Emergency, Event, FdOrder, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
+use clients::Clients;
 use parameters::Parameters;
 use servers::Servers;
 use services::Services;
@@ -20,6 +25,8 @@ use services::Services;
 pub struct Node {
     services: Services,
     servers: Servers,
+    clients: Clients,
+    slave: lss::Slave,
 }
 
 impl Node {
@@ -28,6 +35,8 @@ impl Node {
         Self {
             services: Services::new(),
             servers: Servers::new(),
+            clients: Clients::new(),
+            slave: lss::Slave::new(),
         }
     }
 
@@ -65,6 +74,7 @@ impl Node {
     /// After an error the node still works, with the offending object off.
     pub fn configure(&mut self, id: u8, host: &mut impl Host) -> Result<(), Refusal> {
         self.servers.reset(id);
+        self.slave = lss::Slave::new();
         self.services.shared.id = id;
         self.services.shared.blocked = false;
         let outcome = self.services.compile(Instant::ZERO, host);
@@ -75,6 +85,7 @@ impl Node {
 
     /// Powers the node on: it takes its power-on values, sends its boot-up and is Pre-operational.
     pub fn start(&mut self, now: Instant, host: &mut impl Host) {
+        self.recall_node_id(host);
         self.command(now, NmtCommand::ResetNode, host);
     }
 
@@ -225,8 +236,15 @@ impl Node {
     }
 
     fn obey(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
+        if matches!(
+            command,
+            NmtCommand::ResetNode | NmtCommand::ResetCommunication
+        ) {
+            self.take_node_id(host);
+        }
         if !matches!(command, NmtCommand::Start | NmtCommand::EnterPreOperational) {
             self.servers.reset(self.id());
+            self.clients.reset();
         }
         self.services.obey(now, command, host);
     }
@@ -255,6 +273,9 @@ impl Node {
 
     #[inline(never)]
     fn receive_service(&mut self, now: Instant, id: u32, payload: &[u8], host: &mut impl Host) {
+        if id == lss::REQUEST.into() {
+            return self.receive_lss(now, payload, host);
+        }
         let services = &mut self.services;
         if id > 0x7FF || services.shared.state == NmtState::Initialising {
             return;
@@ -303,6 +324,7 @@ impl Node {
                 services
                     .manager
                     .receive_sdo(now, node, payload, &mut services.shared);
+                self.clients.receive(now, id, payload, &mut services.shared);
             }
             _ if id == services.sync.id() => {
                 let tick = services
@@ -322,7 +344,22 @@ impl Node {
                     host.notify(Event::Emergency { node, emergency });
                 }
             }
-            _ => {}
+            _ if id == lss::ANSWER => services.manager.receive_lss(payload, &mut services.shared),
+            _ if id == cob_id::SDO_MANAGER && !services.shared.is_fd() => {
+                _ = services.with_broker(Broker::scan)
+            }
+            _ if id == 0 => {}
+            _ => match services.server_ids.iter().position(|&other| other == id) {
+                Some(extra) => {
+                    let parameters = &mut Parameters {
+                        now,
+                        services,
+                        host,
+                    };
+                    self.servers.receive_on(extra + 1, payload, parameters);
+                }
+                None => self.clients.receive(now, id, payload, &mut services.shared),
+            },
         }
     }
 
@@ -366,7 +403,8 @@ impl Node {
                     services: &mut self.services,
                     host,
                 }),
-                _ => self.services.manage(now, host, Manager::run),
+                work::MANAGER => self.services.manage(now, host, Manager::run),
+                _ => self.run_clients(now, host),
             }
         }
     }

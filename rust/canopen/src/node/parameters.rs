@@ -45,6 +45,13 @@ impl<H: Host> Served for Parameters<'_, H> {
         ) {
             return self.manage(|manager, cx| manager.write(address, value as u32, cx));
         }
+        if matches!(address.index, SDO_REQUEST_CHANNEL | SDO_RELEASE_CHANNEL) {
+            let outcome = self.services.with_broker(|broker| match address.index {
+                SDO_REQUEST_CHANNEL => broker.request(value as u32),
+                _ => broker.release(value as u32),
+            });
+            return outcome.unwrap_or(Err(Abort::DEVICE_STATE));
+        }
         self.check(address, entry.value as u32, value as u32)?;
         self.host.write_parameter(address, value)?;
         if let Some(span) = entry.span() {
@@ -97,6 +104,8 @@ impl<H: Host> Parameters<'_, H> {
             EMCY_ID if new & cob_id::PRODUCER != 0 => Err(Abort::BAD_VALUE),
             EMCY_ID => cob_id::check_change(old, new, cob_id::is_valid),
             CONSUMER_HEARTBEAT => self.services.consumer.check(address.sub, new),
+            0x1201..0x1300 if address.sub < 3 => cob_id::check_channel(old, new),
+            SDO_ID_POOL => cob_id::check(new, cob_id::is_valid(new)),
             NMT_STARTUP => Manager::check_startup(new),
             index => PdoNumber::of(index).map_or(Ok(()), |pdo| {
                 pdo::rules::check(pdo, address, new, self.services.shared.is_fd(), dictionary)
@@ -136,6 +145,8 @@ impl<H: Host> Parameters<'_, H> {
                 .manage(Manager::configure)
                 .map_err(|_| Abort::OUT_OF_MEMORY)?,
             NODE_ASSIGNMENT => self.manage(|manager, cx| manager.assign(address.sub, cx))?,
+            0x1201..SDO_CLIENT => self.services.configure_servers(host.dictionary()),
+            LSS_ASSIGNMENT => self.manage(Manager::restart_naming),
             BOOT_TIME => self.manage(Manager::restart_boot_time),
             EXPECTED_SOFTWARE => self.manage(|manager, cx| manager.file_changed(address.sub, cx)),
             index => return PdoNumber::of(index).map_or(Ok(()), |pdo| self.apply_pdo(pdo)),

@@ -1,13 +1,13 @@
 //! The node's own SDO server, or its USDO sessions.
 
 use fieldspan_od::capacity::SDO_SERVERS;
-use fieldspan_od::{Address, Direction, Instant, Pipe};
+use fieldspan_od::{Address, Dictionary, Direction, Instant, Pipe};
 use heapless::Deque;
 
 use super::parameters::Parameters;
 use crate::shared::{Shared, timer, work};
 use crate::usdo::{self, Header};
-use crate::{Host, ServerChannel, cob_id};
+use crate::{Host, ServerChannel, cob_id, objects};
 
 /// A block upload must keep 127 segments until they are acknowledged.
 const BUFFER: usize = 1024;
@@ -88,6 +88,27 @@ impl Servers {
             session.receive(request, parameters);
             parameters.services.shared.work |= work::SERVER;
         }
+    }
+
+    /// Takes a request on the channel at 1200h + `number`, which is not the default one.
+    pub fn receive_on<H: Host>(
+        &mut self,
+        number: usize,
+        request: &[u8],
+        parameters: &mut Parameters<'_, H>,
+    ) {
+        let Some(session) = self.sessions.get_mut(number) else {
+            return;
+        };
+        if session.channel.is_idle() {
+            let id = parameters
+                .host
+                .dictionary()
+                .parameter(objects::SDO_SERVER + number as u16, 2);
+            session.channel.open_classic(cob_id::can_id(id));
+        }
+        session.receive(request, parameters);
+        parameters.services.shared.work |= work::SERVER;
     }
 
     pub fn receive_fd<H: Host>(

@@ -1,7 +1,9 @@
 //! The services of a node, and how frames and timers reach them.
 
-use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span};
+use fieldspan_od::capacity::SDO_SERVERS;
+use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span, role};
 
+use crate::broker::Broker;
 use crate::consumer::Consumer;
 use crate::liveness::Liveness;
 use crate::manager::{Context, Manager};
@@ -20,6 +22,9 @@ pub(super) struct Services {
     pub liveness: Liveness,
     pub consumer: Consumer,
     pub manager: Manager,
+    pub broker: [Broker; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
+    /// The CAN-ID of the requests on each server channel from 1201h on, or 0.
+    pub server_ids: [u16; SDO_SERVERS - 1],
     /// The error register as process memory has it.
     pub published_register: u8,
 }
@@ -35,6 +40,8 @@ impl Services {
             liveness: Liveness::new(),
             consumer: Consumer::new(),
             manager: Manager::new(),
+            broker: [const { Broker::new() }; _],
+            server_ids: [0; _],
             published_register: 0,
         }
     }
@@ -60,9 +67,8 @@ impl Services {
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;
         match address.index {
-            objects::REQUEST_NMT..=objects::FAILURE_ABORT => {
-                let value = self.manager.live(address, &self.shared, &self.consumer);
-                entry.value = value.map_or(entry.value, u64::from);
+            objects::SDO_CONNECTIONS..=objects::FAILURE_ABORT => {
+                entry.value = self.managed_value(address).map_or(entry.value, u64::from);
             }
             objects::ERROR_HISTORY => entry.value = errors.history(address.sub)?.into(),
             objects::FD_ERROR_HISTORY if address.sub == 1 => {
@@ -74,6 +80,36 @@ impl Services {
             _ => {}
         }
         Ok(entry)
+    }
+
+    #[inline(never)]
+    fn managed_value(&self, address: Address) -> Option<u32> {
+        match address.index {
+            objects::SDO_CONNECTIONS => self.broker.first()?.connection(address.sub),
+            _ => self.manager.live(address, &self.shared, &self.consumer),
+        }
+    }
+
+    /// Calls the SDO manager, if this node is that.
+    pub fn with_broker<T>(&mut self, call: impl FnOnce(&mut Broker) -> T) -> Option<T> {
+        let broker = self
+            .broker
+            .first_mut()
+            .filter(|_| self.manager.is_active())?;
+        self.shared.work |= work::CLIENT;
+        Some(call(broker))
+    }
+
+    pub fn configure_servers(&mut self, dictionary: &impl Dictionary) {
+        for (id, index) in self.server_ids.iter_mut().zip(objects::SDO_SERVER + 1..) {
+            let ids = [1, 2].map(|sub| dictionary.parameter(index, sub));
+            let works = |&id: &u32| cob_id::is_valid(id) && cob_id::check_channel(id, id).is_ok();
+            *id = if ids.iter().all(works) {
+                cob_id::can_id(ids[0])
+            } else {
+                0
+            };
+        }
     }
 
     #[inline(always)]
@@ -141,6 +177,7 @@ impl Services {
         };
         if state == NmtState::Initialising {
             host.notify(Event::BootUp { node });
+            self.with_broker(|broker| broker.forget(node));
         }
         let changed = self.consumer.hear(now, node, state, &mut self.shared, host);
         self.manage(now, host, |manager, cx| manager.hear(node, state, byte, cx));
@@ -172,6 +209,7 @@ impl Services {
             }
             timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
             timer::SERVER => shared.work |= work::SERVER,
+            timer::CHANNELS => shared.work |= work::CLIENT,
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
             timer::CONSUMER..timer::MANAGED => {
                 let Some(node) = self.consumer.expire(number - timer::CONSUMER, shared, host)
@@ -182,6 +220,7 @@ impl Services {
                     host.set_health(node, Health::Lost);
                     self.react_to_error(now, host);
                 }
+                self.with_broker(|broker| broker.forget(node));
                 self.manage(now, host, |manager, cx| manager.lose(node, cx));
             }
             timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {

@@ -57,6 +57,10 @@ fn every_number_keeps_to_its_access_type() {
     let mut rig = node();
     for (address, field) in numbers() {
         let value = rig.sdo(0, address, None);
+        if !field.access.is_readable() {
+            assert_eq!(value, Err(0x0601_0001), "{address}");
+            continue;
+        }
         assert!(value.is_ok() || address.index == 0x1003, "{address}");
         let expected = if field.access.is_writable() {
             Ok(0)
@@ -76,9 +80,11 @@ fn a_reset_undoes_every_write() {
     for reset in ["000#8105 -> ...", "000#8205 -> ..."] {
         let mut rig = node();
         let defaults: Vec<_> = numbers()
+            .filter(|(address, _)| address.index < 0x2000)
             .map(|(at, _)| (at, rig.sdo(0, at, None)))
             .collect();
         let taken = numbers()
+            .filter(|(address, _)| address.index < 0x2000)
             .filter(|&(at, _)| rig.sdo(0, at, Some(2)).is_ok())
             .count();
         assert!(taken > 30);

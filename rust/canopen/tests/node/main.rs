@@ -3,6 +3,7 @@
 //! Names such as "PDO 04" in the modules' docs are the cases of CiA's conformance test tool, as a
 //! public log of its run against another stack shows them. The tool itself has not been run.
 
+mod channels;
 mod configuration;
 mod dialogue;
 mod dictionary;
@@ -10,6 +11,7 @@ mod errors;
 mod fd;
 mod flying;
 mod keep_alive;
+mod lss;
 mod manager;
 mod mapping;
 mod nmt;

@@ -1,6 +1,7 @@
 //! One node with a port's dictionary. Its actions are `start`, and `put A040:01 5`, with which the
 //! application writes a variable.
 
+use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
 use fieldspan_od::table::{Field, Object, Table};
 use fieldspan_od::{
@@ -149,6 +150,11 @@ impl<'a> Application for Surroundings<'a> {
 impl Host for Surroundings<'_> {
     fn transmit(&mut self, frame: &CanFrame) -> bool {
         self.wire.transmit(0, frame)
+    }
+
+    fn change_layer(&mut self, setting: Setting) -> bool {
+        self.wire.log.push(format!("{setting:?}"));
+        setting != Setting::OfferBitrate(10_000)
     }
 
     fn notify(&mut self, event: Event) {
