@@ -110,6 +110,13 @@ impl Dictionaries {
         }
     }
 
+    /// Changes the node ID that a port's defaults are computed from.
+    pub fn set_node(&mut self, port: usize, node: u8) {
+        if let Some(layout) = self.layouts.get_mut(port) {
+            layout.node = node;
+        }
+    }
+
     #[inline(always)]
     pub fn port(&mut self, port: usize) -> PortDictionary<'_> {
         PortDictionary { all: self, port }

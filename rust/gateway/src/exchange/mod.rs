@@ -257,6 +257,13 @@ impl Exchange {
         }
     }
 
+    /// LSS has given a port another node ID.
+    pub fn set_own_node(&mut self, port: usize, node: u8) {
+        if let Some(trust) = self.trust.get_mut(port) {
+            trust.own_node = node;
+        }
+    }
+
     /// A port has been reset, and no longer knows any node.
     pub fn forget_nodes(&mut self, port: usize, dictionaries: &mut Dictionaries) {
         self.set_operational(port, false, dictionaries);

@@ -2,6 +2,8 @@
 
 use core::ops::RangeInclusive;
 
+use fieldspan_canopen::lss::Setting;
+use fieldspan_canopen::objects::STORED_NODE_ID;
 use fieldspan_canopen::{CanFrame, TimeOfDay};
 use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::{
@@ -220,6 +222,36 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
                 .send(port, frame, || self.io.send_can(port, frame));
         }
         self.io.send_can(port, frame)
+    }
+
+    /// The bit rate is the configuration's, and the nodes of a bridge keep their IDs.
+    fn change_layer(&mut self, setting: Setting) -> bool {
+        let port = self.dictionary.port;
+        match setting {
+            _ if self.echo.joins(port) => false,
+            Setting::OfferNodeId(_) => true,
+            Setting::UseNodeId(node) => {
+                self.dictionary.all.set_node(port, node);
+                self.exchange.set_own_node(port, node);
+                true
+            }
+            Setting::OfferBitrate(bitrate) | Setting::UseBitrate { bitrate, .. } => {
+                bitrate == self.dictionary.parameter(objects::PORT, 3)
+            }
+            Setting::Store { node, .. } => {
+                self.background.has_news = true;
+                let address = Address::new(STORED_NODE_ID, 0);
+                let has_flash = self.dictionary.parameter(0x1010, 1) == 1;
+                let storage = self.background.storage.first_mut();
+                storage.is_some_and(|storage| {
+                    has_flash
+                        && self.dictionary.set(address, node.into()).is_ok()
+                        && storage
+                            .save(&mut self.dictionary, STORED_NODE_ID..=STORED_NODE_ID)
+                            .is_ok()
+                })
+            }
+        }
     }
 
     fn notify(&mut self, event: fieldspan_canopen::Event) {
