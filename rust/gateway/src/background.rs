@@ -3,7 +3,7 @@
 use fieldspan_od::{Instant, role};
 
 use crate::Io;
-use crate::ports::Ports;
+use crate::ports::{Ports, coupling::Coupling};
 use crate::storage::Storage;
 
 /// Enough for a responder to answer and come to rest. More is left to the next poll.
@@ -13,6 +13,7 @@ const TURNS: usize = 4;
 pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
+    pub coupling: Coupling,
     pub storage: [Storage; role::STORAGE as usize],
 }
 
@@ -20,6 +21,7 @@ impl Background {
     pub const fn new() -> Self {
         Self {
             has_news: false,
+            coupling: Coupling::new(),
             storage: [const { Storage::new() }; role::STORAGE as usize],
         }
     }
@@ -30,7 +32,9 @@ impl Background {
             return Instant::ZERO;
         }
         let deadline = self.storage.first().and_then(Storage::next_deadline);
-        deadline.unwrap_or(Instant::NEVER)
+        deadline
+            .unwrap_or(Instant::NEVER)
+            .min(self.coupling.next_deadline())
     }
 }
 
@@ -38,6 +42,7 @@ impl Ports {
     /// Gives each responder of deferred transfers its turns.
     #[inline(never)]
     pub fn run_background(&mut self, now: Instant, io: &mut impl Io) {
+        self.run_coupling(now, io);
         for _ in 0..TURNS {
             self.core.background.has_news = false;
             self.run_storage(now, io);

@@ -7,7 +7,8 @@ use alloc::{collections::BTreeMap, vec::Vec};
 use fieldspan_canopen::objects::{
     RPDO_COMMUNICATION, RPDO_MAPPING, TPDO_COMMUNICATION, TPDO_MAPPING,
 };
-use fieldspan_od::{Address, concise, table};
+use fieldspan_od::{Abort, Address, concise, table};
+use fieldspan_powerlink::mn::objects::VARIABLES_PER_INDEX;
 
 use crate::{Link, PortSettings, Protocol, config, objects};
 
@@ -43,7 +44,10 @@ impl PortBuilder {
 
     /// Sets a number, in the size that its entry has.
     pub fn set(self, index: u16, sub: u8, value: u64) -> Self {
-        let object = table::find(objects::tables(self.settings.protocol), index);
+        let object = table::find(
+            objects::tables_of(self.settings.protocol, self.settings.node),
+            index,
+        );
         let size = object
             .and_then(|object| object.field(sub)?.data_type.size())
             .unwrap_or(4);
@@ -53,6 +57,15 @@ impl PortBuilder {
     pub fn bytes(mut self, index: u16, sub: u8, bytes: &[u8]) -> Self {
         self.values.insert(Address::new(index, sub), bytes.into());
         self
+    }
+
+    /// Takes all values of an openCONFIGURATOR CDC, and that tool's numbering of network variables.
+    pub fn cdc(self, file: &[u8]) -> Result<Self, Abort> {
+        let records = concise::ConciseDcf::parse(file)?.records();
+        let port = self.set(VARIABLES_PER_INDEX.index, VARIABLES_PER_INDEX.sub, 252);
+        Ok(records.fold(port, |port, record| {
+            port.bytes(record.address.index, record.address.sub, record.data)
+        }))
     }
 
     /// Turns on a CANopen RPDO, counted from 0.

@@ -1,6 +1,7 @@
 use core::fmt;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_powerlink::sdo::udp;
 
 use crate::storage::{FlashRequest, Restart, StorageEvent};
 
@@ -14,6 +15,13 @@ pub trait Io {
     fn send_ethernet(&mut self, port: usize, frame: &[u8]);
 
     fn notify(&mut self, port: usize, event: Event);
+
+    /// Sends the oldest of the frames that [`crate::Gateway::set_waiting_frames`] has announced, or
+    /// drops it if it is longer than `longest` bytes.
+    fn send_waiting(&mut self, _port: usize, _longest: usize) {}
+
+    /// Hands the port's IP stack a datagram from UDP port 3819. The gateway must not be called back.
+    fn send_datagram(&mut self, _port: usize, _to: udp::Peer, _payload: &[u8]) {}
 
     /// Starts a request without waiting for it, and later calls [`crate::Gateway::flash_done`]. Only
     /// a shell that has called [`crate::Gateway::boot`] is asked, and for one thing at a time.

@@ -65,6 +65,7 @@ impl LoadError {
             (_, Abort::OUT_OF_MEMORY) => &[limit!(PARAMETERS)],
             (CONSUMER_HEARTBEAT, Abort::NO_SUB_INDEX) if protocol.is_can() => &[limit!(NODES)],
             (RPDO_COMMUNICATION..0x1C00, Abort::NO_OBJECT) if protocol.is_can() => &[limit!(PDOS)],
+            (RPDO_COMMUNICATION..0x1800, Abort::NO_OBJECT) => &[limit!(POWERLINK_NODES)],
             _ => return Self::Refused { port, refusal },
         })
     }
@@ -72,6 +73,9 @@ impl LoadError {
     /// The values are set, but the port's stack cannot work with them.
     pub(crate) fn of_stack(port: usize, protocol: Protocol, refusal: Refusal) -> Self {
         Self::DoesNotFit(match (refusal.address.index, refusal.abort) {
+            (NODE_ASSIGNMENT, Abort::OUT_OF_MEMORY) if !protocol.is_can() => {
+                &[limit!(POWERLINK_NODES)]
+            }
             (NODE_ASSIGNMENT, Abort::OUT_OF_MEMORY) => &[limit!(NODES)],
             (_, Abort::OUT_OF_MEMORY) if protocol.is_can() => {
                 &[limit!(COPY_RUNS), limit!(PDO_BYTES)]

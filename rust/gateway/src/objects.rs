@@ -3,10 +3,12 @@
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
-use fieldspan_od::{Address, DataType, image};
+use fieldspan_od::{Address, DataType, image, role};
+use fieldspan_powerlink::{mn::objects::MANAGER, node::MN, objects::NETWORK};
 
 use crate::Protocol;
 use crate::bridge::objects::BRIDGE;
+use crate::ports::coupling::COUPLING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
@@ -49,7 +51,26 @@ pub const GATEWAY: Table = &[
 ];
 const _: () = assert!(table::is_ordered(GATEWAY));
 
-/// All objects of a port, apart from its network variables.
+/// An MN has all of these, and a CN all but the first.
+const POWERLINK: &[Table] = &[
+    if role::POWERLINK_MN { MANAGER } else { &[] },
+    NETWORK,
+    fieldspan_powerlink::OBJECTS,
+    GATEWAY,
+    STORAGE,
+    COUPLING,
+];
+
+/// All objects of the port with this node ID, apart from its network variables.
+pub const fn tables_of(protocol: Protocol, node: u8) -> &'static [Table] {
+    match (protocol, node) {
+        (Protocol::Powerlink, MN) => POWERLINK,
+        (Protocol::Powerlink, _) => POWERLINK.split_at(1).1,
+        _ => tables(protocol),
+    }
+}
+
+/// The same without those that only a POWERLINK MN, cross traffic or multiplexing needs.
 pub const fn tables(protocol: Protocol) -> &'static [Table] {
     match protocol {
         Protocol::Canopen => &[
@@ -66,7 +87,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             STORAGE,
             CAN_STORAGE,
         ],
-        Protocol::Powerlink => &[fieldspan_powerlink::OBJECTS, GATEWAY, STORAGE],
+        Protocol::Powerlink => POWERLINK.split_at(2).1,
     }
 }
 

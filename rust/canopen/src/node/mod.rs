@@ -223,6 +223,24 @@ impl Node {
         self.flush(now, host);
     }
 
+    /// Sends a SYNC now, if 1005h makes this node the producer. The period of 1006h takes over only
+    /// when the next call is half a period late.
+    pub fn trigger_sync(&mut self, now: Instant, host: &mut impl Host) {
+        let setting = |index| fieldspan_od::Dictionary::parameter(host.dictionary(), index, 0);
+        if setting(crate::objects::SYNC_ID) & cob_id::PRODUCER == 0 {
+            return;
+        }
+        if let period @ 1.. = u64::from(setting(crate::objects::SYNC_PERIOD)) {
+            let late = now + fieldspan_od::Duration::from_micros(period + period / 2);
+            self.services
+                .shared
+                .timers
+                .set(crate::shared::timer::SYNC, late);
+        }
+        self.services.shared.work |= work::SYNC;
+        self.flush(now, host);
+    }
+
     /// Network time, once it has been received or set.
     pub fn time(&self, now: Instant) -> Option<TimeOfDay> {
         self.services.clock.at(now)

@@ -10,6 +10,7 @@ use fieldspan_od::{
     Abort, Address, Application, Dictionaries, Dictionary, Direction, Health, Instant, Pipe,
     PortDictionary, Refusal, Reset, Span,
 };
+use fieldspan_powerlink::{frame::Soc, sdo::udp};
 
 use super::echo::Echo;
 use super::shortcut::Shortcuts;
@@ -119,6 +120,7 @@ impl<'a, I> Application for PortHost<'a, I> {
     fn restore(&mut self, reset: Reset) {
         let port = self.dictionary.port;
         self.shortcuts.forget();
+        self.background.coupling.reconsider();
         for storage in &mut self.background.storage {
             storage.note_reset(port, reset);
             self.background.has_news = true;
@@ -150,6 +152,7 @@ impl<'a, I> Application for PortHost<'a, I> {
             return storage.command(&mut self.dictionary, address, value);
         }
         if address.index < FIRST_INPUT {
+            self.background.coupling.reconsider();
             self.shortcuts.forget();
         }
         if address.index & 0xFF00 == bridge::objects::SETTINGS {
@@ -269,6 +272,24 @@ impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
     #[inline(always)]
     fn transmit(&mut self, frame: &[u8]) {
         self.io.send_ethernet(self.dictionary.port, frame);
+    }
+
+    fn transmit_waiting(&mut self, longest: usize) {
+        self.io.send_waiting(self.dictionary.port, longest);
+    }
+
+    fn transmit_datagram(&mut self, to: udp::Peer, payload: &[u8]) {
+        self.io.send_datagram(self.dictionary.port, to, payload);
+    }
+
+    fn client_moved(&mut self) {
+        self.background.has_news = true;
+    }
+
+    #[inline(always)]
+    fn cycle_started(&mut self, soc: &Soc) {
+        let coupling = &mut self.background.coupling;
+        coupling.cycle_started(self.now, soc, &self.dictionary);
     }
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {

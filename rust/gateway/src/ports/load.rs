@@ -5,6 +5,7 @@ use core::ops::Range;
 use fieldspan_canopen::cob_id;
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::{Instant, Reset, bits, role};
+use fieldspan_powerlink::mn::objects::VARIABLES_PER_INDEX;
 
 use super::host::restore_values;
 use super::{Ports, Stack};
@@ -51,6 +52,7 @@ impl Ports {
     pub fn unload(&mut self) {
         self.join(0);
         self.stacks.fill(Stack::None);
+        self.core.background.coupling = super::coupling::Coupling::new();
         self.core.shortcuts.forget();
     }
 
@@ -109,7 +111,7 @@ impl Ports {
             } else {
                 0..0
             };
-            dictionaries.define(port, objects::tables(protocol), node, values);
+            dictionaries.define(port, objects::tables_of(protocol, node), node, values);
             restore_values(&mut dictionaries.port(port), Reset::Node)
                 .map_err(|refusal| LoadError::of_value(port, protocol, refusal))?;
             if !role::BRIDGE
@@ -119,6 +121,9 @@ impl Ports {
             {
                 let reason = "this firmware lacks CONFIG_FIELDSPAN_BRIDGE";
                 return Err(LoadError::BadPort { port, reason });
+            }
+            if let Ok(entry) = dictionaries.entry(port, VARIABLES_PER_INDEX) {
+                dictionaries.set_variables_per_index(port, entry.value as u8);
             }
             if protocol.is_can() {
                 cob_id::check_services(&dictionaries.port(port))
@@ -181,7 +186,12 @@ fn check(settings: &PortSettings<'_>, repeated_network: bool) -> Result<(), &'st
         (Protocol::Canopen | Protocol::CanopenFd, 0 | 128..) => {
             Err("a CANopen node ID is 1 to 127")
         }
-        (Protocol::Powerlink, 0 | 240..) => Err("a controlled node's ID is 1 to 239"),
+        (Protocol::Powerlink, 0 | 241..) => {
+            Err("a controlled node's ID is 1 to 239, and the MN's 240")
+        }
+        (Protocol::Powerlink, 240) if !fieldspan_od::role::POWERLINK_MN => {
+            Err("node 240 needs CONFIG_FIELDSPAN_POWERLINK_MN")
+        }
         _ => Ok(()),
     }
 }

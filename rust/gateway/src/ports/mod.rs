@@ -1,9 +1,11 @@
 //! The ports: each with its protocol stack and dictionary, and the links between them.
 
+pub(crate) mod coupling;
 mod deferred;
 mod echo;
 mod host;
 mod load;
+mod powerlink;
 mod shortcut;
 
 use fieldspan_canopen::{CanFrame, Node};
@@ -269,7 +271,7 @@ impl Ports {
                 port,
                 io,
                 |can, host| can.set_time(now, time, host),
-                |_, _| (),
+                |node, _| node.set_net_time(now, coupling::net_time(time)),
             );
         }
     }

@@ -9,6 +9,7 @@ mod editing;
 mod links;
 mod loading;
 mod losses;
+mod managing;
 mod merging;
 mod model;
 mod noise;

@@ -28,7 +28,7 @@ impl<'a> Port<'a> {
             .map(|record| (record.address, record.data))
             .collect();
         let known = DeviceFile::from_tables(
-            objects::tables(settings.protocol),
+            objects::tables_of(settings.protocol, settings.node),
             settings.node,
             |address| values.contains_key(&address),
         );
