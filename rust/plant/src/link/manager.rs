@@ -52,7 +52,7 @@ pub(super) fn node_values(
     let steps = flags([
         boot.keep_alive,
         boot.program.is_some(),
-        image.is_some(),
+        boot.program.as_ref().is_some_and(|it| it.update),
         boot.restore.is_some(),
     ]);
     let guarding = match supervision {

@@ -112,7 +112,9 @@ pub struct Boot {
 pub struct Program {
     /// What 1F56h:01 must hold.
     pub version: u32,
-    /// What the manager downloads if it does not.
+    /// Whether the manager downloads a program if it does not.
+    pub update: bool,
+    /// That program, if the stored configuration holds it and not the gateway's flash.
     pub image: Option<Arc<[u8]>>,
 }
 
@@ -210,16 +212,24 @@ fn require_entry(file: Option<&DeviceFile>, item: &Item, index: u16, sub: u8) ->
 }
 
 fn read_program(item: &Item, file: Option<&DeviceFile>, files: &mut Files) -> Result<Program> {
-    let table = item.table()?.only(&["version", "image"])?;
+    let table = item.table()?.only(&["version", "image", "update"])?;
     require_entry(file, item, 0x1F56, 1)?;
+    let version = table.require("version", "0x0102")?.integer(1..=u32::MAX)?;
+    let image = table.optional("image", |it| files.image(it))?;
+    let update = table
+        .optional("update", Item::boolean)?
+        .unwrap_or(image.is_some());
+    if update {
+        [0x1F50, 0x1F51]
+            .into_iter()
+            .try_for_each(|index| require_entry(file, item, index, 1))?;
+    } else {
+        table.forbid("image", "has no effect with `update = false`")?;
+    }
     Ok(Program {
-        version: table.require("version", "0x0102")?.integer(1..=u32::MAX)?,
-        image: table.optional("image", |it| {
-            [0x1F50, 0x1F51]
-                .into_iter()
-                .try_for_each(|index| require_entry(file, it, index, 1))?;
-            files.image(it)
-        })?,
+        version,
+        update,
+        image,
     })
 }
 
@@ -283,7 +293,7 @@ impl Plant {
             program: table.optional("program", |it| read_program(it, file, files))?,
         };
         if let Some(item) = table.get("keep_alive").filter(|_| boot.keep_alive)
-            && boot.program.as_ref().is_some_and(|it| it.image.is_some())
+            && boot.program.as_ref().is_some_and(|it| it.update)
         {
             self.warn(
                 item.problem("a manager does not update the program of a `keep_alive` device"),

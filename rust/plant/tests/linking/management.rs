@@ -72,6 +72,11 @@ fn a_device_s_keys_become_1f81_and_its_neighbours() {
             "1F86",
         ),
         ("restore = 'communication'", "1F81:05=85 1F8A:05=2", "1F55"),
+        (
+            "program = { version = 7, update = true }",
+            "1F81:05=65",
+            "1F58",
+        ),
         ("program = { version = 7 }", "1F81:05=25 1F55:05=7", "1F58"),
         (
             "program = { version = 7, image = 'io.eds' }",

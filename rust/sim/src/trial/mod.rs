@@ -56,6 +56,7 @@ impl Trial {
         }
         actions.sort_by_key(|it| it.time);
         sim.record_changes();
+        sim.take_changes();
         let mut trial = Self {
             end,
             next_tick: sim.now(),

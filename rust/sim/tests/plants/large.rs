@@ -21,7 +21,6 @@ fn all_run(sim: &Simulation) -> bool {
 }
 
 #[test]
-#[ignore = "the manager does not have this part of CiA 302 yet"]
 fn the_coal_conveyor_boots_delivers_and_survives_a_swap_and_the_loss_of_its_manager() {
     let mut sim = parse(&coal_conveyor(1));
     let build = sim.build();

@@ -31,7 +31,6 @@ fn writes(sim: &mut Simulation) -> usize {
 }
 
 #[test]
-#[ignore = "the manager does not have this part of CiA 302 yet"]
 fn a_device_that_has_stored_its_configuration_is_left_alone_and_a_new_one_is_not() {
     for (keys, is_left_alone) in [
         ("store = true", true),
@@ -80,7 +79,6 @@ fn a_guarded_mandatory_node_stops_the_others_when_it_is_lost() {
 }
 
 #[test]
-#[ignore = "the manager does not have this part of CiA 302 yet"]
 fn an_old_program_is_replaced_by_the_image() {
     let objects = [
         (0x1F50, 0xF, "rw"),
@@ -100,7 +98,6 @@ fn an_old_program_is_replaced_by_the_image() {
 }
 
 #[test]
-#[ignore = "the manager does not have this part of CiA 302 yet"]
 fn a_flying_manager_takes_over() {
     let text = plant("priority = 1", "")
         + "\ngateways.first.ports.bus = { node = 2, manager = true, priority = 0 }";
