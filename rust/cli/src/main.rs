@@ -5,6 +5,7 @@ mod link;
 mod log;
 
 use clap::{Parser, Subcommand};
+use miette::IntoDiagnostic;
 use nix::sys::signal::{SigHandler, Signal, signal};
 
 /// Joins CANopen, CANopen FD and POWERLINK networks into one machine.
@@ -33,7 +34,17 @@ enum Command {
 
 fn main() -> miette::Result<()> {
     end_quietly_on_closed_pipe();
-    match Cli::parse().command {
+    let command = Cli::parse().command;
+    // A gateway is megabytes, and an unoptimised build copies it on the stack.
+    let thread = std::thread::Builder::new().stack_size(64 << 20);
+    let thread = thread.spawn(|| run(command)).into_diagnostic()?;
+    thread
+        .join()
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+fn run(command: Command) -> miette::Result<()> {
+    match command {
         Command::Build(args) => commands::build::run(args),
         Command::Inspect(args) => commands::inspect::run(args),
         Command::Bus(args) => commands::bus::run(args),
