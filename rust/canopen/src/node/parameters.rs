@@ -98,9 +98,10 @@ impl<H: Host> Parameters<'_, H> {
         let dictionary = self.host.dictionary();
         match address.index {
             SYNC_ID | SYNC_OVERFLOW => Sync::check(address.index, old, new, dictionary),
-            TIME_ID => cob_id::check_change(old, new, |id| {
+            // CiA's conformance test expects a restricted ID to be refused even while TIME is off.
+            TIME_ID => cob_id::check(new, true).and(cob_id::check_change(old, new, |id| {
                 id & (cob_id::CONSUMER | cob_id::PRODUCER) != 0
-            }),
+            })),
             EMCY_ID if new & cob_id::PRODUCER != 0 => Err(Abort::BAD_VALUE),
             EMCY_ID => cob_id::check_change(old, new, cob_id::is_valid),
             CONSUMER_HEARTBEAT => self.services.consumer.check(address.sub, new),

@@ -5,6 +5,7 @@
 
 mod channels;
 mod configuration;
+mod conformance;
 mod dialogue;
 mod dictionary;
 mod errors;
