@@ -13,6 +13,16 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define FIELDSPAN_NMT_START 1
+
+#define FIELDSPAN_NMT_STOP 2
+
+#define FIELDSPAN_NMT_ENTER_PRE_OPERATIONAL 128
+
+#define FIELDSPAN_NMT_RESET_NODE 129
+
+#define FIELDSPAN_NMT_RESET_COMMUNICATION 130
+
 // The ID has 29 bits.
 #define FIELDSPAN_CAN_EXTENDED 1
 
@@ -24,6 +34,32 @@
 
 // The deadline of a gateway that waits for nothing.
 #define FIELDSPAN_NEVER UINT64_MAX
+
+// The LEDs change only at multiples of this many milliseconds.
+#define FIELDSPAN_LED_TICK_MS 50
+
+#define FIELDSPAN_LED_STATUS 1
+
+#define FIELDSPAN_LED_ERROR 2
+
+// The error state of a CAN controller.
+enum fieldspan_bus
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint8_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  FIELDSPAN_BUS_ACTIVE,
+  FIELDSPAN_BUS_WARNING,
+  FIELDSPAN_BUS_PASSIVE,
+  FIELDSPAN_BUS_OFF,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fieldspan_bus fieldspan_bus;
+#else
+typedef uint8_t fieldspan_bus;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
 
 enum fieldspan_protocol
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -44,6 +80,42 @@ typedef uint8_t fieldspan_protocol;
 
 // The gateway.
 struct fieldspan;
+
+// An entry of a node.
+struct fieldspan_entry {
+  size_t port;
+  // 0, or the port's own ID, for the gateway itself.
+  uint8_t node;
+  uint16_t index;
+  uint8_t sub;
+};
+
+// What a port knows of a node on its network. Only `is_good` applies to POWERLINK.
+struct fieldspan_node {
+  // Its process data can be trusted.
+  bool is_good;
+  // As in its heartbeat; 0 if it is lost or not supervised.
+  uint8_t state;
+  bool is_managed;
+  // As in 2402h.
+  uint8_t boot_step;
+  // CiA 302's letter, or 0. The rest says which entry has failed, and how.
+  uint8_t boot_status;
+  uint8_t sub;
+  uint16_t index;
+  uint32_t expected;
+  uint32_t actual;
+  uint32_t abort;
+};
+
+struct fieldspan_emergency {
+  uint8_t port;
+  uint8_t node;
+  // 0 says that an error has gone.
+  uint16_t code;
+  uint8_t error_register;
+  uint8_t info[5];
+};
 
 // Something worth a line in a log. It may be copied, kept, and read from any thread.
 struct fieldspan_event {
@@ -87,6 +159,88 @@ struct fieldspan_port {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+// Copies from the image that a port has received. No PDO in it is torn.
+//
+// # Safety
+// `into` has room for `len` bytes.
+uint32_t fieldspan_read_outputs(const struct fieldspan *gateway,
+                                size_t port,
+                                size_t offset,
+                                uint8_t *into,
+                                size_t len);
+
+// Copies from the image that a port sends.
+//
+// # Safety
+// `into` has room for `len` bytes.
+uint32_t fieldspan_read_inputs(const struct fieldspan *gateway,
+                               size_t port,
+                               size_t offset,
+                               uint8_t *into,
+                               size_t len);
+
+// Changes the image that a port sends. A PDO leaves with all of its new bytes at once.
+//
+// # Safety
+// `bytes` points to `len` bytes.
+uint32_t fieldspan_write_inputs(struct fieldspan *gateway,
+                                uint64_t now,
+                                size_t port,
+                                size_t offset,
+                                const uint8_t *bytes,
+                                size_t len);
+
+// Starts to read an entry. `fieldspan_take_data` yields its bytes.
+uint32_t fieldspan_request_read(struct fieldspan *gateway, const struct fieldspan_entry *entry);
+
+// Starts to write `len` bytes, which `fieldspan_give_data` supplies. `data_type` is the type's index
+// for an FD node, or 0.
+uint32_t fieldspan_request_write(struct fieldspan *gateway,
+                                 const struct fieldspan_entry *entry,
+                                 uint32_t len,
+                                 uint8_t data_type);
+
+// Takes as much of a write's data as there is room for, at first 64 bytes, and returns how much.
+//
+// # Safety
+// `bytes` points to `len` bytes.
+size_t fieldspan_give_data(struct fieldspan *gateway, const uint8_t *bytes, size_t len);
+
+// Hands out what has come of a read's data, and returns how much that was.
+//
+// # Safety
+// `into` points to `len` bytes.
+size_t fieldspan_take_data(struct fieldspan *gateway, uint8_t *into, size_t len);
+
+// Whether the last command has ended. If so, `abort` is 0 or says why it failed.
+bool fieldspan_confirmation(const struct fieldspan *gateway, uint32_t *abort);
+
+// Aborts the command, if one is under way. Its confirmation follows.
+void fieldspan_cancel_command(struct fieldspan *gateway);
+
+// How long a CANopen node may take for each answer. 0 means 1000 ms.
+void fieldspan_set_command_timeout(struct fieldspan *gateway, uint32_t millis);
+
+// Gives a `FIELDSPAN_NMT_` command to a CANopen port itself, or as its network's manager to another
+// node, or with node 0 to all others.
+uint32_t fieldspan_command_node(struct fieldspan *gateway,
+                                uint64_t now,
+                                size_t port,
+                                uint8_t node,
+                                uint8_t command);
+
+void fieldspan_get_node(const struct fieldspan *gateway,
+                        size_t port,
+                        uint8_t node,
+                        struct fieldspan_node *out);
+
+// Takes the oldest of the last eight emergencies from other nodes; false if there is none. The
+// error counts are in object 2700h.
+bool fieldspan_take_emergency(struct fieldspan *gateway, struct fieldspan_emergency *out);
+
+// Whether the stored configuration could not run, so that all outputs are off.
+bool fieldspan_is_in_safe_mode(const struct fieldspan *gateway);
 
 bool fieldspan_event_is_fault(const struct fieldspan_event *event);
 
@@ -156,6 +310,38 @@ uint32_t fieldspan_write(struct fieldspan *gateway,
 // # Safety
 // `text` has room for `size` bytes.
 void fieldspan_abort_text(uint32_t code, char *text, size_t size);
+
+// Gives every port the board's identity (1018h), after loading and before `fieldspan_start`. A zero
+// leaves the configuration's value.
+void fieldspan_set_identity(struct fieldspan *gateway,
+                            uint32_t vendor,
+                            uint32_t product,
+                            uint32_t revision,
+                            uint32_t serial);
+
+// Gives a port a node ID from switches, after loading and before `fieldspan_start`. If it is refused,
+// the ID stays, and `reason` says why.
+//
+// # Safety
+// `reason` has room for `size` bytes.
+bool fieldspan_set_node(struct fieldspan *gateway,
+                        size_t port,
+                        uint8_t node,
+                        char *reason,
+                        size_t size);
+
+// Tells a CAN port its controller's state. For bus-off, returns when to start the recovery; else
+// `FIELDSPAN_NEVER`.
+uint64_t fieldspan_set_bus_state(struct fieldspan *gateway,
+                                 uint64_t now,
+                                 size_t port,
+                                 fieldspan_bus state);
+
+// Tells an Ethernet port whether its PHY has a link.
+void fieldspan_set_link(struct fieldspan *gateway, uint64_t now, size_t port, bool is_up);
+
+// The `FIELDSPAN_LED_` bits of a port's LEDs that are lit now.
+uint8_t fieldspan_get_leds(const struct fieldspan *gateway, uint64_t now, size_t port);
 
 // Describes a port. They count from 0 in the order of the configuration; false beyond the last.
 bool fieldspan_get_port(const struct fieldspan *gateway, size_t port, struct fieldspan_port *out);

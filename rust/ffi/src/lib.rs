@@ -14,15 +14,19 @@
 #[cfg(feature = "std")]
 extern crate std;
 
+mod application;
 mod callbacks;
 mod event;
 mod frame;
 mod gateway;
+mod hardware;
 mod port;
 mod text;
 
+pub use application::*;
 pub use callbacks::Callbacks;
 pub use event::*;
 pub use frame::*;
 pub use gateway::*;
+pub use hardware::*;
 pub use port::*;

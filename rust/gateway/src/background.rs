@@ -3,6 +3,7 @@
 use fieldspan_od::{Instant, role};
 
 use crate::Io;
+use crate::application::Interface;
 use crate::ports::{Ports, coupling::Coupling};
 use crate::storage::Storage;
 
@@ -14,6 +15,7 @@ pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
     pub coupling: Coupling,
+    pub application: Interface,
     pub storage: [Storage; role::STORAGE as usize],
 }
 
@@ -22,6 +24,7 @@ impl Background {
         Self {
             has_news: false,
             coupling: Coupling::new(),
+            application: Interface::new(),
             storage: [const { Storage::new() }; role::STORAGE as usize],
         }
     }
@@ -35,6 +38,7 @@ impl Background {
         deadline
             .unwrap_or(Instant::NEVER)
             .min(self.coupling.next_deadline())
+            .min(self.application.command.next_deadline())
     }
 }
 
@@ -46,6 +50,7 @@ impl Ports {
         for _ in 0..TURNS {
             self.core.background.has_news = false;
             self.run_storage(now, io);
+            self.run_command(now, io);
             if !self.core.background.has_news {
                 return;
             }

@@ -34,16 +34,18 @@ impl Gateway {
     /// until [`Self::start`]. A file that is not whole changes nothing; any other error leaves no ports.
     pub fn load(&mut self, configuration: &[u8]) -> Result<(), LoadError> {
         let configuration = Configuration::parse(configuration).map_err(LoadError::Format)?;
+        self.ports.core.background.application.forget_ports();
         let outcome = self.ports.load(&configuration);
-        self.bridge.load(&mut self.ports);
+        self.load_bridge();
         outcome
     }
 
     /// As [`Self::load`], for a gateway with flash: what is stored there takes the place of `built_in`.
     /// It fails only if `built_in` is needed and does not load.
     pub fn boot(&mut self, built_in: &[u8], flash: &mut dyn Flash) -> Result<(), LoadError> {
+        self.ports.core.background.application.forget_ports();
         let outcome = self.ports.boot(built_in, flash);
-        self.bridge.load(&mut self.ports);
+        self.load_bridge();
         outcome
     }
 
@@ -150,6 +152,10 @@ impl Gateway {
         let outcome = self.ports.write(now, port, address, value, io);
         self.attend_bridge(now, io);
         outcome
+    }
+
+    pub(crate) fn load_bridge(&mut self) {
+        self.bridge.load(&mut self.ports);
     }
 
     #[inline(always)]

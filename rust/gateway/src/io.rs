@@ -3,6 +3,7 @@ use core::fmt;
 use fieldspan_canopen::CanFrame;
 use fieldspan_powerlink::sdo::udp;
 
+use crate::application::PortEvent;
 use crate::storage::{FlashRequest, Restart, StorageEvent};
 
 /// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
@@ -39,6 +40,7 @@ pub enum Event {
     Bridge(crate::bridge::BridgeEvent),
     /// Concerns the whole gateway, and comes with port 0.
     Storage(StorageEvent),
+    Port(PortEvent),
 }
 
 impl Event {
@@ -48,6 +50,7 @@ impl Event {
             Self::Powerlink(event) => event.is_fault(),
             Self::Bridge(event) => event.is_fault(),
             Self::Storage(event) => event.is_fault(),
+            Self::Port(event) => event.is_fault(),
         }
     }
 }
@@ -59,6 +62,7 @@ impl fmt::Display for Event {
             Self::Powerlink(event) => event.fmt(f),
             Self::Bridge(event) => event.fmt(f),
             Self::Storage(event) => event.fmt(f),
+            Self::Port(event) => event.fmt(f),
         }
     }
 }

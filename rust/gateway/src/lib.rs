@@ -10,6 +10,7 @@
     clippy::unreachable
 )]
 
+pub mod application;
 mod background;
 pub mod bridge;
 #[cfg(feature = "builder")]

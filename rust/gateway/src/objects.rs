@@ -7,6 +7,7 @@ use fieldspan_od::{Address, DataType, image, role};
 use fieldspan_powerlink::{mn::objects::MANAGER, node::MN, objects::NETWORK};
 
 use crate::Protocol;
+use crate::application::objects::DIAGNOSIS;
 use crate::bridge::objects::BRIDGE;
 use crate::ports::coupling::COUPLING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
@@ -59,6 +60,7 @@ const POWERLINK: &[Table] = &[
     GATEWAY,
     STORAGE,
     COUPLING,
+    DIAGNOSIS,
 ];
 
 /// All objects of the port with this node ID, apart from its network variables.
@@ -79,6 +81,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             BRIDGE,
             STORAGE,
             CAN_STORAGE,
+            DIAGNOSIS,
         ],
         Protocol::CanopenFd => &[
             fieldspan_canopen::FD_OBJECTS,
@@ -86,6 +89,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             BRIDGE,
             STORAGE,
             CAN_STORAGE,
+            DIAGNOSIS,
         ],
         Protocol::Powerlink => POWERLINK.split_at(2).1,
     }

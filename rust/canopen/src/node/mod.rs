@@ -2,6 +2,7 @@
 
 mod clients;
 mod control;
+mod diagnosis;
 mod layer;
 mod management;
 mod parameters;

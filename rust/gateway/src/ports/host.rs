@@ -128,6 +128,9 @@ impl<'a, I> Application for PortHost<'a, I> {
         self.exchange.forget_nodes(port, self.dictionary.all);
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
+        self.background
+            .application
+            .apply_identity(&mut self.dictionary);
         if reset == Reset::Node {
             if let Some(outputs) = self.dictionary.memory_mut().get_mut(OUTPUTS..NODE_STATUS) {
                 outputs.fill(0);
@@ -258,6 +261,9 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
     }
 
     fn notify(&mut self, event: fieldspan_canopen::Event) {
+        self.background
+            .application
+            .note_canopen(&event, &mut self.dictionary);
         if matches!(event, fieldspan_canopen::Event::State(_)) {
             self.echo.note_change(self.dictionary.port);
         }
@@ -293,6 +299,9 @@ impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
     }
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {
+        self.background
+            .application
+            .note_powerlink(&event, &mut self.dictionary);
         self.io
             .notify(self.dictionary.port, Event::Powerlink(event));
     }

@@ -72,7 +72,7 @@ impl Ports {
             name: "",
             network,
             protocol,
-            node,
+            node: self.core.background.application.node(port, node),
             bitrate,
             data_bitrate,
         };

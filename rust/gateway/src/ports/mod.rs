@@ -59,7 +59,14 @@ impl Ports {
             .ports()
             .take(self.count())
             .nth(port)
-            .map(|port| port.settings)
+            .map(|stored| PortSettings {
+                node: self
+                    .core
+                    .background
+                    .application
+                    .node(port, stored.settings.node),
+                ..stored.settings
+            })
     }
 
     pub fn set_mac(&mut self, port: usize, mac: [u8; 6]) {
@@ -116,6 +123,9 @@ impl Ports {
             |can, host| can.receive(now, frame, host),
             |_, _| (),
         );
+        if frame.id == self.core.background.application.command.answer_id {
+            self.receive_answer(now, port, frame);
+        }
         if self.core.time.is_some() {
             self.pass_time_on(now, port, io);
         }
@@ -136,6 +146,8 @@ impl Ports {
     }
 
     pub fn can_ready(&mut self, now: Instant, port: usize, io: &mut impl Io) {
+        let background = &mut self.core.background;
+        background.has_news |= background.application.command.answer_id != 0;
         self.with_port(
             now,
             port,
@@ -277,7 +289,7 @@ impl Ports {
     }
 
     #[inline(always)]
-    fn settle(&mut self, now: Instant, io: &mut impl Io) {
+    pub fn settle(&mut self, now: Instant, io: &mut impl Io) {
         if !self.core.exchange.changes.as_slice().is_empty() {
             self.hand_changes_on(now, io);
         }

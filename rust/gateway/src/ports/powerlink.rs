@@ -40,9 +40,10 @@ impl Gateway {
         self.ports.powerlink.get(self.ports.powerlink_slot(port)?)
     }
 
-    /// Tells an MN whether its link is up, so that it listens for another MN only when it can hear.
+    /// Tells a port whether its link is up. An MN listens for another MN only when it can hear.
     pub fn set_link(&mut self, now: Instant, port: usize, is_up: bool, io: &mut impl Io) {
         let ports = &mut self.ports;
+        ports.note_link(port, is_up, io);
         ports.with_powerlink(now, port, io, |node, host| node.set_link(now, is_up, host));
     }
 

@@ -43,6 +43,9 @@ impl Storage {
     ) -> Result<(), Abort> {
         let is_safe = self.state() == state::SAFE_MODE;
         self.is_published = false;
+        if !self.has_chores() {
+            self.chore_abort = 0;
+        }
         match (address.index, value as u32) {
             (object::STORE, object::SAVE) => {
                 self.check_present(self.spare)?;
@@ -150,18 +153,24 @@ impl Storage {
         let Some(size) = dictionary.entry(address)?.data_type.size() else {
             return self.download(dictionary, caller, pipe, io);
         };
-        let mut waits = true;
         if let Some(value) = pipe.take_number(size)? {
             self.command(dictionary, address, value)?;
-            waits = self.has_chores() && address != object::PROGRAM_CONTROL;
         }
-        match self.chore_abort {
-            _ if !waits => pipe.complete(),
-            _ if pipe.consumed() == 0 || self.has_chores() => {}
-            0 => pipe.complete(),
-            abort => return Err(Abort(abort)),
+        if let Some(outcome) = self.outcome_of(address).filter(|_| pipe.consumed() != 0) {
+            outcome?;
+            pipe.complete();
         }
         Ok(())
+    }
+
+    /// How the work on the flash has ended that the last command at this address waits for.
+    pub fn outcome_of(&self, address: Address) -> Option<Result<(), Abort>> {
+        match self.chore_abort {
+            _ if address == object::PROGRAM_CONTROL => Some(Ok(())),
+            _ if self.has_chores() => None,
+            0 => Some(Ok(())),
+            abort => Some(Err(Abort(abort))),
+        }
     }
 
     fn download(

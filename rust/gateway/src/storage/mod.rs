@@ -145,6 +145,10 @@ impl Storage {
         self.check_at
     }
 
+    pub fn is_safe(&self) -> bool {
+        self.is_safe
+    }
+
     fn geometry(&self, area: Area) -> Geometry {
         self.geometries
             .get(area as usize)

@@ -1,0 +1,53 @@
+//! The application interface: process images, commands, diagnosis, and what a board tells the core
+//! about itself. The calls are methods of [`crate::Gateway`]; docs/application.md describes them.
+
+mod commands;
+mod diagnosis;
+mod hardware;
+mod images;
+mod indicators;
+pub mod objects;
+
+use fieldspan_od::capacity::PORTS;
+use heapless::Deque;
+
+pub use commands::{COMMAND_BYTES, Target};
+pub use diagnosis::{NodeEmergency, NodeStatus};
+pub use hardware::{BusState, Identity, PortEvent};
+pub use indicators::{Indicators, Pattern};
+
+const EMERGENCIES: usize = 8;
+
+pub(crate) struct Interface {
+    pub command: commands::Command,
+    emergencies: Deque<NodeEmergency, EMERGENCIES>,
+    media: [hardware::Medium; PORTS],
+    identity: Identity,
+    /// The node ID that takes the place of the configuration's, or 0.
+    pub nodes: [u8; PORTS],
+}
+
+impl Interface {
+    pub const fn new() -> Self {
+        Self {
+            command: commands::Command::new(),
+            emergencies: Deque::new(),
+            media: [hardware::Medium::GOOD; PORTS],
+            identity: Identity::NONE,
+            nodes: [0; PORTS],
+        }
+    }
+
+    /// Another configuration is loaded.
+    pub fn forget_ports(&mut self) {
+        *self = Self::new();
+    }
+
+    pub fn node(&self, port: usize, configured: u8) -> u8 {
+        self.nodes
+            .get(port)
+            .copied()
+            .filter(|&node| node != 0)
+            .unwrap_or(configured)
+    }
+}
