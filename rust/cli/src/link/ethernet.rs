@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
 
 use nix::libc::{self, c_int};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
 use super::interface::{self, Interface, transferred};
 use super::{BATCH, Frame, Transport};
@@ -21,6 +21,7 @@ pub struct Ethernet {
     device: File,
     interface: Interface,
     mac: Option<[u8; 6]>,
+    admits_all: bool,
 }
 
 impl Ethernet {
@@ -32,16 +33,7 @@ impl Ethernet {
             return Err(io::Error::other("it is not an Ethernet interface"));
         };
         // A socket bound to one EtherType is not shown outgoing frames, so ours never come back.
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: ETHER_TYPE.to_be(),
-            sll_ifindex: interface.index(),
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
-        interface::bind(&socket, &address)?;
+        bind(&socket, &interface, ETHER_TYPE)?;
         for group in MULTICAST_GROUPS {
             join(&socket, &interface, libc::PACKET_MR_MULTICAST, group)?;
         }
@@ -52,6 +44,7 @@ impl Ethernet {
             device: OwnedFd::from(socket).into(),
             interface,
             mac: Some(mac),
+            admits_all: false,
         })
     }
 
@@ -72,8 +65,22 @@ impl Ethernet {
             device,
             interface,
             mac: None,
+            admits_all: false,
         })
     }
+}
+
+fn bind(socket: &Socket, interface: &Interface, ether_type: u16) -> io::Result<()> {
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: ether_type.to_be(),
+        sll_ifindex: interface.index(),
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    interface::bind(socket, &address)
 }
 
 fn join(socket: &Socket, interface: &Interface, kind: c_int, group: u8) -> io::Result<()> {
@@ -106,7 +113,15 @@ impl Transport for Ethernet {
             };
             let frame = &buffer[..length.min(LONGEST_FRAME)];
             // A TAP interface also carries the host's own traffic.
-            if frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes()) {
+            let is_powerlink = frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes());
+            // A socket for all protocols also sees what others on this host send.
+            let is_outgoing = self.mac.is_some_and(|mac| frame.get(6..12) == Some(&mac));
+            let is_wanted = if self.admits_all {
+                !is_outgoing
+            } else {
+                is_powerlink
+            };
+            if is_wanted {
                 frames.push(Frame::Ethernet(frame.to_vec()));
             }
         }
@@ -115,6 +130,18 @@ impl Transport for Ethernet {
 
     fn send_ethernet(&mut self, frame: &[u8]) -> io::Result<()> {
         transferred(self.device.write(frame)).map(drop)
+    }
+
+    fn admit_all(&mut self) -> io::Result<()> {
+        self.admits_all = true;
+        if self.mac.is_none() {
+            return Ok(());
+        }
+        bind(
+            &SockRef::from(&self.device),
+            &self.interface,
+            libc::ETH_P_ALL as u16,
+        )
     }
 
     fn is_up(&self) -> io::Result<bool> {

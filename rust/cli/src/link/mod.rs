@@ -74,6 +74,11 @@ trait Transport: AsFd {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Lets in Ethernet frames of other protocols too.
+    fn admit_all(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Writes what an earlier send left over.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
@@ -103,6 +108,7 @@ pub struct Link {
     up: bool,
     next_check: Instant,
     refused: bool,
+    admits_all: bool,
 }
 
 impl Link {
@@ -120,12 +126,23 @@ impl Link {
             up: true,
             next_check: Instant::now(),
             refused: false,
+            admits_all: false,
         }
     }
 
     /// The MAC address to send from. A TAP link has none: the interface's belongs to the host.
     pub fn mac(&self) -> Option<[u8; 6]> {
         self.transport.as_ref()?.mac()
+    }
+
+    /// From now on an Ethernet link also delivers the frames of other protocols, such as IP.
+    pub fn admit_all(&mut self) {
+        self.admits_all = true;
+        self.attempt(|transport| transport.admit_all());
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.up
     }
 
     /// What to wait for before the next [`Link::poll`].
@@ -176,6 +193,9 @@ impl Link {
         self.next_check = Instant::now() + CHECK_PERIOD;
         if self.transport.is_none() {
             self.transport = self.endpoint.reopen();
+            if self.admits_all {
+                self.admit_all();
+            }
         }
         match self.attempt(|transport| transport.is_up()) {
             Some(true) => self.report_up(),

@@ -22,8 +22,9 @@ impl Node {
 
     /// Tells an MN whether its link is up. It takes that for granted until it hears otherwise.
     pub fn set_link(&mut self, now: Instant, is_up: bool, host: &mut impl Host) {
-        self.manage(now, host, |manager, cx| manager.set_link(is_up, cx));
-        self.settle(now, host);
+        if self.manage(now, host, |manager, cx| manager.set_link(is_up, cx)) == Some(true) {
+            self.settle(now, host);
+        }
     }
 
     /// Runs `act` if this is an MN.

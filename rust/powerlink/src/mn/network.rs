@@ -30,13 +30,14 @@ impl Manager {
         }
     }
 
-    /// Nobody can be heard without a link, so listening starts when it is up.
-    pub fn set_link(&mut self, is_up: bool, cx: &mut Context<impl Host>) {
+    /// Nobody can be heard without a link, so listening starts when it is up. Returns whether this is news.
+    pub fn set_link(&mut self, is_up: bool, cx: &mut Context<impl Host>) -> bool {
         let changed = core::mem::replace(&mut self.link_down, !is_up) == is_up;
         if changed && self.phase != Phase::Silent {
             self.withdraw(cx);
             self.listen(cx);
         }
+        changed
     }
 
     /// Stops sending, and gives up all nodes.

@@ -2,6 +2,7 @@
 
 mod attach;
 mod firmware;
+mod ip;
 mod runtime;
 mod state;
 

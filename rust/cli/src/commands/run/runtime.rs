@@ -7,9 +7,11 @@ use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Geometr
 use fieldspan_gateway::{Event, Gateway, Io, PortSettings};
 use fieldspan_od::Instant;
 use fieldspan_plant::build::GatewayBuild;
+use fieldspan_powerlink::sdo::udp;
 use miette::{IntoDiagnostic, miette};
 
 use super::Port;
+use super::ip::Ip;
 use super::state::{self, State};
 use crate::link::{Frame, Link, Medium, Waiter, Wake};
 use crate::log::log;
@@ -27,6 +29,7 @@ pub fn run(
         attached,
         ports: Vec::new(),
         links: Vec::new(),
+        ip: Vec::new(),
         owes_warning: !state.is_durable(),
         state,
         restart: None,
@@ -56,6 +59,11 @@ pub fn run(
             gateway.flash_done(now, outcome, &mut host);
         }
         gateway.poll(now, &mut host);
+        for port in 0..host.ports.len() {
+            if let Some(count) = host.ip[port].take_news() {
+                gateway.set_waiting_frames(now, port, count, &mut host);
+            }
+        }
         if let Some(reason) = host.restart.take() {
             if reason == Restart::Firmware {
                 log(
@@ -95,6 +103,8 @@ struct Host<'a> {
     /// Those of the configuration that runs, each with its link.
     ports: Vec<Port>,
     links: Vec<Link>,
+    /// Idle on a CAN port.
+    ip: Vec<Ip>,
     state: State,
     /// Nobody has been told yet that what is stored does not last.
     owes_warning: bool,
@@ -108,6 +118,7 @@ impl Host<'_> {
         let outcome = gateway.boot(built_in, self);
         outcome.map_err(|error| miette!("gateway `{name}` refuses its configuration: {error}"))?;
         let mut open: Vec<_> = self.ports.drain(..).zip(self.links.drain(..)).collect();
+        self.ip.clear();
         for number in 0..gateway.port_count() {
             let port = gateway
                 .port(number)
@@ -121,6 +132,9 @@ impl Host<'_> {
                 .push(kept.map_or_else(|| port.open(), |(_, link)| Ok(link))?);
             log(&port.name, format!("node {} on {}", port.node, port.link));
             gateway.set_mac(number, port.own_mac());
+            gateway.enable_ip(number);
+            self.links[number].admit_all();
+            self.ip.push(Ip::new(port.node, port.own_mac()));
             self.update_mac(gateway, number);
             self.ports.push(port);
         }
@@ -144,21 +158,28 @@ impl Host<'_> {
     fn serve(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
         let frames = self.links[port].poll();
         self.update_mac(gateway, port);
+        gateway.set_link(now, port, self.links[port].is_up(), self);
         if self.links[port].take_retry() {
             gateway.can_ready(now, port, self);
         }
         for frame in frames {
             match frame {
                 Frame::Can(frame) => gateway.receive_can(now, port, &frame, self),
-                Frame::Ethernet(frame) => gateway.receive_ethernet(now, port, &frame, self),
+                Frame::Ethernet(frame) => match self.ip[port].receive(&frame) {
+                    Some((from, payload)) => {
+                        gateway.receive_datagram(now, port, from, payload, self)
+                    }
+                    None => gateway.receive_ethernet(now, port, &frame, self),
+                },
             }
         }
     }
 
     /// An interface that was removed may come back with another address.
-    fn update_mac(&self, gateway: &mut Gateway, port: usize) {
+    fn update_mac(&mut self, gateway: &mut Gateway, port: usize) {
         if let Some(mac) = self.links[port].mac() {
             gateway.set_mac(port, mac);
+            self.ip[port].mac = mac;
         }
     }
 }
@@ -170,6 +191,16 @@ impl Io for Host<'_> {
 
     fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
         self.links[port].send_ethernet(frame);
+    }
+
+    fn send_waiting(&mut self, port: usize, longest: usize) {
+        if let Some(frame) = self.ip[port].next_frame().filter(|it| it.len() <= longest) {
+            self.links[port].send_ethernet(&frame);
+        }
+    }
+
+    fn send_datagram(&mut self, port: usize, to: udp::Peer, payload: &[u8]) {
+        self.ip[port].send_datagram(to, payload);
     }
 
     fn notify(&mut self, port: usize, event: Event) {
