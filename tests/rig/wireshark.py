@@ -51,7 +51,9 @@ def _value(text):
 
 
 def assert_well_formed(path):
-    suspect = "_ws.malformed || _ws.expert.severity == error || !(epl || canopen)"
+    # tshark passes no remote frame on to CANopen.
+    known = "epl || canopen || can.flags.rtr == 1"
+    suspect = f"_ws.malformed || _ws.expert.severity == error || !({known})"
     found = dissect(path, ["frame.number", "frame.protocols", "_ws.expert.message"], suspect)
     assert not found, f"tshark objects to frames in {path}: {found[:10]}"
 
