@@ -9,7 +9,7 @@ macro_rules! abort_codes {
         impl Abort {
             $(#[doc = $meaning] pub const $name: Self = Self($code);)*
 
-            /// The code in plain words, if it is a standard one.
+            /// The code in plain words, if it is a standard one or ours.
             pub fn meaning(self) -> Option<&'static str> {
                 match self.0 {
                     $($code => Some($meaning),)*
@@ -52,6 +52,11 @@ abort_codes! {
     DEVICE_STATE = 0x0800_0022, "not in this device state";
     NO_DICTIONARY = 0x0800_0023, "no dictionary";
     NO_DATA = 0x0800_0024, "no data";
+    // Ours. The lowest byte is the USDO code.
+    ROUTING_LOOP = 0x0800_FD19, "routing loop";
+    UNKNOWN_NETWORK = 0x0800_FD1A, "no route to that network";
+    NO_ANSWER = 0x0800_FD1B, "the node or a gateway before it is silent";
+    ROUTE_REFUSED = 0x0800_FD1C, "routed access is not allowed";
 }
 
 impl fmt::Display for Abort {

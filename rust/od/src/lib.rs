@@ -24,6 +24,7 @@ pub mod mapping;
 mod node_set;
 mod pipe;
 pub mod role;
+pub mod route;
 mod serve;
 mod span;
 mod store;
@@ -39,6 +40,7 @@ pub use dictionaries::{Dictionaries, PortDictionary, Refusal, Saved, SavedCursor
 pub use dictionary::{Access, Dictionary, Entry, Limits, Mappable};
 pub use node_set::NodeSet;
 pub use pipe::{Direction, Phase, Pipe, Size};
+pub use route::Route;
 pub use serve::{Served, serve, write_number};
 pub use span::{Span, SpanIndex, SpanStarts};
 pub use time::{Duration, Instant};

@@ -4,7 +4,10 @@
 //! a responder, as is the local dictionary ([`crate::serve`]). Neither end calls the other: their
 //! owner lets each work on the pipe in turn. A full or empty buffer is the back-pressure.
 
-use crate::{Abort, Address, DataType};
+mod routed;
+
+use crate::{Abort, Address, DataType, Route};
+use routed::Leg;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -47,6 +50,8 @@ pub struct Pipe<B: ?Sized = [u8]> {
     data_type: DataType,
     serial: u8,
     ended: bool,
+    leg: Leg,
+    route: Route,
     pub(crate) deferred: bool,
     produced: u32,
     /// Which contents or which staging the local dictionary began this transfer with.
@@ -70,6 +75,8 @@ impl<const N: usize> Pipe<[u8; N]> {
             data_type: NO_TYPE,
             serial: 0,
             ended: false,
+            leg: Leg::Local,
+            route: Route::to(0, 0),
             deferred: false,
             produced: 0,
             revision: 0,
@@ -100,7 +107,7 @@ impl<B: ?Sized> Pipe<B> {
     ) {
         (self.phase, self.direction, self.address) = (Phase::Requested, direction, address);
         (self.size, self.data_type) = (size, of.unwrap_or(NO_TYPE));
-        (self.serial, self.deferred) = (self.serial.wrapping_add(1), false);
+        (self.serial, self.deferred, self.leg) = (self.serial.wrapping_add(1), false, Leg::Local);
         (self.ended, self.produced, self.start, self.end) = (false, 0, 0, 0);
     }
 

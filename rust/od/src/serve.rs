@@ -1,6 +1,6 @@
 //! The local dictionary as the responder of a [`Pipe`].
 
-use crate::{Abort, Address, Dictionary, Direction, Entry, Phase, Pipe};
+use crate::{Abort, Address, Dictionary, Direction, Entry, Phase, Pipe, route};
 
 /// A dictionary together with the rules of the protocol that serves it.
 pub trait Served {
@@ -33,6 +33,13 @@ pub trait Served {
 /// Does all that can be done for the pipe's transfer now. A write takes effect whole or not at all.
 pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
     if !pipe.is_active() {
+        return;
+    }
+    if pipe.is_routed() {
+        pipe.deferred = served.defers(route::WINDOW_DATA, pipe.direction());
+        if !pipe.deferred {
+            pipe.abort(Abort::BAD_COMMAND);
+        }
         return;
     }
     let outcome = served

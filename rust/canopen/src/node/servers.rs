@@ -1,7 +1,8 @@
 //! The node's own SDO server, or its USDO sessions.
 
 use fieldspan_od::capacity::SDO_SERVERS;
-use fieldspan_od::{Address, Dictionary, Direction, Instant, Pipe};
+use fieldspan_od::route::WINDOW_DATA;
+use fieldspan_od::{Dictionary, Direction, Instant, Pipe};
 use heapless::Deque;
 
 use super::parameters::Parameters;
@@ -25,10 +26,13 @@ impl Session {
         fieldspan_od::serve(&mut self.pipe, parameters);
     }
 
-    /// Two readers may share an entry; a writer has it alone.
+    /// Two readers may share an entry; a writer has it alone. Each client has its own remote window.
     fn clashes_with(&self, header: &Header) -> bool {
         let writes = self.pipe.direction() == Direction::Write || !header.opens_read();
-        self.pipe.is_active() && Some(self.pipe.address()) == header.address && writes
+        let address = self.pipe.address();
+        let is_elsewhere =
+            self.pipe.is_routed() || header.is_remote || address.index == WINDOW_DATA.index;
+        self.pipe.is_active() && Some(address) == header.address && writes && !is_elsewhere
     }
 }
 
@@ -36,8 +40,7 @@ impl Session {
 #[derive(Clone, Copy)]
 struct Refused {
     client: u8,
-    session: u8,
-    address: Address,
+    header: Header,
     code: u8,
 }
 
@@ -126,12 +129,10 @@ impl Servers {
         match self.session_for(client, &header, shared) {
             Ok(session) => session.receive(request, parameters),
             Err(Some(code)) => {
-                let address = header.address.unwrap_or_default();
                 // With even this queue full, the client is left to its timeout.
                 _ = self.refused.push_back(Refused {
                     client,
-                    session: header.session,
-                    address,
+                    header,
                     code,
                 });
             }
@@ -186,12 +187,11 @@ impl Servers {
         let mut sent = false;
         if let Some(&Refused {
             client,
-            session,
-            address,
+            header,
             code,
         }) = self.refused.front()
         {
-            let abort = usdo::abort_frame(client, session, address, code);
+            let abort = header.refusal(client, code);
             sent = parameters.services.shared.send(
                 cob_id::SDO_RESPONSE + u16::from(id),
                 &abort,

@@ -1,9 +1,10 @@
 //! The SDO client: the responder of its pipe.
 
-use fieldspan_od::{Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe};
+use fieldspan_od::{Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Route};
 
 use super::block::{self, Receiver, Sender};
 use super::flow::{self, Inbox, Wait, Watch};
+use super::indication;
 use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 
 /// Up to three segments, block transfer takes no fewer frames than segmented transfer.
@@ -34,6 +35,13 @@ enum State {
     BlockStartDue,
     BlockUpload,
     BlockConfirmDue,
+    Indicating {
+        block: bool,
+    },
+    /// The server is a router, and waits for the transfer.
+    Indicated {
+        block: bool,
+    },
 }
 
 /// One client channel. It starts by itself when its pipe is requested, and never closes the pipe.
@@ -41,6 +49,7 @@ pub struct Client {
     state: State,
     use_block: bool,
     address: Address,
+    route: Route,
     serial: u8,
     toggle: u8,
     inbox: Inbox<SEGMENT_LEN>,
@@ -56,6 +65,7 @@ impl Client {
             state: State::Idle,
             use_block: false,
             address: Address::new(0, 0),
+            route: Route::to(0, 0),
             serial: 0,
             toggle: 0,
             inbox: Inbox::new(),
@@ -144,6 +154,13 @@ impl Client {
 
     /// Leaves a transfer that is over in the pipe, and notes what the server must be told.
     fn settle(&mut self, pipe: &Pipe) {
+        if matches!(self.state, State::Indicated { .. })
+            && pipe.serial() != self.serial
+            && pipe.follows(self.route)
+        {
+            let block = self.use_block;
+            (self.serial, self.state) = (pipe.serial(), State::Indicated { block });
+        }
         self.state = match (flow::check(pipe, self.serial), self.state) {
             (Err(_), State::Starting { .. }) => State::Idle,
             _ if !self.is_on_bus() || pipe.is_active() && pipe.serial() == self.serial => return,
@@ -157,6 +174,7 @@ impl Client {
     fn wait(&self) -> Wait {
         match self.state {
             State::SegmentDue | State::TakingSegment | State::BlockStartDue => Wait::Pipe,
+            State::Indicated { .. } => Wait::FollowUp,
             State::BlockDownload => self.sender.wait(),
             State::BlockUpload => self.receiver.wait(),
             _ if self.is_on_bus() => Wait::Peer,
@@ -204,6 +222,7 @@ impl Client {
         matches!(
             self.state,
             State::OpeningDownload { .. }
+                | State::Indicating { .. }
                 | State::OpeningUpload
                 | State::OpeningBlockDownload
                 | State::OpeningBlockUpload
@@ -234,6 +253,10 @@ impl Client {
     fn follow_opening(&mut self, response: &[u8], pipe: &mut Pipe) -> Result<Option<State>, Abort> {
         let specifier = wire::command(response) & SPECIFIER;
         Ok(Some(match (self.state, specifier) {
+            (State::Indicating { block }, indication::COMMAND) => {
+                pipe.confirm_indication();
+                State::Indicated { block }
+            }
             (State::OpeningDownload { expedited }, wire::DOWNLOAD_ACCEPTED) => {
                 pipe.accept_write();
                 if expedited {
@@ -271,9 +294,15 @@ impl Client {
     }
 
     fn request(&mut self, pipe: &mut Pipe) -> Option<(Frame, State)> {
+        // A second attempt needs its own indication too.
+        if let (State::Starting { block }, Some(route)) = (self.state, pipe.route()) {
+            (self.address, self.route) = (indication::address(route), route);
+            return Some((indication::frame(route), State::Indicating { block }));
+        }
         match self.state {
-            State::Starting { block } => {
-                self.toggle = 0;
+            State::Indicated { .. } if pipe.is_indication() => None,
+            State::Starting { block } | State::Indicated { block } => {
+                (self.address, self.toggle) = (pipe.address(), 0);
                 match pipe.direction() {
                     Direction::Read => Some(self.upload_request(block, pipe)),
                     Direction::Write => download_request(block, pipe),

@@ -1,5 +1,6 @@
 //! What SDO and USDO share: waiting for the peer, and waiting for the pipe.
 
+use fieldspan_od::route::GRACE;
 use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Size};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_millis(1000);
@@ -46,6 +47,8 @@ impl Watch {
         (self.reason, self.at) = match wait {
             Wait::Pipe => (Reason::None, now),
             Wait::Peer => (Reason::Peer, now + timeout),
+            Wait::RemotePeer => (Reason::Peer, now + timeout + GRACE),
+            Wait::FollowUp => (Reason::Peer, now + GRACE),
             Wait::PeerBriefly => (
                 Reason::Peer,
                 now + Duration::from_micros(timeout.as_micros() / 2),
@@ -86,6 +89,11 @@ pub(crate) enum Wait {
     Peer,
     /// Half the timeout, which leaves time for a repair before the peer gives up.
     PeerBriefly,
+    /// The client of a routed transfer.
+    RemotePeer,
+    /// A client's own transfer after its network indication. This ends before the router's
+    /// [`Self::RemotePeer`] does, after which the router would take the transfer as its own.
+    FollowUp,
 }
 
 /// Differs between two moments if a carrier has done something to the pipe in between.

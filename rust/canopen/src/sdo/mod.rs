@@ -6,6 +6,7 @@
 mod block;
 mod client;
 pub(crate) mod flow;
+pub mod indication;
 mod server;
 mod wire;
 

@@ -1,9 +1,10 @@
 //! The SDO server: the requester of its pipe.
 
-use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe};
+use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe, Route, role};
 
 use super::block::{self, Receiver, Sender};
 use super::flow::{self, Inbox, Lease, Wait, Watch};
+use super::indication;
 use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,6 +24,8 @@ enum State {
     OpeningBlockUpload { threshold: u8 },
     AwaitBlockStart,
     BlockUpload,
+    Indicating,
+    Indicated,
 }
 
 /// One server channel. It opens the pipe for each request and closes it when it is through. It answers
@@ -30,6 +33,8 @@ enum State {
 pub struct Server {
     state: State,
     address: Address,
+    /// Where the transfer goes; network 0 if it is for this node.
+    route: Route,
     lease: Lease,
     toggle: u8,
     inbox: Inbox<SEGMENT_LEN>,
@@ -44,6 +49,7 @@ impl Server {
         Self {
             state: State::Idle,
             address: Address::new(0, 0),
+            route: Route::to(0, 0),
             lease: Lease::new(),
             toggle: 0,
             inbox: Inbox::new(),
@@ -125,11 +131,16 @@ impl Server {
     }
 
     fn wait(&self) -> Wait {
-        match self.state {
+        let wait = match self.state {
             State::AwaitSegment | State::AwaitSegmentRequest | State::AwaitBlockStart => Wait::Peer,
+            State::Indicated => Wait::Peer,
             State::BlockDownload => self.receiver.wait(),
             State::BlockUpload => self.sender.wait(),
             _ => Wait::Pipe,
+        };
+        match wait {
+            Wait::Peer if self.route.network != 0 => Wait::RemotePeer,
+            _ => wait,
         }
     }
 
@@ -138,6 +149,12 @@ impl Server {
         let opens = matches!(specifier, wire::DOWNLOAD | wire::UPLOAD)
             || block::sender_command(request) == block::SENDER
             || block::receiver_command(request) == block::RECEIVER;
+        if let Some(route) = indication::parse(request).filter(|_| role::ROUTING) {
+            (self.address, self.route) = (indication::address(route), route);
+            pipe.request_indication(route);
+            self.lease.take(pipe);
+            return Ok(State::Indicating);
+        }
         if opens || self.state == State::Idle {
             let address = wire::address(request);
             self.address = address.unwrap_or_default();
@@ -145,6 +162,10 @@ impl Server {
                 Some(_) if opens => self.open(request, pipe)?,
                 _ => return Err(Abort::BAD_COMMAND),
             };
+            match self.state {
+                State::Indicated => pipe.set_route(self.route),
+                _ => self.route.network = 0,
+            }
             self.lease.take(pipe);
             self.toggle = 0;
             return Ok(state);
@@ -230,6 +251,7 @@ impl Server {
         let is_done = pipe.phase() == Phase::Done;
         let accepted = wire::addressed(wire::DOWNLOAD_ACCEPTED, self.address, 0);
         match self.state {
+            State::Indicating => Some((indication::frame(self.route), State::Indicated)),
             State::ExpeditedDownload if is_done => Some((accepted, State::Idle)),
             State::OpeningDownload => Some((accepted, State::AwaitSegment)),
             State::TakingSegment => {

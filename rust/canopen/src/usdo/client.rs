@@ -2,6 +2,7 @@
 
 use fieldspan_od::{Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Size};
 
+use super::remote::{self, INDICATION};
 use super::segments::Segments;
 use super::wire::{self, ANSWER, BROADCAST, EXPEDITED_LEN, Header, LAST, Payload, Session};
 use crate::sdo::flow::{self, Wait, Watch};
@@ -35,6 +36,8 @@ enum State {
     TakingSegment,
     /// The server is through, and the last bytes wait for room in the pipe.
     Delivering,
+    /// The server is a router, and keeps the way open for a transfer in this session.
+    Indicated,
 }
 
 /// Runs the transfers of its pipe, each by itself once requested, and never closes the pipe.
@@ -165,7 +168,11 @@ impl Client {
     fn is_on_bus(&self) -> bool {
         matches!(
             self.state,
-            State::Await(_) | State::SegmentDue | State::Bulk | State::TakingSegment
+            State::Await(_)
+                | State::SegmentDue
+                | State::Bulk
+                | State::TakingSegment
+                | State::Indicated
         )
     }
 
@@ -180,6 +187,8 @@ impl Client {
     fn start(&mut self, pipe: &Pipe) {
         (self.session, self.serial) = (self.next, pipe.serial());
         self.session.address = pipe.address();
+        self.session.is_remote = pipe.route().is_some();
+        self.session.route = pipe.route().unwrap_or_default();
         self.segments = Segments::new();
         (self.processing, self.next_segment_at) = (Duration::ZERO, Instant::ZERO);
         (self.has_agreed, self.refusal) = (false, Abort(0));
@@ -205,6 +214,10 @@ impl Client {
     fn settle(&mut self, pipe: &Pipe) {
         self.state = match (flow::check(pipe, self.serial), self.state) {
             (_, State::Idle | State::AbortDue(_)) => return,
+            (Err(_), State::Indicated) if pipe.follows(self.session.route) => {
+                self.next.id = self.session.id;
+                State::Idle
+            }
             (Ok(()), _) if pipe.is_active() => return,
             (Err(abort), _) if self.is_on_bus() => State::AbortDue(abort),
             _ => State::Idle,
@@ -319,6 +332,10 @@ impl Client {
                 }
             }
             _ if command != request + ANSWER => return Ok(None),
+            (INDICATION, _) => {
+                pipe.confirm_indication();
+                State::Indicated
+            }
             (wire::OPEN_WRITE, _) => {
                 pipe.accept_write();
                 State::SegmentDue
@@ -343,6 +360,7 @@ impl Client {
     fn request(&mut self, now: Instant, pipe: &mut Pipe) -> Option<(Payload, State)> {
         let (to, segments) = (&self.session, &mut self.segments);
         let frame = match self.state {
+            State::Starting { .. } if pipe.is_indication() => to.addressed(INDICATION, &[], &[]),
             State::Starting { .. } if pipe.direction() == Direction::Read => {
                 to.addressed(wire::READ, &[], &[])
             }
@@ -366,13 +384,17 @@ impl Client {
             }
             _ => return None,
         };
-        Some((frame, State::Await(frame.bytes[1])))
+        Some((frame, State::Await(frame.bytes[1] & !remote::FLAG)))
     }
 
     fn write_request(&mut self, bulk: bool, pipe: &mut Pipe) -> Option<Payload> {
         // Bytes that have yet to arrive are not waited for, so that a refusal comes before them.
         let at_hand = pipe.is_ended() || flow::is_at_most(pipe, 4) || self.is_broadcast();
-        if at_hand && flow::is_at_most(pipe, EXPEDITED_LEN as u32) {
+        let most = match self.session.is_remote {
+            true => remote::EXPEDITED_LEN,
+            false => EXPEDITED_LEN,
+        };
+        if at_hand && flow::is_at_most(pipe, most as u32) {
             pipe.accept_write();
             return self.segments.expedited(wire::WRITE, &self.session, pipe);
         }

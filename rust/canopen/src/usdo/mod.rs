@@ -5,6 +5,7 @@
 
 mod client;
 pub mod code;
+pub mod remote;
 mod segments;
 mod server;
 mod wire;

@@ -2,6 +2,7 @@
 
 use fieldspan_od::{Abort, Pipe, Size};
 
+use super::remote;
 use super::wire::{self, EXPEDITED_LEN, LAST, Payload, SEGMENT_LEN, Session};
 use crate::sdo::flow::{Inbox, copy_prefix};
 
@@ -41,9 +42,9 @@ impl Segments {
 
     /// Takes a frame that should be a segment of the given kind, or the last of them.
     pub fn take(&mut self, kind: u8, payload: &[u8], pipe: &mut Pipe) -> Result<(), Abort> {
-        let last = match payload.get(1) {
-            Some(&command) if command == kind => self.check_counter(payload).map(|()| false)?,
-            Some(&command) if command == kind + LAST => true,
+        let last = match payload.get(1).map(|command| command & !remote::FLAG) {
+            Some(command) if command == kind => self.check_counter(payload).map(|()| false)?,
+            Some(command) if command == kind + LAST => true,
             _ => return Err(Abort::BAD_COMMAND),
         };
         let data = wire::parse_segment(payload, last)?;

@@ -1,8 +1,9 @@
 //! One session of a USDO server: the requester of its pipe.
 
-use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Size};
+use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Route, Size};
 
 use super::code;
+use super::remote::{self, INDICATION};
 use super::segments::Segments;
 use super::wire::{self, ANSWER, EXPEDITED_LEN, Header, LAST, Payload, Session};
 use crate::sdo::flow::{self, Lease, Wait, Watch};
@@ -22,6 +23,8 @@ enum State {
     OpeningRead,
     AwaitSegmentRequest,
     SegmentDue,
+    Indicating,
+    Indicated,
 }
 
 /// Serves one client's session. It answers by unicast, also to a broadcast.
@@ -125,6 +128,11 @@ impl Server {
         self.state = state;
         match state {
             State::Bulk => self.watch.restart(now + self.processing, Wait::Peer),
+            State::AwaitSegment | State::AwaitSegmentRequest | State::Indicated
+                if self.session.is_remote =>
+            {
+                self.watch.restart(now, Wait::RemotePeer);
+            }
             State::AwaitSegment | State::AwaitSegmentRequest => self.watch.restart(now, Wait::Peer),
             _ => self.watch.stop(),
         }
@@ -132,9 +140,18 @@ impl Server {
 
     fn start(&mut self, header: &Header, payload: &[u8], pipe: &mut Pipe) -> Result<State, Abort> {
         self.session.address = header.address.unwrap_or_default();
+        self.session.is_remote = header.is_remote;
         let address = wire::parse_address(header)?;
+        let route = remote::route(payload).filter(|_| header.is_remote);
+        // Without the route, the fields are where a local request has them.
+        let payload = payload.get(route.map_or(0, |_| Route::LEN)..);
+        let payload = payload.unwrap_or(&[]);
         self.segments = Segments::new();
         let state = match header.command {
+            INDICATION => {
+                pipe.request_indication(route.unwrap_or_default());
+                State::Indicating
+            }
             wire::READ => {
                 pipe.request_read(address, None);
                 State::OpeningRead
@@ -154,6 +171,9 @@ impl Server {
                 }
             }
         };
+        if let Some(route) = route {
+            pipe.set_route(route);
+        }
         self.lease.take(pipe);
         Ok(state)
     }
@@ -216,6 +236,10 @@ impl Server {
                 return None;
             }
             _ if pipe.phase() == Phase::Requested => return None,
+            State::Indicating => (
+                to.addressed(INDICATION + ANSWER, &[], &[]),
+                State::Indicated,
+            ),
             State::ExpeditedWrite if is_done => {
                 (to.addressed(wire::WRITTEN, &[], &[]), State::Idle)
             }

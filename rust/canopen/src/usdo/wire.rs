@@ -2,9 +2,10 @@
 
 use core::{fmt, ops::Deref};
 
-use fieldspan_od::{Abort, Address, DataType, Duration, Pipe, Size};
+use fieldspan_od::{Abort, Address, DataType, Duration, Pipe, Route, Size, role};
 
 use super::code;
+use super::remote::{self, INDICATION};
 use crate::CanFrame;
 use crate::sdo::flow::{copy_prefix, known_size};
 
@@ -63,7 +64,9 @@ impl fmt::Debug for Payload {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
     pub destination: u8,
+    /// Without [`remote::FLAG`].
     pub command: u8,
+    pub is_remote: bool,
     pub session: u8,
     /// The entry, if the command names one and the frame holds it.
     pub address: Option<Address>,
@@ -72,8 +75,15 @@ pub struct Header {
 impl Header {
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let (&[destination, command, session], rest) = payload.split_first_chunk()?;
-        let names_entry =
-            command == ABORT || matches!(command & !ANSWER, WRITE | OPEN_WRITE | OPEN_BULK | READ);
+        let is_remote = role::ROUTING && command & remote::FLAG != 0;
+        let command = command - u8::from(is_remote) * remote::FLAG;
+        let rest = match is_remote && opens(command, true) {
+            true => rest.get(Route::LEN..).unwrap_or(&[]),
+            false => rest,
+        };
+        let names_entry = is_remote && command & !ANSWER == INDICATION
+            || command == ABORT
+            || matches!(command & !ANSWER, WRITE | OPEN_WRITE | OPEN_BULK | READ);
         let address = rest
             .first_chunk()
             .filter(|_| names_entry || command == READ_OPENED)
@@ -81,6 +91,7 @@ impl Header {
         Some(Self {
             destination,
             command,
+            is_remote,
             session,
             address,
         })
@@ -88,7 +99,7 @@ impl Header {
 
     /// Whether this request starts a transfer.
     pub fn opens_session(&self) -> bool {
-        matches!(self.command, WRITE | OPEN_WRITE | OPEN_BULK | READ)
+        opens(self.command, self.is_remote)
     }
 
     pub fn opens_read(&self) -> bool {
@@ -98,6 +109,13 @@ impl Header {
     /// Whether this request is a whole transfer, or the start of one that the server leads.
     pub fn is_single(&self) -> bool {
         matches!(self.command, WRITE | READ)
+    }
+
+    /// The frame that refuses this request of `client`.
+    pub fn refusal(&self, client: u8, code: u8) -> Payload {
+        let mut frame = abort_frame(client, self.session, self.address.unwrap_or_default(), code);
+        frame.bytes[1] |= u8::from(self.is_remote) * remote::FLAG;
+        frame
     }
 
     pub fn is_abort(&self) -> bool {
@@ -118,12 +136,17 @@ impl Header {
     }
 }
 
+fn opens(command: u8, is_remote: bool) -> bool {
+    matches!(command, WRITE | OPEN_WRITE | OPEN_BULK | READ) || is_remote && command == INDICATION
+}
+
 /// The frame with which either end gives up. [`code`] has the codes.
 pub fn abort_frame(destination: u8, session: u8, address: Address, code: u8) -> Payload {
     let session = Session {
         peer: destination,
         id: session,
         address,
+        ..Session::NONE
     };
     session.addressed(ABORT, &[code], &[])
 }
@@ -134,6 +157,8 @@ pub(super) struct Session {
     pub peer: u8,
     pub id: u8,
     pub address: Address,
+    pub is_remote: bool,
+    pub route: Route,
 }
 
 impl Session {
@@ -141,6 +166,8 @@ impl Session {
         peer: 0,
         id: 0,
         address: Address::new(0, 0),
+        is_remote: false,
+        route: Route::to(0, 0),
     };
 
     pub fn frame(&self, command: u8, fields: &[u8], data: &[u8]) -> Payload {
@@ -153,7 +180,11 @@ impl Session {
     }
 
     pub fn abort(&self, abort: Abort) -> Payload {
-        abort_frame(self.peer, self.id, self.address, code::from_abort(abort))
+        let (code, whole) = (code::from_abort(abort), abort.0.to_le_bytes());
+        match self.is_remote {
+            true => self.addressed(ABORT, &[code, 0], &whole),
+            false => self.addressed(ABORT, &[code], &[]),
+        }
     }
 
     pub fn expedited(&self, command: u8, data: &[u8], pipe: &Pipe) -> Payload {
@@ -180,6 +211,13 @@ impl Session {
         let mut bytes = [0; 64];
         (bytes[0], bytes[1], bytes[2]) = (self.peer, command, self.id);
         let mut len = 3;
+        if self.is_remote {
+            bytes[1] |= remote::FLAG;
+            if opens(command, true) {
+                copy_prefix(&self.route.to_bytes(), &mut bytes[remote::ROUTE_AT..]);
+                len += Route::LEN;
+            }
+        }
         for part in parts {
             copy_prefix(part, bytes.get_mut(len..).unwrap_or(&mut []));
             len += part.len();
@@ -252,5 +290,6 @@ pub(super) fn parse_processing_time(payload: &[u8]) -> Result<Duration, Abort> {
 }
 
 pub(super) fn parse_abort(payload: &[u8]) -> Abort {
-    field(payload, 6).map_or(Abort::GENERAL, |[code]| code::to_abort(code))
+    remote::abort(payload)
+        .unwrap_or_else(|| field(payload, 6).map_or(Abort::GENERAL, |[code]| code::to_abort(code)))
 }

@@ -1,9 +1,10 @@
 //! The two layers of an SDO frame. Offsets count from the sequence layer, whatever carries it.
 
-use fieldspan_od::Address;
+use fieldspan_od::{Address, Route};
 
 use super::FrameError;
 use super::wire::{array, byte, flag, long, put, rest, sized, word};
+use crate::sdo::remote::ROUTE_LEN;
 
 const TRANSACTION: usize = 5;
 const FLAGS: usize = 6;
@@ -59,6 +60,8 @@ pub struct SdoCommand<'a> {
     pub total: u32,
     /// Written before the data. Parsing leaves an address within the data.
     pub address: Option<Address>,
+    /// The same, after the address.
+    pub route: Option<Route>,
     /// What follows the total. A request by index starts with index, sub-index and a spare byte.
     pub data: &'a [u8],
 }
@@ -128,6 +131,7 @@ impl<'a> Sdo<'a> {
             id: byte(layers, ID),
             total: 0,
             address: None,
+            route: None,
             data: sized(layers, DATA, word(layers, SIZE))?,
         };
         if command.segmentation == Segmentation::Initiate {
@@ -140,7 +144,8 @@ impl<'a> Sdo<'a> {
     /// The bytes that both layers take.
     pub fn size(&self) -> usize {
         self.command.map_or(COMMAND, |command| {
-            DATA + command.total_len() + command.address.map_or(0, |_| 4) + command.data.len()
+            let names = command.address.map_or(0, |_| 4) + command.route.map_or(0, |_| ROUTE_LEN);
+            DATA + command.total_len() + names + command.data.len()
         })
     }
 
@@ -166,6 +171,9 @@ impl<'a> Sdo<'a> {
         if let Some(Address { index, sub }) = command.address {
             let [low, high] = index.to_le_bytes();
             put(layers, DATA + command.total_len(), &[low, high, sub]);
+        }
+        if let Some(route) = command.route {
+            put(layers, DATA + command.total_len() + 4, &route.to_bytes());
         }
         put(layers, self.size() - command.data.len(), command.data);
     }

@@ -2,6 +2,7 @@
 
 mod connection;
 pub mod multiple;
+pub mod remote;
 mod request;
 mod sequence;
 mod server;

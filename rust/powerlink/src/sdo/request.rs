@@ -1,8 +1,9 @@
 //! The client's command layer: reads and writes at one server, as the responder of a pipe.
 
-use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size};
+use fieldspan_od::{Abort, Address, Direction, Pipe, Size};
 use heapless::Vec;
 
+use super::remote;
 use super::transfer::{ADDRESS_LEN, PIPE_BYTES};
 use crate::frame::{SdoCommand, Segmentation};
 use crate::limits::SDO_HISTORY;
@@ -78,37 +79,9 @@ impl Request {
     /// Acts as the responder of another pipe, such as that of a server on another port. Call it
     /// whenever either side may have made progress.
     pub fn relay(&mut self, outer: &mut Pipe) {
-        let inner: &mut Pipe = &mut self.pipe;
-        if !outer.is_active() {
-            return inner.close();
-        }
-        if self.relayed.replace(outer.serial()) != Some(outer.serial()) {
-            match outer.direction() {
-                Direction::Read => inner.request_read(outer.address(), outer.data_type()),
-                Direction::Write => {
-                    inner.request_write(outer.address(), outer.size(), outer.data_type());
-                }
-            }
-        }
-        match (inner.phase(), outer.direction()) {
-            (Phase::Aborted(abort), _) => outer.abort(abort),
-            (Phase::Done, Direction::Write) => outer.complete(),
-            (_, Direction::Write) => {
-                outer.accept_write();
-                outer.consume(inner.push(outer.data()));
-                if outer.is_ended() && outer.data().is_empty() && !inner.is_ended() {
-                    inner.end();
-                }
-            }
-            (Phase::Open | Phase::Done, Direction::Read) => {
-                outer.accept_read(inner.size(), None);
-                inner.consume(outer.push(inner.data()));
-                if inner.phase() == Phase::Done && inner.data().is_empty() {
-                    outer.end();
-                }
-            }
-            _ => {}
-        }
+        let is_new =
+            outer.is_active() && self.relayed.replace(outer.serial()) != Some(outer.serial());
+        self.pipe().relay(outer, is_new);
     }
 
     pub(super) fn assign(&mut self, server: u8) {
@@ -160,9 +133,17 @@ impl Request {
     fn id(&self) -> u8 {
         match self.pipe.direction() {
             _ if self.raw.1 != 0 => self.raw.1,
+            _ if self.pipe.is_indication() => remote::NETWORK_INDICATION,
+            Direction::Read if self.pipe.route().is_some() => remote::READ_BY_INDEX,
+            Direction::Write if self.pipe.route().is_some() => remote::WRITE_BY_INDEX,
             Direction::Read => SdoCommand::READ_BY_INDEX,
             Direction::Write => SdoCommand::WRITE_BY_INDEX,
         }
+    }
+
+    /// The bytes that name the entry, and the node if it is a remote one.
+    fn names_len(&self) -> usize {
+        ADDRESS_LEN + self.pipe.route().map_or(0, |_| remote::ROUTE_LEN)
     }
 
     /// Adds the next frame, of at most `segment` bytes after its header, if one is due.
@@ -178,9 +159,9 @@ impl Request {
                 return false;
             }
             (Stage::Idle, Direction::Read) => (Segmentation::Expedited, waiting),
-            (Stage::Idle, _) if ADDRESS_LEN + waiting > segment => (
+            (Stage::Idle, _) if self.names_len() + waiting > segment => (
                 Segmentation::Initiate,
-                segment - ADDRESS_LEN - SdoCommand::TOTAL_LEN,
+                segment - self.names_len() - SdoCommand::TOTAL_LEN,
             ),
             (Stage::Idle, _) if ended => (Segmentation::Expedited, waiting),
             (Stage::Sending, _) if waiting > segment => (Segmentation::Segment, segment),
@@ -217,11 +198,12 @@ impl Request {
             id: self.id(),
             total: match self.pipe.size() {
                 Size::Exact(size) => {
-                    size.saturating_add((SdoCommand::TOTAL_LEN + ADDRESS_LEN) as u32)
+                    size.saturating_add((SdoCommand::TOTAL_LEN + self.names_len()) as u32)
                 }
                 Size::Unknown | Size::Padded => 0,
             },
             address: (is_first && self.raw.1 == 0).then_some(self.pipe.address()),
+            route: self.pipe.route().filter(|_| is_first),
             data: self.unsent(position.into()).get(..len.into())?,
             ..SdoCommand::default()
         })

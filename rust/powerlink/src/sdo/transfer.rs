@@ -1,9 +1,9 @@
 //! The server's command layer: one client's reads and writes, as the requester of a pipe.
 
-use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size};
+use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size, role};
 use heapless::Vec;
 
-use super::multiple;
+use super::{multiple, remote};
 use crate::frame::{Sdo, SdoCommand, Segmentation};
 use crate::limits::{MAX_MTU, SDO_HISTORY};
 
@@ -25,6 +25,9 @@ enum Stage {
     Listed,
     /// The request never reached the pipe.
     Refusing,
+    Indicating,
+    /// The network indication is confirmed, and keeps its way open until the next request.
+    Indicated,
 }
 
 /// A response that may have to be sent again. Its data stays in the pipe until it is acknowledged.
@@ -85,7 +88,8 @@ impl Transfer {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.stage == Stage::Idle && self.replies.is_empty()
+        let has_lapsed = self.stage == Stage::Indicated && !self.pipe.is_active();
+        (self.stage == Stage::Idle || has_lapsed) && self.replies.is_empty()
     }
 
     /// Lets `respond` work on the transfer, if there is one.
@@ -142,25 +146,40 @@ impl Transfer {
 
     fn begin(&mut self, command: SdoCommand) -> Result<(), Abort> {
         (self.transaction, self.id, self.listed_total) = (command.transaction, command.id, 0);
-        let addressed = command
+        let mut addressed = command
             .data
             .split_first_chunk::<ADDRESS_LEN>()
             .map(|(&[low, high, sub, _], data)| {
                 (Address::new(u16::from_le_bytes([low, high]), sub), data)
             })
             .ok_or(Abort::LENGTH_MISMATCH);
+        let (mut route, mut names) = (None, ADDRESS_LEN);
+        if (remote::WRITE_BY_INDEX..=remote::NETWORK_INDICATION).contains(&command.id) {
+            role::ROUTING.then_some(()).ok_or(Abort::BAD_COMMAND)?;
+            let (address, rest) = addressed?;
+            let (to, data) = remote::parse(rest).ok_or(Abort::LENGTH_MISMATCH)?;
+            (addressed, route) = (Ok((address, data)), Some(to));
+            names += remote::ROUTE_LEN;
+        }
         match (command.id, command.segmentation) {
-            (SdoCommand::READ_BY_INDEX, Segmentation::Expedited) => {
+            (remote::NETWORK_INDICATION, Segmentation::Expedited) => {
+                self.pipe.request_indication(route.unwrap_or_default());
+                self.stage = Stage::Indicating;
+            }
+            (SdoCommand::READ_BY_INDEX | remote::READ_BY_INDEX, Segmentation::Expedited) => {
                 self.pipe.request_read(addressed?.0, None);
                 self.stage = Stage::Reading;
             }
-            (SdoCommand::WRITE_BY_INDEX, Segmentation::Expedited | Segmentation::Initiate) => {
+            (
+                SdoCommand::WRITE_BY_INDEX | remote::WRITE_BY_INDEX,
+                Segmentation::Expedited | Segmentation::Initiate,
+            ) => {
                 let (address, data) = addressed?;
                 let size = match (command.segmentation, command.total) {
                     (Segmentation::Expedited, _) => Size::Exact(data.len() as u32),
                     (_, 0) => Size::Unknown,
                     (_, total) => total
-                        .checked_sub((SdoCommand::TOTAL_LEN + ADDRESS_LEN) as u32)
+                        .checked_sub((SdoCommand::TOTAL_LEN + names) as u32)
                         .map(Size::Exact)
                         .ok_or(Abort::LENGTH_MISMATCH)?,
                 };
@@ -176,6 +195,9 @@ impl Transfer {
                 self.stage = Stage::Listed;
             }
             _ => return Err(Abort::BAD_COMMAND),
+        }
+        if let Some(route) = route {
+            self.pipe.set_route(route);
         }
         Ok(())
     }
@@ -205,6 +227,7 @@ impl Transfer {
             self.abort_code = abort.0.to_le_bytes();
         }
         match reply.segmentation {
+            _ if self.stage == Stage::Indicating && !reply.abort => self.stage = Stage::Indicated,
             Segmentation::Initiate | Segmentation::Segment => self.stage = Stage::ReadingOn,
             Segmentation::Expedited | Segmentation::Complete => self.finish(),
         }
@@ -214,9 +237,9 @@ impl Transfer {
     fn due(&self, segment: usize) -> Option<Reply> {
         let waiting = self.unsent(self.replies.len()).len();
         Some(match (self.stage, self.pipe.phase()) {
-            (Stage::Idle, _) => return None,
+            (Stage::Idle | Stage::Indicated, _) => return None,
             (Stage::Refusing, _) | (_, Phase::Aborted(_)) => Reply::ABORT,
-            (Stage::Writing, Phase::Done) => Reply::DONE,
+            (Stage::Writing, Phase::Done) | (Stage::Indicating, Phase::Open) => Reply::DONE,
             (Stage::Reading, _) if waiting > segment => {
                 Reply::data(Segmentation::Initiate, segment - SdoCommand::TOTAL_LEN)
             }
@@ -248,6 +271,7 @@ impl Transfer {
                 Size::Unknown | Size::Padded => self.listed_total,
             },
             address: None,
+            route: None,
             data: match reply.abort {
                 true => &self.abort_code,
                 false => self.unsent(position.into()).get(..reply.len.into())?,
