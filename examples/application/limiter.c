@@ -12,7 +12,7 @@
 
 enum { PORT = 0, PLC = 1, LIMIT = 1000 };
 // Where the `variables` of map.json lie in the output and the input image.
-enum { WANTED = 0, SPEED = 0 };
+enum { WANTED = 2, SPEED = 0 };
 
 static void run_limiter(struct fieldspan *gateway, uint64_t now)
 {

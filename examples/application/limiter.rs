@@ -6,6 +6,7 @@
 //!     cargo run -p fieldspan-gateway --example limiter out/gw.cfg
 
 use std::error::Error;
+use std::sync::Mutex;
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::application::Target;
@@ -16,8 +17,11 @@ const PORT: usize = 0;
 const PLC: u8 = 1;
 const LIMIT: u64 = 1000;
 /// From the `variables` of map.json.
-const WANTED: Address = Address::new(0xA580, 1);
+const WANTED: Address = Address::new(0xA580, 2);
 const SPEED: Address = Address::new(0xA100, 1);
+
+/// Too large for a stack.
+static GATEWAY: Mutex<Gateway> = Mutex::new(Gateway::new());
 
 #[derive(Default)]
 struct Limiter {
@@ -89,7 +93,7 @@ fn parse(line: &str) -> Option<CanFrame> {
 
 fn main() -> Result<(), Box<dyn Error>> {
     let path = std::env::args().nth(1).ok_or("give the path of gw.cfg")?;
-    let (mut gateway, mut limiter) = (Box::new(Gateway::new()), Limiter::default());
+    let (mut gateway, mut limiter) = (GATEWAY.lock()?, Limiter::default());
     gateway.load(&std::fs::read(path)?)?;
     gateway.start(Instant::ZERO, &mut Bus);
     for (millis, line) in (1..).zip(std::io::stdin().lines()) {

@@ -1,5 +1,6 @@
 //! Commands and their confirmations: one read or write at a time, of any node on a port.
 
+use fieldspan_canopen::objects::{CLIENT_CHANNELS, SDO_CLIENT};
 use fieldspan_canopen::{CanFrame, ClientChannel, Host, NmtCommand, Node, cob_id};
 use fieldspan_od::{
     Abort, Address, DataType, Dictionary, Direction, Duration, Instant, Phase, Pipe, Size,
@@ -319,8 +320,13 @@ impl Ports {
             return;
         };
         let (id, flags, may_speak) = (own.id(), own.frame_flags(), own.state().communicates());
-        // A classic node has one channel, and its boot comes first.
-        let is_taken = flags == 0 && own.is_configuring(node);
+        let is_booting = flags == 0 && own.is_configuring(node);
+        let default = [cob_id::SDO_REQUEST, cob_id::SDO_RESPONSE].map(|id| id + u16::from(node));
+        let own_channel =
+            channel_to(node, &self.core.dictionaries.port(port)).filter(|_| flags == 0);
+        let ids @ [request_id, answer_id] = own_channel.unwrap_or(default);
+        // On a node's default channel its boot comes first.
+        let is_taken = is_booting && ids == default;
         let command = self.command();
         if !may_speak || is_taken {
             command.answer_id = 0;
@@ -328,13 +334,11 @@ impl Ports {
         }
         if command.answer_id == 0 {
             match flags {
-                0 => command
-                    .channel
-                    .open_classic(cob_id::SDO_REQUEST + u16::from(node)),
+                0 => command.channel.open_classic(request_id),
                 _ => command.channel.open_fd(id, node, SESSION, flags),
             }
             command.channel.configure(command.timeout, false);
-            command.answer_id = u32::from(cob_id::SDO_RESPONSE) + u32::from(node);
+            command.answer_id = answer_id.into();
         }
         // The port's host borrows the command too.
         let mut channel = core::mem::replace(&mut command.channel, ClientChannel::new());
@@ -348,4 +352,13 @@ impl Ports {
         }
         (command.channel, command.pipe) = (channel, pipe);
     }
+}
+
+/// The CAN-IDs of the first client channel that names this server.
+fn channel_to(server: u8, dictionary: &impl Dictionary) -> Option<[u16; 2]> {
+    (SDO_CLIENT..).take(CLIENT_CHANNELS).find_map(|index| {
+        let [request, answer, node] = [1, 2, 3].map(|sub| dictionary.parameter(index, sub));
+        ((request | answer) & cob_id::INVALID == 0 && node == server.into())
+            .then(|| [request, answer].map(cob_id::can_id))
+    })
 }

@@ -1,12 +1,14 @@
 //! Process images, and commands with their confirmations. The frames are written by hand.
 
-use fieldspan_canopen::NmtCommand;
-use fieldspan_gateway::Protocol;
+use fieldspan_canopen::{CanFrame, NmtCommand};
 use fieldspan_gateway::application::Target;
+use fieldspan_gateway::bridge::objects::MEMBER;
 use fieldspan_gateway::builder::PortBuilder;
+use fieldspan_gateway::{Event, Io, Protocol};
 use fieldspan_od::capacity::IMAGE_BYTES;
 use fieldspan_od::{Abort, DataType, Duration};
 
+use crate::dialogue::frame;
 use crate::rig::{Rig, first, gateway};
 
 fn entry(node: u8, address: &str) -> Target {
@@ -214,4 +216,96 @@ fn the_boot_of_a_node_keeps_its_channel() {
         rig.play("+1ms").device.confirmation(),
         Some(Err(Abort::DEVICE_STATE))
     );
+}
+
+#[test]
+fn a_client_channel_is_used_where_one_names_the_node() {
+    let port = first().set(0x1F80, 0, 1).set(0x1F81, 9, 5);
+    let mut rig = gateway(&[port
+        .set(0x1280, 1, 0x6C1)
+        .set(0x1280, 2, 0x6A1)
+        .set(0x1280, 3, 9)]);
+    rig.play("709#00 -> 609#4000100000000000");
+    rig.device.request_read(entry(9, "1018:01")).unwrap();
+    rig.play("+1ms -> 6C1#4018100100000000; 6A1#4F18100107000000; +1ms");
+    assert_eq!(
+        (rig.device.confirmation(), data(&mut rig)),
+        (Some(Ok(())), vec![7])
+    );
+}
+
+#[test]
+fn a_node_beyond_the_bridge_is_reached() {
+    let member = |port: PortBuilder| port.set(MEMBER.index, MEMBER.sub, 1);
+    let fd = || PortBuilder::new(Protocol::CanopenFd, 2, 6);
+    let mut rig = gateway(&[member(first()), member(fd())]);
+    rig.play("709#00 -> ...");
+    let target = Target {
+        port: 1,
+        ..entry(9, "1018:01")
+    };
+    rig.device.request_read(target).unwrap();
+    for _ in 0..3 {
+        rig.device.poll(rig.wire.now, &mut rig.wire);
+    }
+    assert!(rig.take().contains(&(0, frame("609#4018100100000000"))));
+    rig.play("589#4318100178563412 -> ...; +1ms -> ...");
+    assert_eq!(
+        (rig.device.confirmation(), data(&mut rig)),
+        (Some(Ok(())), vec![0x78, 0x56, 0x34, 0x12])
+    );
+}
+
+/// Two nodes in BasicEthernet, which need no MN to talk.
+#[test]
+fn a_powerlink_node_is_read_and_written() {
+    let node = |id| gateway(&[PortBuilder::new(Protocol::Powerlink, 1, id)]);
+    let mut rigs = [node(1), node(2)];
+    rigs[0].device.request_read(entry(2, "1008:00")).unwrap();
+    assert_eq!(
+        rigs[0].play("+1ms").device.confirmation(),
+        Some(Err(Abort::DEVICE_STATE))
+    );
+    rigs.iter_mut().for_each(|rig| rig.advance(6_000_000));
+
+    let confirm = |rigs: &mut [Rig; 2]| {
+        let mut cable = Cable::default();
+        for turn in 0..40 {
+            let rig = &mut rigs[turn % 2];
+            for frame in std::mem::take(&mut cable.0) {
+                rig.device
+                    .receive_ethernet(rig.wire.now, 0, &frame, &mut cable);
+            }
+            rig.device.poll(rig.wire.now, &mut cable);
+        }
+        rigs[0].device.confirmation()
+    };
+    rigs[0].device.request_read(entry(2, "1008:00")).unwrap();
+    assert_eq!(
+        (confirm(&mut rigs), data(&mut rigs[0])),
+        (Some(Ok(())), b"Fieldspan".into())
+    );
+    for (address, outcome) in [("1020:01", Ok(())), ("1000:00", Err(Abort::READ_ONLY))] {
+        rigs[0]
+            .device
+            .request_write(entry(2, address), &[7, 0, 0, 0])
+            .unwrap();
+        assert_eq!(confirm(&mut rigs), Some(outcome));
+    }
+    assert_eq!(rigs[1].device.read(0, "1020:01".parse().unwrap()), Ok(7));
+}
+
+#[derive(Default)]
+struct Cable(Vec<Vec<u8>>);
+
+impl Io for Cable {
+    fn send_can(&mut self, _: usize, _: &CanFrame) -> bool {
+        false
+    }
+
+    fn send_ethernet(&mut self, _: usize, frame: &[u8]) {
+        self.0.push(frame.into());
+    }
+
+    fn notify(&mut self, _: usize, _: Event) {}
 }

@@ -1,5 +1,6 @@
 //! 1010h and 1011h.
 
+use fieldspan_gateway::application::Target;
 use fieldspan_gateway::builder::configuration;
 use fieldspan_gateway::storage::Area;
 use fieldspan_od::{Abort, concise};
@@ -226,4 +227,27 @@ fn saved_values_do_not_pass_to_another_built_in_configuration() {
     assert_eq!((rig.number(0, HEARTBEAT), rig.number(0, FAULT)), (2000, 7));
     rig.assert_logged("belong to another configuration");
     assert!(rig.forwards());
+}
+
+#[test]
+fn the_application_gets_its_confirmation_once_the_flash_is_written() {
+    let mut rig = Rig::new();
+    let (port, node, address) = (0, 0, address("1010:01"));
+    rig.is_stalled = true;
+    rig.gateway
+        .request_write(
+            Target {
+                port,
+                node,
+                address,
+            },
+            b"save",
+        )
+        .unwrap();
+    rig.wait(100);
+    assert_eq!(rig.gateway.confirmation(), None);
+    rig.is_stalled = false;
+    rig.settle();
+    assert_eq!(rig.gateway.confirmation(), Some(Ok(())));
+    rig.assert_logged("are saved");
 }
