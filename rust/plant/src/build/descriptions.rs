@@ -1,14 +1,16 @@
 //! The EDS or XDD of a gateway's port, and the DCF of a device.
 
+use std::collections::BTreeSet;
+
 use fieldspan_canopen::objects::{
     CONSUMER_HEARTBEAT, RPDO_COMMUNICATION, TPDO_COMMUNICATION, is_for_manager,
 };
 use fieldspan_gateway::Link;
-use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables};
+use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables, tables_of};
 
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::{Image, Variable};
-use fieldspan_od::{Address, DataType};
+use fieldspan_od::{Address, DataType, table};
 use fieldspan_powerlink::limits;
 
 use super::{Build, ResolvedLink, Write};
@@ -41,10 +43,23 @@ impl Build {
         let extent = Extent::of(&built.values, is_mirror);
         let ports = self.plant.gateways[id.gateway].ports.len() as u16;
         let is_can = network.protocol.is_can();
-        let mut file = DeviceFile::from_tables(tables(network.protocol), port.node, |address| {
+        // Of the many objects for cross traffic, only those in use are listed.
+        let usual = tables(network.protocol);
+        let further: BTreeSet<u16> = (built.values.iter().map(|it| it.address.index))
+            .filter(|&it| table::find(usual, it).is_none())
+            .collect();
+        let all = if further.is_empty() {
+            usual
+        } else {
+            tables_of(network.protocol, port.node)
+        };
+        let mut file = DeviceFile::from_tables(all, port.node, |address| {
             let is_absent_port =
                 (NODE_STATUS + ports..NODE_STATUS + PORTS as u16).contains(&address.index);
             !is_absent_port
+                && (further.is_empty()
+                    || further.contains(&address.index)
+                    || table::find(usual, address.index).is_some())
                 && Link::locate(address).is_none_or(|(_, number)| number < extent.links)
                 && (!is_can || extent.lists_canopen(address, port.manager))
         });

@@ -311,7 +311,7 @@ impl Linker<'_> {
             let channel = carrier.producer.channel.as_ref();
             return channel.map_or(0, |channel| channel.event_timer_ms);
         };
-        if carrier.trigger == Trigger::Sync {
+        if carrier.trigger == Trigger::Sync || carrier.can_id() == 0 {
             return 0;
         }
         // It is a link that sends a PDO again when its target returns.

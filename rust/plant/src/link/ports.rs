@@ -2,13 +2,15 @@
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
-use fieldspan_gateway::objects::tables;
+use fieldspan_gateway::objects::tables_of;
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::Flow;
 use fieldspan_powerlink::limits::MIN_PAYLOAD_LIMIT;
-use fieldspan_powerlink::objects::{CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, SOC_TOLERANCE};
+use fieldspan_powerlink::objects::{
+    CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, PRES_LIMITS, SOC_TOLERANCE,
+};
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
@@ -21,6 +23,8 @@ use crate::diagnostic::{Problem, Result};
 use crate::plant::{PortId, Trigger};
 
 const DEVICE_NAME: Address = Address::new(0x1008, 0);
+/// The sub-index of a POWERLINK communication parameter that names a node.
+const SOURCE_NODE: u8 = 1;
 const FLOWS: [Flow; 2] = [Flow::Receive, Flow::Transmit];
 
 impl Linker<'_> {
@@ -80,7 +84,7 @@ impl Linker<'_> {
             .collect();
         variables.sort_by_key(|(variable, _)| (variable.image, variable.offset));
         Ok(PortBuild {
-            values: values.into_changes(tables(protocol), port.node),
+            values: values.into_changes(tables_of(protocol, port.node), port.node),
             variables,
         })
     }
@@ -151,28 +155,49 @@ impl Linker<'_> {
         values.bytes(CYCLE_LENGTH, &cycle_us.to_le_bytes());
         let jitter_ns = 1000 * network.tolerance().as_micros() as u32;
         values.bytes(SOC_TOLERANCE, &jitter_ns.to_le_bytes());
-        for (flow, payload_limit) in FLOWS.into_iter().zip([PREQ_LIMIT, PRES_LIMIT]) {
-            let Some((carrier, side)) = self.port_sides(id, flow).next() else {
-                continue;
-            };
-            let bytes = (carrier.bits / 8).max(MIN_PAYLOAD_LIMIT);
-            values.bytes(payload_limit, &bytes.to_le_bytes());
-            let mapping = first_index(flow) + MAPPING;
-            values.u8(mapping, 0, side.slots.len() as u8);
-            for (sub, slot) in (1..=u8::MAX).zip(&side.slots) {
-                let variable = self.variable(id, flow, &slot.key);
-                let variable = variable.expect("each slot has a variable");
-                let words = [
-                    variable.index,
-                    variable.sub.into(),
-                    slot.bit_offset,
-                    slot.bits.into(),
-                ];
-                values.bytes(
-                    Address::new(mapping, sub),
-                    words.map(u16::to_le_bytes).as_flattened(),
-                );
+        let mut others = 1..;
+        for flow in FLOWS {
+            for (carrier, side) in self.port_sides(id, flow) {
+                let bytes = (carrier.bits / 8).max(MIN_PAYLOAD_LIMIT);
+                let (channel, payload_limit) = match (flow, carrier.producer.node) {
+                    (Flow::Transmit, _) => (0, PRES_LIMIT),
+                    (_, Node::Device(_)) => (0, PREQ_LIMIT),
+                    // Cross traffic.
+                    (_, producer) => {
+                        let (channel, node) = (others.next().unwrap_or(0), self.node_id(producer));
+                        values.u8(first_index(flow) + channel, SOURCE_NODE, node);
+                        (channel, Address::new(PRES_LIMITS, node))
+                    }
+                };
+                values.bytes(payload_limit, &bytes.to_le_bytes());
+                self.write_powerlink_mapping(id, flow, channel, side, values);
             }
+        }
+    }
+
+    fn write_powerlink_mapping(
+        &self,
+        id: PortId,
+        flow: Flow,
+        channel: u16,
+        side: &Side,
+        values: &mut Values,
+    ) {
+        let mapping = first_index(flow) + MAPPING + channel;
+        values.u8(mapping, 0, side.slots.len() as u8);
+        for (sub, slot) in (1..=u8::MAX).zip(&side.slots) {
+            let variable = self.variable(id, flow, &slot.key);
+            let variable = variable.expect("each slot has a variable");
+            let words = [
+                variable.index,
+                variable.sub.into(),
+                slot.bit_offset,
+                slot.bits.into(),
+            ];
+            values.bytes(
+                Address::new(mapping, sub),
+                words.map(u16::to_le_bytes).as_flattened(),
+            );
         }
     }
 }

@@ -9,7 +9,7 @@ use fieldspan_od::{DataType, Limits};
 use super::Linker;
 use super::carrier::Key;
 use super::route::Route;
-use super::ways::{self, Place, Ways};
+use super::ways::{Place, Ways};
 use crate::device::Entry;
 use crate::diagnostic::{Problem, Result};
 use crate::plant::literal::check_limits;
@@ -236,12 +236,6 @@ impl<'a> Linker<'a> {
             _ if from == to => refuse(
                 format!("this link needs a gateway, and none has a port on `{source}`"),
                 "a direct link joins two devices with files, and has no value on loss",
-            ),
-            _ if ways::is_wired(plant, from, to) => refuse(
-                format!(
-                    "the way from `{source}` to `{target}` leads from one POWERLINK CN to another"
-                ),
-                "a CN port hears the MN alone: link each end to the PLC, and let its program pass the value on",
             ),
             _ => refuse(
                 format!("no gateways lead from `{source}` to `{target}`"),

@@ -24,8 +24,8 @@ pub(super) struct Placed {
     pub variables: Vec<GatewayVariable>,
     /// The port of each variable that a gateway's program writes.
     homes: HashMap<Key, PortId>,
-    /// The carriers that a producer has opened for a consumer.
-    opened: HashMap<(Node, Node, Trigger), Vec<usize>>,
+    /// The carriers that a producer has opened for a consumer, or for all.
+    opened: HashMap<(Node, Option<Node>, Trigger), Vec<usize>>,
     /// What is on a CAN bus already, for further gateways to listen to.
     sent: HashMap<(Node, Key, Trigger), (usize, Slot)>,
     heard: BTreeSet<(Node, Key)>,
@@ -159,43 +159,44 @@ impl Linker<'_> {
         }
 
         let bits = 8 * route.data_type.size().unwrap_or(1) as u8;
+        // A CN has one PRes, whoever hears it.
+        let is_can = self.plant.networks[self.network_of(producer)]
+            .protocol
+            .is_can();
+        let audience = (is_can || producer.port().is_none()).then_some(consumer);
         let opened = placed
             .opened
-            .entry((producer, consumer, trigger))
+            .entry((producer, audience, trigger))
             .or_default();
         let (position, frame) = self.open(leg, trigger, bits, end, opened, can_ids)?;
         let carrier = &self.carriers[position];
-        let bit_offset = match frame {
-            Frame::Can(_) => carrier.bits,
-            _ => {
-                check_powerlink_limits(
-                    carrier,
-                    frame,
-                    variable.offset + usize::from(bits / 8),
-                    end,
-                )?;
-                8 * variable.offset as u16
-            }
+        let bit_offset = if is_can {
+            carrier.bits
+        } else {
+            8 * variable.offset as u16
         };
         let slot = Slot {
             key: key.clone(),
             bit_offset,
             bits,
         };
-        // On POWERLINK the targets of one variable of the gateway share its place.
-        if carrier
+        // On POWERLINK the targets of one variable share its place.
+        let is_new = carrier
             .producer
             .slots
             .iter()
-            .all(|it| it.bit_offset != bit_offset)
-        {
-            self.carriers.change(position, |carrier| {
-                carrier.bits = carrier.bits.max(bit_offset + u16::from(bits));
-                carrier.producer.insert(slot.clone());
-                hear(carrier, consumer, slot.clone());
-            });
+            .all(|it| it.bit_offset != bit_offset);
+        if is_new && !is_can {
+            check_powerlink_limits(carrier, frame, variable.offset + usize::from(bits / 8), end)?;
         }
-        if matches!(frame, Frame::Can(_)) {
+        self.carriers.change(position, |carrier| {
+            carrier.bits = carrier.bits.max(bit_offset + u16::from(bits));
+            if is_new {
+                carrier.producer.insert(slot.clone());
+            }
+            hear(carrier, consumer, slot.clone());
+        });
+        if is_can {
             placed
                 .sent
                 .insert((producer, key.clone(), trigger), (position, slot));
@@ -277,7 +278,10 @@ fn hear(carrier: &mut Carrier, node: Node, slot: Slot) {
         carrier.consumers.push(Side::new(node, None));
         carrier.consumers.len() - 1
     });
-    carrier.consumers[side].insert(slot);
+    let side = &mut carrier.consumers[side];
+    if side.slots.iter().all(|it| it.bit_offset != slot.bit_offset) {
+        side.insert(slot);
+    }
 }
 
 fn check_powerlink_limits(carrier: &Carrier, frame: Frame, bytes: usize, end: &End) -> Result<()> {

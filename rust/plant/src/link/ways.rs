@@ -38,7 +38,7 @@ impl Ways {
     /// is no way.
     pub fn find(&mut self, plant: &Plant, from: &End, to: &End) -> Vec<[Node; 2]> {
         let [start, goal] = [from, to].map(|end| Place::of(plant, end));
-        let ways = (self.0.entry(start)).or_insert_with(|| search(plant, start, exchanges));
+        let ways = (self.0.entry(start)).or_insert_with(|| search(plant, start));
         let Some(ports) = ways.get(&goal) else {
             return Vec::new();
         };
@@ -57,22 +57,8 @@ impl Ways {
     }
 }
 
-/// Whether two ports of one network can exchange PDOs. A POWERLINK CN hears no other CN.
-fn exchanges(plant: &Plant, one: PortId, _other: PortId) -> bool {
-    plant.networks[plant.port(one).network].protocol.is_can()
-}
-
-/// Whether there would be a way if every port heard all others on its network.
-pub(super) fn is_wired(plant: &Plant, from: Place, to: Place) -> bool {
-    search(plant, from, |_, _, _| true).contains_key(&to)
-}
-
 /// The shortest ways. Among equals, that through managers wins: they know most about their nodes.
-fn search(
-    plant: &Plant,
-    start: Place,
-    exchanges: fn(&Plant, PortId, PortId) -> bool,
-) -> HashMap<Place, Vec<PortId>> {
+fn search(plant: &Plant, start: Place) -> HashMap<Place, Vec<PortId>> {
     let ports_of = |place| {
         plant.ports().filter(move |(id, it)| {
             [Place::Network(it.network), Place::Gateway(id.gateway)].contains(&place)
@@ -95,7 +81,7 @@ fn search(
             false => Place::Network(plant.port(last).network),
         };
         for (next, _) in ports_of(place).filter(|&(it, _)| !seen.contains(&(it, !receives))) {
-            if receives || next != last && exchanges(plant, last, next) {
+            if receives || next != last {
                 queue.push(ranked([&way[..], &[next]].concat(), !receives));
             }
         }

@@ -127,7 +127,7 @@ impl Plant {
     }
 
     /// The networks that a frame crosses from one to another, with both. Empty if no bridges join them.
-    pub(crate) fn bridged_way(&self, from: usize, to: usize) -> Vec<usize> {
+    pub fn bridged_way(&self, from: usize, to: usize) -> Vec<usize> {
         let mut ways = vec![vec![from]];
         while let Some(way) = ways.pop() {
             let last = way[way.len() - 1];

@@ -173,14 +173,9 @@ fn a_gateway_s_variables_are_in_its_map_and_its_dcf() {
 #[test]
 fn a_link_that_has_no_way_says_why() {
     let arm = "[networks.arm]\nid = 3\nprotocol = 'canopen'\nbitrate = 250_000\n[devices.tool]\nnetwork = 'arm'\nnode = 5\nfile = 'drive.eds'\n";
-    let second_cn = "[gateways.two]\nports = { backbone.node = 2, arm.node = 1 }\n";
     let across = wire("drive.6041", "tool.6040");
     for (more, words) in [
         (across.clone(), "no gateways lead from `cell` to `arm`"),
-        (
-            format!("{second_cn}{across}"),
-            "from one POWERLINK CN to another",
-        ),
         (
             wire("gw.a", "gw.b") + "type = 'u8'",
             "both ends of this link are in `gw`",

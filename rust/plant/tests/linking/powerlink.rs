@@ -101,3 +101,26 @@ fn one_signal_can_feed_several_targets() {
     assert_eq!((build.signals.len(), build.links.len()), (1, 2));
     assert_has(&port_values(&build, 0, 1), "1800:01=205 1801:01=206");
 }
+
+#[test]
+fn a_link_between_two_cns_is_cross_traffic() {
+    let second = "[networks.arm]\nid = 3\nprotocol = 'canopen'\nbitrate = 250_000\n\
+        [gateways.two]\nports = { backbone.node = 2, arm = { node = 1, manager = true } }\n\
+        [devices.tool]\nnetwork = 'arm'\nnode = 5\nfile = 'drive.eds'\n";
+    let links = wire("drive.6064", "plc.position") + &wire("drive.6041", "tool.6040");
+    let build = build(&[MACHINE, &device("drive", 5, "drive.eds"), second, &links]);
+    assert_has(
+        &port_values(&build, 0, 0),
+        "1A00:00=2 1A00:02=1000200003A100",
+    );
+    assert_has(
+        &port_values(&build, 1, 0),
+        "1401:01=1 1601:00=1 1601:01=1000200001A580",
+    );
+    let xdd = build.port_file(fieldspan_plant::plant::PortId {
+        gateway: 1,
+        port: 0,
+    });
+    assert_eq!(xdd.number("1401:01".parse().unwrap(), 2), Some(1));
+    assert!(!xdd.objects.contains_key(&0x1410));
+}

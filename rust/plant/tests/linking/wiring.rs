@@ -45,7 +45,13 @@ impl Node {
                 .filter(|&(_, frame)| frame != Frame::Can(0))
                 .collect()
         } else {
-            vec![(0x1400, Frame::PReq), (0x1800, Frame::PRes)]
+            let cross = cob_ids
+                .filter(|(at, _)| at.index < 0x1600)
+                .map(|(at, _)| (at.index, Frame::PRes));
+            [(0x1400, Frame::PReq), (0x1800, Frame::PRes)]
+                .into_iter()
+                .chain(cross)
+                .collect()
         };
         let pdo = |(index, frame): (u16, Frame)| {
             let (mut entries, mut bits) = (Vec::new(), 0);

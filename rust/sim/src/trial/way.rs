@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use fieldspan_plant::build::{Node, ResolvedLink, Supervision};
-use fieldspan_plant::plant::MISSED_BEATS;
+use fieldspan_plant::build::{Node, Pdo, ResolvedLink, Supervision};
+use fieldspan_plant::plant::{MISSED_BEATS, Port, PortId};
 
 use crate::Simulation;
 
@@ -28,10 +28,12 @@ pub enum Path {
 pub struct Way {
     /// The source, and every port before the one that feeds the target.
     source_side: Vec<usize>,
-    /// The target, the port that feeds it, and the sole managers that are not on the source's side.
+    /// The target, the port that feeds it, and the bridges and sole managers that are not on the source's side.
     pub target_side: Vec<usize>,
     /// The flying managers of each network that has several. Any one of them will do.
     rivals: Vec<Vec<usize>>,
+    /// Who else sends to its ends, and the bridges between. A device that loses one of them may stop until it is booted again.
+    feeders: BTreeSet<usize>,
     networks: BTreeSet<usize>,
     pub patience: Duration,
     /// How long a loss on the source's side may go unnoticed.
@@ -66,6 +68,20 @@ impl Way {
             patience += Duration::from_micros(cycle.as_micros()) * PATIENT_CYCLES
                 + millis(timers.max().unwrap_or(0));
         }
+        let bridges = bridge_ports(sim, &networks);
+        target_side.extend(bridges.into_iter().filter(|it| !source_side.contains(it)));
+        let joined = (0..build.networks.len())
+            .filter(|&it| networks.iter().any(|&own| build.plant.are_joined(it, own)));
+        let feeds = |pdo: &&Pdo| {
+            (link.way.iter()).any(|it| it.port().is_none() && pdo.consumers.contains(it))
+        };
+        let feeding = joined.flat_map(|it| &build.networks[it].pdos).filter(feeds);
+        let mut feeders: BTreeSet<usize> = feeding.map(|it| sim.member_of(it.producer)).collect();
+        let homes = feeders.iter().map(|&it| members[it].network);
+        feeders.extend(bridge_ports(
+            sim,
+            &homes.chain(networks.iter().copied()).collect(),
+        ));
         let silences: Vec<_> = source_side.iter().map(|&it| silence(sim, it)).collect();
         Self {
             silence: silences.iter().flatten().max().copied().unwrap_or_default(),
@@ -73,6 +89,7 @@ impl Way {
             source_side,
             target_side,
             rivals,
+            feeders,
             networks,
             patience,
         }
@@ -84,6 +101,7 @@ impl Way {
 
     pub fn depends_on(&self, member: usize) -> bool {
         self.members().any(|it| it == member)
+            || self.feeders.contains(&member)
             || self.rivals.iter().flatten().any(|&it| it == member)
     }
 
@@ -118,6 +136,28 @@ impl Way {
             + boots.max().unwrap_or_default()
             + takeovers.max().unwrap_or_default()
     }
+}
+
+/// The ports of the bridges that join some networks to each other and to their managers.
+fn bridge_ports(sim: &Simulation, networks: &BTreeSet<usize>) -> Vec<usize> {
+    let plant = &sim.build().plant;
+    let mut crossed = BTreeSet::new();
+    for &network in networks {
+        let managed_from = sim.managers(network).map(|it| sim.members()[it].network);
+        for other in managed_from.chain(networks.iter().copied()) {
+            crossed.extend(plant.bridged_way(network, other));
+        }
+    }
+    let is_crossing = |&(id, port): &(PortId, &Port)| {
+        let sides = plant.gateways[id.gateway]
+            .bridge
+            .iter()
+            .flat_map(|it| &it.networks);
+        let sides: Vec<_> = sides.filter(|it| crossed.contains(it)).collect();
+        sides.len() > 1 && sides.contains(&&port.network)
+    };
+    let ports = plant.ports().filter(is_crossing);
+    ports.map(|(id, _)| sim.member_of(Node::Port(id))).collect()
 }
 
 /// How long a member's loss may go unnoticed; `None` for ever.

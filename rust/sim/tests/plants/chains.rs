@@ -159,3 +159,37 @@ fn the_mirror_leaves_a_program_s_variables_alone() {
     sim.run_for(ms(200));
     assert_eq!(sim.read("io.6200:01"), Ok(5));
 }
+
+#[test]
+fn gateways_on_powerlink_hear_each_other_s_pres() {
+    let mut text = "format = 1
+        networks.line = { id = 1, protocol = 'powerlink', cycle = '10ms' }
+        devices.plc = { network = 'line', node = 240 }
+        links = [
+            { from = 'd2.6041', to = ['d3.6040', 'd4.6040', 'plc.status'], on_loss = 6 },
+            { from = 'd3.6064', to = ['d2.607A', 'd4.607A'] },
+            { from = 'g4.speed', to = ['d2.60FF', 'g3.speed', 'plc.speed'] },
+            { from = 'plc.mode', to = 'd4.6060' },
+        ]"
+    .to_owned();
+    for n in 2..5 {
+        text += &format!(
+            "
+            networks.bus{n} = {{ id = {n}, protocol = 'canopen', bitrate = 500_000 }}
+            gateways.g{n}.ports = {{ line.node = {n}, bus{n} = {{ node = 127, manager = true }} }}
+            devices.d{n} = {{ network = 'bus{n}', node = 5, file = 'drive.eds' }}"
+        );
+    }
+    assert_all_well(&trial(&mut parse(&text), 2000, &[]));
+
+    let report = trial(&mut parse(&text), 2500, &[("g2.line", 2000, false)]);
+    assert_eq!(report.failures, [""; 0]);
+    for link in &report.links[..2] {
+        assert!(
+            link.verdict == Verdict::OnLoss && link.on_loss_after.unwrap() < ms(100),
+            "{link:?}"
+        );
+    }
+    let cables = [("g2.line", 1500, false), ("g2.line", 2500, true)];
+    assert_all_well(&trial(&mut parse(&text), 5000, &cables));
+}

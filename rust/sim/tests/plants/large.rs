@@ -3,17 +3,10 @@
 use std::collections::BTreeSet;
 
 use fieldspan_plant::plant::Point;
-use fieldspan_sim::{Simulation, Trial, Verdict};
+use fieldspan_sim::{Simulation, Verdict};
 
 use crate::plants::{coal_conveyor, factory};
 use crate::{assert_all_well, ms, parse, trial};
-
-/// Drives and checks every link for a while from now.
-fn go_on(sim: &mut Simulation, millis: u64) -> fieldspan_sim::Report {
-    let mut trial = Trial::new(sim, sim.now() + ms(millis), Vec::new()).unwrap();
-    while trial.step(sim).unwrap() {}
-    trial.report(sim)
-}
 
 fn all_run(sim: &Simulation) -> bool {
     let mut members = sim.members().iter();
@@ -42,21 +35,21 @@ fn the_coal_conveyor_boots_delivers_and_survives_a_swap_and_the_loss_of_its_mana
         "{boot:?}"
     );
     sim.run_for(ms(600));
-    assert_all_well(&go_on(&mut sim, 500));
+    assert_all_well(&trial(&mut sim, 500, &[]));
 
     sim.swap("belt7_io2").unwrap();
     assert_eq!(sim.read("belt7_io2.1020:01"), Ok(0));
     assert!(sim.run_until(ms(3000), all_run));
     assert_ne!(sim.read("belt7_io2.1020:01"), Ok(0));
     sim.run_for(ms(600));
-    assert_all_well(&go_on(&mut sim, 500));
+    assert_all_well(&trial(&mut sim, 500, &[]));
 
     // Only a new manager can configure the module that is swapped next.
     sim.set_power("belt1", false).unwrap();
     sim.swap("belt9_io1").unwrap();
     assert!(sim.run_until(ms(8000), all_run));
     sim.run_for(ms(1000));
-    let report = go_on(&mut sim, 500);
+    let report = trial(&mut sim, 500, &[]);
     for link in &report.links {
         let is_gone = |name: &str| name.starts_with("belt1.");
         if !is_gone(&link.from) && !is_gone(&link.to) {

@@ -7,6 +7,7 @@ mod large;
 mod managed;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
+mod random;
 mod topologies;
 mod vendors;
 
@@ -43,14 +44,14 @@ fn parse_edited(text: &str, edit: impl Fn(String) -> String) -> Simulation {
     Simulation::new(link(&Plant::parse("test", text, file).unwrap()).unwrap()).unwrap()
 }
 
-/// Each cable action is a name, a time in milliseconds, and whether it plugs in.
+/// Lasts for `millis` from now. Each cable action is a name, a time in milliseconds, and whether it plugs in.
 fn trial(sim: &mut Simulation, millis: u64, cables: &[(&str, u64, bool)]) -> Report {
     let actions = cables.iter().map(|&(name, time, plugged)| CableAction {
         time: ms(time),
         name: name.into(),
         plugged,
     });
-    let mut trial = Trial::new(sim, ms(millis), actions.collect()).unwrap();
+    let mut trial = Trial::new(sim, sim.now() + ms(millis), actions.collect()).unwrap();
     while trial.step(sim).unwrap() {}
     trial.report(sim)
 }
