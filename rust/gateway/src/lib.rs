@@ -11,6 +11,7 @@
 )]
 
 pub mod application;
+pub mod ascii;
 mod background;
 pub mod bridge;
 #[cfg(feature = "builder")]

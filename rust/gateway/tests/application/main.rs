@@ -6,6 +6,7 @@ mod dialogue;
 #[path = "../gateway/rig.rs"]
 mod rig;
 
+mod ascii;
 mod commands;
 mod diagnosis;
 mod hardware;
