@@ -15,6 +15,8 @@ use crate::{Host, NmtCommand, objects};
 pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(250);
 /// Long enough for a device that writes its flash before it answers.
 pub(super) const TIMEOUT: Duration = Duration::from_millis(2000);
+/// Saving and restoring may erase a large sector.
+const STORE_TIMEOUT: Duration = Duration::from_millis(10_000);
 const ATTEMPTS: u8 = 3;
 const REVISION: u8 = 3;
 const SERIAL_NUMBER: u8 = 4;
@@ -75,6 +77,9 @@ impl Dialogue {
         match self.stage {
             Stage::Identity(0) => (PROBE_TIMEOUT, false),
             Stage::Program(stage) => (stage.timeout(), stage == ProgramStage::Download),
+            Stage::Configuration(ConfigurationStage::Prepare | ConfigurationStage::Save) => {
+                (STORE_TIMEOUT, false)
+            }
             _ => (TIMEOUT, false),
         }
     }

@@ -120,6 +120,9 @@ impl Services {
         }
         self.broker.fill_with(Broker::new);
         self.configure_servers(host.dictionary());
+        let address = Address::new(objects::NMT_STARTUP, 0);
+        let roles = Manager::check_startup(host.dictionary().parameter(address.index, 0));
+        outcome = outcome.and(roles.map_err(|abort| Refusal { address, abort }));
         let listed = self.manage(now, host, Manager::configure);
         outcome.and(listed.map_err(|node| Refusal {
             address: Address::new(objects::NODE_ASSIGNMENT, node),

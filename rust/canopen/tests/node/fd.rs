@@ -256,3 +256,29 @@ fn the_manager_sends_no_remote_frame() {
         "705##100 -> ...; 585##1_013101_010010_0704_92010200 -> 000##18005 000##10105; +2000ms",
     );
 }
+
+#[test]
+fn a_flying_master_takes_over_and_keeps_a_running_node() {
+    let values = "1F80:00=21000000 1F81:05=0D000000 1016:01=2C010500";
+    of_kind(&[FD_OBJECTS], SWITCHED, 1, values)
+        .play(
+            "start -> 701##100; +500ms -> 073##1; 071##10002; 000##10100; 705##105
+             702##100 -> 071##10201 601##1_051101_010010; 585##1_013101_010010_0704_92010200",
+        )
+        .logged("node 5 is kept running");
+}
+
+#[test]
+fn a_client_needs_no_channel() {
+    let mut rig = node("");
+    rig.device.with(&mut rig.wire, |node, now, host| {
+        let client = node.open_client(9, host).unwrap();
+        let pipe = node.client_pipe(client).unwrap();
+        pipe.request_read("1018:01".parse().unwrap(), None);
+        node.flush(now, host);
+    });
+    rig.play("+0ms -> 605##1_091120_011810; 589##1_053120_011810_0704_11000000");
+    rig.device.with(&mut rig.wire, |node, _, _| {
+        assert_eq!(node.client_pipe(0).unwrap().data(), [0x11, 0, 0, 0]);
+    });
+}

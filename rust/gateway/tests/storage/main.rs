@@ -1,5 +1,6 @@
 //! Storage and update on simulated flash.
 
+mod canopen;
 mod deploying;
 mod fixtures;
 mod flash;
