@@ -188,7 +188,9 @@ def test_python_canopen_s_lss_master_renames_a_port_and_finds_it_by_fastscan(ben
     write(renamed, 0x1017, 0, 0, 2)
 
 
-def test_a_node_id_that_lss_stores_outlasts_the_power(bench, tmp_path):
+def test_a_node_id_that_lss_stores_outlasts_the_power(bench, fieldspan, tmp_path):
+    if fieldspan.firmware:
+        pytest.skip("needs --state, which is for the Linux runtime")
     left, right = bench.bus(), bench.bus()
     gateway = bench.gateway("mirror", "--state", tmp_path, left=left, right=right)
     lss = left.network.lss
@@ -205,7 +207,7 @@ def test_a_node_id_that_lss_stores_outlasts_the_power(bench, tmp_path):
     assert read(port(left, 33), 0x1014) == 0x80 + 33
 
 
-def test_an_outdated_node_gets_its_program_from_the_flash(bench, tmp_path):
+def test_an_outdated_node_gets_its_program_from_the_flash(bench):
     image = random.Random(302).randbytes(3000)
     bus = bench.bus()
     drive = bench.drive(bus)
@@ -223,8 +225,10 @@ def test_an_outdated_node_gets_its_program_from_the_flash(bench, tmp_path):
             drive.node.object_dictionary[0x1F56][1].default = zlib.crc32(data)
 
     drive.node.add_write_callback(boot_loader)
-    gateway = bench.gateway("cell", "--state", tmp_path, line=bench.bus(), cell=bus)
+    gateway = bench.gateway("cell", line=bench.bus(), cell=bus)
     manager = port(bus)
+    if read(manager, 0x1010, 1) == 0:
+        pytest.skip("this gateway has no flash")
     manager.sdo.download(0x1F58, NODE, image)
     write(manager, 0x1F55, NODE, zlib.crc32(image), 4)
     write(manager, 0x1F81, NODE, read(manager, 0x1F81, NODE) | 0x60, 4)
