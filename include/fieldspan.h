@@ -42,6 +42,50 @@
 
 #define FIELDSPAN_LED_ERROR 2
 
+// The UDP port of SDO.
+#define FIELDSPAN_SDO_PORT 3819
+
+// The most that one request writes or reads.
+#define FIELDSPAN_FLASH_CHUNK 256
+
+enum fieldspan_operation
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint8_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  FIELDSPAN_OPERATION_ERASE,
+  FIELDSPAN_OPERATION_WRITE,
+  // A write that must be durable, as must all before it, by the time that it is reported.
+  FIELDSPAN_OPERATION_COMMIT,
+  FIELDSPAN_OPERATION_READ,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fieldspan_operation fieldspan_operation;
+#else
+typedef uint8_t fieldspan_operation;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+enum fieldspan_area
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : uint8_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  FIELDSPAN_AREA_BANK_A,
+  FIELDSPAN_AREA_BANK_B,
+  FIELDSPAN_AREA_UPDATE,
+  FIELDSPAN_AREA_PROGRAMS,
+  FIELDSPAN_AREA_RUNNING,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum fieldspan_area fieldspan_area;
+#else
+typedef uint8_t fieldspan_area;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
 // The error state of a CAN controller.
 enum fieldspan_bus
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -132,6 +176,21 @@ struct fieldspan_can_frame {
   uint8_t data[64];
 };
 
+struct fieldspan_flash_request {
+  fieldspan_operation operation;
+  fieldspan_area area;
+  uint32_t offset;
+  size_t len;
+  // The bytes of a write, which last until the callback returns.
+  const uint8_t *data;
+};
+
+// The other end of a datagram.
+struct fieldspan_peer {
+  uint8_t ip[4];
+  uint16_t port;
+};
+
 // What the shell does for the gateway. None of them may block; one that is null does nothing.
 struct fieldspan_callbacks {
   // The first argument of each callback.
@@ -142,6 +201,19 @@ struct fieldspan_callbacks {
   // Sends a whole Ethernet frame, padded, without its FCS.
   void (*send_ethernet)(void *context, size_t port, const uint8_t *frame, size_t len);
   void (*notify)(void *context, size_t port, const struct fieldspan_event *event);
+  // Starts a request without waiting for it. `fieldspan_flash_done` follows later. Only a shell
+  // that has called `fieldspan_boot` is asked, and for one thing at a time.
+  void (*flash)(void *context, const struct fieldspan_flash_request *request);
+  // Reboots soon; with new firmware in the update area, after marking it for a trial.
+  void (*restart)(void *context, bool has_new_firmware);
+  // Sends the oldest frame of the IP stack, or drops it if it has more than `longest` bytes.
+  void (*send_waiting)(void *context, size_t port, size_t longest);
+  // Hands the IP stack a datagram from `FIELDSPAN_SDO_PORT`.
+  void (*send_datagram)(void *context,
+                        size_t port,
+                        const struct fieldspan_peer *to,
+                        const uint8_t *payload,
+                        size_t len);
 };
 
 struct fieldspan_port {
@@ -154,6 +226,28 @@ struct fieldspan_port {
   uint32_t bitrate;
   // Bit/s in the data phase of CAN FD, else 0.
   uint32_t data_bitrate;
+};
+
+// The shape of an area, in bytes.
+struct fieldspan_geometry {
+  uint32_t size;
+  // What one request erases. Where sectors differ, the largest.
+  uint32_t sector;
+  // Writes are aligned to this, and a multiple of it.
+  uint16_t block;
+  // What an erased byte reads as.
+  uint8_t erased;
+};
+
+// The board at start-up, when waiting for its flash does no harm.
+struct fieldspan_board {
+  // The first argument of each callback.
+  void *context;
+  // As for `fieldspan_get_connector`. A stored configuration that needs more is refused.
+  const char *connectors;
+  // Returns false if there is no such area.
+  bool (*geometry)(void *context, fieldspan_area area, struct fieldspan_geometry *out);
+  bool (*read)(void *context, fieldspan_area area, uint32_t offset, uint8_t *into, size_t len);
 };
 
 #ifdef __cplusplus
@@ -343,6 +437,26 @@ void fieldspan_set_link(struct fieldspan *gateway, uint64_t now, size_t port, bo
 // The `FIELDSPAN_LED_` bits of a port's LEDs that are lit now.
 uint8_t fieldspan_get_leds(const struct fieldspan *gateway, uint64_t now, size_t port);
 
+// Says that the shell has an IP stack on this port, before `fieldspan_start`.
+void fieldspan_enable_ip(struct fieldspan *gateway, size_t port);
+
+// The shell holds `count` frames of its IP stack. `send_waiting` calls them off one by one.
+void fieldspan_set_waiting_frames(struct fieldspan *gateway,
+                                  uint64_t now,
+                                  size_t port,
+                                  uint8_t count);
+
+// Takes the payload of a datagram that has come to `FIELDSPAN_SDO_PORT`.
+//
+// # Safety
+// `payload` points to `len` bytes.
+void fieldspan_receive_datagram(struct fieldspan *gateway,
+                                uint64_t now,
+                                size_t port,
+                                const struct fieldspan_peer *from,
+                                const uint8_t *payload,
+                                size_t len);
+
 // Describes a port. They count from 0 in the order of the configuration; false beyond the last.
 bool fieldspan_get_port(const struct fieldspan *gateway, size_t port, struct fieldspan_port *out);
 
@@ -364,6 +478,29 @@ bool fieldspan_get_connector(const struct fieldspan *gateway,
                              size_t *connector,
                              char *reason,
                              size_t size);
+
+// As `fieldspan_load`, for a gateway with flash: what is stored there takes the place of `built_in`.
+// It fails only if `built_in` is needed and does not load.
+//
+// # Safety
+// `built_in` points to `len` bytes, `board->connectors` ends with a NUL, and `reason` has room for
+// `size` bytes.
+bool fieldspan_boot(struct fieldspan *gateway,
+                    const uint8_t *built_in,
+                    size_t len,
+                    const struct fieldspan_board *board,
+                    char *reason,
+                    size_t size);
+
+// The last flash request has ended. A read comes with its bytes; otherwise `len` is 0.
+//
+// # Safety
+// `bytes` points to `len` bytes.
+void fieldspan_flash_done(struct fieldspan *gateway,
+                          uint64_t now,
+                          bool has_worked,
+                          const uint8_t *bytes,
+                          size_t len);
 
 #ifdef __cplusplus
 }  // extern "C"

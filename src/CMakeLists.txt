@@ -1,6 +1,10 @@
 target_include_directories(app PRIVATE ${FIELDSPAN_DIR}/include)
 
-target_sources(app PRIVATE built_in.c chores.c cycle.c fatal.c main.c ports.c)
+target_sources(app PRIVATE built_in.c chores.c cycle.c fatal.c main.c panel.c ports.c restart.c
+               supervision.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_CAN app PRIVATE can_port.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_ETHERNET app PRIVATE ethernet_port.c)
+target_sources_ifdef(CONFIG_FIELDSPAN_IP app PRIVATE ip_port.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_SLCAN app PRIVATE slcan/driver.c slcan/line.c)
+target_sources_ifdef(CONFIG_FIELDSPAN_STORAGE app PRIVATE flash.c)
+target_sources_ifdef(CONFIG_SHELL app PRIVATE shell.c)

@@ -18,6 +18,7 @@ struct connector {
 	struct fieldspan_counters *counters;
 	atomic_t flags;
 	int filters[2];
+	uint64_t recover_at;
 	struct k_msgq inbox;
 	struct can_frame inbox_frames[CONFIG_FIELDSPAN_CAN_RX_QUEUE];
 };
@@ -61,7 +62,12 @@ static void on_sent(const struct device *dev, int error, void *user_data)
 static int set_rates(const struct device *dev, const struct fieldspan_port *settings)
 {
 	const bool is_fd = settings->protocol == FIELDSPAN_PROTOCOL_CANOPEN_FD;
-	int error = can_set_mode(dev, is_fd ? CAN_MODE_FD : CAN_MODE_NORMAL);
+	can_mode_t modes = 0;
+
+	/* Left to itself, a controller returns from bus-off at once, and a broken one jams the bus. */
+	(void)can_get_capabilities(dev, &modes);
+
+	int error = can_set_mode(dev, (is_fd ? CAN_MODE_FD : 0) | (modes & CAN_MODE_MANUAL_RECOVERY));
 
 	if (error == 0) {
 		error = can_set_bitrate(dev, settings->bitrate);
@@ -83,6 +89,7 @@ int fieldspan_can_open(size_t port)
 		return -ENODEV;
 	}
 	connector->counters = &own->counters;
+	connector->recover_at = FIELDSPAN_NEVER;
 	k_msgq_init(&connector->inbox, (char *)connector->inbox_frames, sizeof(struct can_frame),
 		    ARRAY_SIZE(connector->inbox_frames));
 
@@ -137,6 +144,28 @@ bool fieldspan_can_serve(struct fieldspan *gateway, uint64_t now, size_t port)
 	connector->counters->received++;
 	fieldspan_receive_can(gateway, now, port, &frame);
 	return true;
+}
+
+void fieldspan_can_supervise(struct fieldspan *gateway, uint64_t now, size_t port)
+{
+	static const fieldspan_bus states[] = {
+		[CAN_STATE_ERROR_ACTIVE] = FIELDSPAN_BUS_ACTIVE,
+		[CAN_STATE_ERROR_WARNING] = FIELDSPAN_BUS_WARNING,
+		[CAN_STATE_ERROR_PASSIVE] = FIELDSPAN_BUS_PASSIVE,
+		[CAN_STATE_BUS_OFF] = FIELDSPAN_BUS_OFF,
+		[CAN_STATE_STOPPED] = FIELDSPAN_BUS_OFF,
+	};
+	const size_t number = fieldspan_ports[port].connector;
+	struct connector *connector = &connectors[number];
+	enum can_state state;
+
+	if (now >= connector->recover_at) {
+		/* If it is still off at the next look, the gateway chooses a longer wait. */
+		connector->recover_at = FIELDSPAN_NEVER;
+		(void)can_recover(controllers[number], K_NO_WAIT);
+	} else if (can_get_state(controllers[number], &state, NULL) == 0) {
+		connector->recover_at = fieldspan_set_bus_state(gateway, now, port, states[state]);
+	}
 }
 
 bool fieldspan_can_send(void *context, size_t port, const struct fieldspan_can_frame *frame)

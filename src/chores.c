@@ -28,6 +28,11 @@ void fieldspan_chores_submit(struct k_work *work)
 	k_work_submit_to_queue(&queue, work);
 }
 
+void fieldspan_chores_schedule(struct k_work_delayable *work, k_timeout_t delay)
+{
+	k_work_schedule_for_queue(&queue, work, delay);
+}
+
 /* One event at a time, so that flash does not wait behind a storm. */
 static void log_next(struct k_work *work)
 {

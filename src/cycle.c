@@ -5,12 +5,6 @@
 /* After this many, deadlines and other work on the queue get their turn. */
 #define ROUNDS_PER_STEP 8
 
-struct call {
-	struct k_work work;
-	fieldspan_action action;
-	void *argument;
-};
-
 static K_THREAD_STACK_DEFINE(stack, CONFIG_FIELDSPAN_CYCLE_STACK_SIZE);
 static struct k_work_q queue;
 static struct fieldspan *the_gateway;
@@ -37,6 +31,10 @@ static void set_alarm(uint64_t now)
 	}
 }
 
+__weak void fieldspan_after_step(struct fieldspan *gateway, uint64_t now)
+{
+}
+
 static void step(struct k_work *work)
 {
 	bool is_busy = true;
@@ -54,6 +52,7 @@ static void step(struct k_work *work)
 	if (fieldspan_next_deadline(the_gateway) <= now) {
 		fieldspan_poll(the_gateway, now);
 	}
+	fieldspan_after_step(the_gateway, now);
 	set_alarm(now);
 }
 
@@ -72,20 +71,25 @@ void fieldspan_cycle_start(struct fieldspan *gateway)
 			   &(struct k_work_queue_config){.name = "cycle"});
 }
 
-static void perform(struct k_work *work)
+void fieldspan_run_job(struct k_work *work)
 {
-	const struct call *call = CONTAINER_OF(work, struct call, work);
+	const struct fieldspan_job *job = CONTAINER_OF(work, struct fieldspan_job, work);
 
-	call->action(the_gateway, fieldspan_now(), call->argument);
+	job->action(the_gateway, fieldspan_now(), job->argument);
 	fieldspan_cycle_wake();
+}
+
+void fieldspan_cycle_submit(struct fieldspan_job *job)
+{
+	k_work_submit_to_queue(&queue, &job->work);
 }
 
 void fieldspan_call(fieldspan_action action, void *argument)
 {
-	struct call call = {.action = action, .argument = argument};
+	struct fieldspan_job job = {.action = action, .argument = argument};
 	struct k_work_sync done;
 
-	k_work_init(&call.work, perform);
-	k_work_submit_to_queue(&queue, &call.work);
-	k_work_flush(&call.work, &done);
+	k_work_init(&job.work, fieldspan_run_job);
+	fieldspan_cycle_submit(&job);
+	k_work_flush(&job.work, &done);
 }

@@ -1,19 +1,26 @@
-/* The work queue that owns the gateway. Nothing else calls it, so it needs no lock. */
+/* The work queue that owns the gateway. */
 
 #pragma once
 
-#include <fieldspan.h>
+#include <fieldspan_zephyr.h>
 #include <zephyr/kernel.h>
 
-typedef void (*fieldspan_action)(struct fieldspan *gateway, uint64_t now, void *argument);
+/* An action that nobody waits for. */
+struct fieldspan_job {
+	struct k_work work;
+	fieldspan_action action;
+	void *argument;
+};
+
+void fieldspan_run_job(struct k_work *work);
+
+#define FIELDSPAN_JOB(job_action) {Z_WORK_INITIALIZER(fieldspan_run_job), job_action, NULL}
 
 void fieldspan_cycle_start(struct fieldspan *gateway);
 
-/* Tells the queue that a port has work. Interrupts may call it. */
+/* Interrupts may call these two. The first tells the queue that a port has work. */
 void fieldspan_cycle_wake(void);
-
-/* Runs `action` between two steps of the gateway, and waits for it. It must not block. */
-void fieldspan_call(fieldspan_action action, void *argument);
+void fieldspan_cycle_submit(struct fieldspan_job *job);
 
 static inline uint64_t fieldspan_now(void)
 {

@@ -1,5 +1,7 @@
 #include "ports.h"
 
+#include "panel.h"
+
 #include <zephyr/logging/log.h>
 
 LOG_MODULE_DECLARE(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
@@ -42,6 +44,15 @@ static bool open_port(struct fieldspan *gateway, size_t port)
 		LOG_ERR("%s", reason);
 		return false;
 	}
+
+	const uint8_t node = fieldspan_panel_open(own);
+
+	/* Under the configured ID it might be taken for another device. */
+	if (node != 0 && !fieldspan_set_node(gateway, port, node, reason, sizeof(reason))) {
+		LOG_ERR("%s: the switches say node %u: %s", own->settings.name, node, reason);
+		return false;
+	}
+	fieldspan_get_port(gateway, port, &own->settings);
 	if (is_can(port)) {
 		error = fieldspan_can_open(port);
 	} else if (is_ethernet(port)) {
@@ -85,6 +96,18 @@ bool fieldspan_ports_serve(struct fieldspan *gateway, uint64_t now)
 		is_busy |= is_can(port) && fieldspan_can_serve(gateway, now, port);
 	}
 	return is_busy;
+}
+
+void fieldspan_ports_supervise(struct fieldspan *gateway, uint64_t now)
+{
+	for (size_t port = 0; port < fieldspan_port_count; port++) {
+		if (is_can(port)) {
+			fieldspan_can_supervise(gateway, now, port);
+		} else if (is_ethernet(port)) {
+			fieldspan_ethernet_supervise(gateway, now, port);
+		}
+		fieldspan_panel_show(&fieldspan_ports[port], fieldspan_get_leds(gateway, now, port));
+	}
 }
 
 const char *fieldspan_port_name(size_t port)

@@ -35,6 +35,9 @@ bool fieldspan_ports_open(struct fieldspan *gateway);
 /* Hands the gateway at most one frame from each port. Returns whether there was anything to do. */
 bool fieldspan_ports_serve(struct fieldspan *gateway, uint64_t now);
 
+/* Tells the gateway the state of each bus and link, and sets the LEDs. */
+void fieldspan_ports_supervise(struct fieldspan *gateway, uint64_t now);
+
 const char *fieldspan_port_name(size_t port);
 
 /* One set for each kind of connector. `open` returns 0 or a negative errno. */
@@ -42,9 +45,16 @@ const char *fieldspan_port_name(size_t port);
 int fieldspan_can_open(size_t port);
 void fieldspan_can_close(size_t port);
 bool fieldspan_can_serve(struct fieldspan *gateway, uint64_t now, size_t port);
+void fieldspan_can_supervise(struct fieldspan *gateway, uint64_t now, size_t port);
 bool fieldspan_can_send(void *context, size_t port, const struct fieldspan_can_frame *frame);
 
 int fieldspan_ethernet_open(struct fieldspan *gateway, size_t port);
 void fieldspan_ethernet_close(size_t port);
 bool fieldspan_ethernet_serve(struct fieldspan *gateway, uint64_t now, size_t port);
+void fieldspan_ethernet_supervise(struct fieldspan *gateway, uint64_t now, size_t port);
 void fieldspan_ethernet_send(void *context, size_t port, const uint8_t *frame, size_t len);
+
+/* The gateway's callbacks for IP. */
+void fieldspan_ip_send_waiting(void *context, size_t port, size_t longest);
+void fieldspan_ip_send_datagram(void *context, size_t port, const struct fieldspan_peer *to,
+				const uint8_t *payload, size_t len);

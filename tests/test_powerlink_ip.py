@@ -7,14 +7,13 @@ import pytest
 
 from rig.namespace import Cable, ip
 
+SO_NO_CHECK = 11
 HEADER = bytes.fromhex("06000005")
 
 
 @pytest.fixture
-def address(bench, request):
+def address(bench):
     """A gateway that hears no MN, and so goes to Basic Ethernet after 5 s."""
-    if request.config.getoption("--firmware"):
-        pytest.skip("tests the IP responder of the Linux runtime")
     link = bench.cable()
     ip(f"address add 192.168.100.240/24 dev {Cable.PEER}")
     bench.gateway("machine", backbone=link, cell=bench.bus())
@@ -40,6 +39,8 @@ def test_the_port_answers_ping_and_sdo(address):
         assert reply[20:] == bytes.fromhex("0000 cffc 0001 0002 3000")
 
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as client:
+        # A veth device leaves checksums to hardware that it does not have.
+        client.setsockopt(socket.SOL_SOCKET, SO_NO_CHECK, 1)
         client.connect((address, 3819))
 
         def sdo(layers):

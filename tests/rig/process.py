@@ -21,7 +21,7 @@ class Process:
         self.output = ""
         self.child = subprocess.Popen(
             command,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             env=ENVIRONMENT,
@@ -44,6 +44,10 @@ class Process:
 
         return eventually(while_running)
 
+    def type(self, text):
+        self.child.stdin.write(text)
+        self.child.stdin.flush()
+
     def wait_for(self, text):
         self.wait_until(lambda: text in self.output)
 
@@ -53,6 +57,7 @@ class Process:
             status = self.child.wait(PATIENCE)
         finally:
             self.child.kill()
+            self.child.stdin.close()
         self._reader.join(PATIENCE)
         print(*self.child.args, f"\n{self.output}")
         assert status == 0, f"it ended with status {status}:\n{self.output}"

@@ -3,8 +3,10 @@
 use core::ffi::c_void;
 
 use fieldspan_gateway::Io;
+use fieldspan_gateway::storage::{self, Restart};
+use fieldspan_powerlink::sdo::udp;
 
-use crate::{CanFrame, Event};
+use crate::{CanFrame, Event, FlashRequest, Peer};
 
 /// What the shell does for the gateway. None of them may block; one that is null does nothing.
 #[derive(Clone, Copy)]
@@ -20,6 +22,17 @@ pub struct Callbacks {
     pub send_ethernet:
         Option<extern "C" fn(context: *mut c_void, port: usize, frame: *const u8, len: usize)>,
     pub notify: Option<extern "C" fn(context: *mut c_void, port: usize, event: &Event)>,
+    /// Starts a request without waiting for it. `fieldspan_flash_done` follows later. Only a shell
+    /// that has called `fieldspan_boot` is asked, and for one thing at a time.
+    pub flash: Option<extern "C" fn(context: *mut c_void, request: &FlashRequest)>,
+    /// Reboots soon; with new firmware in the update area, after marking it for a trial.
+    pub restart: Option<extern "C" fn(context: *mut c_void, has_new_firmware: bool)>,
+    /// Sends the oldest frame of the IP stack, or drops it if it has more than `longest` bytes.
+    pub send_waiting: Option<extern "C" fn(context: *mut c_void, port: usize, longest: usize)>,
+    /// Hands the IP stack a datagram from `FIELDSPAN_SDO_PORT`.
+    pub send_datagram: Option<
+        extern "C" fn(context: *mut c_void, port: usize, to: &Peer, payload: *const u8, len: usize),
+    >,
 }
 
 impl Callbacks {
@@ -28,6 +41,10 @@ impl Callbacks {
         send_can: None,
         send_ethernet: None,
         notify: None,
+        flash: None,
+        restart: None,
+        send_waiting: None,
+        send_datagram: None,
     };
 }
 
@@ -48,6 +65,34 @@ impl Io for Callbacks {
     fn notify(&mut self, port: usize, event: fieldspan_gateway::Event) {
         if let Some(notify) = self.notify {
             notify(self.context, port, &Event::new(event));
+        }
+    }
+
+    fn flash(&mut self, request: storage::FlashRequest<'_>) {
+        if let Some(flash) = self.flash {
+            flash(self.context, &request.into());
+        }
+    }
+
+    fn restart(&mut self, reason: Restart) {
+        if let Some(restart) = self.restart {
+            restart(self.context, reason == Restart::Firmware);
+        }
+    }
+
+    fn send_waiting(&mut self, port: usize, longest: usize) {
+        if let Some(send) = self.send_waiting {
+            send(self.context, port, longest);
+        }
+    }
+
+    fn send_datagram(&mut self, port: usize, to: udp::Peer, payload: &[u8]) {
+        if let Some(send) = self.send_datagram {
+            let to = Peer {
+                ip: to.ip,
+                port: to.port,
+            };
+            send(self.context, port, &to, payload.as_ptr(), payload.len());
         }
     }
 }

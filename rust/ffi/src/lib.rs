@@ -20,7 +20,9 @@ mod event;
 mod frame;
 mod gateway;
 mod hardware;
+mod ip;
 mod port;
+mod storage;
 mod text;
 
 pub use application::*;
@@ -29,4 +31,6 @@ pub use event::*;
 pub use frame::*;
 pub use gateway::*;
 pub use hardware::*;
+pub use ip::*;
 pub use port::*;
+pub use storage::*;

@@ -40,7 +40,7 @@ pub struct Args {
 
     /// Keeps saved parameters, deployed configurations and images in this folder. Without it they
     /// last until the command ends.
-    #[arg(long, value_name = "DIR", conflicts_with = "firmware")]
+    #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
 }
 
@@ -59,7 +59,7 @@ pub fn run(args: Args) -> miette::Result<()> {
     })?;
     let ports = attach::match_ports(&gateway, &args.attach)?;
     if let Some(image) = &args.firmware {
-        return firmware::run(image, &chosen.configuration, &ports);
+        return firmware::run(image, &chosen.configuration, &ports, args.state.as_deref());
     }
     let state = state::State::open(args.state.as_deref())?;
     runtime::run(chosen, &mut gateway, &ports, state)

@@ -23,19 +23,24 @@ pub struct Wiring {
 
 pub struct Emulator {
     child: Child,
-    /// The process opens it by our descriptor.
-    _image: File,
     /// Both emulators change the terminal's mode for Zephyr's shell.
     terminal_mode: Option<Termios>,
 }
 
 impl Emulator {
-    pub fn start(image: File, is_cortex_m: bool, wiring: &Wiring) -> miette::Result<Self> {
-        let path = format!("/proc/{}/fd/{}", process::id(), image.as_raw_fd());
+    /// The process opens both files by our descriptors.
+    pub fn start(
+        image: &File,
+        flash: &File,
+        is_cortex_m: bool,
+        wiring: &Wiring,
+    ) -> miette::Result<Self> {
+        let [image, flash] =
+            [image, flash].map(|file| format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()));
         let mut command = if is_cortex_m {
-            qemu(&path, wiring)
+            qemu(&image, &flash, wiring)
         } else {
-            native_sim(&path, wiring)
+            native_sim(&image, &flash, wiring)
         };
         // Its console is our log.
         command.stdout(io::stderr());
@@ -51,7 +56,6 @@ impl Emulator {
         })?;
         Ok(Self {
             child,
-            _image: image,
             terminal_mode,
         })
     }
@@ -72,9 +76,9 @@ impl Drop for Emulator {
     }
 }
 
-fn native_sim(path: &str, wiring: &Wiring) -> Command {
+fn native_sim(path: &str, flash: &str, wiring: &Wiring) -> Command {
     let mut command = Command::new(path);
-    command.arg("-uart_stdinout");
+    command.arg("-uart_stdinout").arg(format!("-flash={flash}"));
     for (number, terminal) in wiring.terminals.iter().enumerate() {
         command.arg(format!("-can{number}_port={}", terminal.display()));
     }
@@ -88,9 +92,17 @@ fn native_sim(path: &str, wiring: &Wiring) -> Command {
     command
 }
 
-fn qemu(path: &str, wiring: &Wiring) -> Command {
+fn qemu(path: &str, flash: &str, wiring: &Wiring) -> Command {
     let mut command = Command::new(QEMU);
-    command.args(["-machine", "mps2-an386", "-kernel", path]);
+    command.args([
+        "-machine",
+        "mps2-an386,memory-backend=flash",
+        "-kernel",
+        path,
+    ]);
+    command.arg("-object").arg(format!(
+        "memory-backend-file,id=flash,size=16M,share=on,mem-path={flash}"
+    ));
     command.args(["-display", "none", "-monitor", "none", "-serial", "stdio"]);
     for terminal in &wiring.terminals {
         command.arg("-serial").arg(terminal);

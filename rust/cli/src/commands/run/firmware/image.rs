@@ -11,6 +11,11 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 const MARK: &[u8; 24] = b"Fieldspan config slot 1\0";
 const CONNECTOR_BYTES: usize = 8;
 const ELF_MACHINE: std::ops::Range<usize> = 18..20;
+const ELF_SEGMENTS: usize = 28;
+const ELF_SEGMENT_COUNT: usize = 44;
+const SEGMENT_BYTES: usize = 32;
+const SIZE_IN_FILE: std::ops::Range<usize> = 16..20;
+const SIZE_IN_MEMORY: usize = 20;
 const ARM: [u8; 2] = 40u16.to_le_bytes();
 
 pub struct Image {
@@ -29,6 +34,7 @@ impl Image {
         let help = "give build/zephyr/zephyr.exe of a build for native_sim/native/64, or \
                     build/zephyr/zephyr.elf of one for mps2/an386";
         Self::parse(bytes)
+            .and_then(Self::keep_ram_over_resets)
             .ok_or_else(|| miette!(help = help, "{name} is not Fieldspan built for an emulator"))
     }
 
@@ -47,6 +53,23 @@ impl Image {
             slot: start..start + room,
             bytes,
         })
+    }
+
+    /// At each reset QEMU would zero the segments that have no contents. A real board keeps its note
+    /// of a failure there, and this one its flash.
+    fn keep_ram_over_resets(mut self) -> Option<Self> {
+        if self.is_cortex_m() {
+            let table = u32::from_le_bytes(*self.bytes.get(ELF_SEGMENTS..)?.first_chunk()?);
+            let count = u16::from_le_bytes(*self.bytes.get(ELF_SEGMENT_COUNT..)?.first_chunk()?);
+            let segments = self
+                .bytes
+                .get_mut(table as usize..)?
+                .chunks_exact_mut(SEGMENT_BYTES);
+            for segment in segments.take(count.into()) {
+                segment.copy_within(SIZE_IN_FILE, SIZE_IN_MEMORY);
+            }
+        }
+        Some(self)
     }
 
     pub fn is_cortex_m(&self) -> bool {

@@ -1,6 +1,7 @@
 //! `fieldspan run --firmware`: the gateway is a Zephyr image, and this process is its cabling.
 
 mod emulator;
+mod flash;
 mod image;
 mod relay;
 
@@ -21,7 +22,12 @@ const TAP_PATIENCE: Duration = Duration::from_secs(10);
 const TAP_POLL: Duration = Duration::from_millis(5);
 
 /// Runs the image until SIGINT or SIGTERM.
-pub fn run(path: &Path, configuration: &[u8], ports: &[Port]) -> miette::Result<()> {
+pub fn run(
+    path: &Path,
+    configuration: &[u8],
+    ports: &[Port],
+    state: Option<&Path>,
+) -> miette::Result<()> {
     let image = Image::read(path)?;
     let parsed = Configuration::parse(configuration).into_diagnostic()?;
     for place in board::assign(&image.connectors, parsed.ports().map(|port| port.settings)) {
@@ -30,6 +36,7 @@ pub fn run(path: &Path, configuration: &[u8], ports: &[Port]) -> miette::Result<
         }
     }
     let copy = image.with_configuration(configuration)?;
+    let flash = flash::open(state, image.is_cortex_m())?;
 
     let waiter = Waiter::new().into_diagnostic()?;
     let is_can = |port: &&Port| matches!(port.medium, Medium::Can { .. });
@@ -49,9 +56,11 @@ pub fn run(path: &Path, configuration: &[u8], ports: &[Port]) -> miette::Result<
             .map(|(port, link)| (tap.clone(), link.mac().unwrap_or(port.own_mac()))),
     };
 
-    let mut emulator = Emulator::start(copy, image.is_cortex_m(), &wiring)?;
-    if let Some((port, link)) = cable {
-        let board = await_tap(&tap, &mut emulator)?;
+    let mut emulator = Emulator::start(&copy, &flash, image.is_cortex_m(), &wiring)?;
+    if let Some((port, mut link)) = cable {
+        let mut board = await_tap(&tap, &mut emulator)?;
+        board.admit_all();
+        link.admit_all();
         relays.push(Relay::new(&port.name, Some(link), board));
     }
     log(parsed.name, "running as firmware; Ctrl-C stops it");

@@ -9,6 +9,7 @@ use crate::log::log;
 
 /// A virtual bus has no bit rate, so its bursts can be far longer than a real one's.
 const BACKLOG_LIMIT: usize = 16 * 1024;
+const ETHERNET_HEADER: usize = 14;
 
 pub struct Relay {
     name: String,
@@ -55,6 +56,8 @@ impl End {
     fn send(&mut self, name: &str, frames: Vec<Frame>) {
         for frame in frames {
             match frame {
+                // Linux would refuse it with an error that looks like a lost link.
+                Frame::Ethernet(frame) if frame.len() < ETHERNET_HEADER => {}
                 Frame::Ethernet(frame) => self.link.send_ethernet(&frame),
                 Frame::Can(_) if self.backlog.len() >= BACKLOG_LIMIT => self.dropped += 1,
                 Frame::Can(frame) => self.backlog.push_back(frame),
