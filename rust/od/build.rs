@@ -19,6 +19,8 @@ const CAPACITIES: &[(&str, usize, usize, &str)] = &[
     ("CONFIGURATION_BYTES", 393216, 16384, "The stored configuration plus the domains written since."),
     ("SDO_SERVERS",              8,     2, "Transfers that one CANopen port serves at the same time."),
     ("TRANSFERS",               16,     4, "Transfers that cross from one port to another at the same time."),
+    ("POWERLINK_CLIENTS",        8,     2, "Nodes that one POWERLINK port reads or writes at the same time."),
+    ("REMOTE_ERRORS",           64,    16, "Errors that the gateway forwards or shows at the same time."),
     ("BRIDGE_QUEUE",           256,    24, "Frames that wait for one port of the bridge."),
     ("SDO_CLIENTS",             16,     4, "Nodes that one manager configures at the same time."),
 ];

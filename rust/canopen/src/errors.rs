@@ -119,6 +119,11 @@ impl Shared {
 
     /// Takes back one [`Self::raise`]. The message names the code that has gone.
     pub fn resolve(&mut self, code: u16, [a, b]: [u8; 2], host: &mut impl Host) {
+        let [low, high] = code.to_le_bytes();
+        self.withdraw(code, [a, b, low, high, 0], host);
+    }
+
+    pub fn withdraw(&mut self, code: u16, info: [u8; 5], host: &mut impl Host) {
         let Some(error) = self
             .errors
             .active
@@ -129,11 +134,10 @@ impl Shared {
         };
         error.count -= 1;
         self.errors.active.retain(|error| error.count > 0);
-        let [low, high] = code.to_le_bytes();
-        self.announce(0, [a, b, low, high, 0], host);
+        self.announce(0, info, host);
     }
 
-    fn announce(&mut self, code: u16, info: [u8; 5], host: &mut impl Host) {
+    pub fn announce(&mut self, code: u16, info: [u8; 5], host: &mut impl Host) {
         let emergency = Emergency {
             code,
             register: self.errors.register(),

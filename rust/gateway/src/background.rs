@@ -5,6 +5,7 @@ use fieldspan_od::{Instant, role};
 use crate::Io;
 use crate::application::Interface;
 use crate::ports::{Ports, coupling::Coupling};
+use crate::routing::Mailbox;
 use crate::storage::Storage;
 
 /// Enough for a responder to answer and come to rest. More is left to the next poll.
@@ -16,6 +17,7 @@ pub(crate) struct Background {
     pub has_news: bool,
     pub coupling: Coupling,
     pub application: Interface,
+    pub routing: [Mailbox; role::ROUTING as usize],
     pub storage: [Storage; role::STORAGE as usize],
 }
 
@@ -25,6 +27,7 @@ impl Background {
             has_news: false,
             coupling: Coupling::new(),
             application: Interface::new(),
+            routing: [const { Mailbox::new() }; _],
             storage: [const { Storage::new() }; role::STORAGE as usize],
         }
     }
@@ -38,6 +41,11 @@ impl Background {
         deadline
             .unwrap_or(Instant::NEVER)
             .min(self.coupling.next_deadline())
+            .min(
+                self.routing
+                    .first()
+                    .map_or(Instant::NEVER, Mailbox::next_deadline),
+            )
             .min(self.application.command.next_deadline())
     }
 }
@@ -51,6 +59,7 @@ impl Ports {
             self.core.background.has_news = false;
             self.run_storage(now, io);
             self.run_command(now, io);
+            self.run_routing(now, io);
             if !self.core.background.has_news {
                 return;
             }

@@ -24,6 +24,7 @@ mod link;
 mod load_error;
 pub mod objects;
 mod ports;
+pub mod routing;
 pub mod storage;
 
 pub use config::{PortSettings, Protocol};

@@ -10,6 +10,7 @@ use crate::Protocol;
 use crate::application::objects::DIAGNOSIS;
 use crate::bridge::objects::BRIDGE;
 use crate::ports::coupling::COUPLING;
+use crate::routing::objects::ROUTING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
@@ -61,6 +62,7 @@ const POWERLINK: &[Table] = &[
     STORAGE,
     COUPLING,
     DIAGNOSIS,
+    ROUTING,
 ];
 
 /// All objects of the port with this node ID, apart from its network variables.
@@ -82,6 +84,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             STORAGE,
             CAN_STORAGE,
             DIAGNOSIS,
+            ROUTING,
         ],
         Protocol::CanopenFd => &[
             fieldspan_canopen::FD_OBJECTS,
@@ -90,6 +93,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             STORAGE,
             CAN_STORAGE,
             DIAGNOSIS,
+            ROUTING,
         ],
         Protocol::Powerlink => POWERLINK.split_at(2).1,
     }

@@ -110,6 +110,11 @@ impl Dictionaries {
         }
     }
 
+    /// A port's own node ID.
+    pub fn node(&self, port: usize) -> u8 {
+        self.layouts.get(port).map_or(0, |layout| layout.node)
+    }
+
     /// Changes the node ID that a port's defaults are computed from.
     pub fn set_node(&mut self, port: usize, node: u8) {
         if let Some(layout) = self.layouts.get_mut(port) {

@@ -1,6 +1,6 @@
 //! The limits and timings that a device description states.
 
-use fieldspan_od::capacity::POWERLINK_NODES;
+use fieldspan_od::capacity::{POWERLINK_CLIENTS, POWERLINK_NODES};
 
 /// POWERLINK 2.0.
 pub const VERSION: u8 = 0x20;
@@ -47,9 +47,9 @@ pub const MAPPING_ENTRIES: u8 = 254;
 pub const MAPPING_GRANULARITY_BITS: u8 = 1;
 
 /// Servers that this node reads or writes at the same time.
-pub const SDO_CLIENTS: usize = 2;
+pub const SDO_CLIENTS: usize = POWERLINK_CLIENTS;
 /// Nodes that this one has an SDO connection with at the same time.
-pub const SDO_CONNECTIONS: usize = 3;
+pub const SDO_CONNECTIONS: usize = SDO_CLIENTS + 1;
 /// Segments that are sent ahead of their acknowledgement.
 pub const SDO_HISTORY: u8 = 4;
 /// Entries in a StatusResponse, with the one that ends the list.

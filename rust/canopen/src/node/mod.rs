@@ -6,6 +6,7 @@ mod diagnosis;
 mod layer;
 mod management;
 mod parameters;
+mod routing;
 mod servers;
 mod services;
 mod shortcut;

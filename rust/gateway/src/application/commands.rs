@@ -38,7 +38,7 @@ pub(crate) struct Command {
     retry_at: Option<Instant>,
     timeout: Duration,
     channel: ClientChannel,
-    pipe: Pipe<[u8; COMMAND_BYTES]>,
+    pub pipe: Pipe<[u8; COMMAND_BYTES]>,
 }
 
 impl Command {
@@ -53,6 +53,15 @@ impl Command {
             channel: ClientChannel::new(),
             pipe: Pipe::new(),
         }
+    }
+
+    /// Whether it is the router's to carry out.
+    pub fn is_routed(&self) -> bool {
+        self.pipe.is_routed() && self.pipe.is_active()
+    }
+
+    pub fn speaks_to(&self, port: u8, node: u8) -> bool {
+        self.answer_id != 0 && (self.port, self.node) == (port, node)
     }
 
     pub fn is_active(&self) -> bool {
@@ -202,7 +211,7 @@ impl Gateway {
 }
 
 impl Ports {
-    pub(super) fn can_node(&self, port: usize) -> Option<&Node> {
+    pub fn can_node(&self, port: usize) -> Option<&Node> {
         self.can.get(usize::from(self.can_slot(port)?))
     }
 
@@ -232,7 +241,7 @@ impl Ports {
         let &mut Command { port, node, .. } = self.command();
         self.command().retry_at = None;
         let outcome = match (node, self.can_slot(port.into())) {
-            _ if !self.command().is_active() => return,
+            _ if !self.command().is_active() || self.command().pipe.is_routed() => return,
             (0, _) => self.run_local(now, port.into(), io),
             (_, Some(_)) => return self.run_canopen(now, port.into(), node, io),
             (_, None) => self.run_powerlink(now, port.into(), node, io),
@@ -320,13 +329,14 @@ impl Ports {
             return;
         };
         let (id, flags, may_speak) = (own.id(), own.frame_flags(), own.state().communicates());
-        let is_booting = flags == 0 && own.is_configuring(node);
+        let is_routed_to = self.router.iter().any(|it| it.speaks_to(port as u8, node));
+        let is_busy = flags == 0 && (own.is_configuring(node) || is_routed_to);
         let default = [cob_id::SDO_REQUEST, cob_id::SDO_RESPONSE].map(|id| id + u16::from(node));
         let own_channel =
             channel_to(node, &self.core.dictionaries.port(port)).filter(|_| flags == 0);
         let ids @ [request_id, answer_id] = own_channel.unwrap_or(default);
-        // On a node's default channel its boot comes first.
-        let is_taken = is_booting && ids == default;
+        // On a node's default channel its boot comes first, and a routed transfer under way.
+        let is_taken = is_busy && ids == default;
         let command = self.command();
         if !may_speak || is_taken {
             command.answer_id = 0;

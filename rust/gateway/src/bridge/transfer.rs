@@ -116,6 +116,9 @@ impl Transfer {
 
     /// Adapts a new request to the protocol on the server's side.
     fn translate(&mut self, sides: &mut Sides<'_, impl Io>) {
+        if self.pipe.is_routed() {
+            return;
+        }
         let from_fd = self.origin.is_some_and(|origin| sides.is_fd(origin));
         let Address { index, sub } = self.pipe.address();
         match (index, sub, from_fd, sides.is_fd(self.target)) {

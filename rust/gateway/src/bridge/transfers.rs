@@ -336,17 +336,7 @@ fn refuse_fd(
     code: u8,
     sides: &mut Sides<'_, impl Io>,
 ) {
-    refuse(
-        side,
-        node,
-        &usdo::abort_frame(
-            client,
-            header.session,
-            header.address.unwrap_or_default(),
-            code,
-        ),
-        sides,
-    );
+    refuse(side, node, &header.refusal(client, code), sides);
 }
 
 /// Answers in the name of `node`.

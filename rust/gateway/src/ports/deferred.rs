@@ -5,11 +5,15 @@
 //! transfer; a responder that has made progress of its own sets `Background::has_news`. A transfer
 //! whose [`Caller`] is no longer found by [`Ports::transfer`], or is not active, has been given up.
 
-use fieldspan_od::capacity::PORTS;
+use fieldspan_od::capacity::{PORTS, TRANSFERS};
 use fieldspan_od::{Instant, Pipe};
 
 use super::{Core, Ports, Stack};
 use crate::Io;
+use crate::routing::Router;
+
+/// From this slot on come the routing sessions whose target is the port's own node.
+const FIRST_ROUTED: u8 = 0x80;
 
 /// Tells one deferred transfer from any other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +21,7 @@ pub(crate) struct Caller {
     pub port: u8,
     /// Which of the port's servers.
     pub slot: u8,
-    /// The client's node ID; 0 on a classic SDO channel.
+    /// The client's node ID; 0 on a classic SDO channel. For a routing session, its count.
     pub node: u8,
     pub serial: u8,
 }
@@ -33,11 +37,13 @@ impl Ports {
     ) {
         for port in 0..PORTS {
             let mut moved = false;
-            for slot in 0.. {
+            let servers = (0..FIRST_ROUTED).find(|&slot| self.transfer(port, slot).is_none());
+            let sessions = TRANSFERS as u8 * u8::from(self.router.iter().any(Router::is_busy));
+            for slot in (0..servers.unwrap_or(0)).chain(FIRST_ROUTED..FIRST_ROUTED + sessions) {
                 let Some((core, caller, pipe)) = self.transfer(port, slot) else {
-                    break;
+                    continue;
                 };
-                if pipe.is_deferred() && pipe.is_active() {
+                if pipe.is_deferred() && pipe.is_active() && !pipe.is_routed() {
                     let before = (pipe.room(), pipe.phase());
                     respond(core, caller, pipe, io);
                     moved |= before != (pipe.room(), pipe.phase());
@@ -53,6 +59,10 @@ impl Ports {
     pub fn transfer(&mut self, port: usize, slot: u8) -> Option<(&mut Core, Caller, &mut Pipe)> {
         let (node, pipe) = match *self.stacks.get(port)? {
             Stack::None => None,
+            _ if slot >= FIRST_ROUTED => self
+                .router
+                .first_mut()?
+                .own_transfer(port, (slot - FIRST_ROUTED).into()),
             Stack::Can(stack) => self.can.get_mut(usize::from(stack))?.transfer(slot.into()),
             Stack::Controlled(stack) => self
                 .powerlink

@@ -131,6 +131,10 @@ impl<'a, I> Application for PortHost<'a, I> {
         self.background
             .application
             .apply_identity(&mut self.dictionary);
+        for routing in &mut self.background.routing {
+            routing.note_reset(port, reset);
+            routing.forget_own_errors(&mut self.dictionary);
+        }
         if reset == Reset::Node {
             if let Some(outputs) = self.dictionary.memory_mut().get_mut(OUTPUTS..NODE_STATUS) {
                 outputs.fill(0);
@@ -171,7 +175,9 @@ impl<'a, I> Application for PortHost<'a, I> {
     }
 
     fn defers(&mut self, address: Address, direction: Direction) -> bool {
-        let defers = storage::objects::is_served(address, direction);
+        let (port, routing) = (self.dictionary.port, self.background.routing.first_mut());
+        let defers = storage::objects::is_served(address, direction)
+            || routing.is_some_and(|routing| routing.takes(port, address));
         self.background.has_news |= defers;
         defers
     }
@@ -264,6 +270,9 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
         self.background
             .application
             .note_canopen(&event, &mut self.dictionary);
+        for routing in &mut self.background.routing {
+            routing.note_canopen(&event, self.echo.members, &mut self.dictionary);
+        }
         if matches!(event, fieldspan_canopen::Event::State(_)) {
             self.echo.note_change(self.dictionary.port);
         }
@@ -302,6 +311,9 @@ impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
         self.background
             .application
             .note_powerlink(&event, &mut self.dictionary);
+        for routing in &mut self.background.routing {
+            routing.note_powerlink(&event, &mut self.dictionary);
+        }
         self.io
             .notify(self.dictionary.port, Event::Powerlink(event));
     }

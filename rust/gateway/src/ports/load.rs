@@ -50,6 +50,7 @@ impl Ports {
     }
 
     pub fn unload(&mut self) {
+        self.clear_routing();
         self.join(0);
         self.stacks.fill(Stack::None);
         self.core.background.coupling = super::coupling::Coupling::new();

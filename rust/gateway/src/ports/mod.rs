@@ -6,19 +6,23 @@ mod echo;
 mod host;
 mod load;
 mod powerlink;
+mod routed;
 mod shortcut;
 
 use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
-use fieldspan_od::{Abort, Address, Instant};
+use fieldspan_od::{Abort, Address, Instant, role};
 use fieldspan_powerlink::ControlledNode;
 
 use crate::config::Configuration;
 use crate::exchange::Cause;
+use crate::routing::Router;
 use crate::{Io, PortSettings};
 pub(crate) use deferred::Caller;
-use host::{Core, PortHost};
+pub(crate) use host::Core;
+use host::PortHost;
 pub(crate) use load::Mode;
+pub(crate) use routed::{APPLICATION, Nodes};
 
 /// Which of the gateway's protocol stacks serves a port.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,6 +38,7 @@ pub(crate) struct Ports {
     pub core: Core,
     pub can: [Node; CAN_PORTS],
     powerlink: [ControlledNode; ETHERNET_PORTS],
+    pub router: [Router; role::ROUTING as usize],
 }
 
 impl Ports {
@@ -43,6 +48,7 @@ impl Ports {
             core: Core::new(),
             can: [const { Node::new() }; CAN_PORTS],
             powerlink: [const { ControlledNode::new() }; ETHERNET_PORTS],
+            router: [const { Router::new() }; _],
         }
     }
 
@@ -126,6 +132,9 @@ impl Ports {
         if frame.id == self.core.background.application.command.answer_id {
             self.receive_answer(now, port, frame);
         }
+        if Self::concerns_router(frame) {
+            self.show_router(now, port, frame);
+        }
         if self.core.time.is_some() {
             self.pass_time_on(now, port, io);
         }
@@ -148,6 +157,7 @@ impl Ports {
     pub fn can_ready(&mut self, now: Instant, port: usize, io: &mut impl Io) {
         let background = &mut self.core.background;
         background.has_news |= background.application.command.answer_id != 0;
+        background.has_news |= self.router.iter().any(Router::is_busy);
         self.with_port(
             now,
             port,

@@ -1,7 +1,7 @@
 //! Transfers for a node on another network, and one pipe as the continuation of another.
 
-use super::{Direction, Phase, Pipe, Size};
-use crate::{Abort, Address, Route, role};
+use super::{Direction, NO_TYPE, Phase, Pipe, Size};
+use crate::{Abort, Address, DataType, Route, role};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -39,6 +39,13 @@ impl<B: ?Sized> Pipe<B> {
     /// A router hands the transfer to a client that speaks to the target itself.
     pub fn end_route(&mut self) {
         self.leg = Leg::Last;
+    }
+
+    /// DOMAIN is the type of the remote window's data, and says nothing of the entry behind it.
+    pub fn forget_type(&mut self) {
+        if self.data_type == DataType::DOMAIN {
+            self.data_type = NO_TYPE;
+        }
     }
 
     /// What a client must send along.

@@ -1,6 +1,6 @@
 //! What a node of either role offers its host: SDO clients, error entries, and the way for IP.
 
-use fieldspan_od::{Abort, Dictionary, Duration, Instant, serve};
+use fieldspan_od::{Abort, Dictionary, Duration, Instant, Pipe, serve};
 
 use super::access::Access;
 use super::{Host, Node, Parameter, Rejection};
@@ -55,6 +55,26 @@ impl Node {
 
     pub fn close_client(&mut self, now: Instant, handle: Handle, host: &mut impl Host) {
         self.sdo.release(handle);
+        self.settle(now, host);
+    }
+
+    /// As [`Self::close_client`], for a caller that calls [`Self::resume`] afterwards.
+    pub fn release_client(&mut self, handle: Handle) {
+        self.sdo.release(handle);
+    }
+
+    /// Answers a transfer that has come by another way than this node's server.
+    pub fn serve(&mut self, now: Instant, pipe: &mut Pipe, host: &mut impl Host) {
+        let (station, manager) = (&mut self.station, &mut self.manager);
+        serve(
+            pipe,
+            &mut Access {
+                now,
+                station,
+                manager,
+                host,
+            },
+        );
         self.settle(now, host);
     }
 

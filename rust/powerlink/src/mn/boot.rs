@@ -298,7 +298,9 @@ fn report_entries(peer: &mut Peer, response: &StatusResponse, cx: &mut Context<i
     let entries = entries.take_while(|entry| entry.mode() != ErrorMode::Unused);
     let is_first = !core::mem::replace(&mut peer.has_signalled, true);
     for entry in entries.clone() {
-        let tells_the_same = |other: ErrorEntry| !other.is_status() && other.code == entry.code;
+        let tells_the_same = |other: ErrorEntry| {
+            !other.is_status() && (other.code, other.extra) == (entry.code, entry.extra)
+        };
         if !entry.is_status() || is_first && !entries.clone().any(tells_the_same) {
             let node = peer.id;
             cx.notify(ManagerEvent::NodeError { node, entry });

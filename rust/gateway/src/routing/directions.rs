@@ -1,0 +1,157 @@
+//! Where a routed request goes next, and whether it may.
+
+use fieldspan_canopen::objects::CONCISE_DCF;
+use fieldspan_od::route::MAX_HOPS;
+use fieldspan_od::{Abort, Address, Direction, Pipe, Route};
+use fieldspan_powerlink::sdo::udp;
+
+use super::objects::{self, Way, remote};
+use super::{all_ports, is_gateway, network_of, port_on, value};
+use crate::ports::{APPLICATION, Caller, Core};
+use crate::storage::objects as storage;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Next {
+    /// The target, which gets an ordinary transfer.
+    Device,
+    /// This gateway's own node on the port.
+    Own,
+    /// A gateway that is the target, or has only POWERLINK between it and the target.
+    NearGateway,
+    /// A gateway that has to confirm a network indication first.
+    FarGateway,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Hop {
+    pub next: Next,
+    pub port: u8,
+    pub node: u8,
+    /// As the next gateway gets it.
+    pub route: Route,
+    /// For each answer. It outlasts that of every later hop, so the abort comes from beside the fault.
+    pub timeout_millis: u32,
+}
+
+impl Hop {
+    pub const NONE: Self = Self {
+        next: Next::Device,
+        port: 0,
+        node: 0,
+        route: Route::to(0, 0),
+        timeout_millis: 0,
+    };
+}
+
+/// The port, and those that the bridge makes one network with it.
+fn sides(port: u8, core: &Core) -> impl Iterator<Item = u8> {
+    let joins = |port: u8| core.echo.joins(port.into());
+    all_ports().filter(move |&other| other == port || joins(port) && joins(other))
+}
+
+/// What may be routed from a port. A bridge lets a client speak to any of its ports, so the least counts.
+pub(super) fn rights(port: u8, core: &Core) -> u8 {
+    let each = sides(port, core).map(|side| value(&core.dictionaries, side, objects::REMOTE) as u8);
+    each.min().unwrap_or(remote::WRITE)
+}
+
+pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abort> {
+    if rights(caller.port, core) == remote::NONE {
+        return Err(Abort::ROUTE_REFUSED);
+    }
+    let (dictionaries, mut route) = (&core.dictionaries, asked);
+    if route.hops == 0 {
+        route.source_network = network_of(dictionaries, caller.port);
+        route.source_node = if caller.node == 0 {
+            asked.source_node
+        } else {
+            caller.node
+        };
+    }
+    route.hops = route.hops.saturating_add(1);
+
+    let (next, port, node, gateways) = match port_on(dictionaries, route.network) {
+        Some(port) => {
+            let is_own = |&side: &u8| dictionaries.node(side.into()) == route.node;
+            match sides(port, core).find(is_own) {
+                Some(side) => (Next::Own, side, route.node, 0),
+                // It must see that the request is routed, or its own `remote` could not apply.
+                None if is_gateway(dictionaries, port, route.node) => {
+                    (Next::NearGateway, port, route.node, 1)
+                }
+                None => (Next::Device, port, route.node, 0),
+            }
+        }
+        None => {
+            let entry = Address::new(objects::ROUTES, route.network);
+            let way = |port| {
+                Some((
+                    port,
+                    Way::from_entry(value(dictionaries, port, entry) as u16)?,
+                ))
+            };
+            let found = all_ports().filter(|_| route.network != 0).find_map(way);
+            let (port, way) = found.ok_or(Abort::UNKNOWN_NETWORK)?;
+            let next = match way.crosses_can {
+                true => Next::FarGateway,
+                false => Next::NearGateway,
+            };
+            (next, port, way.next, way.gateways)
+        }
+    };
+    // Only a client's first gateway may send a request out on the network that it came from.
+    let turns_back = port == caller.port || network_of(dictionaries, port) == route.source_network;
+    let is_to_itself = dictionaries.node(port.into()) == node;
+    if route.hops > MAX_HOPS || next != Next::Own && (is_to_itself || turns_back && asked.hops != 0)
+    {
+        return Err(Abort::ROUTING_LOOP);
+    }
+    if node == 0 || node == u8::MAX || udp::ALIASES.contains(&node) {
+        return Err(Abort::NO_ANSWER);
+    }
+    Ok(Hop {
+        next,
+        port,
+        node,
+        route,
+        timeout_millis: value(dictionaries, port, objects::TIMEOUT_MILLIS)
+            * (1 + u32::from(gateways)),
+    })
+}
+
+/// Checks the transfer itself, which comes from port `from`.
+pub(super) fn check_rights(from: u8, hop: &Hop, pipe: &Pipe, core: &Core) -> Result<(), Abort> {
+    let address = pipe.address();
+    if hop.next == Next::Own && address.index == objects::WINDOW {
+        return Err(Abort::UNSUPPORTED_ACCESS);
+    }
+    let is_allowed = pipe.direction() == Direction::Read
+        || from == APPLICATION
+        || rights(from, core) == remote::WRITE
+            && (hop.next != Next::Own || !could_raise_rights(hop.port, address, core));
+    is_allowed.then_some(()).ok_or(Abort::ROUTE_REFUSED)
+}
+
+/// Whether a write to the gateway's own entry could end in a higher `remote`, here or next door.
+fn could_raise_rights(port: u8, address: Address, core: &Core) -> bool {
+    let dictionaries = &core.dictionaries;
+    let replaces_settings = [
+        storage::RESTORE,
+        storage::PROGRAM_DATA.index,
+        storage::PROGRAM_CONTROL.index,
+        storage::FILE.index,
+    ];
+    match address.index {
+        // The manager would write these to that gateway as a local client.
+        CONCISE_DCF | storage::NODE_PROGRAM | storage::PROGRAM_OWNER => {
+            is_gateway(dictionaries, port, address.sub)
+        }
+        index => {
+            let exists = |&port: &u8| network_of(dictionaries, port) != 0;
+            let mut ports = all_ports().filter(exists);
+            replaces_settings.contains(&index)
+                && ports.any(|port| rights(port, core) != remote::WRITE)
+        }
+    }
+}

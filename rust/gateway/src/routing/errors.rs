@@ -1,0 +1,322 @@
+//! Error forwarding. The gateway keeps what is wrong, not a queue of messages, so a storm merges into
+//! a few entries and "error gone" is never dropped.
+
+use fieldspan_canopen::{Emergency, Event as CanEvent};
+use fieldspan_od::capacity::{PORTS, REMOTE_ERRORS};
+use fieldspan_od::route::MAX_HOPS;
+use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortDictionary};
+use fieldspan_powerlink::mn::ManagerEvent;
+use fieldspan_powerlink::{ErrorMode, Event as PowerlinkEvent, NmtState};
+use heapless::Vec;
+
+use super::objects::{self, Filter};
+use super::{Change, Mailbox, REMOTE_ERROR, RemoteError, all_ports, is_gateway, network_of, value};
+use crate::Io;
+use crate::ports::Ports;
+
+/// One node's errors must leave room for the others', and lasting ones for passing ones.
+const LASTING_PER_NODE: usize = REMOTE_ERRORS.div_ceil(4);
+const LASTING: usize = REMOTE_ERRORS - REMOTE_ERRORS / 4;
+const PASSING_PER_NODE: usize = REMOTE_ERRORS.div_ceil(8);
+
+#[derive(Clone, Copy)]
+struct Known {
+    error: RemoteError,
+    /// Where it was heard, and from whom.
+    port: u8,
+    sender: u8,
+    is_lasting: bool,
+    is_present: bool,
+    /// One bit for each port that has yet to be told, and for each that shows it as present.
+    due: u8,
+    shown: u8,
+}
+
+impl Known {
+    fn is_about(&self, error: RemoteError) -> bool {
+        let hops = self.error.hops;
+        self.error == RemoteError { hops, ..error }
+    }
+
+    fn has_news_for(&self, port: u8) -> bool {
+        (self.due | if self.is_present { 0 } else { self.shown }) >> port & 1 != 0
+    }
+}
+
+pub(super) struct Errors {
+    /// The one that has waited longest comes first.
+    known: Vec<Known, REMOTE_ERRORS>,
+    /// When each port may take its next message.
+    free_at: [Instant; PORTS],
+}
+
+/// The first filter that matches decides. With none, it passes unless some filter names what passes.
+fn passes(dictionaries: &Dictionaries, port: u8, error: RemoteError) -> bool {
+    let entry = |sub| dictionaries.entry(port.into(), Address::new(objects::ERROR_FILTERS, sub));
+    let mut otherwise = true;
+    for filter in (1..=objects::FILTERS).map_while(|sub| Filter::from_entry(entry(sub).ok()?.value))
+    {
+        if [0, error.network].contains(&filter.network)
+            && [0, error.node].contains(&filter.node)
+            && (filter.first_code..=filter.last_code).contains(&error.code)
+        {
+            return filter.passes;
+        }
+        otherwise &= !filter.passes;
+    }
+    otherwise
+}
+
+/// Adds one to a counter of each port with its bit set. With the store full it keeps its old value.
+fn count(dictionaries: &mut Dictionaries, ports: u8, counter: Address) {
+    for port in all_ports().filter(|port| ports >> port & 1 != 0) {
+        let count = value(dictionaries, port, counter).saturating_add(1);
+        _ = dictionaries.port(port.into()).set(counter, count.into());
+    }
+}
+
+impl Errors {
+    pub const fn new() -> Self {
+        Self {
+            known: Vec::new(),
+            free_at: [Instant::ZERO; PORTS],
+        }
+    }
+
+    /// The port's node has forgotten its errors, so it is told again of those that last.
+    pub fn note_reset(&mut self, port: u8) {
+        for known in self.known.iter_mut().filter(|it| it.is_present) {
+            known.due |= known.shown & 1 << port;
+            known.shown &= !(1 << port);
+        }
+    }
+
+    fn clear(&mut self, port: u8, matches: impl Fn(&Known) -> bool) {
+        for known in self.known.iter_mut().filter(|it| it.port == port) {
+            known.is_present &= !matches(known);
+        }
+    }
+
+    /// `joined` has a bit for each port that hears `heard.port` through the bridge.
+    fn raise(&mut self, mut heard: Known, joined: u8, dictionaries: &mut Dictionaries) {
+        let error = heard.error;
+        let wants = |&port: &u8| {
+            (joined | 1 << heard.port) >> port & 1 == 0
+                && value(dictionaries, port, objects::FORWARD_ERRORS) != 0
+                && network_of(dictionaries, port) != error.network
+                && passes(dictionaries, port, error)
+        };
+        heard.due = all_ports()
+            .filter(wants)
+            .fold(0, |ports, port| ports | 1 << port);
+        if heard.due == 0 || error.hops > MAX_HOPS {
+            return;
+        }
+        let tally = |of_node: bool, is_lasting| {
+            let is_its =
+                |it: &Known| (it.error.network, it.error.node) == (error.network, error.node);
+            let all = self.known.iter();
+            all.filter(|it| it.is_lasting == is_lasting && (!of_node || is_its(it)))
+                .count()
+        };
+        let may_last = tally(true, true) < LASTING_PER_NODE && tally(false, true) < LASTING;
+        let may_pass = tally(true, false) < PASSING_PER_NODE;
+        let suppressed = match self.known.iter_mut().find(|it| it.is_about(error)) {
+            // It has come a second way, round a ring of gateways.
+            Some(known) if known.port != heard.port => 0,
+            Some(known) => {
+                known.is_lasting |= heard.is_lasting && may_last;
+                known.is_present |= heard.is_lasting && known.is_lasting;
+                heard.due & core::mem::replace(&mut known.due, heard.due)
+            }
+            None => {
+                heard.is_lasting &= may_last;
+                heard.is_present = heard.is_lasting;
+                let is_kept = (heard.is_lasting || may_pass) && self.known.push(heard).is_ok();
+                if is_kept { 0 } else { heard.due }
+            }
+        };
+        count(dictionaries, suppressed, objects::ERRORS_SUPPRESSED);
+    }
+
+    /// The next message for a port. Its entry goes to the back, so that none starves the others.
+    fn take(&mut self, port: u8) -> Option<(RemoteError, Change)> {
+        let place = self.known.iter().position(|it| it.has_news_for(port))?;
+        let (mut known, bit) = (self.known.remove(place), 1 << port);
+        let change = match (known.due & bit != 0, known.shown & bit != 0) {
+            (true, false) if known.is_lasting => Change::Raised,
+            (true, _) => Change::Event,
+            (false, _) => Change::Gone,
+        };
+        known.due &= !bit;
+        if change != Change::Event {
+            known.shown ^= bit;
+        }
+        _ = self.known.push(known);
+        Some((known.error, change))
+    }
+}
+
+/// What a node on a port has said.
+enum Report {
+    Own(u16, Change),
+    Forwarded(RemoteError, Change),
+    /// None of its own errors is left.
+    Well,
+    /// It has started anew, and will repeat what still holds.
+    Restarted,
+}
+
+impl Mailbox {
+    /// `joined` has a bit for each port of the bridge.
+    pub fn note_canopen(&mut self, event: &CanEvent, joined: u8, port: &mut PortDictionary<'_>) {
+        let own = port.all.node(port.port);
+        let (node, emergency) = match *event {
+            CanEvent::Emergency { node, emergency } => (node, emergency),
+            CanEvent::Error(emergency) if RemoteError::from_emergency(emergency).is_none() => {
+                (own, emergency)
+            }
+            CanEvent::BootUp { node } => return self.note(node, Report::Restarted, joined, port),
+            CanEvent::State(_) => return self.wake(),
+            _ => return,
+        };
+        let is_gateway = node == own || is_gateway(port.all, port.port as u8, node);
+        // The errors that a gateway has forwarded keep its generic bit set.
+        let register = emergency.register & !(u8::from(is_gateway) * Emergency::GENERIC);
+        let report = match RemoteError::from_emergency(emergency).filter(|_| is_gateway) {
+            Some((error, change)) => Report::Forwarded(error, change),
+            None if emergency.code != 0 => Report::Own(emergency.code, Change::Raised),
+            None if register == 0 => Report::Well,
+            // It does not say which of its errors has gone.
+            None => return,
+        };
+        self.note(node, report, joined, port);
+    }
+
+    pub fn note_powerlink(&mut self, event: &PowerlinkEvent, port: &mut PortDictionary<'_>) {
+        let (node, report) = match *event {
+            PowerlinkEvent::State(_) => return self.wake(),
+            PowerlinkEvent::Manager(ManagerEvent::Identified { node }) => (node, Report::Restarted),
+            PowerlinkEvent::Manager(ManagerEvent::NodeFailed { node, why }) => {
+                (node, Report::Own(why.code(), Change::Raised))
+            }
+            PowerlinkEvent::Manager(ManagerEvent::NodeError { node, entry }) => {
+                let forwarded = RemoteError::from_entry(entry);
+                let report = match (forwarded, entry.mode()) {
+                    (Some((error, change)), _) if is_gateway(port.all, port.port as u8, node) => {
+                        Report::Forwarded(error, change)
+                    }
+                    (_, ErrorMode::Active) => Report::Own(entry.code, Change::Raised),
+                    (_, ErrorMode::Cleared) => Report::Own(entry.code, Change::Gone),
+                    _ => Report::Own(entry.code, Change::Event),
+                };
+                (node, report)
+            }
+            _ => return,
+        };
+        self.note(node, report, 0, port);
+    }
+
+    fn note(&mut self, sender: u8, report: Report, joined: u8, from: &mut PortDictionary<'_>) {
+        let (port, errors) = (from.port as u8, &mut self.errors);
+        let own = |code| RemoteError {
+            network: network_of(from.all, port),
+            node: sender,
+            code,
+            hops: 0,
+        };
+        let heard = match report {
+            Report::Own(code, change) => Some((own(code), change)),
+            Report::Forwarded(error, change) => Some((error, change)),
+            Report::Well | Report::Restarted => {
+                let is_whole = matches!(report, Report::Restarted);
+                errors.clear(port, |it| {
+                    it.sender == sender && (is_whole || it.error.hops == 1)
+                });
+                None
+            }
+        };
+        match heard {
+            None => {}
+            Some((error, Change::Gone)) => errors.clear(port, |it| it.is_about(error)),
+            Some((error, change)) => {
+                let hops = error.hops + 1;
+                let known = Known {
+                    error: RemoteError { hops, ..error },
+                    port,
+                    sender,
+                    is_lasting: change == Change::Raised,
+                    is_present: false,
+                    due: 0,
+                    shown: 0,
+                };
+                errors.raise(known, joined * (joined >> port & 1), from.all);
+            }
+        }
+        if !errors.known.is_empty() {
+            self.deadline = Some(Instant::ZERO);
+        }
+    }
+
+    /// The port's node has forgotten its own errors, without a message.
+    pub fn forget_own_errors(&mut self, port: &mut PortDictionary<'_>) {
+        self.note(port.all.node(port.port), Report::Restarted, 0, port);
+    }
+}
+
+impl Ports {
+    /// Gives each port one message if its interval has passed, and returns when to go on.
+    pub(super) fn forward_errors(&mut self, now: Instant, io: &mut impl Io) -> Instant {
+        let mut deadline = Instant::NEVER;
+        for port in all_ports() {
+            deadline = deadline.min(self.forward_to(now, port, io).unwrap_or(Instant::NEVER));
+        }
+        for mailbox in &mut self.core.background.routing {
+            mailbox
+                .errors
+                .known
+                .retain(|it| it.is_present || it.due | it.shown != 0);
+        }
+        deadline
+    }
+
+    fn forward_to(&mut self, now: Instant, port: u8, io: &mut impl Io) -> Option<Instant> {
+        let errors = &self.core.background.routing.first()?.errors;
+        errors.known.iter().find(|it| it.has_news_for(port))?;
+        let may_speak = match self.can_node(port.into()) {
+            Some(own) => own.state().communicates(),
+            None => self.powerlink_mut(port.into())?.state() != NmtState::Off,
+        };
+        let core = &mut self.core;
+        let errors = &mut core
+            .background
+            .routing
+            .first_mut()
+            .filter(|_| may_speak)?
+            .errors;
+        let free_at = errors.free_at.get_mut(usize::from(port))?;
+        if now < *free_at {
+            return Some(*free_at);
+        }
+        let interval = value(&core.dictionaries, port, objects::ERROR_INTERVAL_MILLIS);
+        let next = now + Duration::from_millis(interval.into());
+        *free_at = next;
+        let (error, change) = errors.take(port)?;
+        count(&mut core.dictionaries, 1 << port, objects::ERRORS_FORWARDED);
+
+        let emergency = Emergency {
+            code: REMOTE_ERROR,
+            register: Emergency::GENERIC,
+            info: error.to_bytes(change),
+        };
+        self.with_can(now, port.into(), io, |own, host| match change {
+            Change::Raised => own.raise_error(now, emergency, host),
+            Change::Gone => own.withdraw_error(now, emergency, host),
+            Change::Event => own.announce_error(now, emergency, host),
+        });
+        self.with_powerlink(now, port.into(), io, |own, host| {
+            own.report_error(error.to_entry(change), host);
+        });
+        Some(next)
+    }
+}
