@@ -253,9 +253,10 @@ fn a_request_waits_until_the_last_response_is_acknowledged() {
 }
 
 #[test]
-fn three_clients_take_turns_and_a_fourth_is_turned_away() {
+fn clients_take_turns_and_one_too_many_is_turned_away() {
     let rig = &mut connected(&[]);
-    for client in [5, 6] {
+    let idle = (10..).take(fieldspan_powerlink::limits::SDO_CONNECTIONS - 3);
+    for client in idle.chain([5, 6]) {
         for (request, answer) in [("0001", "0101"), ("0102", "0202")] {
             tell(rig, client, request);
             expect_for(rig, client, answer);
