@@ -68,6 +68,8 @@ pub type ControlledNode = Node;
 pub struct Node {
     pub(crate) station: Station,
     pub(crate) sdo: SdoServer,
+    /// Neither off nor the MN, as one test for the frames of the cycle.
+    is_running_cn: bool,
     udp_peers: udp::Peers,
     /// The frames that the host holds for the asynchronous slot, and whether one had the last.
     waiting_frames: u8,
@@ -86,6 +88,7 @@ impl Node {
         Self {
             station: Station::new(),
             sdo: SdoServer::new(),
+            is_running_cn: false,
             udp_peers: udp::Peers::NONE,
             waiting_frames: 0,
             hosts_turn: false,
@@ -100,6 +103,7 @@ impl Node {
     /// are checked only when the MN has had its chance to set them.
     pub fn configure(&mut self, node: u8, host: &mut impl Host) -> Result<(), Refusal> {
         self.station.switch_off(host);
+        self.is_running_cn = false;
         self.manage(Instant::ZERO, host, |manager, cx| manager.withdraw(cx));
         self.sdo.clear();
         (self.station.node, self.rejected) = (0, [0; 4]);
@@ -130,6 +134,7 @@ impl Node {
     pub fn start(&mut self, now: Instant, host: &mut impl Host) {
         if self.station.node != 0 {
             self.sdo.clear();
+            self.is_running_cn = !self.is_manager();
             self.station.boot(now, host);
             self.limit_sdo(host.dictionary());
             self.manage(now, host, |manager, cx| manager.begin(cx));
@@ -138,29 +143,41 @@ impl Node {
     }
 
     /// Takes a whole Ethernet frame without its FCS. Other protocols' frames are ignored.
-    #[inline]
-    pub fn receive(&mut self, now: Instant, frame: &[u8], host: &mut impl Host) {
+    #[inline(always)]
+    pub fn receive(&mut self, now: Instant, bytes: &[u8], host: &mut impl Host) {
+        if self.is_running_cn
+            && let Ok(frame) = Frame::parse(bytes)
+            && frame.source() == node::MN
+        {
+            match frame.kind() {
+                Kind::SOC => return self.receive_soc(now, frame, host),
+                Kind::SOA => return self.receive_soa(now, frame, host),
+                Kind::PREQ if frame.destination() == self.station.node => {
+                    return self.receive_preq(now, frame, host);
+                }
+                _ => {}
+            }
+        }
+        self.receive_other(now, bytes, host);
+    }
+
+    /// All but the three frames of a CN's cycle.
+    #[inline(never)]
+    fn receive_other(&mut self, now: Instant, bytes: &[u8], host: &mut impl Host) {
         if self.station.state == NmtState::Off {
             return;
         }
-        let frame = match Frame::parse(frame) {
+        let frame = match Frame::parse(bytes) {
             Ok(frame) => frame,
             Err(FrameError::Foreign) => return,
             Err(FrameError::Short) => return self.reject(Rejection::Short, host),
             Err(FrameError::Oversized) => return self.reject(Rejection::Oversized, host),
         };
-        if self.is_manager() {
-            return self.receive_as_manager(now, frame, host);
-        }
         match frame.kind() {
+            _ if self.is_manager() => self.receive_as_manager(now, frame, host),
             Kind::SOC | Kind::PREQ | Kind::SOA if frame.source() != node::MN => {
                 self.reject(Rejection::WrongNode, host);
             }
-            Kind::SOC => self.receive_soc(now, frame, host),
-            Kind::PREQ if frame.destination() == self.station.node => {
-                self.receive_preq(now, frame, host);
-            }
-            Kind::SOA => self.receive_soa(now, frame, host),
             Kind::ASND => self.receive_asnd(now, frame, host),
             Kind::PRES if self.station.process.receive.place(frame.source()).is_some() => {
                 self.receive_cross(now, frame, host);

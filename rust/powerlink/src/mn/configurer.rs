@@ -114,8 +114,11 @@ impl Manager {
 
     fn next_to_configure(&mut self, cx: &mut Context<impl Host>) -> Option<usize> {
         let peers = self.peers.iter_mut().enumerate();
-        let waiting =
-            peers.filter(|(_, it)| it.step == Step::Configuring && it.command == NO_COMMAND);
+        let waiting = peers.filter(|(_, it)| {
+            it.step == Step::Configuring
+                && it.command == NO_COMMAND
+                && !cx.sdo.has_client_for(it.id)
+        });
         let (place, peer) = waiting.min_by_key(|(_, peer)| !peer.is_mandatory())?;
         self.configurer = Configurer {
             node: peer.id,

@@ -88,8 +88,11 @@ impl SdoServer {
 
     /// Whether a connection or a client refers to this peer.
     pub fn knows(&self, peer: u8) -> bool {
-        self.connections.iter().any(|it| it.is_with(peer))
-            || self.requests.iter().any(|it| it.server == peer)
+        self.connections.iter().any(|it| it.is_with(peer)) || self.has_client_for(peer)
+    }
+
+    pub fn has_client_for(&self, server: u8) -> bool {
+        self.requests.iter().any(|it| it.server == server)
     }
 
     /// Whether the next step of a transfer is up to this peer.
@@ -104,7 +107,7 @@ impl SdoServer {
 
     /// Takes a client for this server. `None` while all are taken, or one is for the same server.
     pub fn open(&mut self, server: u8) -> Option<Handle> {
-        if request_to(&mut self.requests, server).is_some() {
+        if self.has_client_for(server) {
             return None;
         }
         let mut requests = (0..).zip(&mut self.requests);
