@@ -54,8 +54,10 @@ def test_the_generated_eds_describes_the_running_dictionary(node):
             continue
         is_variable = isinstance(entry, canopen.objectdictionary.ODVariable)
         for variable in [entry] if is_variable else entry.values():
-            # 1003h has no entries to read until there has been an error.
-            if index != 0x1003 and variable.readable and variable.default not in (None, ""):
+            # 1003h has no entries until there has been an error; 1010h depends on the board.
+            if index in (0x1003, 0x1010):
+                continue
+            if variable.readable and variable.default not in (None, ""):
                 actual = variable.decode_raw(node.sdo.upload(index, variable.subindex))
                 assert actual == variable.default, f"{index:04X}h:{variable.subindex:02X}"
                 checked += 1

@@ -52,14 +52,13 @@ const NODE_IDS: Limits = Limits {
     high: Some(127),
 };
 
-const fn groups(value: u32) -> [Field; 4] {
-    [
-        Field::at(1, "All parameters", U32, ReadWrite).value(value),
-        Field::at(2, "Communication parameters", U32, ReadWrite).value(value),
-        Field::at(3, "Application parameters", U32, ReadWrite).value(value),
-        Field::at(4, "Manufacturer parameters", U32, ReadWrite).value(value),
-    ]
-}
+/// 1 says that a command works. A gateway without flash shows 0 in 1010h.
+const GROUPS: &[Field] = &[
+    Field::at(1, "All parameters", U32, ReadWrite).value(1),
+    Field::at(2, "Communication parameters", U32, ReadWrite).value(1),
+    Field::at(3, "Application parameters", U32, ReadWrite).value(1),
+    Field::at(4, "Manufacturer parameters", U32, ReadWrite).value(1),
+];
 
 const DATE_AND_TIME: &[Field] = &[
     Field::at(1, "Date", U32, ReadWrite),
@@ -71,8 +70,8 @@ pub const STORAGE: Table = if role::STORAGE { COMMON } else { &[] };
 
 #[rustfmt::skip]
 const COMMON: Table = &[
-    Object::array(STORE, "Store parameters", &groups(0)),
-    Object::array(RESTORE, "Restore default parameters", &groups(1)),
+    Object::array(STORE, "Store parameters", GROUPS),
+    Object::array(RESTORE, "Restore default parameters", GROUPS),
     Object::array(PROGRAM_DATA.index, "Program data", &[Field::at(1, "Firmware", DOMAIN, WriteOnly)]),
     Object::array(PROGRAM_CONTROL.index, "Program control", &[
         Field::at(1, "Firmware", U8, ReadWrite).value(control::START as u32),
