@@ -8,7 +8,7 @@
 //! 4. `pack` chooses the PDOs of devices with files, `can_ids` their CAN-IDs, `images` the
 //!    variables behind them.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
-//!    each role of a port: `copies`, `manager`, `bridge`.
+//!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
 
 mod boot;
 mod bridge;
@@ -22,6 +22,7 @@ mod pack;
 mod ports;
 mod resolve;
 mod route;
+mod routing;
 mod signals;
 mod supervision;
 mod support;
@@ -59,6 +60,7 @@ struct Linker<'a> {
     images: Images,
     /// By device.
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
+    tables: routing::Tables,
     warnings: Vec<Problem>,
 }
 
@@ -78,6 +80,7 @@ fn run(plant: &Plant) -> Result<Build> {
         carriers: Carriers::default(),
         images: Images::default(),
         second_channels: BTreeMap::new(),
+        tables: routing::Tables::new(plant),
         warnings: Vec::new(),
     };
     linker.choose_supervision()?;

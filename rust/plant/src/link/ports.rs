@@ -77,6 +77,7 @@ impl Linker<'_> {
             self.write_controlled_node(id, &mut values);
         }
         self.write_links(id, &mut values)?;
+        self.tables.write(self.plant, id, &mut values);
 
         let variables = self.images.of_port(id);
         let mut variables: Vec<_> = variables

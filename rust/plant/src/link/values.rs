@@ -27,6 +27,15 @@ impl Values {
         self.bytes(Address::new(index, sub), &value.to_le_bytes());
     }
 
+    /// Adds bits to a 32-bit value.
+    pub fn set_bits(&mut self, address: Address, bits: u32) {
+        let old = self
+            .0
+            .get(&address)
+            .map_or(0, |it| fieldspan_od::bits::from_le(it));
+        self.u32(address.index, address.sub, old as u32 | bits);
+    }
+
     pub fn into_writes(self) -> Vec<Write> {
         let writes = self.0.into_iter();
         writes

@@ -8,6 +8,7 @@ mod management;
 mod model;
 mod names;
 mod read;
+mod routing;
 mod syntax;
 mod topology;
 
@@ -16,5 +17,6 @@ pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
     Setting, Trigger,
 };
+pub use routing::{Forwarding, Routing};
 pub use syntax::parse_micros;
 pub use topology::{MISSED_BEATS, MN};

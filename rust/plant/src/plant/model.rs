@@ -9,7 +9,7 @@ use std::{
 use fieldspan_gateway::{PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
-use super::{Boot, Management, Negotiation};
+use super::{Boot, Management, Negotiation, Routing};
 use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
@@ -69,6 +69,7 @@ pub struct Port {
     pub node: u8,
     pub manager: bool,
     pub management: Management,
+    pub routing: Routing,
     /// Whether another manager of its network needs it.
     pub mandatory: bool,
     /// Milliseconds between heartbeats; 0 for none, and on POWERLINK.

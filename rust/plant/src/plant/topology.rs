@@ -5,8 +5,9 @@ use fieldspan_od::Duration;
 use fieldspan_powerlink::limits;
 
 use super::management::{MANAGER_KEYS, read_management, read_negotiation};
+use super::routing::{ROUTING_KEYS, Routing};
 use super::syntax::{Item, Table};
-use super::{Gateway, Network, Plant, Port, Remote, names};
+use super::{Gateway, Network, Plant, Port, names};
 use crate::diagnostic::{Problem, Result, Span};
 
 /// The node ID of a POWERLINK managing node.
@@ -94,43 +95,38 @@ impl Plant {
 
     pub(super) fn read_gateway(&mut self, item: &Item) -> Result<()> {
         let name = names::define(item, self.gateways.iter().map(|it| &it.name))?;
-        let table = item.table()?.only(&["ports", "remote", "bridge"])?;
-        let ports = table.children("ports")?;
-        if ports.is_empty() {
+        let table = item
+            .table()?
+            .only(&[&["ports", "bridge"][..], &ROUTING_KEYS].concat())?;
+        let items = table.children("ports")?;
+        if items.is_empty() {
             return Err(
                 Problem::at(&item.key_span, format!("gateway `{name}` has no ports"))
                     .help("add one for each network, such as `ports.cell = { node = 1 }`"),
             );
         }
-        let ports = ports.iter().map(|port| self.read_port(port));
+        let routing = self.read_routing(&table, &Routing::default())?;
+        let ports = items.iter().map(|port| self.read_port(port, &routing));
         let ports: Vec<Port> = ports.collect::<Result<_>>()?;
-        let mut remote = Remote::None;
-        if let Some(item) = table.get("remote") {
-            remote = item.choice(&[
-                ("none", Remote::None),
-                ("read", Remote::Read),
-                ("write", Remote::Write),
-            ])?;
-            if remote != Remote::None {
-                self.warn(
-                    item.problem("routed access is not available yet: `remote` does nothing"),
-                );
-            }
+        for (item, port) in items.iter().zip(&ports) {
+            self.check_following(item, port, &ports)?;
         }
         self.gateways.push(Gateway {
             name,
             bridge: table.optional("bridge", |it| self.read_bridge(it, &ports))?,
             ports,
-            remote,
+            remote: routing.remote,
             span: item.key_span.clone(),
         });
         Ok(())
     }
 
-    fn read_port(&self, item: &Item) -> Result<Port> {
+    fn read_port(&self, item: &Item, gateways: &Routing) -> Result<Port> {
         let network = self.find_network(item.key, &item.key_span)?;
-        let keys = ["node", "manager", "heartbeat", "mandatory"];
-        let table = item.table()?.only(&[&keys[..], &MANAGER_KEYS].concat())?;
+        let keys = ["node", "manager", "heartbeat", "mandatory", "follow"];
+        let table = item
+            .table()?
+            .only(&[&keys[..], &MANAGER_KEYS, &ROUTING_KEYS].concat())?;
         let manager = table.flag("manager")?;
         let node = self.read_node(&table, network)?;
         let is_can = self.networks[network].protocol.is_can();
@@ -145,6 +141,7 @@ impl Plant {
             node,
             manager,
             management: read_management(&table, manager && is_can)?,
+            routing: self.read_routing(&table, gateways)?,
             mandatory: table.flag("mandatory")?,
             heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),
             span: item.key_span.clone(),

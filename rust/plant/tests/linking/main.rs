@@ -8,5 +8,6 @@ mod management;
 mod mistakes;
 mod powerlink;
 mod properties;
+mod routing;
 mod vendors;
 mod wiring;

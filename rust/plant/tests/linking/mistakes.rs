@@ -139,8 +139,6 @@ fn what_cannot_be_built_yet_is_read_and_then_refused() {
             "{error}"
         );
     }
-    let remote = MACHINE.replace("true }", "true }\nremote = 'write'");
-    assert_warns(&build(&[&remote]), "routed access is not available yet");
 }
 
 #[test]
