@@ -34,7 +34,11 @@ def test_a_file_that_is_no_image_is_explained(fieldspan):
 
 def test_a_plant_with_more_ports_than_the_board_is_refused(fieldspan, image, tmp_path):
     plant = tmp_path / "three.toml"
-    third = 'ports.far = { node = 30 }\n[networks.far]\nid = 9\nprotocol = "canopen"\nbitrate = 125_000\n'
+    third = """ports.far = { node = 30 }
+        [networks.far]
+        id = 9
+        protocol = "canopen"
+        bitrate = 125_000"""
     plant.write_text((PLANTS / "mirror.toml").read_text() + third)
     links = [f"--attach={name}=slcan:/dev/{name}" for name in ("left", "right", "far")]
     result = fieldspan.call("run", plant, *links, "--firmware", image)
