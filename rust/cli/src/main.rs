@@ -1,10 +1,12 @@
 //! The fieldspan command.
 
 mod commands;
+mod examples;
 mod link;
 mod log;
+mod online;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use miette::IntoDiagnostic;
 use nix::sys::signal::{SigHandler, Signal, signal};
 
@@ -30,11 +32,16 @@ enum Command {
     Demo(commands::demo::Args),
     /// Runs a whole plant in virtual time, and checks its nodes and links.
     Sim(commands::sim::Args),
+    #[command(flatten)]
+    Online(commands::online::Command),
+    /// Prints a script that lets a shell complete these commands.
+    Completions { shell: clap_complete::Shell },
 }
 
 fn main() -> miette::Result<()> {
     end_quietly_on_closed_pipe();
-    let command = Cli::parse().command;
+    let parsed = Cli::from_arg_matches(&examples::add(Cli::command()).get_matches());
+    let command = parsed.unwrap_or_else(|error| error.exit()).command;
     // A gateway is megabytes, and an unoptimised build copies it on the stack.
     let thread = std::thread::Builder::new().stack_size(64 << 20);
     let thread = thread.spawn(|| run(command)).into_diagnostic()?;
@@ -51,6 +58,16 @@ fn run(command: Command) -> miette::Result<()> {
         Command::Run(args) => commands::run::run(args),
         Command::Demo(args) => commands::demo::run(args),
         Command::Sim(args) => commands::sim::run(args),
+        Command::Online(command) => commands::online::run(command),
+        Command::Completions { shell } => {
+            clap_complete::generate(
+                shell,
+                &mut Cli::command(),
+                "fieldspan",
+                &mut std::io::stdout(),
+            );
+            Ok(())
+        }
     }
 }
 

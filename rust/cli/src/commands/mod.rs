@@ -6,5 +6,6 @@ pub mod build;
 pub mod bus;
 pub mod demo;
 pub mod inspect;
+pub mod online;
 pub mod run;
 pub mod sim;

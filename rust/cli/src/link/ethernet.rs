@@ -22,6 +22,7 @@ pub struct Ethernet {
     interface: Interface,
     mac: Option<[u8; 6]>,
     admits_all: bool,
+    eavesdrops: bool,
 }
 
 impl Ethernet {
@@ -45,6 +46,7 @@ impl Ethernet {
             interface,
             mac: Some(mac),
             admits_all: false,
+            eavesdrops: false,
         })
     }
 
@@ -66,6 +68,7 @@ impl Ethernet {
             interface,
             mac: None,
             admits_all: false,
+            eavesdrops: false,
         })
     }
 }
@@ -117,7 +120,7 @@ impl Transport for Ethernet {
             // A socket for all protocols also sees what others on this host send.
             let is_outgoing = self.mac.is_some_and(|mac| frame.get(6..12) == Some(&mac));
             let is_wanted = if self.admits_all {
-                !is_outgoing
+                self.eavesdrops || !is_outgoing
             } else {
                 is_powerlink
             };
@@ -142,6 +145,11 @@ impl Transport for Ethernet {
             &self.interface,
             libc::ETH_P_ALL as u16,
         )
+    }
+
+    fn eavesdrop(&mut self) -> io::Result<()> {
+        self.eavesdrops = true;
+        self.admit_all()
     }
 
     fn is_up(&self) -> io::Result<bool> {

@@ -79,6 +79,11 @@ trait Transport: AsFd {
         Ok(())
     }
 
+    /// Lets in every Ethernet frame, even those that other programs on this host send.
+    fn eavesdrop(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Writes what an earlier send left over.
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
@@ -143,6 +148,11 @@ impl Link {
 
     pub fn is_up(&self) -> bool {
         self.up
+    }
+
+    /// Also receives what other programs on this host send, for as long as the interface exists.
+    pub fn eavesdrop(&mut self) -> io::Result<()> {
+        self.transport.as_mut().map_or(Ok(()), |it| it.eavesdrop())
     }
 
     /// What to wait for before the next [`Link::poll`].

@@ -43,7 +43,7 @@ impl fmt::Display for Answer<'_> {
             Outcome::Value(DataType::VISIBLE_STRING, data) => value::write_text(f, data),
             Outcome::Value(data_type, data) => match data_type
                 .size()
-                .map(|size| value::raw(data_type, size, data))
+                .map(|size| value::number_in(data_type, size, data))
             {
                 Some(Ok(raw)) => value::write_number(f, data_type, raw),
                 Some(Err(abort)) => Failure::from(abort).fmt(f),

@@ -14,7 +14,7 @@ use fieldspan_od::Abort;
 pub use answer::{Answer, Outcome};
 pub use console::Console;
 pub use request::{Action, Defaults, Place, Request};
-pub use value::data_type;
+pub use value::{data_type, number_in};
 
 const IS_FULL: bool = cfg!(feature = "ascii-full");
 

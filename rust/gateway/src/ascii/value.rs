@@ -102,7 +102,7 @@ fn base64(word: &[u8], push: &mut impl FnMut(u8) -> Result<(), Failure>) -> Resu
 }
 
 /// The number in `data`. Some devices always send four bytes, which is fine if no bit is lost.
-pub fn raw(data_type: DataType, size: usize, data: &[u8]) -> Result<u64, Abort> {
+pub fn number_in(data_type: DataType, size: usize, data: &[u8]) -> Result<u64, Abort> {
     let whole = data
         .iter()
         .rev()

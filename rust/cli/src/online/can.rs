@@ -1,0 +1,255 @@
+//! This host on a CAN bus: SDO and USDO clients and NMT commands. It is no node, and has no heartbeat.
+
+use std::collections::BTreeMap;
+
+use fieldspan_canopen::{CanFrame, ClientChannel, NmtCommand, NmtState, cob_id};
+use fieldspan_od::{Abort, Address, Duration, Instant, Pipe};
+
+use super::transfer::Transfer;
+use super::wire::{Wire, after_millis, now};
+use super::{Progress, Report, Result, Settings};
+use crate::link::{Frame, LinkSpec};
+
+/// Holds any block, so that it can be repeated.
+const PIPE_BYTES: usize = 1024;
+/// Enough for one heartbeat at the gateway's default period.
+const LISTEN_MILLIS: u64 = 150;
+/// Keeps a search from taking the bus away from frames of lower priority.
+const PROBE_GAP: Duration = Duration::from_millis(3);
+/// 126 and 127 are what managers usually have.
+const HIGHEST_CLIENT: u8 = 125;
+
+pub struct Bus {
+    wire: Wire,
+    /// The flags of the frames that are sent; 0 on a classic bus.
+    flags: u8,
+    client: u8,
+    session: u8,
+    /// What heartbeats have said.
+    pub states: BTreeMap<u8, NmtState>,
+    /// Every frame that comes is kept here, if there is a list.
+    pub overheard: Option<Vec<CanFrame>>,
+}
+
+struct Client<'a, 'b> {
+    node: u8,
+    start: Instant,
+    channel: ClientChannel,
+    pipe: Pipe<[u8; PIPE_BYTES]>,
+    transfer: &'a mut Transfer<'b>,
+}
+
+impl Bus {
+    pub fn open(spec: &LinkSpec, settings: &Settings) -> Result<Self> {
+        // SocketCAN needs only to know that there are FD frames.
+        let is_socket = matches!(spec, LinkSpec::SocketCan(_));
+        let data_bitrate = settings
+            .data_bitrate
+            .or((is_socket && settings.fd == Some(true)).then_some(0));
+        let mut bus = Self {
+            wire: Wire::open(spec, settings.bitrate, data_bitrate)?,
+            flags: 0,
+            client: 0,
+            session: std::process::id() as u8,
+            states: BTreeMap::new(),
+            overheard: None,
+        };
+        let mut is_fd = settings.fd == Some(true);
+        let limit = after_millis(LISTEN_MILLIS);
+        while now() < limit && (settings.fd.is_none() || is_fd && settings.client.is_none()) {
+            let heard = bus.receive(limit)?;
+            if let Some(frame) = heard.iter().find(|it| it.is_fd()) {
+                bus.flags = frame.flags & CanFrame::BIT_RATE_SWITCH;
+                is_fd = true;
+            }
+        }
+        if is_fd {
+            let switches = settings.data_bitrate.is_some_and(|rate| rate != 0);
+            bus.flags |= CanFrame::FD
+                | if switches {
+                    CanFrame::BIT_RATE_SWITCH
+                } else {
+                    0
+                };
+        }
+        let is_free = |id: &u8| !bus.states.contains_key(id) && !settings.taken.contains(id);
+        let free = (1..=HIGHEST_CLIENT).rev().find(is_free);
+        bus.client = settings.client.or(free).unwrap_or(HIGHEST_CLIENT);
+        Ok(bus)
+    }
+
+    pub const fn is_fd(&self) -> bool {
+        self.flags != 0
+    }
+
+    /// The data frames with 11-bit IDs that have come by `until` at the latest.
+    pub fn receive(&mut self, until: Instant) -> Result<Vec<CanFrame>> {
+        let frames = self
+            .wire
+            .receive(until)?
+            .into_iter()
+            .filter_map(|frame| match frame {
+                Frame::Can(frame) if !frame.is_extended() && !frame.is_remote() => Some(frame),
+                _ => None,
+            });
+        let frames: Vec<CanFrame> = frames.collect();
+        for frame in &frames {
+            if let (cob_id::HEARTBEAT, node @ 1..) = cob_id::split(frame.id as u16)
+                && let Some(state) = frame
+                    .payload()
+                    .first()
+                    .and_then(|&it| NmtState::from_byte(it))
+            {
+                self.states.insert(node, state);
+            }
+        }
+        if let Some(overheard) = &mut self.overheard {
+            overheard.extend(&frames);
+        }
+        Ok(frames)
+    }
+
+    pub fn pause(&mut self, until: Instant) -> Result<()> {
+        while now() < until {
+            self.receive(until)?;
+        }
+        Ok(())
+    }
+
+    pub fn send(&mut self, id: u16, payload: &[u8]) -> Result<()> {
+        self.wire
+            .send_can(&CanFrame::new(id.into(), payload).with_flags(self.flags))
+    }
+
+    pub fn nmt(&mut self, node: u8, command: NmtCommand) -> Result<()> {
+        self.send(cob_id::NMT, &[command as u8, node])?;
+        // Nothing confirms it, and closing the link at once could drop it.
+        self.pause(after_millis(50))
+    }
+
+    pub fn transfer(
+        &mut self,
+        node: u8,
+        transfer: &mut Transfer,
+        timeout: Duration,
+        report: Report,
+    ) -> Result<()> {
+        let mut clients = [self.client(node, transfer, timeout, now())];
+        let outcome = self.run(&mut clients, false, &mut |clients| {
+            report(clients[0].transfer.progress(&clients[0].pipe));
+        });
+        if outcome.is_err() {
+            clients[0].pipe.abort(Abort::GENERAL);
+            _ = self.advance(&mut clients[0], false);
+        }
+        outcome
+    }
+
+    /// Reads one entry of many nodes at the same time. Those that stay silent get no abort.
+    pub fn probe(
+        &mut self,
+        nodes: &[u8],
+        address: Address,
+        timeout: Duration,
+        report: Report,
+    ) -> Result<Vec<Transfer<'static>>> {
+        let mut transfers: Vec<_> = nodes
+            .iter()
+            .map(|_| Transfer::read(address, None))
+            .collect();
+        let mut start = now();
+        let clients = nodes.iter().zip(&mut transfers).map(|(&node, transfer)| {
+            start = start + PROBE_GAP;
+            self.client(node, transfer, timeout, start)
+        });
+        let mut clients: Vec<Client> = clients.collect();
+        self.run(&mut clients, true, &mut |clients| {
+            let over = clients.iter().filter(|it| it.transfer.outcome.is_some());
+            report(Progress::of("searching", over.count(), clients.len()));
+        })?;
+        Ok(transfers)
+    }
+
+    fn client<'a, 'b>(
+        &mut self,
+        node: u8,
+        transfer: &'a mut Transfer<'b>,
+        timeout: Duration,
+        start: Instant,
+    ) -> Client<'a, 'b> {
+        let (mut channel, mut pipe) = (ClientChannel::new(), Pipe::new());
+        self.session = self.session % u8::MAX + 1;
+        match self.is_fd() {
+            true => channel.open_fd(self.client, node, self.session, self.flags),
+            false => channel.open_classic(cob_id::SDO_REQUEST + u16::from(node)),
+        }
+        // USDO's bulk writes have no flow control, and a node that is writing flash refuses them.
+        channel.configure(timeout, !self.is_fd() && transfer.is_long());
+        transfer.start(&mut pipe);
+        Client {
+            node,
+            start,
+            channel,
+            pipe,
+            transfer,
+        }
+    }
+
+    fn run(
+        &mut self,
+        clients: &mut [Client],
+        is_probe: bool,
+        watch: &mut dyn FnMut(&[Client]),
+    ) -> Result<()> {
+        loop {
+            let mut deadline = None;
+            for client in clients.iter_mut() {
+                let due = if now() < client.start {
+                    client.start
+                } else {
+                    self.advance(client, is_probe)?;
+                    client.channel.deadline()
+                };
+                if client.transfer.outcome.is_none() {
+                    deadline = Some(due.min(deadline.unwrap_or(due)));
+                }
+            }
+            watch(clients);
+            let Some(deadline) = deadline else {
+                return Ok(());
+            };
+            for frame in self.receive(deadline)? {
+                let (function, node) = cob_id::split(frame.id as u16);
+                let is_ours = !self.is_fd() || frame.payload().first() == Some(&self.client);
+                if function == cob_id::SDO_RESPONSE
+                    && is_ours
+                    && let Some(client) = clients
+                        .iter_mut()
+                        .find(|it| it.node == node && it.start <= now())
+                {
+                    client
+                        .channel
+                        .receive(now(), frame.payload(), &mut client.pipe);
+                    self.advance(client, is_probe)?;
+                }
+            }
+        }
+    }
+
+    /// Sends all that a client has ready.
+    fn advance(&mut self, client: &mut Client, is_probe: bool) -> Result<()> {
+        loop {
+            client.transfer.pump(&mut client.pipe);
+            let mut next = None;
+            client.channel.send(now(), &mut client.pipe, |frame| {
+                next.replace(*frame).is_none()
+            });
+            client.transfer.pump(&mut client.pipe);
+            match next {
+                Some(_) if is_probe && client.transfer.outcome == Some(Err(Abort::TIMEOUT)) => {}
+                Some(frame) => self.wire.send_can(&frame)?,
+                None => return Ok(()),
+            }
+        }
+    }
+}

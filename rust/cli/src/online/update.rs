@@ -1,0 +1,314 @@
+//! Giving a gateway a new configuration, and any node a new program. docs/storage.md has the objects.
+
+use fieldspan_gateway::config::Configuration;
+use fieldspan_gateway::objects::PORT;
+use fieldspan_gateway::storage::objects::{
+    APPLY, COMMAND, FAULT_TEXT, FILE, FLASH_STATUS, PROGRAM_CONTROL, PROGRAM_DATA, PROGRAM_ID,
+    RUNNING_CRC, STATE, control, state,
+};
+use fieldspan_od::{Abort, Address, DataType, Duration};
+
+use super::error::attempt;
+use super::wire::{after_millis, now};
+use super::{Error, Progress, Report, Result, Session, Target};
+
+/// Erasing a large sector takes seconds.
+const FLASH_TIMEOUT: Duration = Duration::from_millis(30_000);
+const POLL_TIMEOUT: Duration = Duration::from_millis(500);
+const POLL_MILLIS: u64 = 100;
+/// A gateway restarts half a second after it is told to.
+const RESTART_MILLIS: u64 = 700;
+const RETURN_MILLIS: u64 = 60_000;
+const U8: DataType = DataType::UNSIGNED8;
+const U32: DataType = DataType::UNSIGNED32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Deployed {
+    /// The gateway ran it already, and was left alone.
+    Unchanged,
+    /// It is stored, and runs after the next restart.
+    Waiting,
+    /// It runs, and the gateway is this node now.
+    Running(Target),
+    /// The gateway was restarted, and this link cannot follow its port's new settings.
+    OutOfReach,
+}
+
+pub fn deploy(
+    session: &mut Session,
+    target: Target,
+    configuration: &Configuration,
+    applies: bool,
+    report: Report,
+) -> Result<Deployed> {
+    let file = configuration.as_bytes();
+    let crc = u64::from(Configuration::crc_of(file));
+    let running = match session.read_number(target, RUNNING_CRC, U32) {
+        Err(error) if matches!(error.abort(), Some(Abort::NO_OBJECT | Abort::NO_SUB_INDEX)) => {
+            return Err(Error::new(format!(
+                "node {target} is not a Fieldspan gateway with storage"
+            )));
+        }
+        running => running?,
+    };
+    if running == crc && session.read_number(target, STATE, U8)? <= state::DEPLOYED.into() {
+        return Ok(Deployed::Unchanged);
+    }
+    let mut port = |sub, data_type| session.read_number(target, Address::new(PORT, sub), data_type);
+    let (network, number, bitrate, data_bitrate) =
+        (port(1, U8)?, port(2, U8)?, port(3, U32)?, port(4, U32)?);
+    // The board's connectors are given out in the order of the ports.
+    let same_network = configuration
+        .ports()
+        .find(|it| u64::from(it.settings.network) == network);
+    let same_place = configuration.ports().nth(number as usize);
+    let successors = [same_place, same_network]
+        .into_iter()
+        .flatten()
+        .map(|it| it.settings);
+    let successors = successors.filter(|it| {
+        (u64::from(it.bitrate), u64::from(it.data_bitrate)) == (bitrate, data_bitrate)
+    });
+    let mut places: Vec<Target> = successors
+        .map(|it| Target {
+            node: it.node,
+            ..target
+        })
+        .collect();
+
+    let written = session.with_timeout(FLASH_TIMEOUT, |it| {
+        it.write(target, FILE, Some(DataType::DOMAIN), file, report)
+    });
+    match written {
+        Err(error) if error.abort().is_some_and(|it| it != Abort::TIMEOUT) => {
+            return Err(refusal(session, target, &error));
+        }
+        written => written?,
+    }
+    if !applies {
+        return Ok(Deployed::Waiting);
+    }
+    report(Progress::step("restarting"));
+    session.write_number(target, COMMAND, U32, APPLY.into())?;
+    session.pause(RESTART_MILLIS)?;
+    let limit = after_millis(if places.is_empty() {
+        5000
+    } else {
+        RETURN_MILLIS
+    });
+    let is_reachable = !places.is_empty();
+    places.push(target);
+    places.dedup();
+    while now() < limit {
+        for &place in &places {
+            let mut read = |address, data_type| {
+                attempt(
+                    session
+                        .with_timeout(POLL_TIMEOUT, |it| it.read_number(place, address, data_type)),
+                )
+            };
+            let Ok(state) = read(STATE, U8)? else {
+                continue;
+            };
+            match read(RUNNING_CRC, U32)? {
+                _ if state == u64::from(state::WAITING) => {}
+                Ok(running) if running == crc && state != u64::from(state::SAFE_MODE) => {
+                    return Ok(Deployed::Running(place));
+                }
+                Ok(_) if place == target => {
+                    return Err(refusal(
+                        session,
+                        target,
+                        &Error::new("it has gone back to the one before"),
+                    ));
+                }
+                _ => {}
+            }
+        }
+        session.pause(POLL_MILLIS)?;
+    }
+    match is_reachable {
+        true => Err(Error::new(format!(
+            "node {target} took the configuration, and has not answered since its restart"
+        ))),
+        false => Ok(Deployed::OutOfReach),
+    }
+}
+
+fn refusal(session: &mut Session, target: Target, error: &Error) -> Error {
+    let fault = session.read(
+        target,
+        FAULT_TEXT,
+        Some(DataType::VISIBLE_STRING),
+        &mut |_| {},
+    );
+    let fault = fault.ok().map(|it| it.text()).filter(|it| !it.is_empty());
+    let fault = fault
+        .map(|text| format!(". Its last fault: {text}"))
+        .unwrap_or_default();
+    Error::new(format!(
+        "the gateway has refused the configuration: {error}{fault}"
+    ))
+}
+
+/// The program IDs of 1F56h, where the node has them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flashed {
+    pub before: Option<u32>,
+    pub after: Option<u32>,
+}
+
+/// The program download of CiA 302: stop, clear, write, start. `program` is the sub-index.
+pub fn flash(
+    session: &mut Session,
+    target: Target,
+    program: u8,
+    image: &[u8],
+    starts: bool,
+    report: Report,
+) -> Result<Flashed> {
+    if image.is_empty() {
+        return Err(Error::new("the image is empty"));
+    }
+    let mut node = Loader {
+        session,
+        target,
+        program,
+    };
+    if let Err(error) = node
+        .session
+        .read_number(target, node.entry(PROGRAM_CONTROL), U8)
+    {
+        return Err(match error.abort() {
+            Some(Abort::NO_OBJECT | Abort::NO_SUB_INDEX) => Error::new(format!(
+                "node {target} has no program {program} to replace: {error}"
+            )),
+            _ => error,
+        });
+    }
+    let before = node.settled(PROGRAM_ID, U32, |_| true)?;
+    report(Progress::step("stopping"));
+    node.control(control::STOP)?;
+    report(Progress::step("erasing"));
+    node.settled(PROGRAM_CONTROL, U8, |_| true)?;
+    node.control(control::CLEAR)?;
+    node.status()?;
+    let data = node.entry(PROGRAM_DATA);
+    let written = node.session.with_timeout(FLASH_TIMEOUT, |it| {
+        it.write(target, data, Some(DataType::DOMAIN), image, report)
+    });
+    match (attempt(written)?, node.status()?) {
+        (Ok(()), 0) => {}
+        (written, status) => {
+            let abort = written
+                .err()
+                .map(|abort| format!(", abort {abort}"))
+                .unwrap_or_default();
+            return Err(Error::advise(
+                format!(
+                    "node {target} has not taken the image: {}{abort}",
+                    flash_fault(status)
+                ),
+                "a gateway takes zephyr.signed.bin and runs on; another node may have no program until this succeeds",
+            ));
+        }
+    }
+    let after = node.settled(PROGRAM_ID, U32, |_| true)?;
+    if starts {
+        report(Progress::step("starting"));
+        node.control(control::START)?;
+        node.session.pause(RESTART_MILLIS)?;
+        node.settled(PROGRAM_CONTROL, U8, |it| it == u32::from(control::START))?;
+        let running = node.settled(PROGRAM_ID, U32, |_| true)?;
+        if let (Some(running @ 1..), Some(written)) = (running, after)
+            && running != written
+        {
+            return Err(Error::advise(
+                format!("node {target} runs program {running:08X}h, not the new {written:08X}h"),
+                "its boot loader may have refused the image's signature",
+            ));
+        }
+    }
+    Ok(Flashed { before, after })
+}
+
+fn flash_fault(status: u32) -> String {
+    match status {
+        0 => "the download failed".into(),
+        1 => "it has no valid program".into(),
+        2 => "the format is unknown".into(),
+        3 | 4 => "it is corrupt or cut short".into(),
+        5 => "the flash has failed".into(),
+        6 => "it does not fit".into(),
+        other => format!("flash status {other}"),
+    }
+}
+
+struct Loader<'a> {
+    session: &'a mut Session,
+    target: Target,
+    program: u8,
+}
+
+impl Loader<'_> {
+    const fn entry(&self, first: Address) -> Address {
+        Address::new(first.index, self.program)
+    }
+
+    /// A node may restart before it has confirmed a stop or a start, so silence is not yet a failure.
+    fn control(&mut self, command: u8) -> Result<()> {
+        let (target, address) = (self.target, self.entry(PROGRAM_CONTROL));
+        let clears = command == control::CLEAR;
+        let timeout = if clears {
+            FLASH_TIMEOUT
+        } else {
+            self.session.settings.timeout
+        };
+        match self.session.with_timeout(timeout, |it| {
+            it.write_number(target, address, U8, command.into())
+        }) {
+            Err(error) if !clears && error.abort() == Some(Abort::TIMEOUT) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// The result of 1F57h once it is not busy.
+    fn status(&mut self) -> Result<u32> {
+        Ok(self
+            .settled(FLASH_STATUS, U32, |it| it & 1 == 0)?
+            .unwrap_or(0)
+            >> 1
+            & 0x7F)
+    }
+
+    /// Reads until the node gives a value that will do. `None` if it lacks the entry.
+    fn settled(
+        &mut self,
+        first: Address,
+        data_type: DataType,
+        will_do: impl Fn(u32) -> bool,
+    ) -> Result<Option<u32>> {
+        let (target, address, limit) =
+            (self.target, self.entry(first), after_millis(RETURN_MILLIS));
+        loop {
+            match self.session.read_number(target, address, data_type) {
+                Ok(value) if will_do(value as u32) => return Ok(Some(value as u32)),
+                Err(error)
+                    if matches!(
+                        error.abort(),
+                        Some(Abort::NO_OBJECT | Abort::NO_SUB_INDEX | Abort::NO_DATA)
+                    ) =>
+                {
+                    return Ok(None);
+                }
+                Err(error) if error.abort().is_none() || now() > limit => return Err(error),
+                Ok(value) if now() > limit => {
+                    return Err(Error::new(format!(
+                        "node {target} stays at {address} = {value:X}h"
+                    )));
+                }
+                _ => self.session.pause(POLL_MILLIS)?,
+            }
+        }
+    }
+}

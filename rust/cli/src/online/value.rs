@@ -1,0 +1,401 @@
+//! Entries and values as people type and read them.
+
+use fieldspan_gateway::Protocol;
+use fieldspan_od::table::{self, Table};
+use fieldspan_od::{Address, DataType, Limits};
+use fieldspan_plant::device::{DeviceFile, Value, printable};
+use serde_json::json;
+
+use super::{Error, Result, Session, Target};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reading {
+    pub data: Vec<u8>,
+    pub data_type: Option<DataType>,
+}
+
+/// What is known of an entry before it is read.
+#[derive(Clone, Debug)]
+pub struct Described {
+    pub address: Address,
+    pub name: Option<String>,
+    pub data_type: Option<DataType>,
+    pub limits: Limits,
+}
+
+/// Finds an entry by its address, or by its name in the device's file.
+pub fn find(
+    text: &str,
+    file: Option<&DeviceFile>,
+    protocol: Option<Protocol>,
+    node: u8,
+) -> Result<Described> {
+    let address = match (parse_address(text), file) {
+        (Some(address), _) => address,
+        (None, Some(file)) => match file.find(text) {
+            Ok(entry) => entry.address,
+            Err(why) => {
+                let advice = format!("`fieldspan inspect {}` lists its entries", file.name);
+                return Err(Error::advise(format!("`{text}`: {why}"), advice));
+            }
+        },
+        (None, None) => {
+            return Err(Error::advise(
+                format!("`{text}` is not an entry such as 1018:01"),
+                "a name needs the device's file: add --file or --plant",
+            ));
+        }
+    };
+    Ok(describe(address, file, protocol, node))
+}
+
+/// By the device's file, else by the communication profile.
+pub fn describe(
+    address: Address,
+    file: Option<&DeviceFile>,
+    protocol: Option<Protocol>,
+    node: u8,
+) -> Described {
+    let (name, data_type, limits) = match file.and_then(|it| Some((it, it.entry(address)?))) {
+        Some((file, entry)) => (
+            file.full_name(address),
+            Some(entry.data_type),
+            entry.limits(node),
+        ),
+        None => {
+            let (name, data_type) = match protocol {
+                Some(protocol) => standard(address, protocol),
+                None => common(address),
+            }
+            .unzip();
+            (name, data_type, Limits::NONE)
+        }
+    };
+    Described {
+        address,
+        name: name.as_deref().map(printable),
+        data_type,
+        limits,
+    }
+}
+
+/// An entry that classic CANopen and POWERLINK give the same type, for a node that may have either.
+fn common(address: Address) -> Option<(String, DataType)> {
+    let other = standard(address, Protocol::Powerlink).map(|it| it.1);
+    // On CANopen FD this one is a count.
+    let is_count = address == Address::new(0x1000, 0);
+    standard(address, Protocol::Canopen).filter(|it| Some(it.1) == other && !is_count)
+}
+
+fn standard(address: Address, protocol: Protocol) -> Option<(String, DataType)> {
+    const COMMUNICATION: std::ops::Range<u16> = 0x1000..0x2000;
+    COMMUNICATION.contains(&address.index).then_some(())?;
+    let tables: &[Table] = fieldspan_gateway::objects::tables(protocol);
+    let object = table::find(tables, address.index)?;
+    let data_type = object.entry(address, 1).ok()?.data_type;
+    let name = match object.field(address.sub).map(|it| it.name.0) {
+        None | Some("") => object.name.0.into(),
+        Some(field) => format!("{}.{field}", object.name.0),
+    };
+    Some((name, data_type))
+}
+
+/// `6041:00`, `0x6041:0`, `6041h:0`, `6041sub0` or `6041`. All of it is hex.
+pub fn parse_address(text: &str) -> Option<Address> {
+    let text = text.trim().to_ascii_lowercase();
+    let (index, sub) = text
+        .split_once(':')
+        .or(text.split_once("sub"))
+        .unwrap_or((&text, "0"));
+    let digits = |part: &str| {
+        part.trim()
+            .trim_start_matches("0x")
+            .trim_end_matches('h')
+            .to_owned()
+    };
+    // Without this a name such as `Feed` would be an index.
+    let is_word = !text.contains(|it: char| it.is_ascii_digit());
+    (digits(index).len() == 4 && !is_word).then_some(())?;
+    format!("{}:{}", digits(index), digits(sub)).parse().ok()
+}
+
+/// Decimal, `0x1F` or `1Fh`, with or without a sign.
+pub fn parse_integer(text: &str) -> Option<i128> {
+    let text = text.trim().to_ascii_lowercase().replace('_', "");
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(&text);
+    let (digits, radix) = match unsigned.strip_prefix("0x").or(unsigned.strip_suffix('h')) {
+        Some(digits) => (digits, 16),
+        None => (unsigned, 10),
+    };
+    digits.chars().all(|it| it.is_digit(radix)).then_some(())?;
+    let magnitude = i128::from_str_radix(digits, radix).ok()?;
+    Some(if text.starts_with('-') {
+        -magnitude
+    } else {
+        magnitude
+    })
+}
+
+/// A type by its word in a plant file, in CiA 309-3 or in CiA 301.
+pub fn parse_type(text: &str) -> Option<DataType> {
+    let word = text.trim().to_ascii_lowercase();
+    let word = match word.as_str() {
+        "bool" => "b",
+        "f32" => "r32",
+        "f64" => "r64",
+        "string" | "text" => "vs",
+        "bytes" | "hex" => "os",
+        other => other,
+    };
+    let is_named = |it: &DataType| {
+        it.name()
+            .is_some_and(|name| name.eq_ignore_ascii_case(word))
+    };
+    fieldspan_gateway::ascii::data_type(word)
+        .or_else(|| (1..=DataType::NETTIME.0).map(DataType).find(is_named))
+}
+
+fn is_hex(text: &str) -> bool {
+    let text = text.trim().to_ascii_lowercase();
+    text.starts_with("0x") || text.ends_with('h')
+}
+
+/// The bytes that carry `text` to an entry of this type.
+pub fn encode(text: &str, data_type: DataType, limits: Limits) -> Result<Vec<u8>> {
+    let wrong = |wanted: &str| Error::new(format!("{data_type} takes {wanted}, not `{text}`"));
+    let Some(size) = data_type.size() else {
+        return match data_type {
+            DataType::VISIBLE_STRING => Ok(text.into()),
+            DataType::UNICODE_STRING => {
+                Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
+            }
+            _ => parse_bytes(text).ok_or_else(|| wrong("hex bytes such as \"01 A0\"")),
+        };
+    };
+    let raw = match (data_type, text.trim().to_ascii_lowercase().as_str()) {
+        (DataType::BOOLEAN, "true") => Some(1),
+        (DataType::BOOLEAN, "false") => Some(0),
+        (DataType::REAL32, text) => text
+            .parse()
+            .ok()
+            .filter(|it: &f32| it.is_finite())
+            .map(|it| it.to_bits().into()),
+        (DataType::REAL64, text) => text
+            .parse()
+            .ok()
+            .filter(|it: &f64| it.is_finite())
+            .map(f64::to_bits),
+        _ => {
+            let mask = i128::from(data_type.mask());
+            // Hex gives the bits, also those of a negative number.
+            let range = if data_type.is_signed() && !is_hex(text) {
+                -(mask / 2) - 1..=mask / 2
+            } else {
+                0..=mask
+            };
+            let number = parse_integer(text).filter(|it| range.contains(it));
+            let wanted = format!("a whole number from {} to {}", range.start(), range.end());
+            Some((number.ok_or_else(|| wrong(&wanted))? & mask) as u64)
+        }
+    };
+    let raw = raw.ok_or_else(|| wrong("a finite number such as 1.5"))?;
+    if limits.check(data_type, raw).is_err() {
+        let side = |word, limit: Option<u64>| Some(format!("{word} {}", number(limit?, data_type)));
+        let sides: Vec<_> = [side("at least", limits.low), side("at most", limits.high)]
+            .into_iter()
+            .flatten()
+            .collect();
+        return Err(Error::advise(
+            format!(
+                "the device's file allows {}, not {text}",
+                sides.join(" and ")
+            ),
+            "--type writes it all the same",
+        ));
+    }
+    Ok(raw.to_le_bytes()[..size].to_vec())
+}
+
+/// Reads an entry that no file describes, to learn the type in which `text` must be written.
+pub fn learn_type(
+    session: &mut Session,
+    target: Target,
+    address: Address,
+    text: &str,
+) -> Result<DataType> {
+    let unknown = |why: String| {
+        Error::advise(
+            format!("the type of {address} is not known: {why}"),
+            "add --type, such as u32, i32, f32 or string; or give the device's file with --file or --plant",
+        )
+    };
+    let reading = match session.read(target, address, None, &mut |_| {}) {
+        Err(Error::Aborted {
+            abort: abort @ fieldspan_od::Abort::WRITE_ONLY,
+            ..
+        }) => return Err(unknown(abort.to_string())),
+        other => other?,
+    };
+    let is_negative = text.trim().starts_with('-');
+    // A bridge states an unsigned number for whatever has that size.
+    let stated = reading
+        .data_type
+        .filter(|&it| it.is_signed() || it.is_real() || it == DataType::VISIBLE_STRING);
+    let is_plain_bits = is_hex(text) || parse_integer(text) == Some(0);
+    Ok(match (stated, reading.data.len()) {
+        (Some(stated), _) => stated,
+        (None, 1) if is_negative => DataType::INTEGER8,
+        (None, 1) => DataType::UNSIGNED8,
+        (None, 2) if is_negative => DataType::INTEGER16,
+        (None, 2) => DataType::UNSIGNED16,
+        (None, 4) if is_plain_bits => DataType::UNSIGNED32,
+        (None, 8) if is_plain_bits => DataType::UNSIGNED64,
+        (None, len @ (4 | 8)) => {
+            return Err(unknown(format!(
+                "its {len} bytes may be an integer or a real number"
+            )));
+        }
+        (None, len) => return Err(unknown(format!("it has {len} bytes"))),
+    })
+}
+
+pub fn parse_bytes(text: &str) -> Option<Vec<u8>> {
+    let digits = text.chars().filter(|it| !it.is_whitespace());
+    let digits: Vec<u32> = digits.map(|it| it.to_digit(16)).collect::<Option<_>>()?;
+    digits
+        .chunks(2)
+        .map(|pair| Some((pair[0] << 4 | pair.get(1)?) as u8))
+        .collect()
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    let pairs: Vec<String> = bytes.iter().map(|byte| format!("{byte:02X}")).collect();
+    pairs.join(" ")
+}
+
+/// The number in up to eight little-endian bytes.
+pub fn raw(data: &[u8]) -> u64 {
+    let mut bytes = [0; 8];
+    bytes
+        .iter_mut()
+        .zip(data)
+        .for_each(|(to, from)| *to = *from);
+    u64::from_le_bytes(bytes)
+}
+
+pub fn number(raw: u64, data_type: DataType) -> serde_json::Value {
+    let real = |text: String| {
+        text.parse()
+            .ok()
+            .filter(|it: &f64| it.is_finite())
+            .map_or_else(|| json!(text), |it| json!(it))
+    };
+    match data_type {
+        DataType::REAL32 => real(f32::from_bits(raw as u32).to_string()),
+        DataType::REAL64 => real(f64::from_bits(raw).to_string()),
+        _ if data_type.is_signed() => data_type.sign_extend(raw).into(),
+        _ => raw.into(),
+    }
+}
+
+impl Reading {
+    /// Some devices always send four bytes. A shorter type is taken if no bit is lost.
+    pub fn as_type(mut self, data_type: DataType) -> Result<Self> {
+        if let Some(size) = data_type.size() {
+            fieldspan_gateway::ascii::number_in(data_type, size, &self.data).map_err(|_| {
+                Error::new(format!(
+                    "the node has sent {}, which is no {data_type}",
+                    hex(&self.data)
+                ))
+            })?;
+            self.data.truncate(size);
+        }
+        Ok(Self {
+            data_type: Some(data_type),
+            ..self
+        })
+    }
+
+    /// A number, text, or hex bytes. Without a type, 1, 2, 4 or 8 bytes are an unsigned number.
+    pub fn value(&self) -> serde_json::Value {
+        let (data, len) = (&self.data, self.data.len());
+        match self.data_type {
+            Some(kind @ (DataType::VISIBLE_STRING | DataType::UNICODE_STRING)) => {
+                Value::Bytes(data.clone())
+                    .spell(kind)
+                    .trim_end_matches('\0')
+                    .into()
+            }
+            Some(kind) if kind.size() == Some(len) => number(raw(data), kind),
+            None if matches!(len, 1 | 2 | 4 | 8) => raw(data).into(),
+            _ => hex(data).into(),
+        }
+    }
+
+    /// The value on one line, with the hex form of an unsigned number.
+    pub fn text(&self) -> String {
+        let is_unsigned = self
+            .data_type
+            .is_none_or(|it| !it.is_signed() && !it.is_real() && it != DataType::BOOLEAN);
+        match self.value() {
+            serde_json::Value::String(text) => printable(&text),
+            number if is_unsigned => {
+                format!("{number} (0x{:01$X})", raw(&self.data), 2 * self.data.len())
+            }
+            number => number.to_string(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_an_entry_is_the_same() {
+        for text in [
+            "6041:0A",
+            "0x6041:0xa",
+            "6041h:0Ah",
+            "6041subA",
+            " 6041 : a",
+        ] {
+            assert_eq!(
+                parse_address(text),
+                Some(Address::new(0x6041, 10)),
+                "{text}"
+            );
+        }
+        assert_eq!(parse_address("6041"), Some(Address::new(0x6041, 0)));
+        for text in ["Feed", "41", "6041:100", "60410", "6041:", ""] {
+            assert_eq!(parse_address(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn values_become_exact_bytes_or_are_refused() {
+        for (text, word, bytes) in [
+            ("-2", "i16", Some("FE FF")),
+            ("0xFFFE", "i16", Some("FE FF")),
+            ("65534", "i16", None),
+            ("-1", "u8", None),
+            ("256", "u8", None),
+            ("1.5", "u32", None),
+            ("1.5", "f32", Some("00 00 C0 3F")),
+            ("1e39", "f32", None),
+            ("nan", "f64", None),
+            ("true", "bool", Some("01")),
+            ("2", "bool", None),
+            ("66051", "UNSIGNED24", Some("03 02 01")),
+            ("01a0", "bytes", Some("01 A0")),
+            ("01a", "bytes", None),
+        ] {
+            let encoded = encode(text, parse_type(word).unwrap(), Limits::NONE);
+            assert_eq!(
+                encoded.ok().map(|it| hex(&it)).as_deref(),
+                bytes,
+                "{text} as {word}"
+            );
+        }
+    }
+}
