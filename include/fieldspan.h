@@ -23,6 +23,9 @@
 
 #define FIELDSPAN_NMT_RESET_COMMUNICATION 130
 
+// Room for the longest answer and its NUL.
+#define FIELDSPAN_ASCII_ANSWER_SIZE 144
+
 // The ID has 29 bits.
 #define FIELDSPAN_CAN_EXTENDED 1
 
@@ -335,6 +338,20 @@ bool fieldspan_take_emergency(struct fieldspan *gateway, struct fieldspan_emerge
 
 // Whether the stored configuration could not run, so that all outputs are off.
 bool fieldspan_is_in_safe_mode(const struct fieldspan *gateway);
+
+// Starts on a request such as `[1] 5 r 0x1018 1 u32`. Returns false for an empty line or a comment,
+// which gets no answer. A transfer that has not been answered yet is cancelled.
+//
+// # Safety
+// `line` ends with a NUL.
+bool fieldspan_ascii_submit(struct fieldspan *gateway, uint64_t now, const char *line);
+
+// Writes the answer, without a line end, or returns false while there is none. Call it every few
+// milliseconds until then. Both calls may move the gateway's deadline.
+//
+// # Safety
+// `answer` has room for `size` bytes.
+bool fieldspan_ascii_answer(struct fieldspan *gateway, char *answer, size_t size);
 
 bool fieldspan_event_is_fault(const struct fieldspan_event *event);
 

@@ -1,4 +1,4 @@
-"""monitor: live, on a simulation's capture, and on recorded traffic beside python-can and tshark."""
+"""monitor: live, on a simulated capture, and on real recordings beside python-can and tshark."""
 
 import collections
 import json

@@ -15,6 +15,7 @@
 extern crate std;
 
 mod application;
+mod ascii;
 mod callbacks;
 mod event;
 mod frame;
@@ -26,6 +27,7 @@ mod storage;
 mod text;
 
 pub use application::*;
+pub use ascii::*;
 pub use callbacks::Callbacks;
 pub use event::*;
 pub use frame::*;

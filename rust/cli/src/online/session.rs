@@ -70,7 +70,7 @@ pub struct Settings {
 }
 
 pub(super) enum Carrier {
-    Can(Bus),
+    Can(Box<Bus>),
     Powerlink(Line),
 }
 
@@ -82,7 +82,9 @@ pub struct Session {
 impl Session {
     pub fn open(settings: Settings) -> Result<Self> {
         let carrier = match &settings.via {
-            Via::Link(spec) if settings.via.is_can() => Carrier::Can(Bus::open(spec, &settings)?),
+            Via::Link(spec) if settings.via.is_can() => {
+                Carrier::Can(Box::new(Bus::open(spec, &settings)?))
+            }
             via => Carrier::Powerlink(Line::open(via)?),
         };
         Ok(Self { settings, carrier })

@@ -300,7 +300,7 @@ pub fn number(raw: u64, data_type: DataType) -> serde_json::Value {
 
 impl Reading {
     /// Some devices always send four bytes. A shorter type is taken if no bit is lost.
-    pub fn as_type(mut self, data_type: DataType) -> Result<Self> {
+    pub fn into_type(mut self, data_type: DataType) -> Result<Self> {
         if let Some(size) = data_type.size() {
             fieldspan_gateway::ascii::number_in(data_type, size, &self.data).map_err(|_| {
                 Error::new(format!(

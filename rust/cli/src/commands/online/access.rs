@@ -115,7 +115,7 @@ pub fn read(args: ReadArgs) -> Result<()> {
         session.read(target, entry.address, expected, report)
     })?;
     if let Some(data_type) = args.entry.data_type {
-        reading = reading.as_type(data_type)?;
+        reading = reading.into_type(data_type)?;
     }
     let json = to_json(target, &entry, &reading, args.output.is_none());
     let Some(path) = &args.output else {
