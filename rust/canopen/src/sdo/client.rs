@@ -238,7 +238,8 @@ impl Client {
         // A server that does not understand a request may name no address, or the one before.
         let address = wire::address(response).unwrap_or_default();
         let is_ours = address == self.address
-            || address == Address::default()
+            // A router names the indication. Giving up on another abort would leave it in force.
+            || address == Address::default() && !matches!(self.state, State::Indicating { .. })
             || tried_block && abort == Abort::BAD_COMMAND;
         if !is_ours && self.is_opening() {
             return None;

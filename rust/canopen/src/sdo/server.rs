@@ -238,6 +238,12 @@ impl Server {
         if is_block && self.receiver.awaits_segments() {
             return Ok(None);
         }
+        // A far abort waits for the client's next frame, which it could otherwise cross.
+        if pipe.is_routed()
+            && matches!(self.state, State::AwaitSegment | State::AwaitSegmentRequest)
+        {
+            return Ok(None);
+        }
         self.lease.check(pipe)?;
         if pipe.phase() == Phase::Requested {
             return Ok(None);

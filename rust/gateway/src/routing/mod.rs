@@ -175,7 +175,11 @@ impl Router {
     }
 
     fn advance(&mut self, turn: &mut Turn<'_, impl Io>) {
-        for number in 0..TRANSFERS {
+        // The one that has waited longest for a busy controller comes first.
+        let waits = |&number: &usize| self.sessions.get(number).and_then(Session::gives_up_at);
+        let first = (0..TRANSFERS).min_by_key(|number| waits(number).unwrap_or(Instant::NEVER));
+        let first = first.unwrap_or(0);
+        for number in (first..TRANSFERS).chain(0..first) {
             let wanted = self.sessions.get(number).and_then(Session::wanted);
             let is_free = wanted.is_some_and(|(port, node)| {
                 !self.speaks_to(port, node) && !self.neighbours.has_client(turn.now, port, node)

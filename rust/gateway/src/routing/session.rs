@@ -110,6 +110,11 @@ impl Session {
         }
     }
 
+    /// For a client on CAN.
+    pub fn gives_up_at(&self) -> Option<Instant> {
+        matches!(self.client, Client::Can(_)).then_some(self.until)
+    }
+
     pub fn serves(&self, caller: Caller) -> bool {
         !matches!(self.client, Client::None) && self.caller == caller
     }
@@ -325,6 +330,9 @@ impl Session {
         if was_active && !self.is_confirmed {
             // It has not come from the target, which may have a timeout of its own to report.
             pipe.explain(Abort::TIMEOUT, Abort::NO_ANSWER);
+            if is_refused && pipe.phase() == Phase::Aborted(Abort::NO_ANSWER) {
+                return Err(Abort::NO_ANSWER);
+            }
         }
         Ok(is_refused)
     }
