@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use fieldspan_plant::{Plant, link};
@@ -66,13 +66,19 @@ fn check_targets(folder: &Path, files: &Files, inputs: &[PathBuf]) -> Result<()>
 fn write_all(folder: &Path, files: &Files) -> io::Result<()> {
     let staging = folder.join(format!(".fieldspan-{}", std::process::id()));
     fs::create_dir_all(&staging)?;
-    let stage = |(name, bytes): (&String, &Vec<u8>)| {
-        let mut file = File::create(staging.join(name))?;
-        file.write_all(bytes)?;
-        file.sync_all()
+    let stage = |(name, bytes): (&String, &Vec<u8>)| fs::write(staging.join(name), bytes);
+    // Syncing only after all are written lets the file system commit them together.
+    let sync = |name: &String| {
+        File::options()
+            .write(true)
+            .open(staging.join(name))?
+            .sync_all()
     };
     let publish = |name: &String| fs::rename(staging.join(name), folder.join(name));
-    let staged = files.iter().try_for_each(stage);
+    let staged = files
+        .iter()
+        .try_for_each(stage)
+        .and_then(|()| files.keys().try_for_each(sync));
     let outcome = staged.and_then(|()| files.keys().try_for_each(publish));
     outcome.and(fs::remove_dir_all(&staging))
 }

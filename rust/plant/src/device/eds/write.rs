@@ -38,7 +38,7 @@ impl Draft {
             .iter()
             .any(|(known, _)| known.eq_ignore_ascii_case(&key))
         {
-            self.0.push((key, plain(&value.to_string())));
+            self.0.push((key, plain(value.to_string())));
         }
         self
     }
@@ -74,7 +74,12 @@ impl Draft {
 }
 
 /// Text without anything that a reader would take for a line end or the start of a comment.
-fn plain(text: &str) -> String {
+fn plain(text: String) -> String {
+    // A large plant has millions of values, and nearly all are like this.
+    let is_harmless = |byte: u8| byte != b';' && (b' '..=b'~').contains(&byte);
+    if text.bytes().all(is_harmless) && text.trim_ascii().len() == text.len() {
+        return text;
+    }
     let parts: Vec<_> = text
         .split(';')
         .map(|part| printable(part).trim_end().to_owned())
@@ -137,9 +142,9 @@ impl<'a> Writer<'a> {
     }
 
     fn section(&mut self, name: &str, draft: &Draft) {
-        self.text += &format!("[{name}]\r\n");
+        self.text.extend(["[", name, "]\r\n"]);
         for (key, value) in &draft.0 {
-            self.text += &format!("{key}={value}\r\n");
+            self.text.extend([key, "=", value, "\r\n"]);
         }
         self.text += "\r\n";
     }
