@@ -63,6 +63,12 @@ fn the_coal_conveyor_boots_delivers_and_survives_a_swap_and_the_loss_of_its_mana
 }
 
 #[test]
+fn twenty_gateways_in_two_levels_boot_and_deliver() {
+    assert_all_well(&trial(&mut parse(&factory(10, 3)), 1500, &[]));
+}
+
+#[test]
+#[ignore = "takes half a minute in a debug build"]
 fn twenty_gateways_and_a_thousand_devices_boot_and_deliver() {
     let mut sim = parse(&factory(10, 50));
     assert_eq!(
