@@ -10,7 +10,7 @@ from rig.online import Tool
 from rig.process import PLANTS, Process
 from rig.waiting import eventually
 
-GUEST = 253
+GUEST, NMT_REQUEST = 253, 3
 
 
 class Host(epl.ManagingNode):
@@ -31,7 +31,9 @@ class Host(epl.ManagingNode):
         if frame[16] == GUEST:
             self.heard.append(frame)
             if frame[17] == epl.STATUS and frame[19] & 7:
-                self.guest_invitation = epl.INVITE
+                self.guest_invitation = NMT_REQUEST if frame[19] >> 3 == 7 else epl.INVITE
+            elif frame[17] == NMT_REQUEST:
+                self._send(epl.ASND, frame[19], bytes([epl.NMT_COMMAND, frame[18], 0]))
         elif frame[15] != GUEST:
             super()._note(frame)
 
@@ -100,6 +102,8 @@ def test_an_invited_guest_reads_while_the_cycle_goes_on(bench, fieldspan):
     assert Tool(fieldspan, "eth:pc").json("read", 1, "1006")["value"] == epl.CYCLE_US
     assert {frame[14] for frame in mn.heard if frame[16] != epl.CN} == {epl.ASND}
     assert {frame[17] for frame in mn.heard[booted:] if frame[14] == epl.PRES} == {epl.OPERATIONAL}
+    Tool(fieldspan, "eth:pc").text("nmt", 1, "stop")
+    assert mn.request(epl.STATUS)[20] == epl.STOPPED
 
 
 @pytest.mark.usefixtures("hub")

@@ -186,7 +186,7 @@ impl Session {
         };
         if line.command(id, command)? {
             Ok(())
-        } else if command.is_reset() && id != node::ALL && !line.has_manager() {
+        } else if command.is_reset() && id != node::ALL {
             self.write_number(target, RESET_COMMAND, DataType::UNSIGNED8, command.0.into())
         } else {
             self.ask_mn(Target::local(node::MN), id, command)

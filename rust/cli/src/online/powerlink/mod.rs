@@ -5,7 +5,7 @@ mod station;
 
 use std::collections::BTreeMap;
 
-use fieldspan_od::{Abort, Duration, Instant};
+use fieldspan_od::{Duration, Instant};
 use fieldspan_powerlink::sdo::SdoServer;
 use fieldspan_powerlink::{Command, limits};
 
@@ -33,18 +33,17 @@ pub struct Line {
 
 impl Line {
     pub fn open(via: &Via) -> Result<Self> {
+        let mut sdo = Box::new(SdoServer::new());
+        sdo.set_limits(limits::MIN_MTU, GUEST_TIMEOUT);
         let way = match via {
-            Via::Link(spec) => Way::Ethernet(Box::new(Station::open(spec)?)),
+            Via::Link(spec) => Way::Ethernet(Box::new(Station::open(spec, &mut sdo)?)),
             Via::Udp(address) => Way::Udp(Datagrams::open(*address)?),
         };
-        Ok(Self {
-            sdo: Box::new(SdoServer::new()),
-            way,
-        })
+        Ok(Self { sdo, way })
     }
 
     /// Whether another station is heard running the cycle.
-    pub fn has_manager(&self) -> bool {
+    fn has_manager(&self) -> bool {
         matches!(&self.way, Way::Ethernet(station) if station.is_guest())
     }
 
@@ -56,13 +55,7 @@ impl Line {
         }
     }
 
-    pub fn transfer(
-        &mut self,
-        node: u8,
-        transfer: &mut Transfer,
-        timeout: Duration,
-        report: Report,
-    ) -> Result<()> {
+    fn require_invitation(&mut self) -> Result<()> {
         if !self.may_speak()? {
             return Err(Error::advise(
                 "an MN runs this network and does not invite node 253, so this host may not send",
@@ -71,6 +64,17 @@ impl Line {
                  from another network",
             ));
         }
+        Ok(())
+    }
+
+    pub fn transfer(
+        &mut self,
+        node: u8,
+        transfer: &mut Transfer,
+        timeout: Duration,
+        report: Report,
+    ) -> Result<()> {
+        self.require_invitation()?;
         match &self.way {
             Way::Udp(datagrams) => {
                 datagrams.address_of(node)?;
@@ -108,13 +112,12 @@ impl Line {
         }
     }
 
-    /// Sends a command if this host is the one that may. Otherwise it returns false.
+    /// Sends a command, or has the MN send it. By UDP it cannot, and returns false.
     pub fn command(&mut self, node: u8, command: Command) -> Result<bool> {
+        self.require_invitation()?;
         match &mut self.way {
-            Way::Ethernet(station) if !station.is_guest() => {
-                station.command(&mut self.sdo, node, command).map(|()| true)
-            }
-            _ => Ok(false),
+            Way::Ethernet(station) => station.command(&mut self.sdo, node, command).map(|()| true),
+            Way::Udp(_) => Ok(false),
         }
     }
 
@@ -126,7 +129,6 @@ impl Line {
     }
 
     fn turn(&mut self, server: u8, until: Instant) -> Result<()> {
-        self.sdo.exchange(|_, pipe| pipe.abort(Abort::NO_OBJECT));
         self.sdo.drive(now());
         let until = until.min(self.sdo.next_deadline());
         match &mut self.way {

@@ -5,10 +5,10 @@
 
 use std::collections::BTreeMap;
 
-use fieldspan_od::Instant;
+use fieldspan_od::{Abort, Direction, Instant, Pipe};
 use fieldspan_powerlink::frame::{
-    self, Asnd, IdentResponse, Invitation, Mac, Message, NmtCommand, Pending, Route, Soa, Status,
-    StatusResponse,
+    self, Asnd, IdentResponse, Invitation, Mac, Message, NmtCommand, NmtRequest, Pending, Route,
+    Soa, Status, StatusResponse,
 };
 use fieldspan_powerlink::sdo::SdoServer;
 use fieldspan_powerlink::{Command, NmtState, limits, node};
@@ -21,6 +21,8 @@ use crate::online::{Error, Progress, Report, Result};
 /// Longer than the longest cycle.
 const LISTEN_MILLIS: u64 = limits::MAX_CYCLE_US as u64 / 1000 + 200;
 const INVITATION_MILLIS: u64 = 3000;
+/// For an MN that leaves an asynchronous-only node in PreOperational2.
+const BOOT_MILLIS: u64 = 1500;
 const ANSWER_MILLIS: u64 = 50;
 const SLOT_MILLIS: u64 = 3;
 /// For a TAP link, which has no address of its own.
@@ -39,10 +41,14 @@ pub struct Station {
     /// The last node to send an ASnd, and the frames that it then had waiting.
     answer: Option<(u8, u8)>,
     seen: BTreeMap<u8, Found>,
+    /// What a guest has yet to ask of the MN.
+    request: Option<NmtRequest<'static>>,
+    /// The MN's commands since that request, each with its destination.
+    commands: Option<Vec<(Command, u8)>>,
 }
 
 impl Station {
-    pub fn open(spec: &LinkSpec) -> Result<Self> {
+    pub fn open(spec: &LinkSpec, sdo: &mut SdoServer) -> Result<Self> {
         let wire = Wire::open(spec, 0, None)?;
         let mut this = Self {
             mac: wire.mac().unwrap_or(MAC),
@@ -53,10 +59,12 @@ impl Station {
             invitation_limit: after_millis(INVITATION_MILLIS),
             answer: None,
             seen: BTreeMap::new(),
+            request: None,
+            commands: None,
         };
-        let (limit, mut sdo) = (after_millis(LISTEN_MILLIS), Box::new(SdoServer::new()));
+        let limit = after_millis(LISTEN_MILLIS);
         while this.id.is_none() && now() < limit {
-            this.listen(&mut sdo, limit)?;
+            this.listen(sdo, limit)?;
             // Silence on a dead link says nothing about the network behind it.
             this.wire.require_up()?;
         }
@@ -69,7 +77,11 @@ impl Station {
     }
 
     pub fn await_invitation(&mut self, sdo: &mut SdoServer) -> Result<bool> {
-        while self.is_guest() && !self.is_invited && now() < self.invitation_limit {
+        // An MN drops its SDO connection with a node that it is still booting.
+        while self.is_guest()
+            && self.state != NmtState::Operational
+            && now() < self.invitation_limit
+        {
             self.listen(sdo, self.invitation_limit)?;
         }
         Ok(!self.is_guest() || self.is_invited)
@@ -123,7 +135,9 @@ impl Station {
     }
 
     pub fn command(&mut self, sdo: &mut SdoServer, target: u8, command: Command) -> Result<()> {
-        if !command.is_reset() {
+        if self.is_guest() {
+            return self.ask_mn(sdo, target, command);
+        } else if !command.is_reset() {
             return Err(Error::advise(
                 "no MN runs this network, and without a cycle its nodes obey only resets",
                 "start the MN first",
@@ -136,6 +150,28 @@ impl Station {
             target,
         );
         self.wire.require_up()
+    }
+
+    fn ask_mn(&mut self, sdo: &mut SdoServer, target: u8, command: Command) -> Result<()> {
+        self.request = Some(NmtRequest {
+            command,
+            target,
+            data: &[],
+        });
+        self.commands = Some(Vec::new());
+        let limit = after_millis(2 * INVITATION_MILLIS);
+        let mut outcome = None;
+        while outcome.is_none() && now() < limit {
+            self.listen(sdo, limit)?;
+            outcome = self.commands.iter().flatten().find_map(|&sent| match sent {
+                (Command::INVALID, node::DIAGNOSTIC) => {
+                    Some(Err(Error::new("the MN refuses this command")))
+                }
+                _ => (sent == (command, target)).then_some(Ok(())),
+            });
+        }
+        (self.request, self.commands) = (None, None);
+        outcome.unwrap_or_else(|| Err(Error::new("the MN was not heard to send this command")))
     }
 
     /// Gives a node the slot, and returns the number of frames that it says are waiting.
@@ -219,6 +255,11 @@ impl Station {
     }
 
     fn take(&mut self, sdo: &mut SdoServer, source: u8, destination: u8, message: Message) {
+        if let (Message::Asnd(Asnd::NmtCommand(sent)), Some(commands)) =
+            (message, &mut self.commands)
+        {
+            commands.push((sent.command, destination));
+        }
         let found = self
             .seen
             .entry(source)
@@ -274,16 +315,22 @@ impl Station {
     }
 
     fn answer(&mut self, sdo: &mut SdoServer, soa: Soa) {
+        sdo.exchange(|_, pipe| serve(pipe));
         sdo.drive(now());
         let status = Status {
             exception_new: false,
             exception_clear: soa.exception_reset,
-            pending: Pending::generic(sdo.pending()),
+            pending: match self.request {
+                Some(_) => Pending {
+                    priority: Pending::NMT_PRIORITY,
+                    count: 1,
+                },
+                None => Pending::generic(sdo.pending()),
+            },
             state: self.state.code(),
         };
         let response = match soa.invitation {
             Invitation::IDENT => {
-                self.invitation_limit = after_millis(INVITATION_MILLIS);
                 let (version, features, mtu) = (
                     limits::VERSION,
                     limits::feature::SDO_BY_ASND,
@@ -298,15 +345,36 @@ impl Station {
                 })
             }
             Invitation::STATUS => {
-                self.is_invited = true;
+                if !std::mem::replace(&mut self.is_invited, true) {
+                    self.invitation_limit = after_millis(BOOT_MILLIS);
+                }
                 Asnd::Status(StatusResponse {
                     status,
                     ..StatusResponse::default()
                 })
             }
+            Invitation::NMT_REQUEST => {
+                let Some(request) = self.request.take() else {
+                    return;
+                };
+                return self.send(Message::Asnd(Asnd::NmtRequest(request)), node::MN);
+            }
             Invitation::UNSPECIFIED => return self.send_sdo(sdo),
             _ => return,
         };
         self.send(Message::Asnd(response), node::ALL);
+    }
+}
+
+/// An MN writes its cycle time and the like to every node, and resets one that refuses. A guest has
+/// no use for them.
+fn serve(pipe: &mut Pipe) {
+    if pipe.direction() == Direction::Read || pipe.address().index >= 0x2000 {
+        return pipe.abort(Abort::NO_OBJECT);
+    }
+    pipe.accept_write();
+    pipe.consume(pipe.data().len());
+    if pipe.is_ended() {
+        pipe.complete();
     }
 }
