@@ -1,6 +1,7 @@
 //! The bytes on the wire, written by hand from docs/routing.md.
 
 use fieldspan_gateway::Protocol::{Canopen, CanopenFd, Powerlink};
+use fieldspan_powerlink::sdo::udp::Peer;
 
 use crate::device::{DATA, Job};
 use crate::net::{Net, hex, read, write};
@@ -186,4 +187,34 @@ fn a_segmented_remote_write_counts_its_route() {
         first[..19],
         hex("10 81 C80B0000 0030 01 00 0205000000 000000 AB")
     );
+}
+
+#[test]
+fn a_pc_reads_a_far_node_by_udp() {
+    let mut chain = Chain::new(&[Powerlink, Canopen, CanopenFd]);
+    chain
+        .net
+        .device(chain.target)
+        .entries
+        .insert(DATA, hex("ABCD"));
+    let pc = Peer {
+        ip: [192, 168, 100, 250],
+        port: 2000,
+    };
+    for (request, answer) in [
+        ("0001 0000", "0101 0000"),
+        ("0102 0000", "0202 0000"),
+        (
+            "0206 0000 00 07 00 82 0C00 0000 0030 01 00 0305000000 000000",
+            "0606 0000 00 07 80 82 0200 0000 ABCD",
+        ),
+    ] {
+        let now = chain.net.now;
+        let (gateway, outbox) = chain.net.with_gateway(chain.gateways[0]);
+        gateway.receive_datagram(now, 0, pc, &hex(&format!("06000005 {request}")), outbox);
+        chain.net.run(50);
+        let last = chain.net.members[chain.gateways[0]].outbox.datagrams.pop();
+        assert_eq!(last, Some(hex(&format!("06000005 {answer}"))));
+    }
+    chain.assert_idle();
 }

@@ -7,6 +7,7 @@ use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::storage::{FlashRequest, Restart};
 use fieldspan_gateway::{Event, Gateway, Io, Protocol};
 use fieldspan_od::{Abort, Address, Duration, Instant, Route};
+use fieldspan_powerlink::sdo::udp::Peer;
 
 use crate::device::{Device, Job};
 use crate::flash::{Request, SMALL, SimulatedFlash, Tear};
@@ -29,6 +30,7 @@ pub struct Outbox {
     flash: Option<Request>,
     pub restart: Option<Restart>,
     pub faults: Vec<String>,
+    pub datagrams: Vec<Vec<u8>>,
 }
 
 impl Outbox {
@@ -51,6 +53,10 @@ impl Io for Outbox {
 
     fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
         self.ethernet(port, frame);
+    }
+
+    fn send_datagram(&mut self, _: usize, _: Peer, payload: &[u8]) {
+        self.datagrams.push(payload.into());
     }
 
     fn notify(&mut self, _: usize, event: Event) {
@@ -118,6 +124,7 @@ impl Net {
         gateway.boot(&configuration(ports), &mut flash).unwrap();
         for port in 0..ports.len() {
             let (network, node) = gateway.port(port).map(|it| (it.network, it.node)).unwrap();
+            gateway.enable_ip(port);
             gateway.set_mac(port, [2, 0, 0, 0, 0, node]);
             self.wires
                 .entry(network)
