@@ -56,6 +56,8 @@ def test_the_shell_shows_the_machine(bench):
     ask(gateway, "ports", "cell: canopen, network 2, node 127, 500000 bit/s")
     ask(gateway, "nodes", "cell: node 5 is good, state 05h")
     ask(gateway, "errors", "last failure of the firmware: none")
+    ask(gateway, "ascii [7] 2 5 r 0x6060 0 i8", "[7] 3")
+    ask(gateway, "ascii [8] 2 5 r 0x5FFF 0 u8", "[8] ERROR:0x06020000")
     drive.power_off()
     gateway.wait_for("node 5 is lost")
     ask(gateway, "nodes", "cell: node 5 is not good")
