@@ -33,7 +33,8 @@ pub unsafe extern "C" fn fieldspan_ascii_submit(
 ) -> bool {
     // SAFETY: the caller's promise.
     let line = unsafe { CStr::from_ptr(line) }.to_bytes();
-    with_console(gateway, |console, Fieldspan { core, io, .. }| {
+    with_console(gateway, |console, gateway| {
+        let (core, io) = &mut gateway.parts();
         console.submit(core, Instant::from_micros(now), line, io)
     })
 }

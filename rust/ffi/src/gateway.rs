@@ -4,7 +4,7 @@ use core::ffi::c_char;
 use core::slice;
 use core::sync::atomic::{AtomicBool, Ordering};
 
-use fieldspan_gateway::Gateway;
+use fieldspan_gateway::{AnyIo, Gateway};
 use fieldspan_od::{Abort, Address, Instant};
 
 use crate::{Callbacks, CanFrame, text};
@@ -16,6 +16,12 @@ pub const FIELDSPAN_NEVER: u64 = u64::MAX;
 pub struct Fieldspan {
     pub(crate) core: Gateway,
     pub(crate) io: Callbacks,
+}
+
+impl Fieldspan {
+    pub(crate) fn parts(&mut self) -> (&mut Gateway, AnyIo<'_>) {
+        (&mut self.core, AnyIo(&mut self.io))
+    }
 }
 
 /// All zero bytes, so it takes no flash.
@@ -63,7 +69,7 @@ pub unsafe extern "C" fn fieldspan_load(
 /// Powers every port on.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_start(gateway: &mut Fieldspan, now: u64) {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     core.start(Instant::from_micros(now), io);
 }
 
@@ -74,7 +80,7 @@ pub extern "C" fn fieldspan_receive_can(
     port: usize,
     frame: &CanFrame,
 ) {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     core.receive_can(Instant::from_micros(now), port, frame.as_core(), io);
 }
 
@@ -90,7 +96,7 @@ pub unsafe extern "C" fn fieldspan_receive_ethernet(
     frame: *const u8,
     len: usize,
 ) {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     // SAFETY: the caller's promise.
     let frame = unsafe { slice::from_raw_parts(frame, len) };
     core.receive_ethernet(Instant::from_micros(now), port, frame, io);
@@ -99,14 +105,14 @@ pub unsafe extern "C" fn fieldspan_receive_ethernet(
 /// The controller that refused a frame can take frames again.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_can_ready(gateway: &mut Fieldspan, now: u64, port: usize) {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     core.can_ready(Instant::from_micros(now), port, io);
 }
 
 /// Acts on every deadline up to `now`.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_poll(gateway: &mut Fieldspan, now: u64) {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     core.poll(Instant::from_micros(now), io);
 }
 
@@ -139,7 +145,7 @@ pub extern "C" fn fieldspan_write(
     sub: u8,
     value: u64,
 ) -> u32 {
-    let Fieldspan { core, io } = gateway;
+    let (core, io) = &mut gateway.parts();
     let address = Address::new(index, sub);
     code(core.write(Instant::from_micros(now), port, address, value, io))
 }

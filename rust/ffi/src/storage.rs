@@ -211,7 +211,7 @@ pub unsafe extern "C" fn fieldspan_flash_done(
     bytes: *const u8,
     len: usize,
 ) {
-    let Fieldspan { core, io, .. } = gateway;
+    let (core, io) = &mut gateway.parts();
     // SAFETY: the caller's promise.
     let bytes = unsafe { slice::from_raw_parts(bytes, len) };
     let outcome = has_worked.then_some(bytes).ok_or(FlashFailed);

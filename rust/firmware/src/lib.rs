@@ -2,6 +2,9 @@
 
 #![no_std]
 
+#[cfg(target_arch = "arm")]
+mod memory;
+
 use core::panic::PanicInfo;
 
 pub use fieldspan_ffi::*;

@@ -158,7 +158,7 @@ impl Gateway {
         self.bridge.load(&mut self.ports);
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn attend_bridge(&mut self, now: Instant, io: &mut impl Io) {
         if self.ports.core.echo.has_news() {
             self.bridge.run(now, &mut self.ports, io);

@@ -67,6 +67,43 @@ impl fmt::Display for Event {
     }
 }
 
+/// Any shell behind one type. Loading runs the protocol stacks through this, so a shell that does too
+/// has one copy of their code.
+pub struct AnyIo<'a>(pub &'a mut dyn Io);
+
+#[deny(clippy::missing_trait_methods)]
+impl Io for AnyIo<'_> {
+    #[inline]
+    fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
+        self.0.send_can(port, frame)
+    }
+
+    #[inline]
+    fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
+        self.0.send_ethernet(port, frame);
+    }
+
+    fn notify(&mut self, port: usize, event: Event) {
+        self.0.notify(port, event);
+    }
+
+    fn send_waiting(&mut self, port: usize, longest: usize) {
+        self.0.send_waiting(port, longest);
+    }
+
+    fn send_datagram(&mut self, port: usize, to: udp::Peer, payload: &[u8]) {
+        self.0.send_datagram(port, to, payload);
+    }
+
+    fn flash(&mut self, request: FlashRequest<'_>) {
+        self.0.flash(request);
+    }
+
+    fn restart(&mut self, reason: Restart) {
+        self.0.restart(reason);
+    }
+}
+
 /// For checking a configuration, when nothing may reach a bus.
 pub(crate) struct Offline;
 

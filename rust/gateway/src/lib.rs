@@ -30,6 +30,6 @@ pub mod storage;
 pub use config::{PortSettings, Protocol};
 pub use exchange::{LinkError, LinkFault};
 pub use gateway::Gateway;
-pub use io::{Event, Io};
+pub use io::{AnyIo, Event, Io};
 pub use link::{Link, OnLoss};
 pub use load_error::{Limit, LoadError};

@@ -1,5 +1,9 @@
 //! Little-endian bytes and bit fields. Whatever lies outside a slice is left alone.
 
+mod moves;
+
+pub use moves::{cut, cut_bytes, shift};
+
 /// The number that up to eight bytes spell.
 #[inline]
 pub fn from_le(bytes: &[u8]) -> u64 {
@@ -11,7 +15,7 @@ pub fn from_le(bytes: &[u8]) -> u64 {
 }
 
 /// Copies between slices of one length. The usual sizes of process data avoid a call to `memcpy`.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
     #[inline(always)]
     fn ends<const N: usize>(from: &[u8], to: &mut [u8]) {
@@ -32,7 +36,7 @@ pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
 }
 
 /// Copies `count` bits; bit 0 is the lowest bit of byte 0.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub fn copy(from: &[u8], from_bit: usize, to: &mut [u8], to_bit: usize, count: usize) {
     if !(from_bit | to_bit | count).is_multiple_of(8) {
         return copy_unaligned(from, from_bit, to, to_bit, count);

@@ -63,7 +63,7 @@ impl Dictionaries {
 
     /// Starts afresh with a copy of the stored configuration, and no objects.
     pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
-        self.make_room(stored.len())?.copy_from_slice(stored);
+        bits::copy_bytes(stored, self.make_room(stored.len())?);
         Ok(())
     }
 
@@ -127,7 +127,7 @@ impl Dictionaries {
         PortDictionary { all: self, port }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
         let Some((object, node)) = self.first_object(port, address.index) else {
             return self.searched_entry(port, address);
@@ -150,7 +150,7 @@ impl Dictionaries {
         Ok(self.with_value(port, address, self.initial(port, address)?))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn with_value(&self, port: usize, address: Address, entry: Entry) -> Entry {
         let (key, width) = (Key::new(port, address), entry.data_type.bits().unwrap_or(0));
         let value = match entry.offset {
@@ -248,7 +248,7 @@ impl PortDictionary<'_> {
 }
 
 impl Dictionary for PortDictionary<'_> {
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn entry(&self, address: Address) -> Result<Entry, Abort> {
         self.all.entry(self.port, address)
     }
@@ -310,7 +310,7 @@ impl Dictionary for PortDictionary<'_> {
         self.all.store.commit(self.key(address))
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn memory(&self) -> &[u8] {
         self.all
             .memories
@@ -318,7 +318,7 @@ impl Dictionary for PortDictionary<'_> {
             .map_or(&[], |memory| memory)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn memory_mut(&mut self) -> &mut [u8] {
         self.all
             .memories

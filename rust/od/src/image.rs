@@ -124,7 +124,11 @@ pub(crate) fn entry(address: Address, per_index: usize) -> Result<Entry, Abort> 
     let first =
         Variable::numbered(Address::new(address.index, 1), per_index).ok_or(Abort::NO_OBJECT)?;
     let size = first.data_type.size().ok_or(Abort::NO_OBJECT)?;
-    let count = (IMAGE_BYTES.saturating_sub(first.offset) / size).min(per_index);
+    let count = IMAGE_BYTES
+        .saturating_sub(first.offset)
+        .checked_div(size)
+        .unwrap_or(0)
+        .min(per_index);
     match usize::from(address.sub) {
         _ if count == 0 => Err(Abort::NO_OBJECT),
         0 => Ok(Entry::count(count as u8)),

@@ -327,7 +327,7 @@ impl Pipe {
         }
         let count = bytes.len().min(self.room());
         if self.end + count > self.capacity() {
-            self.buffer.copy_within(self.start..self.end, 0);
+            crate::bits::shift(&mut self.buffer, self.start..self.end, 0);
             (self.start, self.end) = (0, self.len());
         }
         if let (Some(from), Some(to)) = (

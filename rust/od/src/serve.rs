@@ -32,6 +32,11 @@ pub trait Served {
 
 /// Does all that can be done for the pipe's transfer now. A write takes effect whole or not at all.
 pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
+    serve_any(pipe, served);
+}
+
+/// One copy serves all protocols.
+fn serve_any<D: Dictionary>(pipe: &mut Pipe, served: &mut dyn Served<Dictionary = D>) {
     if !pipe.is_active() {
         return;
     }
@@ -66,6 +71,14 @@ pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
 
 /// Writes a number as a client would, without a transfer.
 pub fn write_number(served: &mut impl Served, address: Address, value: u64) -> Result<(), Abort> {
+    write_any_number(served, address, value)
+}
+
+fn write_any_number<D: Dictionary>(
+    served: &mut dyn Served<Dictionary = D>,
+    address: Address,
+    value: u64,
+) -> Result<(), Abort> {
     let entry = served.entry(address)?;
     if !entry.access.is_writable() {
         return Err(Abort::READ_ONLY);
@@ -78,7 +91,11 @@ pub fn write_number(served: &mut impl Served, address: Address, value: u64) -> R
     served.write(address, entry, value)
 }
 
-fn read(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
+fn read<D: Dictionary>(
+    pipe: &mut Pipe,
+    entry: Entry,
+    served: &mut dyn Served<Dictionary = D>,
+) -> Result<(), Abort> {
     let address = pipe.address();
     if entry.data_type.size().is_some() {
         pipe.give_number(entry.data_type, entry.value);
@@ -90,7 +107,11 @@ fn read(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), A
     Ok(())
 }
 
-fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), Abort> {
+fn write<D: Dictionary>(
+    pipe: &mut Pipe,
+    entry: Entry,
+    served: &mut dyn Served<Dictionary = D>,
+) -> Result<(), Abort> {
     let (address, opening) = (pipe.address(), pipe.phase() == Phase::Requested);
     let Some(size) = entry.data_type.size() else {
         if opening || !pipe.data().is_empty() || pipe.is_ended() {
@@ -112,7 +133,7 @@ fn write(pipe: &mut Pipe, entry: Entry, served: &mut impl Served) -> Result<(), 
     };
 
     if let Some(value) = pipe.take_number(size)? {
-        write_number(served, address, value)?;
+        write_any_number(served, address, value)?;
         pipe.complete();
     }
     Ok(())

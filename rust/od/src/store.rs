@@ -7,7 +7,7 @@ use core::ops::{Range, RangeInclusive};
 use heapless::Vec;
 
 use crate::capacity::{CONFIGURATION_BYTES, NODES, PARAMETERS, PORTS};
-use crate::{Abort, Address};
+use crate::{Abort, Address, bits};
 
 /// A few strings on each port, and two domains for each node.
 const BLOBS: usize = PORTS * (2 * NODES + 4);
@@ -117,7 +117,8 @@ impl Store {
     }
 
     pub fn forget_words(&mut self, keys: &RangeInclusive<Key>) {
-        self.words.drain(self.positions(keys));
+        let positions = self.positions(keys);
+        bits::cut(&mut self.words, positions);
     }
 
     /// Where the words with these keys are.
@@ -220,7 +221,7 @@ impl Store {
                     slot.1 = word;
                 }
             }
-            (Ok(position), None) => _ = self.words.remove(position),
+            (Ok(position), None) => bits::cut(&mut self.words, position..position + 1),
             (Err(position), Some(word)) => {
                 self.words
                     .insert(position, (key, word))
@@ -307,7 +308,7 @@ impl Store {
         if (start as usize) < self.stored_len {
             return;
         }
-        self.bytes.drain(start as usize..end as usize);
+        bits::cut_bytes(&mut self.bytes, start as usize..end as usize);
         for blob in self.blobs.iter_mut().filter(|blob| blob.bytes.start >= end) {
             blob.bytes = blob.bytes.start - (end - start)..blob.bytes.end - (end - start);
         }

@@ -170,7 +170,7 @@ impl Node {
     }
 
     /// Sends what is due, the most urgent first, until the controller is busy.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn flush(&mut self, now: Instant, host: &mut impl Host) {
         let Services {
             shared,

@@ -63,7 +63,7 @@ impl Services {
         call(&mut self.manager, &mut context)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;
         match address.index {
@@ -112,7 +112,7 @@ impl Services {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn touch(&mut self, span: Span, force: bool) {
         if self.shared.state == NmtState::Operational {
             self.tpdos.touch(span, force, &mut self.shared);

@@ -3,7 +3,7 @@
 
 use fieldspan_od::capacity::IMAGE_BYTES;
 use fieldspan_od::image::INPUTS;
-use fieldspan_od::{Abort, Instant, Span};
+use fieldspan_od::{Abort, Instant, Span, bits};
 
 use crate::{Gateway, Io};
 
@@ -37,7 +37,7 @@ impl Gateway {
             .get_mut(port)
             .filter(|_| port < count);
         let place = memory.and_then(|memory| memory.get_mut(start..start + bytes.len()));
-        place.ok_or(Abort::NO_DICTIONARY)?.copy_from_slice(bytes);
+        bits::copy_bytes(bytes, place.ok_or(Abort::NO_DICTIONARY)?);
         core.exchange
             .changes
             .push(port as u8, Span::new(start, bytes.len()), false);

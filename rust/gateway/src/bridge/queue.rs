@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::capacity::BRIDGE_QUEUE;
-use fieldspan_od::{Duration, Instant};
+use fieldspan_od::{Duration, Instant, bits};
 use heapless::Vec;
 
 /// A bus that returns must not be served old commands and set-points.
@@ -67,7 +67,7 @@ impl Queue {
             (frame.id.to_le_bytes(), tick(now).to_le_bytes());
         let header = [class, len, frame.flags, a, b, c, d, t0, t1, t2, t3, t4];
         _ = self.0.resize(end + size, 0);
-        self.0.copy_within(place..end, place + size);
+        bits::shift(&mut self.0, place..end, place + size);
         let room = self.0.iter_mut().skip(place).take(size);
         room.zip(header.iter().chain(&frame.data))
             .for_each(|(to, from)| *to = *from);
@@ -121,11 +121,7 @@ impl Queue {
     }
 
     fn cut(&mut self, start: usize, size: usize) {
-        let end = self.0.len();
-        if size != 0 && start + size <= end {
-            self.0.copy_within(start + size..end, start);
-            self.0.truncate(end - size);
-        }
+        bits::cut_bytes(&mut self.0, start..start + size);
     }
 }
 

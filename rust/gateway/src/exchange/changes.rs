@@ -40,7 +40,7 @@ impl Changes {
         self.add(Change { span, port, cause });
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn add(&mut self, change: Change) {
         if self.0.push(change).is_err() {
             self.condense(change);

@@ -101,7 +101,7 @@ impl Exchange {
     }
 
     /// Passes on what a port has received.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn forward(
         &mut self,
         now: Instant,

@@ -53,7 +53,7 @@ impl Core {
         storage.save(&mut self.dictionaries.port(port), indices)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn host<'a, I>(&'a mut self, now: Instant, port: usize, io: &'a mut I) -> PortHost<'a, I> {
         PortHost {
             now,
@@ -197,7 +197,7 @@ impl<'a, I> Application for PortHost<'a, I> {
         self.background.has_news |= storage.wants_program();
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn received(&mut self, span: Span) {
         self.exchange
             .forward(self.now, self.dictionary.port, span, self.dictionary.all);
@@ -225,7 +225,7 @@ impl<'a, I> Application for PortHost<'a, I> {
 }
 
 impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn transmit(&mut self, frame: &CanFrame) -> bool {
         let port = self.dictionary.port;
         if self.echo.joins(port) {
@@ -284,7 +284,7 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
 }
 
 impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn transmit(&mut self, frame: &[u8]) {
         self.io.send_ethernet(self.dictionary.port, frame);
     }

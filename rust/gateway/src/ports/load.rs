@@ -11,7 +11,7 @@ use super::host::restore_values;
 use super::{Ports, Stack};
 use crate::bridge::objects::MEMBER;
 use crate::config::Configuration;
-use crate::io::Offline;
+use crate::io::{AnyIo, Offline};
 use crate::{LoadError, PortSettings, Protocol, objects};
 
 /// How much of a configuration takes effect.
@@ -145,7 +145,7 @@ impl Ports {
             let outcome = self.with_port(
                 Instant::ZERO,
                 port,
-                &mut Offline,
+                &mut AnyIo(&mut Offline),
                 |can, host| {
                     can.set_frame_flags(stored.settings.frame_flags());
                     can.configure(node, host)

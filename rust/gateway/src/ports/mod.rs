@@ -298,7 +298,7 @@ impl Ports {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn settle(&mut self, now: Instant, io: &mut impl Io) {
         if !self.core.exchange.changes.as_slice().is_empty() {
             self.hand_changes_on(now, io);

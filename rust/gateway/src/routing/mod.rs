@@ -19,7 +19,7 @@ use fieldspan_od::{
     Abort, Address, Dictionaries, Duration, Instant, Phase, Pipe, Reset, Route, role,
 };
 
-use crate::io::Offline;
+use crate::io::{AnyIo, Offline};
 use crate::ports::{APPLICATION, Caller, Core, Nodes, Ports};
 use crate::{Gateway, Io};
 use errors::Errors;
@@ -320,7 +320,7 @@ impl Ports {
                 now: Instant::ZERO,
                 core,
                 nodes,
-                io: &mut Offline,
+                io: &mut AnyIo(&mut Offline),
                 moved: 0,
             };
             for session in &mut router.sessions {

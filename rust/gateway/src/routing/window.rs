@@ -75,10 +75,12 @@ impl Windows {
                 }
             }
         };
-        for at in place..self.all.len().saturating_sub(1) {
-            self.all.swap(at, at + 1);
+        let (mut used, later) = self.all.get_mut(place..)?.split_first_mut()?;
+        for next in later {
+            core::mem::swap(used, next);
+            used = next;
         }
-        self.all.last_mut()
+        Some(used)
     }
 
     /// Answers a read or write of one register.

@@ -37,10 +37,10 @@ pub fn sized(frame: &[u8], at: usize, len: u16) -> Result<&[u8], FrameError> {
     rest(frame, at)?.get(..len.into()).ok_or(FrameError::Short)
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub fn put(frame: &mut [u8], at: usize, bytes: &[u8]) {
     if let Some(field) = frame.get_mut(at..at + bytes.len()) {
-        field.copy_from_slice(bytes);
+        fieldspan_od::bits::copy_bytes(bytes, field);
     }
 }
 

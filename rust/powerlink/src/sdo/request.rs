@@ -213,7 +213,7 @@ impl Request {
     pub(super) fn release(&mut self, count: u8) {
         let count = self.frames.len().min(count.into());
         self.pipe.consume(self.bytes_in(count));
-        self.frames.drain(..count);
+        fieldspan_od::bits::cut(&mut self.frames, 0..count);
         self.has_news = true;
     }
 

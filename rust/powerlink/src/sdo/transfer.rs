@@ -283,7 +283,7 @@ impl Transfer {
     pub fn release(&mut self, count: u8) {
         let count = self.replies.len().min(count.into());
         self.pipe.consume(self.bytes_in(count));
-        self.replies.drain(..count);
+        fieldspan_od::bits::cut(&mut self.replies, 0..count);
     }
 
     /// The pipe's bytes that follow the first `replies`.
