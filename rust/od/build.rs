@@ -1,7 +1,7 @@
 //! Turns Kconfig's capacities and roles into constants. Outside Zephyr the host's larger capacities
 //! apply, and every role is on.
 
-use std::{env, fmt::Write, fs, path::Path};
+use std::{collections::HashMap, env, fmt::Write, fs, path::Path};
 
 /// Name after `CONFIG_FIELDSPAN_`, value on a host, default in firmware, meaning.
 #[rustfmt::skip]
@@ -47,13 +47,35 @@ fn main() {
         fs::read_to_string(&path).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
     });
 
-    let mut source = String::new();
+    let (mut source, mut values) = (String::new(), HashMap::new());
     for &(name, host, firmware, meaning) in CAPACITIES {
         let value = match &kconfig {
             Some(kconfig) => option(kconfig, name).unwrap_or(firmware),
             None => host,
         };
         writeln!(source, "/// {meaning}\npub const {name}: usize = {value};").unwrap();
+        values.insert(name, value);
+    }
+    // Both images, and at most 280 bytes of status and padding.
+    let memory_bits = 8 * (2 * values["IMAGE_BYTES"] + 280);
+    for (name, most, meaning) in [
+        ("PdoCount", values["PDOS"], "a number of PDOs"),
+        ("RunCount", values["COPY_RUNS"], "a number of copy runs"),
+        (
+            "BitCount",
+            memory_bits,
+            "a number of bits of process memory",
+        ),
+    ] {
+        let width = [8, 16, 32]
+            .into_iter()
+            .find(|&width| most as u64 >> width == 0);
+        let width = width.expect("a capacity is far too large");
+        writeln!(
+            source,
+            "/// Just wide enough for {meaning}.\npub type {name} = u{width};"
+        )
+        .unwrap();
     }
     let out = env::var("OUT_DIR").unwrap();
     fs::write(Path::new(&out).join("capacity.rs"), source).unwrap();

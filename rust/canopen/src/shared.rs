@@ -3,8 +3,8 @@
 //! There is no transmit queue. A service marks that it has work and keeps its own state until the
 //! controller takes the frame, so a bus that comes back gets current data and no backlog.
 
-use fieldspan_od::Timers;
 use fieldspan_od::capacity::{NODES, PDOS, SDO_CLIENTS};
+use fieldspan_od::{TIMERS_PER_GROUP, Timers};
 
 use crate::errors::Errors;
 use crate::{CanFrame, Host, NmtState};
@@ -25,7 +25,7 @@ pub(crate) mod work {
 
 /// Timer numbers. Those that start a range are followed by one timer for each slot.
 pub(crate) mod timer {
-    use super::{NODES, PDOS, SDO_CLIENTS};
+    use super::{NODES, PDOS, SDO_CLIENTS, TIMERS_PER_GROUP};
 
     pub const HEARTBEAT: usize = 0;
     pub const LIFE_GUARD: usize = 1;
@@ -41,7 +41,8 @@ pub(crate) mod timer {
     pub const CLIENT: usize = 10;
     pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
     pub const MANAGED: usize = CONSUMER + NODES;
-    pub const RPDO: usize = MANAGED + NODES;
+    /// From here on they are short ones: the times of a PDO end at 65.535 s.
+    pub const RPDO: usize = (MANAGED + NODES).next_multiple_of(TIMERS_PER_GROUP);
     pub const TPDO: usize = RPDO + PDOS;
     pub const COUNT: usize = TPDO + PDOS;
 }
@@ -54,7 +55,7 @@ pub(crate) struct Shared {
     /// The controller has refused a frame and has not called back yet.
     pub blocked: bool,
     pub work: u16,
-    pub timers: Timers<{ timer::COUNT }>,
+    pub timers: Timers<{ timer::COUNT.div_ceil(TIMERS_PER_GROUP) }, { timer::RPDO }>,
     pub errors: Errors,
 }
 

@@ -31,5 +31,6 @@ const _: () = {
         POWERLINK_NODES >= 1 && POWERLINK_NODES <= 239,
         "CONFIG_FIELDSPAN_POWERLINK_NODES is 1 to 239"
     );
+    assert!(8 * crate::image::MEMORY_BYTES <= BitCount::MAX as usize);
     assert!(LINKS <= 32768, "CONFIG_FIELDSPAN_LINKS is at most 32768");
 };

@@ -44,4 +44,4 @@ pub use route::Route;
 pub use serve::{Served, serve, write_number};
 pub use span::{Span, SpanIndex, SpanStarts};
 pub use time::{Duration, Instant};
-pub use timers::Timers;
+pub use timers::{TIMERS_PER_GROUP, Timers};

@@ -1,7 +1,10 @@
 //! PDO mappings, compiled into as few copies as their layout allows.
 
+use core::ops::Range;
+
 use heapless::Vec;
 
+use crate::capacity::{BitCount, RunCount};
 use crate::{Abort, Address, DataType, Dictionary, Span, bits};
 
 /// Which way a PDO travels, seen from the node that it belongs to.
@@ -14,7 +17,7 @@ pub enum Flow {
 /// Bits that lie side by side both in a PDO and in process memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Run {
-    pub memory_bit: u32,
+    pub memory_bit: BitCount,
     pub frame_bit: u16,
     pub bits: u16,
 }
@@ -38,13 +41,20 @@ impl Run {
         match (entry.offset, entry.data_type.size()) {
             (Some(offset), Some(size)) if allowed && (1..=8 * size).contains(&bits.into()) => {
                 Ok(Self {
-                    memory_bit: 8 * u32::from(offset),
+                    memory_bit: 8 * offset as BitCount,
                     frame_bit,
                     bits,
                 })
             }
             _ => Err(Abort::NOT_MAPPABLE),
         }
+    }
+
+    /// Its bits in process memory.
+    #[inline(always)]
+    pub fn memory(self) -> Range<u32> {
+        let start = self.memory_bit as usize as u32;
+        start..start + u32::from(self.bits)
     }
 
     #[inline(always)]
@@ -75,7 +85,7 @@ impl Run {
     }
 
     fn continues_with(self, next: Self) -> bool {
-        self.memory_bit + u32::from(self.bits) == next.memory_bit
+        self.memory().end == next.memory().start
             && u32::from(self.frame_bit) + u32::from(self.bits) == u32::from(next.frame_bit)
     }
 }
@@ -89,8 +99,8 @@ pub fn is_dummy(address: Address, bits: u16) -> bool {
 /// The runs of one PDO within a [`RunPool`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
 pub struct Runs {
-    start: u16,
-    end: u16,
+    start: RunCount,
+    end: RunCount,
 }
 
 impl Runs {
@@ -111,6 +121,7 @@ pub struct RunPool<const N: usize>(Vec<Run, N>);
 impl<const N: usize> RunPool<N> {
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
+        const { assert!(N <= RunCount::MAX as usize) };
         Self(Vec::new())
     }
 
@@ -128,8 +139,8 @@ impl<const N: usize> RunPool<N> {
             }
         }
         Ok(Runs {
-            start: start as u16,
-            end: self.0.len() as u16,
+            start: start as RunCount,
+            end: self.0.len() as RunCount,
         })
     }
 

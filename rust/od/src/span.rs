@@ -33,7 +33,7 @@ impl Span {
     }
 }
 
-const BLOCK_BYTES: usize = 8;
+const BLOCK_BYTES: usize = 32;
 const BLOCKS: usize = MEMORY_BYTES.div_ceil(BLOCK_BYTES);
 
 /// Where to start searching a list of spans that is ordered by start: for each block of memory, the

@@ -1,138 +1,122 @@
-use crate::Instant;
+use crate::{Duration, Instant};
 
-/// A queue of `N` one-shot timers, numbered from 0.
-///
-/// Postponing a running timer, which every heartbeat and PDO does, is one store: the timer keeps its
-/// place, and moves only when that place comes up. So [`Timers::next_deadline`] may be early.
-pub struct Timers<const N: usize> {
-    due: [Instant; N],
-    /// Each timer's place in the heap plus one, or zero.
-    place: [u16; N],
-    heap_time: [Instant; N],
-    heap_timer: [u16; N],
-    len: usize,
+pub const TIMERS_PER_GROUP: usize = 32;
+
+struct Group {
+    /// None of its running timers is due before this.
+    bound: Instant,
+    running: u32,
+    /// The lower half of each deadline, in microseconds.
+    low: [u32; TIMERS_PER_GROUP],
 }
 
-impl<const N: usize> Timers<N> {
+/// One-shot timers, numbered from 0, in groups of [`TIMERS_PER_GROUP`].
+///
+/// The first `LONG` may be set to any moment. The others take half the memory, and must be set to
+/// within half an hour of now. No group has both kinds.
+///
+/// Postponing a running timer, which every heartbeat and PDO does, leaves its group's bound alone
+/// until that comes up. So [`Timers::next_deadline`] may be early.
+pub struct Timers<const GROUPS: usize, const LONG: usize = 0> {
+    groups: [Group; GROUPS],
+    high: [u32; LONG],
+    /// The lowest bound, inverted so that zero is never.
+    next: u64,
+}
+
+impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
     #[allow(clippy::new_without_default)]
     pub const fn new() -> Self {
-        const { assert!(N < u16::MAX as usize) };
+        const { assert!(LONG.is_multiple_of(TIMERS_PER_GROUP)) };
         Self {
-            due: [Instant::ZERO; N],
-            place: [0; N],
-            heap_time: [Instant::ZERO; N],
-            heap_timer: [0; N],
-            len: 0,
+            groups: [const {
+                Group {
+                    bound: Instant::ZERO,
+                    running: 0,
+                    low: [0; TIMERS_PER_GROUP],
+                }
+            }; GROUPS],
+            high: [0; LONG],
+            next: 0,
         }
     }
 
     pub fn clear(&mut self) {
-        self.place.fill(0);
-        self.len = 0;
+        self.groups.iter_mut().for_each(|group| group.running = 0);
+        self.next = 0;
     }
 
     /// Starts or restarts a timer.
-    #[inline]
+    #[inline(never)]
     pub fn set(&mut self, timer: usize, at: Instant) {
-        let (Some(due), Some(&place)) = (self.due.get_mut(timer), self.place.get(timer)) else {
-            return;
-        };
-        let postponed = place != 0 && *due <= at;
-        *due = at;
-        if !postponed {
-            self.enqueue(timer, usize::from(place), at);
+        if at == Instant::NEVER {
+            return self.cancel(timer);
+        }
+        if let Some(group) = self.groups.get_mut(timer / TIMERS_PER_GROUP)
+            && let Some(low) = group.low.get_mut(timer % TIMERS_PER_GROUP)
+        {
+            *low = at.as_micros() as u32;
+            if group.running == 0 || at < group.bound {
+                group.bound = at;
+            }
+            group.running |= bit(timer);
+            self.next = self.next.max(!at.as_micros());
+        }
+        if let Some(high) = self.high.get_mut(timer) {
+            *high = (at.as_micros() >> 32) as u32;
         }
     }
 
     pub fn is_running(&self, timer: usize) -> bool {
-        self.place.get(timer).is_some_and(|&place| place != 0)
-            && self.due.get(timer) != Some(&Instant::NEVER)
+        let group = self.groups.get(timer / TIMERS_PER_GROUP);
+        group.is_some_and(|group| group.running & bit(timer) != 0)
     }
 
     pub fn cancel(&mut self, timer: usize) {
-        if let Some(due) = self.due.get_mut(timer) {
-            *due = Instant::NEVER;
+        if let Some(group) = self.groups.get_mut(timer / TIMERS_PER_GROUP) {
+            group.running &= !bit(timer);
         }
     }
 
     #[inline]
     pub fn next_deadline(&self) -> Instant {
-        self.node(0).map_or(Instant::NEVER, |(time, _)| time)
+        Instant::from_micros(!self.next)
     }
 
     /// Takes one timer that has run out, with the moment it was due.
     pub fn pop_expired(&mut self, now: Instant) -> Option<(usize, Instant)> {
-        loop {
-            let (time, timer) = self.node(0).filter(|&(time, _)| time <= now)?;
-            let due = *self.due.get(timer)?;
-            if due > time && due != Instant::NEVER {
-                self.sink(due, timer);
-                continue;
+        while self.next_deadline() <= now {
+            let (mut number, mut bound) = (GROUPS, Instant::NEVER);
+            for (other, group) in self.groups.iter().enumerate() {
+                if group.running != 0 && group.bound < bound {
+                    (number, bound) = (other, group.bound);
+                }
             }
-            let (last_time, last_timer) = self.node(self.len - 1)?;
-            self.len -= 1;
-            self.sink(last_time, last_timer);
-            *self.place.get_mut(timer)? = 0;
-            if due != Instant::NEVER {
-                return Some((timer, due));
+            self.next = !bound.as_micros();
+            let group = self.groups.get_mut(number).filter(|_| bound <= now)?;
+            let (mut first, mut due, mut rest) = (0, Instant::NEVER, group.running);
+            while let Some(&low) = group.low.get(rest.trailing_zeros() as usize) {
+                let timer = number * TIMERS_PER_GROUP + rest.trailing_zeros() as usize;
+                rest &= rest - 1;
+                let ahead = low.wrapping_sub(bound.as_micros() as u32);
+                let at = match self.high.get(timer) {
+                    Some(&high) => Instant::from_micros(u64::from(high) << 32 | u64::from(low)),
+                    None => bound + Duration::from_micros(ahead.into()),
+                };
+                if at < due {
+                    (first, due) = (timer, at);
+                }
+            }
+            group.bound = due;
+            if due == bound {
+                group.running &= !bit(first);
+                return Some((first, due));
             }
         }
+        None
     }
+}
 
-    fn enqueue(&mut self, timer: usize, place: usize, at: Instant) {
-        let mut position = match place.checked_sub(1) {
-            Some(position) if self.node(position).is_some_and(|(time, _)| time <= at) => return,
-            Some(position) => position,
-            None => {
-                self.len += 1;
-                self.len - 1
-            }
-        };
-        while position > 0 {
-            let parent = (position - 1) / 2;
-            match self.node(parent) {
-                Some((time, other)) if time > at => self.put(position, time, other),
-                _ => break,
-            }
-            position = parent;
-        }
-        self.put(position, at, timer);
-    }
-
-    /// Replaces the root and restores the heap's order.
-    fn sink(&mut self, at: Instant, timer: usize) {
-        let mut position = 0;
-        loop {
-            let left = 2 * position + 1;
-            let child = match (self.node(left), self.node(left + 1)) {
-                (Some(a), Some(b)) if b.0 < a.0 => left + 1,
-                _ => left,
-            };
-            match self.node(child) {
-                Some((time, other)) if time < at => self.put(position, time, other),
-                _ => break,
-            }
-            position = child;
-        }
-        self.put(position, at, timer);
-    }
-
-    #[inline]
-    fn node(&self, position: usize) -> Option<(Instant, usize)> {
-        (position < self.len).then_some(())?;
-        Some((
-            *self.heap_time.get(position)?,
-            usize::from(*self.heap_timer.get(position)?),
-        ))
-    }
-
-    fn put(&mut self, position: usize, at: Instant, timer: usize) {
-        if let (Some(time), Some(owner), Some(place)) = (
-            self.heap_time.get_mut(position),
-            self.heap_timer.get_mut(position),
-            self.place.get_mut(timer),
-        ) {
-            (*time, *owner, *place) = (at, timer as u16, position as u16 + 1);
-        }
-    }
+const fn bit(timer: usize) -> u32 {
+    1 << (timer % TIMERS_PER_GROUP)
 }

@@ -8,10 +8,11 @@ use support::random::Random;
 
 #[test]
 fn timers_expire_in_order_and_never_late() {
-    let (mut timers, mut model) = (Timers::<20>::new(), [None; 20]);
-    let (mut random, mut now, mut expired) = (Random(1), 0, 0);
+    let (mut timers, mut model) = (Timers::<3, 32>::new(), [None; 96]);
+    // The lower halves of the deadlines wrap on the way.
+    let (mut random, mut now, mut expired) = (Random(1), (3 << 32) - 60_000, 0);
     for step in 1..50_000 {
-        let timer = random.below(20);
+        let timer = 5 * random.below(20);
         match random.below(8) {
             _ if step % 5000 == 0 => {
                 timers.clear();
@@ -32,7 +33,8 @@ fn timers_expire_in_order_and_never_late() {
                 assert!(timers.next_deadline() > now);
             }
             _ => {
-                let at = Instant::from_micros(now + random.below(100) as u64);
+                let far = u64::from(timer < 32 && step % 7 == 0) << 33;
+                let at = Instant::from_micros(now + far + random.below(100) as u64);
                 timers.set(timer, at);
                 model[timer] = Some(at);
             }

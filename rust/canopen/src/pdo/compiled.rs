@@ -1,6 +1,6 @@
 //! The valid PDOs of one direction, in the form that the frame path uses.
 
-use fieldspan_od::capacity::{COPY_RUNS, PDO_BYTES, PDOS};
+use fieldspan_od::capacity::{COPY_RUNS, PDO_BYTES, PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, RunPool, Runs};
 use fieldspan_od::{Abort, Address, Dictionary, Refusal};
 use heapless::Vec;
@@ -8,6 +8,9 @@ use heapless::Vec;
 use super::merge::Merge;
 use super::{COB_ID, EVENT_TIMER, INHIBIT_TIME, PdoNumber, SYNC_START, TRANSMISSION_TYPE, rules};
 use crate::{CanFrame, cob_id};
+
+const ANSWERS_REMOTE: u8 = 1;
+const MERGES: u8 = 2;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pdo {
@@ -23,12 +26,10 @@ pub(super) struct Pdo {
     pub len: u8,
     pub transmission: u8,
     pub sync_start: u8,
-    pub answers_remote: bool,
-    /// It is a TPDO that waits for all its sources.
-    pub merges: bool,
+    options: u8,
     /// The meaning of these two is up to the direction.
     pub flags: u8,
-    pub counter: u16,
+    pub counter: PdoCount,
 }
 
 impl Pdo {
@@ -41,11 +42,20 @@ impl Pdo {
         len: 0,
         transmission: 0,
         sync_start: 0,
-        answers_remote: false,
-        merges: false,
+        options: 0,
         flags: 0,
         counter: 0,
     };
+
+    pub fn answers_remote(&self) -> bool {
+        self.options & ANSWERS_REMOTE != 0
+    }
+
+    /// It is a TPDO that waits for all its sources.
+    #[inline(always)]
+    pub fn merges(&self) -> bool {
+        self.options & MERGES != 0
+    }
 
     /// Never less than 8, so that a classic payload can be handled as one word.
     #[inline(always)]
@@ -57,7 +67,7 @@ impl Pdo {
     /// Where a merging TPDO keeps track of its sources; empty for any other.
     pub fn merge_range(&self) -> core::ops::Range<usize> {
         let start = self.buffer_range().end;
-        start..start + usize::from(self.merges) * Merge::BYTES
+        start..start + usize::from(self.merges()) * Merge::BYTES
     }
 }
 
@@ -135,7 +145,8 @@ impl Compiled {
             _ => 0,
         };
         let mut pdo = Pdo {
-            merges: awaited != 0,
+            options: MERGES * u8::from(awaited != 0)
+                + ANSWERS_REMOTE * u8::from(id & cob_id::NO_REMOTE == 0),
             id: cob_id::can_id(id),
             buffer: self.buffers.len() as u16,
             inhibit: dictionary.parameter(index, INHIBIT_TIME) as u16,
@@ -146,7 +157,6 @@ impl Compiled {
             },
             transmission,
             sync_start: dictionary.parameter(index, SYNC_START) as u8,
-            answers_remote: id & cob_id::NO_REMOTE == 0,
             ..Pdo::OFF
         };
         if pdo.merge_range().end > PDO_BYTES {

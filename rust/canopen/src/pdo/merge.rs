@@ -110,8 +110,8 @@ impl Merge {
 fn payload_bytes(runs: &[Run], span: Span) -> u64 {
     let mut bytes = 0;
     for run in runs.iter().filter(|run| run.span().overlaps(span)) {
-        let start = (8 * u32::from(span.start)).saturating_sub(run.memory_bit);
-        let end = (8 * u32::from(span.end) - run.memory_bit).min(run.bits.into());
+        let start = (8 * u32::from(span.start)).saturating_sub(run.memory().start);
+        let end = (8 * u32::from(span.end) - run.memory().start).min(run.bits.into());
         let frame_bit = u32::from(run.frame_bit);
         for byte in (frame_bit + start) / 8..(frame_bit + end).div_ceil(8) {
             bytes |= 1u64.wrapping_shl(byte);

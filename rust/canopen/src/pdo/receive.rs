@@ -1,6 +1,6 @@
 //! RPDOs: from a frame into process memory.
 
-use fieldspan_od::capacity::PDOS;
+use fieldspan_od::capacity::{PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span};
 use heapless::Vec;
@@ -16,19 +16,27 @@ const HELD: u8 = 1;
 const TOO_SHORT: u8 = 2;
 const OVERDUE: u8 = 4;
 
+const BUCKETS: usize = (2 * PDOS).next_power_of_two();
+
+/// The default CAN-IDs of a node's PDOs differ only above the lowest byte, so that part is folded in.
+#[inline(always)]
+fn bucket(id: u32) -> usize {
+    (id as usize).wrapping_add(id as usize / BUCKETS * (BUCKETS / 8)) % BUCKETS
+}
+
 pub(crate) struct Rpdos {
-    /// Each PDO's `counter` is the next RPDO with the same CAN-ID, in the form of `by_id`.
+    /// Each PDO's `counter` is the next RPDO in the same bucket, in the form of `by_id`.
     compiled: Compiled,
-    /// The RPDO's number plus one, or 0.
-    by_id: [u16; 2048],
-    held: Vec<u16, PDOS>,
+    /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
+    by_id: [PdoCount; BUCKETS],
+    held: Vec<PdoCount, PDOS>,
 }
 
 impl Rpdos {
     pub const fn new() -> Self {
         Self {
             compiled: Compiled::new(),
-            by_id: [0; 2048],
+            by_id: [0; BUCKETS],
             held: Vec::new(),
         }
     }
@@ -50,7 +58,7 @@ impl Rpdos {
         self.set_faults(number, 0, shared, host);
         let watched = shared.timers.is_running(timer::RPDO + number);
         if let Some(old) = self.compiled.remove(number) {
-            self.unchain(number as u16 + 1, old.id, old.counter);
+            self.unchain(number as PdoCount + 1, old.id, old.counter);
             self.held.retain(|&held| usize::from(held) != number);
             shared.timers.cancel(timer::RPDO + number);
         }
@@ -61,10 +69,10 @@ impl Rpdos {
         if let Some(new) = self
             .compiled
             .add(which, shared.is_fd(), host.dictionary())?
-            && let Some(first) = self.by_id.get_mut(usize::from(new.id))
+            && let Some(first) = self.by_id.get_mut(bucket(new.id.into()))
             && let Some(pdo) = self.compiled.pdos.get_mut(number)
         {
-            pdo.counter = core::mem::replace(first, number as u16 + 1);
+            pdo.counter = core::mem::replace(first, number as PdoCount + 1);
             // Its source may have fallen silent already, and then no frame would start the watch again.
             if watched {
                 watch(now, number, pdo, shared);
@@ -84,10 +92,10 @@ impl Rpdos {
         }
     }
 
-    fn unchain(&mut self, link: u16, id: u16, next: u16) {
+    fn unchain(&mut self, link: PdoCount, id: u16, next: PdoCount) {
         let followers = self.compiled.pdos.iter_mut().map(|pdo| &mut pdo.counter);
         for slot in followers
-            .chain(self.by_id.get_mut(usize::from(id)))
+            .chain(self.by_id.get_mut(bucket(id.into())))
             .filter(|slot| **slot == link)
         {
             *slot = next;
@@ -95,15 +103,33 @@ impl Rpdos {
     }
 
     #[inline(always)]
+    fn head(&self, id: u32) -> PdoCount {
+        self.by_id.get(bucket(id)).copied().unwrap_or(0)
+    }
+
+    /// The first RPDO with this CAN-ID from `link` on.
+    #[inline(always)]
+    fn find(&self, mut link: PdoCount, id: u32) -> Option<(usize, &Pdo)> {
+        loop {
+            let number = usize::from(link).wrapping_sub(1);
+            let pdo = self.compiled.pdos.get(number)?;
+            if u32::from(pdo.id) == id {
+                return Some((number, pdo));
+            }
+            link = pdo.counter;
+        }
+    }
+
+    #[inline(always)]
     pub fn listens_to(&self, id: u32) -> bool {
-        self.by_id.get(id as usize).is_some_and(|&link| link != 0)
+        self.find(self.head(id), id).is_some()
     }
 
     #[inline(always)]
     pub fn plain(&self, frame: &CanFrame) -> Option<u16> {
-        let number = self.by_id.get(frame.id as usize)?.wrapping_sub(1);
-        let pdo = self.compiled.pdos.get(usize::from(number))?;
-        (is_plain(pdo) && pdo.counter == 0 && frame.len >= pdo.len).then_some(number)
+        let (number, pdo) = self.find(self.head(frame.id), frame.id)?;
+        (is_plain(pdo) && frame.len >= pdo.len && self.find(pdo.counter, frame.id).is_none())
+            .then_some(number as u16)
     }
 
     pub fn word(&self, number: usize) -> Option<Span> {
@@ -125,9 +151,8 @@ impl Rpdos {
         shared: &mut Shared,
         host: &mut impl Host,
     ) {
-        let mut link = self.by_id.get(id as usize).copied().unwrap_or(0);
-        while let Some(pdo) = self.compiled.pdos.get(usize::from(link).wrapping_sub(1)) {
-            let number = usize::from(link) - 1;
+        let mut link = self.head(id);
+        while let Some((number, pdo)) = self.find(link, id) {
             link = pdo.counter;
             if is_plain(pdo) && payload.len() >= pdo.len.into() {
                 deliver(self.compiled.runs.get(pdo.runs), payload, host);
@@ -166,7 +191,7 @@ impl Rpdos {
         buffer.get_mut(..payload.len())?.copy_from_slice(payload);
         self.compiled.pdos.get_mut(number)?.flags |= HELD;
         if pdo.flags & HELD == 0 {
-            self.held.push(number as u16).ok()?;
+            self.held.push(number as PdoCount).ok()?;
         }
         None
     }

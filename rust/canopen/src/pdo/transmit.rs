@@ -1,6 +1,6 @@
 //! TPDOs: from process memory into a frame.
 
-use fieldspan_od::capacity::{COPY_RUNS, PDOS};
+use fieldspan_od::capacity::{COPY_RUNS, PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span, SpanIndex};
 use heapless::Vec;
@@ -25,9 +25,9 @@ const SAMPLED: u8 = 16;
 /// The TPDOs that wait for the controller, first come first served. Each is in it once at most.
 struct Queue {
     /// Numbers plus one; 0 ends the list.
-    next: [u16; PDOS],
-    first: u16,
-    last: u16,
+    next: [PdoCount; PDOS],
+    first: PdoCount,
+    last: PdoCount,
 }
 
 impl Queue {
@@ -37,7 +37,7 @@ impl Queue {
             return;
         }
         pdo.flags |= QUEUED;
-        let link = number as u16 + 1;
+        let link = number as PdoCount + 1;
         match self.next.get_mut(usize::from(self.last).wrapping_sub(1)) {
             Some(next) if self.first != 0 => *next = link,
             _ => self.first = link,
@@ -62,7 +62,7 @@ pub(crate) struct Tpdos {
     compiled: Compiled,
     /// The memory of the TPDOs that a change sets off.
     watched: SpanIndex<COPY_RUNS>,
-    synchronous: Vec<u16, PDOS>,
+    synchronous: Vec<PdoCount, PDOS>,
     queue: Queue,
 }
 
@@ -122,7 +122,7 @@ impl Tpdos {
             let position = self
                 .synchronous
                 .partition_point(|&other| usize::from(other) < number);
-            _ = self.synchronous.insert(position, number as u16);
+            _ = self.synchronous.insert(position, number as PdoCount);
         }
         if matches!(pdo.transmission, ACYCLIC | FIRST_EVENT_DRIVEN..) {
             for run in self.compiled.runs.get(pdo.runs) {
@@ -173,7 +173,7 @@ impl Tpdos {
         let reason = if force { FORCED } else { TOUCHED };
         self.watched.for_each(span, |number| {
             match self.compiled.pdos.get_mut(usize::from(number)) {
-                Some(pdo) if pdo.merges && !force => merge(
+                Some(pdo) if pdo.merges() && !force => merge(
                     number,
                     span,
                     false,
@@ -211,7 +211,7 @@ impl Tpdos {
             .get(usize::from(number))
             .filter(|_| watchers == 1)?;
         let simple = pdo.transmission != ACYCLIC
-            && !pdo.merges
+            && !pdo.merges()
             && pdo.len <= 8
             && pdo.inhibit | pdo.event_millis == 0;
         let run = self
@@ -220,8 +220,8 @@ impl Tpdos {
             .get(pdo.runs)
             .iter()
             .find(|run| simple && run.span().overlaps(span))?;
-        let skipped = (8 * u32::from(span.start)).checked_sub(run.memory_bit)?;
-        let covered = 8 * u32::from(span.end) <= run.memory_bit + u32::from(run.bits);
+        let skipped = (8 * u32::from(span.start)).checked_sub(run.memory().start)?;
+        let covered = 8 * u32::from(span.end) <= run.memory().end;
         covered.then_some((number, (u32::from(run.frame_bit) + skipped) as u8))
     }
 
@@ -295,7 +295,7 @@ impl Tpdos {
     /// Answers a remote frame. These are rare, so they have no table.
     pub fn request(&mut self, id: u16, shared: &mut Shared) {
         for (number, pdo) in self.compiled.pdos.iter_mut().enumerate() {
-            if pdo.id != id || id == 0 || !pdo.answers_remote {
+            if pdo.id != id || id == 0 || !pdo.answers_remote() {
                 continue;
             }
             match pdo.transmission {
@@ -413,7 +413,7 @@ fn merge(
 fn count_sync(pdo: &mut Pdo, tick: Tick) -> bool {
     if pdo.counter == 0 {
         pdo.counter = match (pdo.sync_start, tick.counter) {
-            (0, _) | (_, 0) => pdo.transmission.into(),
+            (0, _) | (_, 0) => pdo.transmission as PdoCount,
             (start, counter) if start == counter => 1,
             _ => return false,
         };
@@ -421,7 +421,7 @@ fn count_sync(pdo: &mut Pdo, tick: Tick) -> bool {
     pdo.counter -= 1;
     let due = pdo.counter == 0;
     if due {
-        pdo.counter = pdo.transmission.into();
+        pdo.counter = pdo.transmission as PdoCount;
     }
     due
 }

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use fieldspan_od::capacity::{IMAGE_BYTES, LINKS, PORTS};
+use fieldspan_od::capacity::{BitCount, IMAGE_BYTES, LINKS, PORTS};
 use fieldspan_od::image::{ERROR_REGISTER, INPUTS, NODE_STATUS, OUTPUTS};
 use fieldspan_od::{Address, Dictionaries, Span, SpanStarts};
 use heapless::Vec;
@@ -64,9 +64,9 @@ pub(super) enum Fallback {
 pub(super) struct LinkCopy {
     /// The bytes of `source_bit..source_bit + bits`.
     pub source: Span,
-    pub source_bit: u32,
-    pub target_bit: u32,
-    pub bits: u32,
+    pub source_bit: BitCount,
+    pub target_bit: BitCount,
+    pub bits: BitCount,
     /// No data that waits to be trusted is older than this.
     pub heard: u32,
     pub fallback: Fallback,
@@ -162,9 +162,9 @@ impl LinkCopy {
     ) -> Self {
         Self {
             source: Span::of_bits(source_bit as usize, bits as usize),
-            source_bit,
-            target_bit,
-            bits,
+            source_bit: source_bit as BitCount,
+            target_bit: target_bit as BitCount,
+            bits: bits as BitCount,
             heard: 0,
             fallback: Fallback::Zero,
             source_port: source_port as u8,
@@ -175,6 +175,19 @@ impl LinkCopy {
             aligned: (source_bit | target_bit | bits).is_multiple_of(8)
                 && target_bit < 8 * OUTPUTS as u32,
         }
+    }
+
+    #[inline(always)]
+    pub fn target_bit(&self) -> usize {
+        self.target_bit as usize
+    }
+
+    /// The part whose source lies in `span`: its first source bit, its first target bit and its length.
+    pub fn part(&self, span: Span) -> (usize, usize, usize) {
+        let first = self.source_bit as usize;
+        let start = first.max(8 * usize::from(span.start));
+        let end = (first + self.bits as usize).min(8 * usize::from(span.end));
+        (start, self.target_bit() + start - first, end - start)
     }
 
     pub fn target(&self) -> Span {

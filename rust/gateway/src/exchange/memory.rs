@@ -21,7 +21,7 @@ pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, chan
         span.start.max(copy.source.start),
         span.end.min(copy.source.end),
     );
-    let target_start = (copy.target_bit / 8) as usize + usize::from(start - copy.source.start);
+    let target_start = copy.target_bit() / 8 + usize::from(start - copy.source.start);
     let len = usize::from(end - start);
     if let Some((from, to)) = ends(copy, memories)
         && let Some(from) = from
@@ -36,23 +36,18 @@ pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, chan
 
 #[inline(never)]
 fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
-    let start = copy.source_bit.max(8 * u32::from(span.start));
-    let end = (copy.source_bit + copy.bits).min(8 * u32::from(span.end));
-    let (target, count) = (
-        (copy.target_bit + start - copy.source_bit) as usize,
-        (end - start) as usize,
-    );
+    let (start, target, count) = copy.part(span);
     if target + count > 8 * OUTPUTS {
         let Some(memory) = memories.get_mut(usize::from(copy.target_port)) else {
             return;
         };
         for done in (0..count).step_by(64) {
             let part = (count - done).min(64);
-            let value = bits::read(memory, start as usize + done, part);
+            let value = bits::read(memory, start + done, part);
             bits::write(memory, target + done, part, value);
         }
     } else if let Some((from, to)) = ends(copy, memories) {
-        bits::copy(from, start as usize - 8 * OUTPUTS, to, target, count);
+        bits::copy(from, start - 8 * OUTPUTS, to, target, count);
         changes.push(copy.target_port, Span::of_bits(target, count), false);
     }
 }
@@ -77,7 +72,7 @@ pub(super) fn fall_back(
     changes: &mut Changes,
 ) {
     let port = usize::from(copy.target_port);
-    let (mut target, mut count) = (copy.target_bit as usize, copy.bits as usize);
+    let (_, mut target, mut count) = copy.part(copy.source);
     let value = match copy.fallback {
         Fallback::Hold | Fallback::Never => return,
         Fallback::Stated(number) => {
@@ -87,12 +82,7 @@ pub(super) fn fall_back(
                 .map_or(0, |entry| entry.value)
         }
         Fallback::Zero => {
-            let start = copy.source_bit.max(8 * u32::from(span.start));
-            let end = (copy.source_bit + copy.bits).min(8 * u32::from(span.end));
-            (target, count) = (
-                target + (start - copy.source_bit) as usize,
-                (end - start) as usize,
-            );
+            (_, target, count) = copy.part(span);
             0
         }
     };

@@ -1,5 +1,6 @@
 //! Process data: the ready PRes, and the outputs of the PReq with their validity.
 
+use fieldspan_od::capacity::{BitCount, COPY_RUNS};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Health, Instant, Refusal, Span, SpanIndex};
 
@@ -9,6 +10,12 @@ use crate::frame::{Pdo, ReadyPres};
 use crate::limits::{MAPPING_ENTRIES, MAX_PAYLOAD};
 use crate::node::MN;
 use crate::objects;
+
+const PRES_RUNS: usize = if COPY_RUNS < MAPPING_ENTRIES as usize {
+    COPY_RUNS
+} else {
+    MAPPING_ENTRIES as usize
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -37,7 +44,7 @@ pub struct Process {
     pub(super) receive: Mapping,
     transmit: Mapping,
     /// Finds the runs of the PRes by the memory that they copy.
-    watchers: SpanIndex<{ MAPPING_ENTRIES as usize }>,
+    watchers: SpanIndex<PRES_RUNS>,
     /// Some memory is both received and in the PRes.
     echoes: bool,
     outputs: Validity,
@@ -142,11 +149,11 @@ impl Process {
             let Some(run) = runs.get(usize::from(position)) else {
                 return;
             };
-            let start = run.memory_bit.max(8 * u32::from(span.start));
-            let end = (run.memory_bit + u32::from(run.bits)).min(8 * u32::from(span.end));
+            let start = run.memory().start.max(8 * u32::from(span.start));
+            let end = run.memory().end.min(8 * u32::from(span.end));
             let part = Run {
-                memory_bit: start,
-                frame_bit: run.frame_bit + (start - run.memory_bit) as u16,
+                memory_bit: start as BitCount,
+                frame_bit: run.frame_bit + (start - run.memory().start) as u16,
                 bits: end.saturating_sub(start) as u16,
             };
             part.pack(memory, payload);
