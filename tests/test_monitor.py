@@ -28,6 +28,7 @@ LOG = """\
 (10.400000) can0 185#37
 (10.500000) can0 085#1032050000000000
 (10.600000) can0 585#8060600030000906
+(10.700000) can0 08A#70FF8102071042A1
 """
 
 
@@ -65,7 +66,12 @@ def test_a_log_teaches_the_mapping_and_errors_are_in_words(monitor, tmp_path, en
         (0.2, {"Statusword": 0x237})
     ]
     errors = [it["text"] for it in rows if it["error"]]
-    words = ["its mapping needs 2", "voltage inside the device", "invalid value"]
+    words = [
+        "its mapping needs 2",
+        "voltage inside the device",
+        "invalid value",
+        "node 2.7 has error 4210h: device temperature",
+    ]
     assert all(word in text for word, text in zip(words, errors, strict=True))
 
 
@@ -74,7 +80,7 @@ def test_what_is_no_recording_is_refused(fieldspan, tmp_path):
     (tmp_path / "log").write_text(LOG.replace("#3702", "#370", 1))
     result = fieldspan.call("monitor", tmp_path / "log")
     assert "line 8 is not" in result.stderr
-    assert len(result.stdout.splitlines()) == 11
+    assert len(result.stdout.splitlines()) == 12
 
 
 def test_a_simulated_machine_shows_its_signals_on_both_networks(fieldspan, monitor, tmp_path):

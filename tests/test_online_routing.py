@@ -75,6 +75,14 @@ def test_from_powerlink(bench, fieldspan, start, tmp_path):
     assert node.data_store[0x1F50][1] == (tmp_path / "in").read_bytes()
 
 
+def test_deploy_through_the_gateway_itself(bench, fieldspan, start):
+    line = bench.bus()
+    start(line, "node = 10", 'node = 10, heartbeat = "70ms"')
+    tool = Tool(fieldspan, line, "--plant", PLANT, "--network", "line")
+    assert tool.json("deploy", "cell.gw")["state"] == "running"
+    assert tool.json("read", "gw", "1017")["value"] == 100
+
+
 def test_a_gateway_that_allows_only_reads(bench, fieldspan, start):
     line = bench.bus()
     node = start(line, '"write"', '"read"')

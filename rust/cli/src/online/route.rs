@@ -16,6 +16,7 @@ use super::{Error, Progress, Report, Result, Session, Target};
 
 /// Every node has it.
 const PROBED: Address = Address::new(0x1000, 0);
+const SHORT_SEARCH: usize = 16;
 /// How a gateway says that it is not the way to a network.
 const NO_WAY: [Abort; 4] = [
     Abort::BAD_COMMAND,
@@ -34,12 +35,15 @@ impl Session {
     ) -> Result<()> {
         let router = self.router_for(network, node, report)?;
         transfer.route = Some(Route::to(network, node));
-        // The gateway's own time must run out first, as its abort says more.
-        let timeout = Duration::from_micros(self.settings.timeout.as_micros() + GRACE.as_micros());
-        self.carry(router, transfer, timeout, report)
+        self.carry(router, transfer, self.routed_timeout(), report)
     }
 
-    /// One node at a time, so each gets only a quarter of the timeout.
+    /// The gateway's own time must run out first, as its abort says more.
+    fn routed_timeout(&self) -> Duration {
+        Duration::from_micros(self.settings.timeout.as_micros() + GRACE.as_micros())
+    }
+
+    /// One node at a time, so in a long search an ID that is not expected gets less time.
     pub(super) fn search_remote(
         &mut self,
         network: u8,
@@ -47,17 +51,24 @@ impl Session {
         report: Report,
     ) -> Result<BTreeMap<u8, Found>> {
         let router = self.router_for(network, nodes.first().copied().unwrap_or(1), report)?;
-        let timeout = Duration::from_micros(self.settings.timeout.as_micros() / 4);
+        let brief = Duration::from_micros(self.settings.timeout.as_micros() / 4);
         self.read(Target::local(router), PROBED, None, &mut |_| {})?;
         let mut found = BTreeMap::new();
         for (place, &node) in nodes.iter().enumerate() {
             report(Progress::of("searching", place, nodes.len()));
+            let target = Target {
+                network: Some(network),
+                node,
+            };
+            let is_patient =
+                nodes.len() <= SHORT_SEARCH || self.settings.expected.contains(&target);
+            let timeout = if is_patient {
+                self.routed_timeout()
+            } else {
+                brief
+            };
             match self.probe(router, Route::to(network, node), timeout)? {
                 Err(abort) if NO_WAY.contains(&abort) => {
-                    let target = Target {
-                        network: Some(network),
-                        node,
-                    };
                     return Err(Error::Aborted {
                         target,
                         address: PROBED,
@@ -108,10 +119,18 @@ impl Session {
         route: Route,
         timeout: Duration,
     ) -> Result<std::result::Result<(), Abort>> {
-        let mut transfer = Transfer::read(PROBED, None);
-        transfer.route = Some(route);
-        self.carry(router, &mut transfer, timeout, &mut |_| {})?;
-        Ok(transfer.outcome.unwrap_or(Err(Abort::GENERAL)))
+        let mut tries = 3;
+        loop {
+            let mut transfer = Transfer::read(PROBED, None);
+            transfer.route = Some(route);
+            self.carry(router, &mut transfer, timeout, &mut |_| {})?;
+            tries -= 1;
+            match transfer.outcome.unwrap_or(Err(Abort::GENERAL)) {
+                // A busy way says nothing about the node.
+                Err(Abort::NO_RESOURCE | Abort::LOCAL_CONTROL) if tries > 0 => self.pause(200)?,
+                outcome => return Ok(outcome),
+            }
+        }
     }
 
     fn router_for(&mut self, network: u8, node: u8, report: Report) -> Result<u8> {

@@ -67,6 +67,8 @@ pub struct Settings {
     pub routers: BTreeMap<u8, u8>,
     /// The manager of each network, which sends NMT commands there.
     pub managers: BTreeMap<u8, u8>,
+    /// The nodes of other networks that a search waits longer for.
+    pub expected: Vec<Target>,
 }
 
 pub(super) enum Carrier {

@@ -154,6 +154,12 @@ impl Site {
             .collect();
         settings.routers = self.routers();
         let plant = &self.build.plant;
+        let members = (0..plant.networks.len()).flat_map(|it| Member::all(plant, it));
+        let target_of = |it: Member| Target {
+            network: Some(plant.networks[it.network].id),
+            node: it.node,
+        };
+        settings.expected = members.map(target_of).collect();
         let manager_of = |(place, network): (usize, &Network)| {
             let port = plant
                 .ports_within(place)

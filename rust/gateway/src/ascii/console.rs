@@ -1,6 +1,6 @@
 //! Text in and text out, over a gateway's application interface.
 
-use fieldspan_od::{DataType, Instant};
+use fieldspan_od::{Abort, Address, DataType, Instant};
 
 use super::{Action, Answer, Defaults, Failure, Outcome, Place};
 use crate::application::{COMMAND_BYTES, Target};
@@ -51,21 +51,14 @@ impl Console {
         io: &mut impl Io,
     ) -> bool {
         let [buffer @ .., _] = &mut self.data;
-        let Some(request) = self.defaults.parse(line, buffer) else {
+        let Some(parsed) = self.defaults.parse(line, buffer) else {
             return false;
         };
         if matches!(self.stage, Stage::Reading | Stage::Writing) {
             gateway.cancel_command();
             gateway.poll(now, io);
         }
-        let started = request.action.and_then(|action| {
-            let target = |gateway: &Gateway, place: Place, address| {
-                port_of(gateway, place).map(|port| Target {
-                    port,
-                    node: place.node,
-                    address,
-                })
-            };
+        let started = parsed.action.and_then(|action| {
             match action {
                 Action::None => {}
                 Action::SetTimeout(timeout) => gateway.set_command_timeout(timeout),
@@ -77,20 +70,18 @@ impl Console {
                 }
                 Action::Lss(..) => return Err(Failure::UNSUPPORTED),
                 Action::Read(place, address, data_type) => {
-                    gateway.request_read(target(gateway, place, address)?)?;
+                    request(gateway, place, address, None)?;
                     self.data_type = data_type;
                     return Ok(Stage::Reading);
                 }
                 Action::Write(place, address, data_type, data) => {
-                    let target = target(gateway, place, address)?;
-                    gateway.request_long_write(target, data.len() as u32, Some(data_type))?;
-                    gateway.give_data(data);
+                    request(gateway, place, address, Some((data_type, data)))?;
                     return Ok(Stage::Writing);
                 }
             }
             Ok(Stage::Done)
         });
-        (self.sequence, self.len) = (request.sequence, 0);
+        (self.sequence, self.len) = (parsed.sequence, 0);
         (self.stage, self.failure) = (started.unwrap_or(Stage::Done), started.err());
         true
     }
@@ -130,4 +121,31 @@ fn port_of(gateway: &Gateway, Place { network, .. }: Place) -> Result<usize, Fai
     ports
         .position(|it| network == 0 || it.network == network)
         .ok_or(Failure::BAD_NETWORK)
+}
+
+/// A network that no port is on is left to the router.
+fn request(
+    gateway: &mut Gateway,
+    place: Place,
+    address: Address,
+    write: Option<(DataType, &[u8])>,
+) -> Result<(), Abort> {
+    let local = port_of(gateway, place).ok();
+    let (port, node) = local.map_or((0, 0), |port| (port, place.node));
+    let target = Target {
+        port,
+        node,
+        address,
+    };
+    match write {
+        Some((data_type, data)) => {
+            gateway.request_long_write(target, data.len() as u32, Some(data_type))?;
+            gateway.give_data(data);
+        }
+        None => gateway.request_read(target)?,
+    }
+    if local.is_none() {
+        gateway.route_command(place.network, place.node);
+    }
+    Ok(())
 }

@@ -40,6 +40,9 @@ impl Failure {
 
 impl From<Abort> for Failure {
     fn from(abort: Abort) -> Self {
-        Self(abort.0)
+        match abort {
+            Abort::UNKNOWN_NETWORK => Self::BAD_NETWORK,
+            _ => Self(abort.0),
+        }
     }
 }

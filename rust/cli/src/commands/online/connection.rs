@@ -59,6 +59,7 @@ impl Connection {
             router: self.router,
             routers: BTreeMap::new(),
             managers: BTreeMap::new(),
+            expected: Vec::new(),
         };
         let Some(plant) = &self.plant else {
             settings.network = self

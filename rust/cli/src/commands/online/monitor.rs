@@ -1,6 +1,6 @@
 //! `fieldspan monitor`. It never sends a frame.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::ops::ControlFlow;
@@ -79,6 +79,23 @@ struct Channel {
     decoder: Decoder,
     /// The last of each cyclic frame, by its kind, node and CAN-ID.
     last: HashMap<(&'static str, Option<u8>, Option<u32>), Decoded>,
+    said: HashSet<String>,
+}
+
+impl Channel {
+    fn is_repeat(&mut self, id: Option<u32>, decoded: &Decoded) -> bool {
+        match decoded.kind {
+            "SDO" | "USDO" | "NMT" | "LSS" | "EMCY" | "boot-up" => false,
+            // These go through the same few texts for ever.
+            "SoA" | "SYNC" => !self.said.insert(decoded.text.clone()),
+            kind => {
+                self.last
+                    .insert((kind, decoded.node, id), decoded.clone())
+                    .as_ref()
+                    == Some(decoded)
+            }
+        }
+    }
 }
 
 struct Monitor<'a> {
@@ -105,6 +122,11 @@ pub fn run(args: Args) -> Result<()> {
         shown: 0,
         out: io::BufWriter::new(io::stdout()),
     };
+    if let (Some(build), Some(name)) = (&monitor.build, &args.network)
+        && Site::network_named(&build.plant, name).is_none()
+    {
+        bail!("the plant has no network `{name}`");
+    }
     let outcome = match (&args.via, &args.recording) {
         (Some(spec), _) => monitor.listen(spec),
         (None, path) => monitor.replay(path.as_deref().unwrap_or(Path::new("-"))),
@@ -189,14 +211,18 @@ impl Monitor<'_> {
     /// A capture of `fieldspan sim` names its interfaces after the plant's networks.
     fn open_channel(&self, name: &str, is_can: bool) -> Result<Channel> {
         let mut decoder = Decoder::default();
-        if let Some(build @ Build { plant, .. }) = &self.build {
+        if let Some(build @ Build { plant, .. }) = &self.build
+            && plant
+                .networks
+                .iter()
+                .any(|it| it.protocol.is_can() == is_can)
+        {
             let is_named = |it: &str| {
                 Site::network_named(plant, it)
                     .is_some_and(|it| plant.networks[it].protocol.is_can() == is_can)
             };
-            let wanted = Some(name)
-                .filter(|it| is_named(it))
-                .or(self.args.network.as_deref());
+            let mut names = [name].into_iter().chain(self.args.network.as_deref());
+            let wanted = names.find(|it| is_named(it));
             decoder = Decoder::for_plant(build, Site::choose(plant, wanted, is_can)?);
         }
         self.files
@@ -206,6 +232,7 @@ impl Monitor<'_> {
             name: printable(name),
             decoder,
             last: HashMap::new(),
+            said: HashSet::new(),
         })
     }
 
@@ -243,17 +270,7 @@ impl Monitor<'_> {
             return Ok(true);
         };
         let id = can.map(|it| it.id);
-        let is_cyclic = !matches!(
-            decoded.kind,
-            "SDO" | "USDO" | "NMT" | "LSS" | "EMCY" | "boot-up"
-        );
-        let is_repeat = args.changes
-            && is_cyclic
-            && channel
-                .last
-                .insert((decoded.kind, decoded.node, id), decoded.clone())
-                .as_ref()
-                == Some(&decoded);
+        let is_repeat = args.changes && channel.is_repeat(id, &decoded);
         let is_wanted =
             args.nodes.is_empty() || decoded.node.is_some_and(|it| args.nodes.contains(&it));
         if is_repeat || !is_wanted || args.errors && !decoded.is_error {

@@ -12,7 +12,7 @@ use super::connection::Connection;
 use super::output::{result, with_progress};
 use crate::online::compare::{Difference, compare};
 use crate::online::scan::{Scan, scan};
-use crate::online::{Session, Site, first_plant};
+use crate::online::{Session, Site, Target, first_plant};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,7 +72,15 @@ pub fn run(args: Args) -> Result<()> {
         .map(|(folder, plant)| device_files(&folder, plant));
     let files = files.transpose()?.unwrap_or_default();
 
-    let (mut session, nodes) = (Session::open(settings)?, &args.nodes.0);
+    let NodeList(mut nodes) = args.nodes;
+    let protocol = site.as_ref().and_then(|it| {
+        it.protocol_of(Target {
+            network: remote,
+            node: 0,
+        })
+    });
+    nodes.retain(|&id| id <= 127 || protocol.is_none_or(|it| !it.is_can()));
+    let (mut session, nodes) = (Session::open(settings)?, &nodes);
     let found = with_progress(false, |report| scan(&mut session, remote, nodes, report))?;
     let differences = site.map(|site| {
         with_progress(false, |report| {

@@ -3,6 +3,7 @@
 use fieldspan_canopen::{
     CanFrame, Emergency, FdOrder, NmtCommand, NmtState, TimeOfDay, cob_id, lss,
 };
+use fieldspan_gateway::routing::RemoteError;
 
 use super::layout::Carrier;
 use super::{Decoded, Decoder, errors};
@@ -101,11 +102,18 @@ fn time(TimeOfDay { days, millis }: TimeOfDay) -> Decoded {
 }
 
 fn emergency(node: u8, payload: &[u8]) -> Option<Decoded> {
+    let message = Emergency::parse_fd(payload, FdOrder::CodeFirst).or(Emergency::parse(payload))?;
+    if let Some((text, is_error)) = RemoteError::from_emergency(message).map(errors::remote) {
+        return Some(Decoded {
+            is_error,
+            ..Decoded::new("EMCY", node, text)
+        });
+    }
     let Emergency {
         code,
         register,
         info,
-    } = Emergency::parse_fd(payload, FdOrder::CodeFirst).or(Emergency::parse(payload))?;
+    } = message;
     let detail = format!("register {register:02X}h, data {}", hex(&info));
     Some(match code {
         ..0x100 => Decoded::new("EMCY", node, format!("an error has gone; {detail}")),

@@ -1,5 +1,7 @@
 //! Error codes in plain words.
 
+use fieldspan_gateway::routing::{Change, RemoteError};
+
 /// The narrower ranges come first. Each is a code, and the number of its last hex digits that vary.
 #[rustfmt::skip]
 const EMERGENCIES: &[(u16, u32, &str)] = &[
@@ -62,4 +64,30 @@ pub fn powerlink(code: u16) -> &'static str {
         0x8000..0x9000 => "a communication fault",
         _ => emergency(code),
     }
+}
+
+/// An error that a gateway forwards, and whether it is one still.
+pub fn remote(
+    (
+        RemoteError {
+            network,
+            node,
+            code,
+            ..
+        },
+        change,
+    ): (RemoteError, Change),
+) -> (String, bool) {
+    let verb = if change == Change::Gone {
+        "no longer has"
+    } else {
+        "has"
+    };
+    (
+        format!(
+            "node {network}.{node} {verb} error {code:04X}h: {}",
+            emergency(code)
+        ),
+        change != Change::Gone,
+    )
 }

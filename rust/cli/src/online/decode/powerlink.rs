@@ -1,6 +1,7 @@
 //! POWERLINK frames, and SDO in UDP datagrams.
 
 use fieldspan_gateway::Protocol;
+use fieldspan_gateway::routing::RemoteError;
 use fieldspan_od::{Abort, Address};
 use fieldspan_powerlink::frame::{
     self, Asnd, FrameError, Invitation, Link, Message, Pdo, Sdo, SdoCommand, Segmentation,
@@ -110,7 +111,10 @@ impl Decoder {
                 let mut decoded = Decoded::new("status", source, state(it.status.state));
                 let entries = it.entries.iter().map(ErrorEntry::from_bytes);
                 for entry in entries.take_while(|it| it.mode() != ErrorMode::Unused) {
-                    decoded.text += &format!("; {entry}: {}", errors::powerlink(entry.code));
+                    decoded.text += &match RemoteError::from_entry(entry) {
+                        Some(forwarded) => format!("; {}", errors::remote(forwarded).0),
+                        None => format!("; {entry}: {}", errors::powerlink(entry.code)),
+                    };
                     decoded.is_error |= entry.mode() != ErrorMode::Cleared;
                 }
                 decoded
