@@ -1,5 +1,6 @@
 //! The SDO server: the requester of its pipe.
 
+use fieldspan_od::route::WINDOW_DATA;
 use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe, Route, role};
 
 use super::block::{self, Receiver, Sender};
@@ -139,7 +140,9 @@ impl Server {
             _ => Wait::Pipe,
         };
         match wait {
-            Wait::Peer if self.route.network != 0 => Wait::RemotePeer,
+            Wait::Peer if self.route.network != 0 || self.address == WINDOW_DATA => {
+                Wait::RemotePeer
+            }
             _ => wait,
         }
     }

@@ -1,5 +1,6 @@
 //! One session of a USDO server: the requester of its pipe.
 
+use fieldspan_od::route::WINDOW_DATA;
 use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Route, Size};
 
 use super::code;
@@ -129,7 +130,7 @@ impl Server {
         match state {
             State::Bulk => self.watch.restart(now + self.processing, Wait::Peer),
             State::AwaitSegment | State::AwaitSegmentRequest | State::Indicated
-                if self.session.is_remote =>
+                if self.session.is_remote || self.session.address == WINDOW_DATA =>
             {
                 self.watch.restart(now, Wait::RemotePeer);
             }
