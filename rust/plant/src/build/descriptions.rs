@@ -64,6 +64,10 @@ impl Build {
                 && (!is_can || extent.lists_canopen(address, port.manager))
         });
 
+        // The firmware's capacity sets this count.
+        if let Some(count) = file.entry_mut(Address::new(CONSUMER_HEARTBEAT, 0)) {
+            count.default = None;
+        }
         let own = [
             network.id.into(),
             id.port as u32,

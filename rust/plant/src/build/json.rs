@@ -4,7 +4,7 @@ use fieldspan_gateway::OnLoss;
 use fieldspan_od::image::Variable;
 use serde_json::{Value, json};
 
-use super::{Build, Frame, GatewayVariable, Node, Pdo, ResolvedLink, Signal};
+use super::{Build, Frame, GatewayVariable, Node, Pdo, PdoCount, ResolvedLink, Signal};
 use crate::plant::literal::show;
 
 impl Build {
@@ -21,10 +21,24 @@ impl Build {
     pub fn to_json(&self) -> Value {
         let mut json = self.map();
         json["links"] = list(&self.links, |it| self.link_json(it));
-        json["networks"] = list(
-            &self.networks,
-            |network| json!({ "name": network.name, "pdos": list(&network.pdos, |it| self.pdo_json(it)) }),
-        );
+        json["networks"] = list(&self.networks, |network| {
+            json!({
+                "name": network.name,
+                "steady_load_percent": percent(network.load.steady),
+                "peak_load_percent": percent(network.load.peak),
+                "response_ms": millis(network.load.response),
+                "pdos": list(&network.pdos, |it| self.pdo_json(it)),
+            })
+        });
+        json["pdo_use"] = list(&self.pdo_use, |it| {
+            let count = |it: PdoCount| json!({ "used": it.used, "available": it.available });
+            json!({
+                "node": self.node_name(it.node),
+                "network": self.networks[self.network_of(it.node)].name,
+                "receive": count(it.receive),
+                "transmit": count(it.transmit),
+            })
+        });
         json["gateways"] = list(
             &self.gateways,
             |gateway| json!({ "name": gateway.name, "bytes": gateway.configuration.len() }),
@@ -50,6 +64,14 @@ impl Build {
         match node {
             Node::Device(device) => &self.devices[device].name,
             Node::Port(port) => &self.gateways[port.gateway].name,
+        }
+    }
+
+    /// A position in [`Self::networks`].
+    pub fn network_of(&self, node: Node) -> usize {
+        match node {
+            Node::Device(device) => self.plant.devices[device].network,
+            Node::Port(port) => self.plant.port(port).network,
         }
     }
 
@@ -101,6 +123,14 @@ impl Build {
             "to": link.to.name,
             "type": data_type.to_string(),
             "on_loss": on_loss,
+            "latency_ms": millis(link.latency.bound()),
+            "deadline_ms": millis(link.latency.deadline),
+            "stages": list(&link.latency.stages, |it| json!({
+                "network": self.networks[it.network].name,
+                "frame": frame_json(it.frame),
+                "wait_ms": millis(it.wait),
+                "response_ms": millis(it.response),
+            })),
             "gateway": link.gateway.map(|it| &self.gateways[it].name),
             "gateways": list(&link.gateways(), |&it| self.gateways[it].name.as_str().into()),
         })
@@ -114,6 +144,8 @@ impl Build {
             "bytes": pdo.bytes,
             "cyclic": pdo.cyclic,
             "event_timer_ms": pdo.event_timer_ms,
+            "transmission": pdo.transmission,
+            "inhibit_us": 100 * u32::from(pdo.inhibit),
             "contents": list(&pdo.contents, |it| {
                 json!({ "name": it.name, "bit_offset": it.bit_offset, "bits": it.bits })
             }),
@@ -123,6 +155,14 @@ impl Build {
 
 fn list<T>(items: &[T], each: impl Fn(&T) -> Value) -> Value {
     items.iter().map(each).collect()
+}
+
+fn millis(time: Option<std::time::Duration>) -> Option<f64> {
+    time.map(|it| it.as_nanos().div_ceil(1000) as f64 / 1e3)
+}
+
+fn percent(share: f64) -> f64 {
+    (share * 1e4).round() / 100.0
 }
 
 fn frame_json(frame: Frame) -> Value {

@@ -5,9 +5,11 @@ mod files;
 mod json;
 mod model;
 mod report;
+mod timing;
 
 pub(crate) use files::file_names;
 pub use model::{
     Build, Content, DeviceBuild, Direction, Frame, GatewayBuild, GatewayVariable, NetworkBuild,
     Node, Pdo, PortBuild, ResolvedEnd, ResolvedLink, Signal, Supervision, Write,
 };
+pub use timing::{Latency, Load, PdoCount, PdoUse, Stage, show_bound};

@@ -5,6 +5,7 @@ use std::fmt;
 use fieldspan_gateway::OnLoss;
 use fieldspan_od::{Address, DataType, image::Variable};
 
+use super::{Latency, Load, PdoUse};
 use crate::diagnostic::Warning;
 use crate::plant::{Plant, Point, PortId};
 
@@ -21,6 +22,8 @@ pub struct Build {
     pub variables: Vec<GatewayVariable>,
     /// One for each target of each link, in the order of the plant file.
     pub links: Vec<ResolvedLink>,
+    /// For each port, then for each device.
+    pub pdo_use: Vec<PdoUse>,
     /// The plant's warnings, then the linker's.
     pub warnings: Vec<Warning>,
 }
@@ -76,6 +79,7 @@ pub enum Supervision {
 pub struct NetworkBuild {
     pub name: String,
     pub pdos: Vec<Pdo>,
+    pub load: Load,
 }
 
 /// What carries a PDO.
@@ -126,6 +130,10 @@ pub struct Pdo {
     pub cyclic: bool,
     /// Milliseconds after which it is sent again without a change; 0 for never.
     pub event_timer_ms: u16,
+    /// Its transmission type on CAN.
+    pub transmission: u8,
+    /// In 100 microseconds.
+    pub inhibit: u16,
     pub contents: Vec<Content>,
 }
 
@@ -199,6 +207,7 @@ pub struct ResolvedLink {
     pub gateway: Option<usize>,
     /// The nodes that it passes, with its ends. An end in a gateway is the variable's port.
     pub way: Vec<Node>,
+    pub latency: Latency,
 }
 
 impl ResolvedLink {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, SYNC};
 use fieldspan_canopen::objects::{CONSUMER_HEARTBEAT, SYNC_ID};
-use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 
@@ -278,15 +278,20 @@ impl Linker<'_> {
         }
     }
 
+    /// The carrier that uses a PDO of a device, and the device's side of it.
+    pub(super) fn user_of(&self, device: usize, channel: &Channel) -> Option<(&Carrier, &Side)> {
+        self.carriers_of(device, channel.flow)
+            .find_map(|(_, carrier)| {
+                let side = carrier.side(Node::Device(device), channel.flow)?;
+                (side.channel.as_ref()?.number == channel.number).then_some((carrier, side))
+            })
+    }
+
     /// Invalidate, clear, write, count, validate: some devices insist on that order.
     fn write_pdo(&self, device: usize, channel: &Channel, script: &mut Script) {
         let index = channel.index();
         let at = |sub| Address::new(index, sub);
-        let mut carriers = self.carriers_of(device, channel.flow);
-        let used: Option<(&Carrier, &Side)> = carriers.find_map(|(_, carrier)| {
-            let side = carrier.side(Node::Device(device), channel.flow)?;
-            (side.channel.as_ref()?.number == channel.number).then_some((carrier, side))
-        });
+        let used = self.user_of(device, channel);
         // A valid PDO refuses a new CAN-ID, so it is turned off under its old one.
         if used.is_some() || channel.starts_valid {
             script.number(at(COB_ID), channel.cob_id | INVALID);
@@ -294,7 +299,17 @@ impl Linker<'_> {
         script.settings(|address| address.index == index);
         let Some((carrier, side)) = used else { return };
 
+        // Its links may have tuned it.
+        let channel = side.channel.as_ref().unwrap_or(channel);
         script.unless_set(at(TRANSMISSION_TYPE), channel.transmission);
+        let inhibit = script.file.entry(at(INHIBIT_TIME));
+        if inhibit
+            .and_then(|it| it.default_number(script.device.node))
+            .unwrap_or(0)
+            != u64::from(channel.inhibit)
+        {
+            script.unless_set(at(INHIBIT_TIME), channel.inhibit);
+        }
         if channel.event_timer_ms != 0 {
             script.unless_set(at(EVENT_TIMER), channel.event_timer_ms);
         }

@@ -193,12 +193,8 @@ fn type_list(file: &DeviceFile) -> Vec<u8> {
         let standard = table::find(&[fieldspan_canopen::OBJECTS], address.index);
         match standard.and_then(|it| it.field(address.sub)) {
             Some(field) if address.index < 0x2000 => field.data_type == data_type,
-            _ => [
-                DataType::UNSIGNED8,
-                DataType::UNSIGNED16,
-                DataType::UNSIGNED32,
-            ]
-            .contains(&data_type),
+            // A device may answer with four bytes for a shorter entry.
+            _ => data_type == DataType::UNSIGNED32,
         }
     };
     let mut ranges: Vec<TypeRange> = Vec::new();

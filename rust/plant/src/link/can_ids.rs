@@ -9,8 +9,10 @@ use super::carrier::Carrier;
 use super::channels::Channel;
 use crate::build::{Frame, Node};
 use crate::diagnostic::{Problem, Result, Span};
+use crate::plant::Priority;
 
 pub(super) const LAST_ID: u16 = 0x7FF;
+const FIRST_SDO: u16 = 0x580;
 const PREDEFINED_PDOS: u16 = 4;
 
 /// The CAN-ID of CiA 301's predefined connection set, for a PDO counted from 0.
@@ -58,14 +60,22 @@ impl CanIds {
         }
     }
 
-    /// The first free one of `preferred`, else a spare one.
+    /// The first free one of `preferred`, else a spare one. With a priority, the lowest or highest spare one.
     pub fn take(
         &mut self,
         network: usize,
+        priority: Option<Priority>,
         preferred: impl Iterator<Item = u16>,
         span: &Span,
     ) -> Result<Frame> {
-        let id = self.try_take(network, preferred);
+        let Pool { taken, spare } = &self.pools[self.logical[network]];
+        let free = spare.iter().copied().filter(|id| !taken.contains(id));
+        let ranked = priority.and_then(|priority| match priority {
+            Priority::High => free.min(),
+            // Above the SDOs a download would starve it.
+            Priority::Low => free.filter(|&id| id < FIRST_SDO).max(),
+        });
+        let id = self.try_take(network, ranked.into_iter().chain(preferred));
         id.map(Frame::Can).ok_or_else(|| {
             Problem::at(span, "the network has no CAN-ID left for this link")
                 .help("spread the devices over more networks")
@@ -112,7 +122,12 @@ impl Linker<'_> {
             let (pinned, preferred) = own.unwrap_or_default();
             let frame = match pinned.or_else(|| channels.find_map(|(_, it)| it.pinned_id())) {
                 Some(id) => self.check_pinned(carrier, id).map(|()| Frame::Can(id))?,
-                None => can_ids.take(carrier.network, preferred.into_iter(), &carrier.span)?,
+                None => can_ids.take(
+                    carrier.network,
+                    carrier.tuning.priority,
+                    preferred.into_iter(),
+                    &carrier.span,
+                )?,
             };
             drop(channels);
             self.carriers.change(position, |it| it.frame = Some(frame));

@@ -8,10 +8,10 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Address, DataType};
 
 use super::Linker;
-use super::channels::Channel;
+use super::channels::{Channel, LAST_SYNCHRONOUS};
 use crate::build::{Content, Frame, Node, Pdo};
 use crate::diagnostic::Span;
-use crate::plant::{End, Network, Point, Trigger};
+use crate::plant::{End, Network, Point, Trigger, Tuning};
 
 /// The payload of a classic CAN frame.
 pub(super) const CAN_BITS: u16 = 64;
@@ -154,6 +154,7 @@ pub(super) struct Carrier {
     pub consumers: Vec<Side>,
     /// When a port sends it.
     pub trigger: Trigger,
+    pub tuning: Tuning,
     /// The link end that first needed it.
     pub span: Span,
 }
@@ -167,6 +168,7 @@ impl Carrier {
             producer,
             consumers: Vec::new(),
             trigger: Trigger::Any,
+            tuning: Tuning::default(),
             span: end.span.clone(),
         }
     }
@@ -285,16 +287,16 @@ impl Linker<'_> {
                 bit_offset: slot.bit_offset,
                 bits: slot.bits,
             };
-            let (frame, channel) = (carrier.frame?, carrier.producer.channel.as_ref());
+            let (frame, sending) = (carrier.frame?, self.sending(carrier));
             Some(Pdo {
                 frame,
                 producer: carrier.producer.node,
                 consumers: carrier.consumers.iter().map(|side| side.node).collect(),
                 bytes: carrier.bits.div_ceil(8).into(),
-                cyclic: !matches!(frame, Frame::Can(_))
-                    || carrier.trigger == Trigger::Sync
-                    || channel.is_some_and(Channel::is_cyclic),
-                event_timer_ms: self.event_timer_ms(carrier),
+                cyclic: !matches!(frame, Frame::Can(_)) || sending.transmission <= LAST_SYNCHRONOUS,
+                event_timer_ms: sending.event_timer_ms,
+                transmission: sending.transmission,
+                inhibit: sending.inhibit,
                 contents: carrier.producer.slots.iter().map(content).collect(),
             })
         };
@@ -311,7 +313,7 @@ impl Linker<'_> {
             let channel = carrier.producer.channel.as_ref();
             return channel.map_or(0, |channel| channel.event_timer_ms);
         };
-        if carrier.trigger == Trigger::Sync || carrier.can_id() == 0 {
+        if carrier.own_transmission() <= LAST_SYNCHRONOUS || carrier.can_id() == 0 {
             return 0;
         }
         // It is a link that sends a PDO again when its target returns.

@@ -2,12 +2,13 @@
 
 use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, is_restricted};
 use fieldspan_canopen::objects::{RPDO_COMMUNICATION, TPDO_COMMUNICATION};
-use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, MAX_ENTRIES, TRANSMISSION_TYPE};
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, MAX_ENTRIES, TRANSMISSION_TYPE};
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Address, DataType};
 
 use super::can_ids;
 use super::carrier::frame_bits;
+use super::timing::Sending;
 use crate::device::{DeviceFile, Entry};
 
 use crate::plant::{Device, Plant};
@@ -19,7 +20,7 @@ pub(super) const EVENT_DRIVEN: u8 = 255;
 
 const VENDOR_EVENT: u8 = 254;
 pub(super) const EVERY_SYNC: u8 = 1;
-const LAST_SYNCHRONOUS: u8 = 240;
+pub(super) const LAST_SYNCHRONOUS: u8 = 240;
 
 /// The index of the first communication parameter.
 pub(super) const fn first_index(flow: Flow) -> u16 {
@@ -58,6 +59,10 @@ pub(super) struct Channel {
     pub transmission: u8,
     /// Its event timer when it is used; for an RPDO that is a deadline.
     pub event_timer_ms: u16,
+    /// The event timer that it has if it is sent on change.
+    pub event_refresh_ms: u16,
+    /// In 100 microseconds.
+    pub inhibit: u16,
     /// Why it cannot carry links, if so.
     pub obstacle: Option<&'static str>,
 }
@@ -84,6 +89,14 @@ impl Channel {
 
     pub fn is_cyclic(&self) -> bool {
         self.transmission <= LAST_SYNCHRONOUS
+    }
+
+    pub fn sending(&self) -> Sending {
+        Sending {
+            transmission: self.transmission,
+            inhibit: self.inhibit,
+            event_timer_ms: self.event_timer_ms,
+        }
     }
 
     pub fn fixed(&self) -> Option<&[(Address, u8)]> {
@@ -220,6 +233,11 @@ impl Reader<'_> {
             mapping: self.mapping(index + MAPPING),
             transmission,
             event_timer_ms: self.event_timer(flow, index, transmission),
+            event_refresh_ms: self.event_timer(flow, index, EVENT_DRIVEN),
+            inhibit: (self
+                .stated(index, INHIBIT_TIME)
+                .or(self.number(index, INHIBIT_TIME)))
+            .unwrap_or(0) as u16,
             obstacle: None,
         };
         channel.obstacle = self.obstacle(&channel);

@@ -5,10 +5,11 @@
 //!    of the shortest of the `ways`.
 //! 3. `signals` places what no device's file has a say in. It sees nothing but the links, in their
 //!    order, and no later pass changes its choices: that is why a new last link moves no signal.
-//! 4. `pack` chooses the PDOs of devices with files, `can_ids` their CAN-IDs, `images` the
-//!    variables behind them.
+//! 4. `pack` chooses the PDOs of devices with files, `tuning` when they are sent, `can_ids` their
+//!    CAN-IDs, `images` the variables behind them.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
 //!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
+//! 6. `timing` works out loads and latencies, and refuses what is too slow.
 
 mod boot;
 mod bridge;
@@ -26,6 +27,8 @@ mod routing;
 mod signals;
 mod supervision;
 mod support;
+mod timing;
+mod tuning;
 mod values;
 mod ways;
 
@@ -89,6 +92,7 @@ fn run(plant: &Plant) -> Result<Build> {
     linker.keep_second_channels(&mut can_ids);
     let placed = linker.place_signals(&mut can_ids)?;
     linker.pack()?;
+    linker.tune()?;
     linker.assign_can_ids(&mut can_ids)?;
     linker.open_second_channels(&mut can_ids);
     linker.place_entries()?;
@@ -100,10 +104,13 @@ fn run(plant: &Plant) -> Result<Build> {
         .collect::<Result<_>>()?;
     let gateways = (0..plant.gateways.len()).map(|it| linker.build_gateway(it, &devices));
     let gateways = gateways.collect::<Result<_>>()?;
+    let (loads, latencies) = linker.analyse()?;
+    let links = linker.routes.iter().zip(latencies);
     let networks = plant.networks.iter().enumerate();
     let networks = networks.map(|(network, it)| NetworkBuild {
         name: it.name.clone(),
         pdos: linker.describe_pdos(network),
+        load: loads[network],
     });
     let warnings = linker.warnings.iter().cloned();
     let warnings = warnings.map(|problem| problem.into_warning(&plant.source));
@@ -114,7 +121,10 @@ fn run(plant: &Plant) -> Result<Build> {
         networks: networks.collect(),
         signals: placed.signals,
         variables: placed.variables,
-        links: linker.routes.iter().map(|it| it.describe(plant)).collect(),
+        links: links
+            .map(|(it, latency)| it.describe(plant, latency))
+            .collect(),
+        pdo_use: linker.pdo_use(),
         warnings: plant.warnings.iter().cloned().chain(warnings).collect(),
     })
 }

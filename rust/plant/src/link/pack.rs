@@ -14,7 +14,7 @@ use super::channels::{Channel, Mapping, is_mappable, is_whole};
 use super::route::Route;
 use crate::build::Node;
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{End, PortId, Trigger};
+use crate::plant::{End, PortId};
 
 /// A carrier, and the position of the one that it would replace.
 type Proposal = (Option<usize>, Carrier);
@@ -43,7 +43,7 @@ impl<'a> Linker<'a> {
         }
         for position in direct {
             let route = &self.routes[position].clone();
-            if self.listen(route.from, Node::Device(route.to.device), route.to, &wanted) {
+            if self.listen(route, Node::Device(route.to.device), route.to, &wanted) {
                 self.routes[position].legs.clear();
                 self.warn_of_direct(route);
             } else if !route.legs.is_empty() {
@@ -75,8 +75,8 @@ impl<'a> Linker<'a> {
             }
             let fits = packed.is_some()
                 || match flow {
-                    Flow::Transmit => self.listen(end, node, end, wanted),
-                    Flow::Receive => self.feed(port, end, route.trigger, wanted),
+                    Flow::Transmit => self.listen(route, node, end, wanted),
+                    Flow::Receive => self.feed(port, route, wanted),
                 };
             if !fits {
                 return Err(self.no_pdo(end, flow));
@@ -86,14 +86,17 @@ impl<'a> Linker<'a> {
     }
 
     /// Lets `consumer` receive an entry of a device, as `target`.
-    fn listen(&mut self, from: &End, consumer: Node, target: &End, wanted: &Wanted) -> bool {
+    fn listen(&mut self, route: &Route, consumer: Node, target: &End, wanted: &Wanted) -> bool {
+        let Route { from, tuning, .. } = *route;
         let (key, device) = (Key::of(from), Node::Device(from.device));
         let mut sent: Vec<Proposal> = (self.carriers_of(from.device, Flow::Transmit))
+            .filter(|(_, it)| it.tuning == tuning || it.producer.slot(&key).is_some())
             .map(|(position, carrier)| (Some(position), carrier.clone()))
             .collect();
         for channel in self.free_channels(from.device, Flow::Transmit) {
             let network = self.plant.devices[from.device].network;
             let mut carrier = Carrier::new(network, Side::new(device, Some(channel)), from);
+            carrier.tuning = tuning;
             for &(address, bits) in channel.fixed().unwrap_or(&[]) {
                 carrier.append(Key::entry(from.device, address), bits);
             }
@@ -165,14 +168,22 @@ impl<'a> Linker<'a> {
     }
 
     /// Lets a port send an entry to a device.
-    fn feed(&mut self, port: PortId, to: &End, trigger: Trigger, wanted: &Wanted) -> bool {
+    fn feed(&mut self, port: PortId, route: &Route, wanted: &Wanted) -> bool {
+        let Route {
+            to,
+            trigger,
+            tuning,
+            ..
+        } = *route;
         let Some(entry) = self.entry(to) else {
             return false;
         };
         let ours = Node::Port(port);
         let grow = |mut carrier: Carrier| {
             let is_free = carrier.consumers[0].channel.as_ref()?.fixed().is_none();
-            (is_free && carrier.producer.node == ours && carrier.trigger == trigger)
+            (is_free
+                && carrier.producer.node == ours
+                && (carrier.trigger, carrier.tuning) == (trigger, tuning))
                 .then_some(())?;
             let slot = carrier.append(Key::of(to), self.pdos[to.device].width(entry.data_type));
             carrier.consumers[0].insert(slot);
@@ -185,6 +196,7 @@ impl<'a> Linker<'a> {
             .filter_map(|channel| {
                 let mut carrier = Carrier {
                     trigger,
+                    tuning,
                     consumers: vec![Side::new(Node::Device(to.device), Some(channel))],
                     ..Carrier::new(self.plant.port(port).network, Side::new(ours, None), to)
                 };

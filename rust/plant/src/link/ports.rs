@@ -1,7 +1,7 @@
 //! The stored configuration of a gateway: each port's PDOs and links as dictionary values.
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
-use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, TRANSMISSION_TYPE};
+use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_gateway::objects::tables_of;
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
@@ -14,7 +14,7 @@ use fieldspan_powerlink::objects::{
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
-use super::channels::{EVENT_DRIVEN, EVERY_SYNC, MAPPING, first_index};
+use super::channels::{EVENT_DRIVEN, MAPPING, first_index};
 
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};
@@ -109,14 +109,12 @@ impl Linker<'_> {
                 }
                 let index = first_index(flow) + number as u16;
                 values.u32(index, COB_ID, carrier.can_id());
-                let on_sync = flow == Flow::Transmit && carrier.trigger == Trigger::Sync;
-                values.u8(
-                    index,
-                    TRANSMISSION_TYPE,
-                    if on_sync { EVERY_SYNC } else { EVENT_DRIVEN },
-                );
+                values.u8(index, TRANSMISSION_TYPE, EVENT_DRIVEN);
                 if flow == Flow::Transmit {
-                    values.u16(index, EVENT_TIMER, self.event_timer_ms(carrier));
+                    let sending = self.sending(carrier);
+                    values.u8(index, TRANSMISSION_TYPE, sending.transmission);
+                    values.u16(index, INHIBIT_TIME, sending.inhibit);
+                    values.u16(index, EVENT_TIMER, sending.event_timer_ms);
                 }
                 if flow == Flow::Transmit && carrier.trigger == Trigger::All {
                     values.bytes(awaited_bytes(number), &self.awaited(id, side).to_le_bytes());

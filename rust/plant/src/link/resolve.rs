@@ -40,6 +40,7 @@ impl<'a> Linker<'a> {
                     data_type,
                     on_loss: self.on_loss(link, to, data_type)?,
                     trigger: link.trigger.as_ref().map_or(Trigger::Any, |(it, _)| *it),
+                    tuning: link.tuning.0,
                     legs: Vec::new(),
                 };
                 route.set_legs(ways.find(self.plant, &link.from, to));

@@ -5,8 +5,8 @@ use fieldspan_od::DataType;
 use fieldspan_od::mapping::Flow;
 
 use super::carrier::Key;
-use crate::build::{Node, ResolvedEnd, ResolvedLink};
-use crate::plant::{End, Plant, Point, PortId, Trigger};
+use crate::build::{Latency, Node, ResolvedEnd, ResolvedLink};
+use crate::plant::{End, Plant, Point, PortId, Trigger, Tuning};
 
 #[derive(Clone)]
 pub(super) struct Route<'a> {
@@ -18,6 +18,7 @@ pub(super) struct Route<'a> {
     pub on_loss: OnLoss,
     /// It holds on the last leg.
     pub trigger: Trigger,
+    pub tuning: Tuning,
     /// The way through gateways. Packing takes it away from a link that can do without.
     pub legs: Vec<Leg>,
 }
@@ -55,6 +56,18 @@ impl<'a> Route<'a> {
             },
         };
         self.legs = nodes.into_iter().enumerate().map(leg).collect();
+    }
+
+    /// The legs that travel in a frame. A direct link has one.
+    pub fn framed_legs(&self) -> Vec<Leg> {
+        if self.legs.is_empty() {
+            return vec![Leg {
+                producer: Node::Device(self.from.device),
+                consumer: Node::Device(self.to.device),
+                key: Key::of(self.to),
+            }];
+        }
+        self.legs[usize::from(self.from.point == Point::Online)..].to_vec()
     }
 
     pub fn hops(&self) -> impl Iterator<Item = Hop<'_>> {
@@ -96,7 +109,7 @@ impl<'a> Route<'a> {
             .collect()
     }
 
-    pub fn describe(&self, plant: &Plant) -> ResolvedLink {
+    pub fn describe(&self, plant: &Plant, latency: Latency) -> ResolvedLink {
         let end = |end: &End| ResolvedEnd {
             name: plant.end_name(end),
             device: end.device,
@@ -120,6 +133,7 @@ impl<'a> Route<'a> {
             on_loss: gateway.map_or(OnLoss::Hold, |_| self.on_loss),
             gateway,
             way,
+            latency,
         }
     }
 

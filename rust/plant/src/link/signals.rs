@@ -15,7 +15,7 @@ use super::images::Fit;
 use super::route::{Leg, Route};
 use crate::build::{Direction, Frame, GatewayVariable, Node, Signal};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{End, Point, PortId, Trigger};
+use crate::plant::{End, Point, PortId, Trigger, Tuning};
 
 /// The state of this pass.
 #[derive(Default)]
@@ -25,7 +25,7 @@ pub(super) struct Placed {
     /// The port of each variable that a gateway's program writes.
     homes: HashMap<Key, PortId>,
     /// The carriers that a producer has opened for a consumer, or for all.
-    opened: HashMap<(Node, Option<Node>, Trigger), Vec<usize>>,
+    opened: HashMap<(Node, Option<Node>, Trigger, Tuning), Vec<usize>>,
     /// What is on a CAN bus already, for further gateways to listen to.
     sent: HashMap<(Node, Key, Trigger), (usize, Slot)>,
     heard: BTreeSet<(Node, Key)>,
@@ -164,11 +164,16 @@ impl Linker<'_> {
             .protocol
             .is_can();
         let audience = (is_can || producer.port().is_none()).then_some(consumer);
+        let tuning = if is_can {
+            route.tuning
+        } else {
+            Tuning::default()
+        };
         let opened = placed
             .opened
-            .entry((producer, audience, trigger))
+            .entry((producer, audience, trigger, tuning))
             .or_default();
-        let (position, frame) = self.open(leg, trigger, bits, end, opened, can_ids)?;
+        let (position, frame) = self.open(leg, (trigger, tuning), bits, end, opened, can_ids)?;
         let carrier = &self.carriers[position];
         let bit_offset = if is_can {
             carrier.bits
@@ -221,7 +226,7 @@ impl Linker<'_> {
     fn open(
         &mut self,
         leg: &Leg,
-        trigger: Trigger,
+        (trigger, tuning): (Trigger, Tuning),
         bits: u8,
         end: &End,
         opened: &mut Vec<usize>,
@@ -241,13 +246,19 @@ impl Linker<'_> {
             return Ok(open);
         }
         let frame = match leg.producer {
-            _ if is_can => can_ids.take(position, self.predefined_ids(leg), &end.span)?,
+            _ if is_can => can_ids.take(
+                position,
+                tuning.priority,
+                self.predefined_ids(leg),
+                &end.span,
+            )?,
             Node::Port(_) => Frame::PRes,
             Node::Device(_) => Frame::PReq,
         };
         let carrier = self.carriers.push(Carrier {
             frame: Some(frame),
             trigger,
+            tuning,
             ..Carrier::new(position, Side::new(leg.producer, None), end)
         });
         opened.push(carrier);

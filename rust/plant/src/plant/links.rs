@@ -1,9 +1,9 @@
 //! Reading links. Whether they can work is for the linker to say.
 
 use super::literal::TYPE_NAMES;
-use super::syntax::Item;
-use super::{End, Link, Plant, Point, Trigger, names};
-use crate::diagnostic::Result;
+use super::syntax::{Item, Table};
+use super::{End, Link, Plant, Point, Priority, Trigger, Tuning, names};
+use crate::diagnostic::{Result, Span};
 
 const ONLINE: &str = "@online";
 const TRIGGERS: [(&str, Trigger); 3] = [
@@ -12,11 +12,38 @@ const TRIGGERS: [(&str, Trigger); 3] = [
     ("sync", Trigger::Sync),
 ];
 
+const TUNING_KEYS: [&str; 3] = ["transmission", "inhibit", "priority"];
+const TRANSMISSIONS: [(&str, u8); 2] = [("event", 255), ("sync", 1)];
+const PRIORITIES: [(&str, Option<Priority>); 3] = [
+    ("high", Some(Priority::High)),
+    ("normal", None),
+    ("low", Some(Priority::Low)),
+];
+
+fn read_tuning(table: &Table) -> Result<(Tuning, Span)> {
+    let transmission = table.optional("transmission", |it| match it.integer(254..=255) {
+        _ if it.text().is_ok() => it.choice(&TRANSMISSIONS),
+        Ok(_) => Ok(255),
+        Err(_) => it.integer(0..=240).map_err(|problem| {
+            problem.help("that is the number of SYNCs between two PDOs; \"event\" sends on change")
+        }),
+    })?;
+    let inhibit = table.optional("inhibit", |it| it.duration(0..=100 * u64::from(u16::MAX)))?;
+    let tuning = Tuning {
+        transmission,
+        inhibit: inhibit.map(|it| it.as_micros().div_ceil(100) as u16),
+        priority: table
+            .optional("priority", |it| it.choice(&PRIORITIES))?
+            .flatten(),
+    };
+    let first = TUNING_KEYS.iter().find_map(|key| table.get(key));
+    Ok((tuning, first.map_or(0..0, |it| it.span.clone())))
+}
+
 impl Plant {
     pub(super) fn read_link(&mut self, item: &Item) -> Result<()> {
-        let table = item
-            .table()?
-            .only(&["from", "to", "on_loss", "type", "trigger"])?;
+        let keys = ["from", "to", "on_loss", "type", "trigger", "deadline"];
+        let table = item.table()?.only(&[&keys[..], &TUNING_KEYS].concat())?;
         let from = self.read_end(table.require("from", "\"drive.6041:00\"")?)?;
         let targets = table.require("to", "\"plc.status\"")?;
         let to = targets.list().into_iter().map(|end| self.read_end(&end));
@@ -27,6 +54,10 @@ impl Plant {
         self.links.push(Link {
             from,
             to,
+            tuning: read_tuning(&table)?,
+            deadline: table.optional("deadline", |it| {
+                Ok((it.duration(1..=60_000_000)?, it.span.clone()))
+            })?,
             on_loss: table.optional("on_loss", |it| Ok((it.literal()?, it.span.clone())))?,
             trigger: table
                 .optional("trigger", |it| Ok((it.choice(&TRIGGERS)?, it.span.clone())))?,

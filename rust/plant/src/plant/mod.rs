@@ -14,8 +14,8 @@ mod topology;
 
 pub use management::{Boot, Management, Negotiation, Program, Reaction, Start};
 pub use model::{
-    Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Remote,
-    Setting, Trigger,
+    Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,
+    Remote, Setting, Trigger, Tuning,
 };
 pub use routing::{Forwarding, Routing};
 pub use syntax::parse_micros;

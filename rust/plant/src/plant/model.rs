@@ -47,6 +47,8 @@ pub struct Network {
     pub logical: usize,
     /// Milliseconds after which an event-driven PDO is sent again without a change.
     pub refresh_ms: u16,
+    /// The least time that is assumed between two changes of a source that sends on change.
+    pub interval: Duration,
     pub flying: Option<Negotiation>,
     /// The devices of the whole logical network, if this is the first of it.
     pub(super) devices: Vec<usize>,
@@ -137,6 +139,36 @@ pub struct Link {
     /// The key `type`.
     pub data_type: Option<(DataType, Span)>,
     pub trigger: Option<(Trigger, Span)>,
+    /// With the place of its first key.
+    pub tuning: (Tuning, Span),
+    pub deadline: Option<(Duration, Span)>,
+}
+
+/// What a link asks of the PDOs that carry it on CAN.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Tuning {
+    pub transmission: Option<u8>,
+    /// In 100 microseconds.
+    pub inhibit: Option<u16>,
+    pub priority: Option<Priority>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Priority {
+    High,
+    Low,
+}
+
+impl Tuning {
+    /// What both ask for; `None` if they disagree.
+    pub(crate) fn merge(self, other: Self) -> Option<Self> {
+        let both = |a: Self, b: Self| Self {
+            transmission: a.transmission.or(b.transmission),
+            inhibit: a.inhibit.or(b.inhibit),
+            priority: a.priority.or(b.priority),
+        };
+        Some(both(self, other)).filter(|&it| it == both(other, self))
+    }
 }
 
 /// When a gateway sends the PDO that carries a link to its target.

@@ -15,6 +15,8 @@ pub const MN: u8 = 240;
 /// A node is lost after this many of its heartbeat or guarding periods.
 pub const MISSED_BEATS: u16 = 3;
 const DEFAULT_REFRESH_MS: u16 = 100;
+/// The simulator changes its values this often, so no analysis may count on less.
+const LONGEST_INTERVAL: Duration = Duration::from_millis(100);
 const DEFAULT_PORT_HEARTBEAT_MS: u16 = 100;
 /// A PC or an emulator that plays the MN is late by tens of milliseconds.
 const LEAST_DEFAULT_JITTER: Duration = Duration::from_millis(30);
@@ -36,6 +38,7 @@ impl Plant {
             "cycle",
             "jitter",
             "refresh",
+            "interval",
             "flying",
             "bitrate",
             "data_bitrate",
@@ -57,6 +60,7 @@ impl Plant {
         } else {
             table.forbid("bitrate", "is for CAN networks")?;
             table.forbid("refresh", "is for CAN networks")?;
+            table.forbid("interval", "is for CAN networks")?;
             table.forbid("flying", "is for CAN networks")?;
             table.require("cycle", "\"20ms\"")?;
             0
@@ -86,6 +90,11 @@ impl Plant {
             refresh_ms: table
                 .optional("refresh", |it| it.millis(1..=u16::MAX))?
                 .unwrap_or(DEFAULT_REFRESH_MS),
+            interval: table
+                .optional("interval", |it| {
+                    it.duration(100..=LONGEST_INTERVAL.as_micros())
+                })?
+                .unwrap_or(LONGEST_INTERVAL),
             flying: table.optional("flying", read_negotiation)?,
             devices: Vec::new(),
             span: item.key_span.clone(),

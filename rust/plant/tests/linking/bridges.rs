@@ -40,7 +40,7 @@ fn a_device_s_file_gives_the_types_that_a_size_does_not_tell() {
     let list = types(BRIDGED).unwrap();
     let has = |start: &[u8]| list.chunks(5).any(|it| it.starts_with(start));
     assert!(has(&[0x60, 0x60, 0, 0, 2]) && has(&[0x64, 0x60, 0, 0, 4]));
-    assert!(!has(&[0x41, 0x60]) && !has(&[0x08, 0x10]));
+    assert!(has(&[0x41, 0x60, 0, 0, 6]) && !has(&[0x08, 0x10]));
     let without = BRIDGED.replace(
         "['cell', 'fast']",
         "{ networks = ['cell', 'fast'], data_types = false }",

@@ -9,5 +9,6 @@ mod mistakes;
 mod powerlink;
 mod properties;
 mod routing;
+mod timing;
 mod vendors;
 mod wiring;

@@ -23,6 +23,8 @@ pub struct Check {
     established: Option<Duration>,
     /// When the last source value that has arrived, or has been given up, was set.
     settled: Option<Duration>,
+    /// The worst latency while nodes were being booted, which no bound covers.
+    unsteady_latency: Option<Duration>,
     result: LinkResult,
 }
 
@@ -37,6 +39,7 @@ impl Check {
             disturbed: None,
             established: None,
             settled: None,
+            unsteady_latency: None,
             result: LinkResult {
                 from: link.from.name.clone(),
                 to: link.to.name.clone(),
@@ -83,6 +86,7 @@ impl Check {
         sim: &Simulation,
         Change { time, value, .. }: Change,
         source: &Source,
+        steady_since: Option<Duration>,
     ) {
         let (current, set) = source.current();
         let is_fresh = source.had(value, time.saturating_sub(self.way.patience));
@@ -109,7 +113,11 @@ impl Check {
             Some(since) if value == current && self.settled != Some(set) && set >= since => {
                 self.settled = Some(set);
                 self.result.delivered += 1;
-                self.result.worst_latency = self.result.worst_latency.max(Some(time - set));
+                let worst = match steady_since.is_some_and(|it| it < set) {
+                    true => &mut self.result.worst_latency,
+                    false => &mut self.unsteady_latency,
+                };
+                *worst = (*worst).max(Some(time - set));
             }
             Some(_) if !is_fresh && self.is_calm(sim, time) => {
                 self.fail(
@@ -207,6 +215,7 @@ impl Check {
         };
         LinkResult {
             verdict,
+            worst_latency: self.result.worst_latency.or(self.unsteady_latency),
             ..self.result.clone()
         }
     }

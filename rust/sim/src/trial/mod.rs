@@ -32,6 +32,8 @@ pub struct CableAction {
 pub struct Trial {
     end: Duration,
     next_tick: Duration,
+    /// The tick since which all nodes that are plugged in have been running.
+    steady_since: Option<Duration>,
     actions: VecDeque<CableAction>,
     sources: Vec<Source>,
     checks: Vec<Check>,
@@ -60,6 +62,7 @@ impl Trial {
         let mut trial = Self {
             end,
             next_tick: sim.now(),
+            steady_since: None,
             actions: actions.into(),
             sources: Vec::new(),
             checks: Vec::new(),
@@ -119,9 +122,13 @@ impl Trial {
             sim.plug(&action.name, action.plugged)?;
             self.checks.iter_mut().for_each(|it| it.rewire(sim, &moved));
             self.actions.pop_front();
+            self.steady_since = None;
         }
         if sim.now() >= self.next_tick {
             self.next_tick += TICK;
+            let mut members = sim.members().iter();
+            let is_steady = members.all(|it| !it.is_connected() || it.status.is_operational());
+            self.steady_since = self.steady_since.or(Some(sim.now())).filter(|_| is_steady);
             self.drive(sim)?;
         }
         let next_action = self.actions.front().map_or(self.end, |it| it.time);
@@ -162,7 +169,7 @@ impl Trial {
             {
                 source.set(change.value, change.time);
             }
-            check.arrive(sim, change, source);
+            check.arrive(sim, change, source, self.steady_since);
         }
         Ok(())
     }

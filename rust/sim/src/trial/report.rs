@@ -21,6 +21,7 @@ pub struct LinkResult {
     pub from: String,
     pub to: String,
     pub delivered: u64,
+    /// Of the values set while all nodes were running. Only if there were none, of the others.
     pub worst_latency: Option<Duration>,
     /// The longest time from pulling the source's cable to the value on loss.
     pub on_loss_after: Option<Duration>,

@@ -4,6 +4,7 @@ mod bridged;
 mod chains;
 mod drive_cell;
 mod large;
+mod latency;
 mod managed;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
