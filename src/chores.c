@@ -8,7 +8,8 @@ LOG_MODULE_DECLARE(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
 
 struct news {
 	struct fieldspan_event event;
-	size_t port;
+	uint32_t millis;
+	uint32_t port;
 };
 
 static K_THREAD_STACK_DEFINE(stack, CONFIG_FIELDSPAN_CHORES_STACK_SIZE);
@@ -48,10 +49,14 @@ static void log_next(struct k_work *work)
 		return;
 	}
 	fieldspan_event_text(&news.event, text, sizeof(text));
+
+	const unsigned int seconds = news.millis / MSEC_PER_SEC, millis = news.millis % MSEC_PER_SEC;
+	const char *name = fieldspan_port_name(news.port);
+
 	if (fieldspan_event_is_fault(&news.event)) {
-		LOG_WRN("%s: fault: %s", fieldspan_port_name(news.port), text);
+		LOG_WRN("%u.%03u %s: fault: %s", seconds, millis, name, text);
 	} else {
-		LOG_INF("%s: %s", fieldspan_port_name(news.port), text);
+		LOG_INF("%u.%03u %s: %s", seconds, millis, name, text);
 	}
 	fieldspan_chores_submit(work);
 }
@@ -63,7 +68,10 @@ void fieldspan_log_event(void *context, size_t port, const struct fieldspan_even
 	if (!IS_ENABLED(CONFIG_LOG)) {
 		return;
 	}
-	if (k_msgq_put(&fieldspan_news, &(struct news){*event, port}, K_NO_WAIT) != 0) {
+
+	const struct news news = {*event, k_uptime_get_32(), port};
+
+	if (k_msgq_put(&fieldspan_news, &news, K_NO_WAIT) != 0) {
 		atomic_inc(&lost_events);
 	}
 	fieldspan_chores_submit(&log_work);
