@@ -73,6 +73,23 @@ need_rust() {
         die "Install a recent Rust from https://rustup.rs and try again."
 }
 
+cortex_m=thumbv7em-none-eabi
+
+# Runs a cargo command for that target.
+cargo_for_cortex_m() {
+    local command=$1
+    shift
+    if [ -d "$(rustc --print target-libdir --target "$cortex_m")" ] ||
+        { have rustup && rustup target add "$cortex_m" >&2; }; then
+        cargo "$command" --target "$cortex_m" "$@"
+        return
+    fi
+    say "No prebuilt core library for $cortex_m: building it from source"
+    [ -d "$(rustc --print sysroot)/lib/rustlib/src/rust/library" ] ||
+        rust_from_debian rust-web-src || die "Install Rust's $cortex_m target, or its source."
+    RUSTC_BOOTSTRAP=1 cargo "$command" --target "$cortex_m" -Z build-std=core "$@"
+}
+
 # The tests that need a missing tool are skipped, so failing to install one is no reason to stop.
 want_test_tools() {
     local packages=()

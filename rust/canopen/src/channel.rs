@@ -118,6 +118,12 @@ impl ServerChannel {
         pipe: &mut Pipe,
         transmit: impl FnOnce(&CanFrame) -> bool,
     ) -> bool {
+        self.prepare(now, pipe);
+        self.outgoing.send(transmit)
+    }
+
+    #[inline(never)]
+    fn prepare(&mut self, now: Instant, pipe: &mut Pipe) {
         match &mut self.server {
             _ if self.outgoing.waiting => {}
             Server::Classic(server) => self.outgoing.fill(
@@ -129,7 +135,6 @@ impl ServerChannel {
             Server::Fd(_) if !role::CANOPEN_FD => {}
             Server::Fd(server) => self.outgoing.fill(server.next_frame(now, pipe).as_deref()),
         }
-        self.outgoing.send(transmit)
     }
 
     /// When to call [`Self::send`] at the latest. A refused frame waits for the controller instead.
@@ -222,6 +227,12 @@ impl ClientChannel {
         pipe: &mut Pipe,
         transmit: impl FnOnce(&CanFrame) -> bool,
     ) -> bool {
+        self.prepare(now, pipe);
+        self.outgoing.send(transmit)
+    }
+
+    #[inline(never)]
+    fn prepare(&mut self, now: Instant, pipe: &mut Pipe) {
         match &mut self.client {
             _ if self.outgoing.waiting => {}
             Client::Classic(client) => self.outgoing.fill(
@@ -233,7 +244,6 @@ impl ClientChannel {
             Client::Fd(_) if !role::CANOPEN_FD => {}
             Client::Fd(client) => self.outgoing.fill(client.next_frame(now, pipe).as_deref()),
         }
-        self.outgoing.send(transmit)
     }
 
     /// When to call [`Self::send`] at the latest. A refused frame waits for the controller instead.

@@ -82,7 +82,7 @@ impl Shared {
         frame.flags & !self.frame_flags & !CanFrame::BIT_RATE_SWITCH != 0
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn transmit(&mut self, frame: &CanFrame, host: &mut impl Host) -> bool {
         self.blocked = self.blocked || !host.transmit(frame);
         !self.blocked

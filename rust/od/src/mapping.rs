@@ -62,7 +62,7 @@ impl Run {
         Span::of_bits(self.memory_bit as usize, self.bits.into())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn unpack(self, payload: &[u8], memory: &mut [u8]) {
         bits::copy(
             payload,
@@ -73,7 +73,7 @@ impl Run {
         );
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn pack(self, memory: &[u8], payload: &mut [u8]) {
         bits::copy(
             memory,
@@ -153,7 +153,8 @@ impl<const N: usize> RunPool<N> {
         });
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn get(&self, runs: Runs) -> &[Run] {
         self.0
             .get(usize::from(runs.start)..usize::from(runs.end))

@@ -32,6 +32,8 @@ pub struct Object {
     pub index: u16,
     pub last_index: u16,
     pub name: Name,
+    /// Only device files need it.
+    #[cfg(feature = "names")]
     pub shape: Shape,
     /// In rising order. If none describes sub-index 0, it holds the highest sub-index.
     pub fields: &'static [Field],
@@ -82,12 +84,13 @@ impl Object {
         }
     }
 
-    const fn new(index: u16, name: &'static str, shape: Shape, fields: &'static [Field]) -> Self {
+    const fn new(index: u16, name: &'static str, _shape: Shape, fields: &'static [Field]) -> Self {
         Self {
             index,
             last_index: index,
             name: Name::new(name),
-            shape,
+            #[cfg(feature = "names")]
+            shape: _shape,
             fields,
         }
     }
@@ -101,7 +104,8 @@ impl Object {
     }
 
     /// An entry of this object with its initial value; 0 if it lives in process memory.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn entry(&self, address: Address, node: u8) -> Result<Entry, Abort> {
         let Some(field) = self.field(address.sub) else {
             return match self.fields.last() {

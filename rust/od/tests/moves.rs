@@ -34,3 +34,14 @@ fn a_shift_is_a_copy_within() {
         assert_eq!(bytes, expected, "{from:?} to {to}");
     }
 }
+
+#[test]
+fn a_long_shift_keeps_what_overlaps() {
+    for (start, to) in [(0, 1), (1, 0), (3, 70), (70, 3), (0, 64), (64, 0)] {
+        let mut expected: Vec<u8> = (0..=255).collect();
+        let mut bytes = expected.clone();
+        expected.copy_within(start..start + 180, to);
+        shift(&mut bytes, start..start + 180, to);
+        assert_eq!(bytes, expected, "{start} to {to}");
+    }
+}

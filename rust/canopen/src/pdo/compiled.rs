@@ -98,7 +98,7 @@ impl Compiled {
         (old.id != 0).then_some(())?;
         let freed = old.buffer_range().start..old.merge_range().end;
         self.runs.release(old.runs);
-        self.buffers.drain(freed.clone());
+        fieldspan_od::bits::cut_bytes(&mut self.buffers, freed.clone());
         for other in self.pdos.iter_mut().filter(|other| other.id != 0) {
             other.runs.close_gap(old.runs);
             if other.buffer > old.buffer {

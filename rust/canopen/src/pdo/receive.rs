@@ -188,7 +188,7 @@ impl Rpdos {
             return None;
         }
         let buffer = self.compiled.buffers.get_mut(pdo.buffer_range())?;
-        buffer.get_mut(..payload.len())?.copy_from_slice(payload);
+        fieldspan_od::bits::copy_bytes(payload, buffer.get_mut(..payload.len())?);
         self.compiled.pdos.get_mut(number)?.flags |= HELD;
         if pdo.flags & HELD == 0 {
             self.held.push(number as PdoCount).ok()?;
@@ -272,7 +272,7 @@ fn is_plain(pdo: &Pdo) -> bool {
     pdo.transmission > LAST_CYCLIC && pdo.flags == 0 && pdo.event_millis == 0
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn deliver(runs: &[Run], payload: &[u8], host: &mut impl Host) {
     for run in runs {
         run.unpack(payload, host.dictionary_mut().memory_mut());

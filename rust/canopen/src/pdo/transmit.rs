@@ -31,7 +31,7 @@ struct Queue {
 }
 
 impl Queue {
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn push(&mut self, number: usize, pdo: &mut Pdo, shared: &mut Shared) {
         if pdo.flags & (QUEUED | INHIBITED) != 0 {
             return;
@@ -168,7 +168,7 @@ impl Tpdos {
     }
 
     /// Sets off the TPDOs that map this memory: if their values have changed, or in any case.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn touch(&mut self, span: Span, force: bool, shared: &mut Shared) {
         let reason = if force { FORCED } else { TOUCHED };
         self.watched.for_each(span, |number| {
@@ -329,7 +329,7 @@ impl Tpdos {
     }
 
     /// Event-driven TPDOs are packed only now, so they carry the newest values however long they waited.
-    #[inline(always)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn send(&mut self, now: Instant, sync: &Sync, shared: &mut Shared, host: &mut impl Host) {
         let Compiled {
             pdos,
@@ -379,7 +379,7 @@ impl Tpdos {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn trigger(number: usize, pdo: &mut Pdo, reason: u8, queue: &mut Queue, shared: &mut Shared) {
     pdo.flags |= reason;
     if pdo.transmission != ACYCLIC {
@@ -461,12 +461,12 @@ fn event_time(pdo: &Pdo) -> Duration {
     Duration::from_millis(pdo.event_millis.into())
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn pack(runs: &[Run], memory: &[u8], payload: &mut [u8; 64]) {
     runs.iter().for_each(|run| run.pack(memory, payload));
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn is_kept(buffer: &[u8], payload: &[u8; 64]) -> bool {
     match <&[u8; 8]>::try_from(buffer) {
         Ok(word) => Some(word) == payload.first_chunk(),
@@ -474,7 +474,7 @@ fn is_kept(buffer: &[u8], payload: &[u8; 64]) -> bool {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn keep(buffer: &mut [u8], payload: &[u8; 64]) {
     match (
         <&mut [u8; 8]>::try_from(&mut *buffer),

@@ -12,7 +12,7 @@ use crate::objects::LINK_ON_LOSS;
 type Memories = [[u8; MEMORY_BYTES]; PORTS];
 
 /// Carries the part of `copy` whose source lies in `span`. The two must overlap.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
     if !copy.aligned {
         return forward_bits(copy, span, memories, changes);
@@ -53,7 +53,7 @@ fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &
 }
 
 /// The source port's memory from its outputs on, and the target port's inputs.
-#[inline(always)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn ends<'a>(copy: &LinkCopy, memories: &'a mut Memories) -> Option<(&'a [u8], &'a mut [u8])> {
     let (source, target) = (usize::from(copy.source_port), usize::from(copy.target_port));
     if source == target {

@@ -95,7 +95,7 @@ impl Exchange {
         self.copies.may_mirror = may_mirror;
         self.compile(dictionaries)?;
         self.copies.may_mirror = self.copies.mirrored;
-        self.lose(ALL_MEMORY, dictionaries, |_| true);
+        self.lose(ALL_MEMORY, dictionaries, &|_| true);
         self.changes.clear();
         Ok(())
     }
@@ -156,7 +156,7 @@ impl Exchange {
 
     /// Gives every link from this memory of `port` its value on loss.
     pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
-        self.lose(span, dictionaries, |copy| {
+        self.lose(span, dictionaries, &|copy| {
             usize::from(copy.source_port) == port
         });
     }
@@ -250,7 +250,7 @@ impl Exchange {
             }
         }
         if health == Health::Lost {
-            self.lose(ALL_MEMORY, dictionaries, from_node);
+            self.lose(ALL_MEMORY, dictionaries, &from_node);
         }
         if changed {
             self.publish_status(port, dictionaries);
@@ -380,7 +380,7 @@ impl Exchange {
             inputs.fill(0);
         }
         self.changes.push(port as u8, ALL_INPUTS, false);
-        self.lose(ALL_MEMORY, dictionaries, |copy| {
+        self.lose(ALL_MEMORY, dictionaries, &|copy| {
             usize::from(copy.target_port) == port
         });
         self.publish_all_status(dictionaries);
@@ -390,7 +390,7 @@ impl Exchange {
         &mut self,
         span: Span,
         dictionaries: &mut Dictionaries,
-        affected: impl Fn(&LinkCopy) -> bool,
+        affected: &dyn Fn(&LinkCopy) -> bool,
     ) {
         for copy in self
             .copies

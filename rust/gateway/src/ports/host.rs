@@ -54,6 +54,7 @@ impl Core {
     }
 
     #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn host<'a, I>(&'a mut self, now: Instant, port: usize, io: &'a mut I) -> PortHost<'a, I> {
         PortHost {
             now,

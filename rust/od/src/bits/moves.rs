@@ -5,23 +5,28 @@ use core::ops::Range;
 
 use heapless::{LenType, VecView};
 
-/// As [`slice::copy_within`], in steps that let the compiler see that it cannot fail.
+use super::copy_bytes;
+
+/// As [`slice::copy_within`], whose own checks the compiler keeps even where they cannot fail.
 #[inline(never)]
 pub fn shift(bytes: &mut [u8], from: Range<usize>, to: usize) {
-    if bytes.get(from.clone()).is_none() {
+    let len = bytes.get(from.clone()).map_or(0, <[u8]>::len);
+    if to == from.start || to > bytes.len() - len {
         return;
     }
-    let distance = to.abs_diff(from.start);
-    if to <= from.start {
-        if let Some(both) = bytes.get_mut(to..from.end)
-            && distance <= both.len()
-        {
-            both.copy_within(distance.., 0);
-        }
-    } else if let Some(both) = bytes.get_mut(from.start..from.end.saturating_add(distance))
-        && let Some(len) = both.len().checked_sub(distance)
-    {
-        both.copy_within(..len, distance);
+    let (mut ferry, mut done) = ([0; 64], 0);
+    while let Some(part @ [_, ..]) = ferry.get_mut(..(len - done).min(64)) {
+        let count = part.len();
+        // The end that would be overwritten goes first.
+        let at = if to < from.start {
+            done
+        } else {
+            len - done - count
+        };
+        let place = |start| start + at..start + at + count;
+        copy_bytes(bytes.get(place(from.start)).unwrap_or(&[]), part);
+        copy_bytes(part, bytes.get_mut(place(to)).unwrap_or(&mut []));
+        done += count;
     }
 }
 
