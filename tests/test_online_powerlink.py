@@ -1,5 +1,6 @@
 """The online commands on a POWERLINK network that is idle, running, or reached by UDP."""
 
+import os
 import socket
 
 import pytest
@@ -117,6 +118,18 @@ def test_the_reduced_cycle_ends_when_an_mn_starts(bench, fieldspan):
     assert tap.recv(1600)[14] == epl.SOA
     bench.mn("mn")
     eventually(lambda: "an MN has started" in reader.output)
+
+
+def test_a_tap_link_waits_for_its_carrier(bench, fieldspan):
+    bench.require_namespace()
+    if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
+        pytest.skip("needs /dev/net/tun")
+    ip("tuntap add online mode tap")
+    bench.defer(ip, "link delete online")
+    ip("link set online up")
+    bench.gateway("machine", backbone="eth:online", cell=bench.bus())
+    tool = Tool(fieldspan, "tap:online", "--timeout", "5s")
+    assert [tool.text("read", 1, "1008") for _ in range(2)] == ["gw", "gw"]
 
 
 def test_sdo_over_udp(bench, fieldspan, tmp_path):

@@ -20,6 +20,8 @@ use crate::online::{Error, Progress, Report, Result};
 
 /// Longer than the longest cycle.
 const LISTEN_MILLIS: u64 = limits::MAX_CYCLE_US as u64 / 1000 + 200;
+/// A TAP interface gets its carrier a moment after it is opened.
+const CARRIER_MILLIS: u64 = 3000;
 const INVITATION_MILLIS: u64 = 3000;
 /// For an MN that leaves an asynchronous-only node in PreOperational2.
 const BOOT_MILLIS: u64 = 1500;
@@ -62,11 +64,16 @@ impl Station {
             request: None,
             commands: None,
         };
-        let limit = after_millis(LISTEN_MILLIS);
+        let (mut limit, carrier_limit) =
+            (after_millis(LISTEN_MILLIS), after_millis(CARRIER_MILLIS));
         while this.id.is_none() && now() < limit {
             this.listen(sdo, limit)?;
             // Silence on a dead link says nothing about the network behind it.
-            this.wire.require_up()?;
+            match this.wire.require_up() {
+                Err(error) if now() > carrier_limit => return Err(error),
+                Err(_) => limit = after_millis(LISTEN_MILLIS),
+                Ok(()) => {}
+            }
         }
         this.id.get_or_insert(node::MN);
         Ok(this)
