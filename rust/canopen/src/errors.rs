@@ -19,12 +19,13 @@ struct Active {
     count: u16,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Errors {
-    active: Vec<Active, ACTIVE>,
+    inhibited: bool,
     /// Newest first.
     history: Vec<[u8; 4], HISTORY>,
     unsent: Deque<Emergency, QUEUE>,
-    inhibited: bool,
+    active: Vec<Active, ACTIVE>,
 }
 
 impl Errors {

@@ -47,6 +47,7 @@ pub(crate) mod timer {
     pub const COUNT: usize = TPDO + PDOS;
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Shared {
     pub id: u8,
     pub state: NmtState,
@@ -55,8 +56,8 @@ pub(crate) struct Shared {
     /// The controller has refused a frame and has not called back yet.
     pub blocked: bool,
     pub work: u16,
-    pub timers: Timers<{ timer::COUNT.div_ceil(TIMERS_PER_GROUP) }, { timer::RPDO }>,
     pub errors: Errors,
+    pub timers: Timers<{ timer::COUNT.div_ceil(TIMERS_PER_GROUP) }, { timer::RPDO }>,
 }
 
 impl Shared {

@@ -12,12 +12,13 @@ use crate::storage::Storage;
 const TURNS: usize = 4;
 
 /// What the ports' stacks leave for later.
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
     pub coupling: Coupling,
-    pub application: Interface,
     pub routing: [Mailbox; role::ROUTING as usize],
+    pub application: Interface,
     pub storage: [Storage; role::STORAGE as usize],
 }
 

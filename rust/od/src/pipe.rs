@@ -42,17 +42,18 @@ pub enum Phase {
 }
 
 /// Own one as `Pipe<[u8; N]>`; a reference to that coerces to `&mut Pipe`.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Pipe<B: ?Sized = [u8]> {
-    phase: Phase,
     direction: Direction,
-    address: Address,
-    size: Size,
-    data_type: DataType,
     serial: u8,
     ended: bool,
     leg: Leg,
     route: Route,
     pub(crate) deferred: bool,
+    data_type: DataType,
+    phase: Phase,
+    address: Address,
+    size: Size,
     produced: u32,
     /// Which contents or which staging the local dictionary began this transfer with.
     pub(crate) revision: u32,

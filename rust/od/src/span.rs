@@ -70,10 +70,11 @@ impl SpanStarts {
 }
 
 /// Finds who is interested in a stretch of process memory, at a cost that does not grow with `N`.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct SpanIndex<const N: usize> {
+    first: SpanStarts,
     /// Ordered by start.
     watchers: Vec<(Span, u16), N>,
-    first: SpanStarts,
 }
 
 impl<const N: usize> SpanIndex<N> {

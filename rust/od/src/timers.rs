@@ -2,6 +2,7 @@ use crate::{Duration, Instant};
 
 pub const TIMERS_PER_GROUP: usize = 32;
 
+#[repr(C)] // Small fields first, for short instructions.
 struct Group {
     /// None of its running timers is due before this.
     bound: Instant,
@@ -17,11 +18,12 @@ struct Group {
 ///
 /// Postponing a running timer, which every heartbeat and PDO does, leaves its group's bound alone
 /// until that comes up. So [`Timers::next_deadline`] may be early.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Timers<const GROUPS: usize, const LONG: usize = 0> {
-    groups: [Group; GROUPS],
-    high: [u32; LONG],
     /// The lowest bound, inverted so that zero is never.
     next: u64,
+    high: [u32; LONG],
+    groups: [Group; GROUPS],
 }
 
 impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {

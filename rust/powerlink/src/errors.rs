@@ -119,15 +119,11 @@ impl fmt::Display for ErrorEntry {
 }
 
 /// A node's own errors.
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct ErrorLog {
-    active: Vec<Raw, ACTIVE_ERRORS>,
-    /// The newest last.
-    history: Vec<Raw, ERROR_HISTORY>,
     /// How many of the newest entries 1003h lists, and how many the MN has not acknowledged.
     listed: u8,
     unacknowledged: u8,
-    /// The StatusResponse's entries, which stand still from a flip of EN until its acknowledgement.
-    shown: Vec<Raw, { ERROR_ENTRIES as usize }>,
     /// How many of the unacknowledged entries are shown.
     offered: u8,
     has_news: bool,
@@ -135,6 +131,11 @@ pub(crate) struct ErrorLog {
     pub new: bool,
     acknowledged: bool,
     resetting: bool,
+    active: Vec<Raw, ACTIVE_ERRORS>,
+    /// The StatusResponse's entries, which stand still from a flip of EN until its acknowledgement.
+    shown: Vec<Raw, { ERROR_ENTRIES as usize }>,
+    /// The newest last.
+    history: Vec<Raw, ERROR_HISTORY>,
 }
 
 impl ErrorLog {

@@ -63,10 +63,11 @@ impl<H: Host> Context<'_, H> {
 }
 
 /// The nodes of 1F81h.
+#[repr(C)] // Small fields first, for short instructions.
 struct Nodes {
-    all: [Managed; NODES * BUILT_IN],
     /// Each node's slot plus one, or 0.
     slots: [u8; 128 * BUILT_IN],
+    all: [Managed; NODES * BUILT_IN],
 }
 
 impl Nodes {
@@ -109,16 +110,17 @@ impl Nodes {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Manager {
-    startup: u32,
     state: ManagerState,
-    nodes: Nodes,
-    sessions: Sessions,
-    commands: Commands,
     flying: Flying,
-    naming: [Naming; role::LSS as usize * BUILT_IN],
+    startup: u32,
+    commands: Commands,
     /// The nodes that have booted and have not been started since.
     unstarted: NodeSet,
+    naming: [Naming; role::LSS as usize * BUILT_IN],
+    nodes: Nodes,
+    sessions: Sessions,
 }
 
 impl Manager {

@@ -15,11 +15,12 @@ const TIMEOUT: Duration = Duration::from_millis(1000);
 /// The manager's sessions have the numbers below.
 const FIRST_USDO_SESSION: u8 = 0x20;
 
+#[repr(C)] // Small fields first, for short instructions.
 struct Client {
     /// The CAN-ID of its answers.
     answer_id: u16,
-    channel: ClientChannel,
     pipe: Pipe<[u8; 64]>,
+    channel: ClientChannel,
 }
 
 pub(super) struct Clients([Client; (CLIENT_CHANNELS + 1) * role::SDO_MANAGER as usize]);

@@ -24,11 +24,12 @@ use servers::Servers;
 use services::Services;
 
 /// Frames and the time go in; frames and events come out through the [`Host`].
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Node {
-    services: Services,
-    servers: Servers,
-    clients: Clients,
     slave: lss::Slave,
+    clients: Clients,
+    servers: Servers,
+    services: Services,
 }
 
 impl Node {

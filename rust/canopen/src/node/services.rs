@@ -13,20 +13,21 @@ use crate::sync::{Sync, Tick};
 use crate::time::Clock;
 use crate::{Event, Host, NmtState, TimeOfDay, cob_id, objects};
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Services {
-    pub shared: Shared,
-    pub rpdos: Rpdos,
-    pub tpdos: Tpdos,
-    pub sync: Sync,
-    pub clock: Clock,
-    pub liveness: Liveness,
-    pub consumer: Consumer,
-    pub manager: Manager,
-    pub broker: [Broker; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
-    /// The CAN-ID of the requests on each server channel from 1201h on, or 0.
-    pub server_ids: [u16; SDO_SERVERS - 1],
     /// The error register as process memory has it.
     pub published_register: u8,
+    /// The CAN-ID of the requests on each server channel from 1201h on, or 0.
+    pub server_ids: [u16; SDO_SERVERS - 1],
+    pub liveness: Liveness,
+    pub clock: Clock,
+    pub sync: Sync,
+    pub broker: [Broker; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
+    pub consumer: Consumer,
+    pub shared: Shared,
+    pub manager: Manager,
+    pub rpdos: Rpdos,
+    pub tpdos: Tpdos,
 }
 
 impl Services {

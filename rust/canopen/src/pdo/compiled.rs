@@ -71,10 +71,11 @@ impl Pdo {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Compiled {
-    pub pdos: [Pdo; PDOS],
-    pub runs: RunPool<COPY_RUNS>,
     pub buffers: Vec<u8, PDO_BYTES>,
+    pub runs: RunPool<COPY_RUNS>,
+    pub pdos: [Pdo; PDOS],
 }
 
 impl Compiled {

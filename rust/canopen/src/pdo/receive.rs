@@ -24,12 +24,13 @@ fn bucket(id: u32) -> usize {
     (id as usize).wrapping_add(id as usize / BUCKETS * (BUCKETS / 8)) % BUCKETS
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Rpdos {
-    /// Each PDO's `counter` is the next RPDO in the same bucket, in the form of `by_id`.
-    compiled: Compiled,
+    held: Vec<PdoCount, PDOS>,
     /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
     by_id: [PdoCount; BUCKETS],
-    held: Vec<PdoCount, PDOS>,
+    /// Each PDO's `counter` is the next RPDO in the same bucket, in the form of `by_id`.
+    compiled: Compiled,
 }
 
 impl Rpdos {

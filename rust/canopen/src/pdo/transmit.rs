@@ -23,11 +23,12 @@ const INHIBITED: u8 = 8;
 const SAMPLED: u8 = 16;
 
 /// The TPDOs that wait for the controller, first come first served. Each is in it once at most.
+#[repr(C)] // Small fields first, for short instructions.
 struct Queue {
-    /// Numbers plus one; 0 ends the list.
-    next: [PdoCount; PDOS],
     first: PdoCount,
     last: PdoCount,
+    /// Numbers plus one; 0 ends the list.
+    next: [PdoCount; PDOS],
 }
 
 impl Queue {
@@ -57,13 +58,14 @@ impl Queue {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Tpdos {
-    /// Each PDO's `counter` is the number of SYNCs until it is due; 0 before its first.
-    compiled: Compiled,
+    queue: Queue,
+    synchronous: Vec<PdoCount, PDOS>,
     /// The memory of the TPDOs that a change sets off.
     watched: SpanIndex<COPY_RUNS>,
-    synchronous: Vec<PdoCount, PDOS>,
-    queue: Queue,
+    /// Each PDO's `counter` is the number of SYNCs until it is due; 0 before its first.
+    compiled: Compiled,
 }
 
 impl Tpdos {

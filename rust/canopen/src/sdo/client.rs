@@ -45,17 +45,18 @@ enum State {
 }
 
 /// One client channel. It starts by itself when its pipe is requested, and never closes the pipe.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Client {
-    state: State,
     use_block: bool,
-    address: Address,
     route: Route,
     serial: u8,
     toggle: u8,
     inbox: Inbox<SEGMENT_LEN>,
     sender: Sender,
-    receiver: Receiver,
+    state: State,
+    address: Address,
     watch: Watch,
+    receiver: Receiver,
 }
 
 impl Client {

@@ -31,17 +31,18 @@ enum State {
 
 /// One server channel. It opens the pipe for each request and closes it when it is through. It answers
 /// with the address that was asked for, also where the pipe has been redirected.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Server {
-    state: State,
-    address: Address,
     /// Where the transfer goes; network 0 if it is for this node.
     route: Route,
-    lease: Lease,
     toggle: u8,
+    lease: Lease,
     inbox: Inbox<SEGMENT_LEN>,
     sender: Sender,
-    receiver: Receiver,
+    state: State,
+    address: Address,
     watch: Watch,
+    receiver: Receiver,
 }
 
 impl Server {

@@ -41,21 +41,22 @@ enum State {
 }
 
 /// Runs the transfers of its pipe, each by itself once requested, and never closes the pipe.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Client {
-    state: State,
     use_bulk: bool,
-    /// The server and session of the next transfer. Zero would be a broadcast, hence the flag.
-    next: Session,
     is_open: bool,
-    session: Session,
     serial: u8,
-    segments: Segments,
-    processing: Duration,
-    next_segment_at: Instant,
     /// In a broadcast: whether a server has agreed to this step, and the first refusal or zero.
     has_agreed: bool,
+    state: State,
+    /// The server and session of the next transfer. Zero would be a broadcast, hence the flag.
+    next: Session,
+    session: Session,
+    processing: Duration,
+    next_segment_at: Instant,
     refusal: Abort,
     watch: Watch,
+    segments: Segments,
 }
 
 impl Client {

@@ -6,13 +6,14 @@ use super::remote;
 use super::wire::{self, EXPEDITED_LEN, LAST, Payload, SEGMENT_LEN, Session};
 use crate::sdo::flow::{Inbox, copy_prefix};
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Segments {
     /// The number of the segment under way.
     pub counter: u8,
     has_counted: bool,
-    pub inbox: Inbox<SEGMENT_LEN>,
-    outbox: [u8; SEGMENT_LEN],
     gathered: u8,
+    outbox: [u8; SEGMENT_LEN],
+    pub inbox: Inbox<SEGMENT_LEN>,
 }
 
 impl Segments {

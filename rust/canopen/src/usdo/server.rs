@@ -29,13 +29,14 @@ enum State {
 }
 
 /// Serves one client's session. It answers by unicast, also to a broadcast.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Server {
+    lease: Lease,
     state: State,
     session: Session,
-    lease: Lease,
-    segments: Segments,
     processing: Duration,
     watch: Watch,
+    segments: Segments,
 }
 
 impl Server {

@@ -27,18 +27,19 @@ pub struct Target {
     pub address: Address,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Command {
     port: u8,
     node: u8,
-    /// The CAN-ID of the server's answers once the channel is in use, else 0.
-    pub answer_id: u32,
     /// The client that a POWERLINK port has lent.
     client: Option<Handle>,
+    /// The CAN-ID of the server's answers once the channel is in use, else 0.
+    pub answer_id: u32,
     /// When to ask again for one, while all are in use.
     retry_at: Option<Instant>,
     timeout: Duration,
-    channel: ClientChannel,
     pub pipe: Pipe<[u8; COMMAND_BYTES]>,
+    channel: ClientChannel,
 }
 
 impl Command {

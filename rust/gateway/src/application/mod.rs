@@ -18,13 +18,14 @@ pub use indicators::{Indicators, Pattern};
 
 const EMERGENCIES: usize = 8;
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Interface {
-    pub command: commands::Command,
-    emergencies: Deque<NodeEmergency, EMERGENCIES>,
-    media: [hardware::Medium; PORTS],
-    identity: Identity,
     /// The node ID that takes the place of the configuration's, or 0.
     pub nodes: [u8; PORTS],
+    identity: Identity,
+    media: [hardware::Medium; PORTS],
+    emergencies: Deque<NodeEmergency, EMERGENCIES>,
+    pub command: commands::Command,
 }
 
 impl Interface {

@@ -16,13 +16,14 @@ enum Stage {
 }
 
 /// Carries out one request at a time. Values have up to [`COMMAND_BYTES`].
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Console {
-    defaults: Defaults,
     stage: Stage,
+    len: u8,
+    defaults: Defaults,
+    data_type: DataType,
     sequence: Option<u32>,
     failure: Option<Failure>,
-    data_type: DataType,
-    len: u8,
     /// One byte more shows that a value is too long.
     data: [u8; COMMAND_BYTES + 1],
 }

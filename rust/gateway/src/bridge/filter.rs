@@ -20,11 +20,8 @@ const ROUTES: usize = (PDO_IDS.end - PDO_IDS.start) as usize;
 /// Leaves a manager time to boot a new node first. Also the pause after a failed scan.
 const SCAN_DELAY: Duration = Duration::from_millis(2000);
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Filter {
-    /// For each PDO CAN-ID, one bit for each side that gets it.
-    routes: [u8; ROUTES],
-    /// When to look for something to scan or to store; zero if there is nothing.
-    due: Instant,
     unsaved: u8,
     /// The node being scanned, or else the last one.
     node: u8,
@@ -33,6 +30,10 @@ pub(super) struct Filter {
     scanning: bool,
     index: u16,
     found: u16,
+    /// When to look for something to scan or to store; zero if there is nothing.
+    due: Instant,
+    /// For each PDO CAN-ID, one bit for each side that gets it.
+    routes: [u8; ROUTES],
 }
 
 impl Filter {

@@ -33,9 +33,10 @@ use transfers::Transfers;
 const MAX_TURNS: usize = 256;
 
 /// What the bridge knows, apart from its ports.
+#[repr(C)] // Small fields first, for short instructions.
 struct Router {
-    directory: Directory,
     filter: Filter,
+    directory: Directory,
     transfers: Transfers,
 }
 
@@ -93,12 +94,13 @@ impl Bridge {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 struct Joined {
     /// One bit for each side; none in a gateway without a bridge.
     members: u8,
+    deadline: Instant,
     sides: [Side; CAN_PORTS],
     router: Router,
-    deadline: Instant,
 }
 
 impl Joined {

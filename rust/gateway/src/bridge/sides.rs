@@ -13,6 +13,7 @@ use crate::{Event, Io};
 const CALM: Duration = Duration::from_millis(1000);
 
 /// One bridged port. A side's number is that of its CAN stack.
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Side {
     pub port: u8,
     /// The gateway's own node ID here.
@@ -20,10 +21,10 @@ pub(super) struct Side {
     pub frame_flags: u8,
     /// The controller has refused a frame, or there are frames in the queue that have yet to be offered.
     pub blocked: bool,
+    pub refusal_reported: bool,
     pub bitrate: u32,
     /// Until then a classic SDO client other than the bridge counts as active here; zero if none has been.
     pub client_until: Instant,
-    pub refusal_reported: bool,
     /// Until then an overflow stays signalled; zero if none is.
     pub overflow_until: Instant,
     pub queue: Queue,

@@ -15,17 +15,19 @@ use crate::Io;
 const SDO_ABORT: u8 = 4;
 
 /// A USDO broadcast, which each node on the other sides gets in turn.
+#[repr(C)] // Small fields first, for short instructions.
 struct Broadcast {
-    nodes: NodeSet,
     side: u8,
     client: u8,
+    nodes: NodeSet,
     request: CanFrame,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Transfers {
-    pub all: [Transfer; TRANSFERS],
     sessions: u8,
     broadcast: Broadcast,
+    pub all: [Transfer; TRANSFERS],
 }
 
 impl Transfers {

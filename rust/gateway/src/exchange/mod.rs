@@ -47,15 +47,16 @@ impl Trust {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Exchange {
-    copies: Copies,
-    trust: [Trust; PORTS],
-    networks: heapless::Vec<u8, PORTS>,
     /// One bit for each port whose links a client has changed since they were loaded.
     edited: u8,
     /// One bit for each port of the bridge.
     pub joined: u8,
+    networks: heapless::Vec<u8, PORTS>,
     pub changes: Changes,
+    trust: [Trust; PORTS],
+    copies: Copies,
 }
 
 impl Exchange {

@@ -6,6 +6,7 @@ use crate::bridge::Traffic;
 
 /// What the gateway's own nodes on bridged ports have done, for the bridge to act on as it would for any
 /// other node. Their PDOs are left out: each port sends the PDOs that its own side needs.
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Echo {
     /// These three have one bit for each port.
     pub members: u8,

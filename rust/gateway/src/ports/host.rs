@@ -20,14 +20,15 @@ use crate::exchange::Exchange;
 use crate::{Event, Io, Link, bridge, objects, storage};
 
 /// All that the ports share.
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Core {
-    pub dictionaries: Dictionaries,
-    pub exchange: Exchange,
-    pub shortcuts: Shortcuts,
-    pub echo: Echo,
-    pub background: Background,
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
+    pub echo: Echo,
+    pub background: Background,
+    pub shortcuts: Shortcuts,
+    pub exchange: Exchange,
+    pub dictionaries: Dictionaries,
 }
 
 impl Core {

@@ -32,6 +32,7 @@ use window::Windows;
 const TICK: Duration = Duration::from_millis(20);
 
 /// What the ports' stacks leave for the router.
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Mailbox {
     /// These three have one bit for each port.
     asked: u8,
@@ -79,14 +80,15 @@ impl Mailbox {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Router {
-    sessions: [Session; TRANSFERS],
     /// Whether any session is in use.
     is_busy: bool,
     /// Counts the sessions, so that two in a row are never taken for one.
     count: u8,
     windows: Windows,
     neighbours: Neighbours,
+    sessions: [Session; TRANSFERS],
 }
 
 /// The rest of the gateway during one turn of the router.

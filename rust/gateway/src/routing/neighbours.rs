@@ -6,10 +6,11 @@ use fieldspan_od::{Duration, Instant};
 /// A channel is left alone for one to two of these after another client's request.
 const PERIOD: Duration = Duration::from_millis(50);
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Neighbours {
+    period_end: Instant,
     /// For this period and the last: one bit for each node on each port.
     asked: [[[u8; 16]; PORTS]; 2],
-    period_end: Instant,
 }
 
 impl Neighbours {

@@ -33,19 +33,20 @@ enum Client {
     Own(Ferry),
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Session {
-    client: Client,
-    caller: Caller,
     /// The route as it came.
     asked: Route,
-    hop: Hop,
     count: u8,
     is_indication: bool,
     is_confirmed: bool,
     /// A request or an answer has come since the last turn.
     is_new: bool,
+    caller: Caller,
+    hop: Hop,
     /// When it gives up, unless something moves.
     until: Instant,
+    client: Client,
 }
 
 impl Session {

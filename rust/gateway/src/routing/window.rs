@@ -21,11 +21,12 @@ struct Registers {
 
 /// The registers of a port's default SDO channel are in its dictionary instead, because plain reads
 /// are answered from there.
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Windows {
-    /// The one used last comes last.
-    all: Vec<Registers, CLIENTS>,
     /// A client that seems new may be one whose registers have been dropped.
     has_dropped: bool,
+    /// The one used last comes last.
+    all: Vec<Registers, CLIENTS>,
 }
 
 fn client(caller: Caller) -> Option<[u8; 3]> {

@@ -15,19 +15,20 @@ const SHA_256: u16 = 0x10;
 const SHA_512: u16 = 0x12;
 const TLV_HEAD: u32 = 4;
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Inspector {
+    can_hash: bool,
+    has_hash: bool,
+    /// The TLV that is passing: its type and its value.
+    kind: u16,
     position: u32,
     /// Header, program and protected TLVs are hashed. The other TLVs follow.
     hashed_len: u32,
     /// 0 until the list has stated it.
     end: u32,
-    /// The TLV that is passing: its type and its value.
-    kind: u16,
     value_start: u32,
     value_end: u32,
     last_bytes: u32,
-    can_hash: bool,
-    has_hash: bool,
     /// The first four bytes of the stated hash.
     pub id: u32,
     hash: Sha256,

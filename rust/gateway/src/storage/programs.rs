@@ -25,14 +25,15 @@ struct Image {
     crc: u32,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Programs {
-    images: Vec<Image, IMAGES>,
+    /// One bit for each port with a reader that waits.
+    pub readers: u8,
     /// Where the next record starts.
     pub end: u32,
     /// The bytes that a reader waits for.
     pub wanted: Range<u32>,
-    /// One bit for each port with a reader that waits.
-    pub readers: u8,
+    images: Vec<Image, IMAGES>,
 }
 
 pub fn owner(dictionary: &PortDictionary<'_>, node: u8) -> u16 {

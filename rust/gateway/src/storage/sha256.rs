@@ -17,11 +17,12 @@ const INITIAL: [u32; 8] = [
     0x6A09E667, 0xBB67AE85, 0x3C6EF372, 0xA54FF53A, 0x510E527F, 0x9B05688C, 0x1F83D9AB, 0x5BE0CD19,
 ];
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Sha256 {
+    len: u32,
     state: [u32; 8],
     /// The block that is being collected; while it is compressed, the message schedule.
     block: [u32; 16],
-    len: u32,
 }
 
 impl Sha256 {

@@ -13,18 +13,19 @@ enum Awaited {
     Fetch,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Writer {
     awaited: Awaited,
     pub area: Area,
+    /// The buffer is in flash, and has yet to be read back.
+    written: bool,
+    pub failed: bool,
+    filled: u16,
     pub geometry: Geometry,
     /// Where the buffer's bytes belong.
     pub position: u32,
     /// From `position` up to here the area is blank.
     pub erased_to: u32,
-    /// The buffer is in flash, and has yet to be read back.
-    written: bool,
-    pub failed: bool,
-    filled: u16,
     buffer: [u8; CHUNK],
 }
 

@@ -65,21 +65,22 @@ pub type ControlledNode = Node;
 ///
 /// Call [`Self::configure`], [`Self::set_mac`] and [`Self::start`]; then [`Self::receive`] with each
 /// frame, and [`Self::poll`] when [`Self::next_deadline`] has come.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Node {
-    pub(crate) station: Station,
-    pub(crate) sdo: SdoServer,
     /// Neither off nor the MN, as one test for the frames of the cycle.
     is_running_cn: bool,
-    udp_peers: udp::Peers,
     /// The frames that the host holds for the asynchronous slot, and whether one had the last.
     waiting_frames: u8,
     hosts_turn: bool,
     /// What was waiting for a slot when the node last settled.
     announced: Pending,
-    manager: [Manager; role::POWERLINK_MN as usize],
     /// The earliest deadline that does not move with every cycle. It may be too early.
     slow_deadline: Instant,
     rejected: [u32; 4],
+    udp_peers: udp::Peers,
+    manager: [Manager; role::POWERLINK_MN as usize],
+    pub(crate) sdo: SdoServer,
+    pub(crate) station: Station,
 }
 
 impl Node {

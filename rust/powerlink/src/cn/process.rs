@@ -40,17 +40,18 @@ impl Validity {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Process {
-    pub(super) receive: Mapping,
-    transmit: Mapping,
-    /// Finds the runs of the PRes by the memory that they copy.
-    watchers: SpanIndex<PRES_RUNS>,
     /// Some memory is both received and in the PRes.
     echoes: bool,
     outputs: Validity,
     /// When valid outputs go stale.
     pub deadline: Instant,
     pub pres: ReadyPres,
+    /// Finds the runs of the PRes by the memory that they copy.
+    watchers: SpanIndex<PRES_RUNS>,
+    pub(super) receive: Mapping,
+    transmit: Mapping,
 }
 
 impl Process {

@@ -17,20 +17,21 @@ const NO_RESET: Command = Command(0);
 const RESET_PATIENCE: Duration = Duration::from_millis(1000);
 
 /// The node without its SDO server, which works on it.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Station {
     pub state: NmtState,
     pub node: u8,
-    pub mac: Mac,
-    pub mtu: u16,
     pub has_ip: bool,
     /// What [`Preq::signals`] was last.
     pub signals: u8,
-    pub time: NetTime,
-    pub errors: ErrorLog,
     requested_reset: Command,
+    pub mac: Mac,
+    pub mtu: u16,
+    pub time: NetTime,
     reset_at: Instant,
     basic_ethernet_at: Instant,
     pub cycle: Cycle,
+    pub errors: ErrorLog,
     pub process: Process,
 }
 

@@ -86,36 +86,18 @@ enum Phase {
     Pres,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Manager {
-    /// In the order of their IDs, which is that of their slots.
-    peers: Vec<Peer, POWERLINK_NODES>,
     phase: Phase,
-    pub deadline: Instant,
     cursor: u8,
-    /// 1F80h.
-    startup: u32,
-    cycle_us: u32,
-    first_preq_ns: u32,
     sends_pres: bool,
     /// The cycles of a multiplexed round, and which of them this is, from 1.
     round: u8,
     round_position: u8,
     round_toggle: bool,
-    prescaler: u16,
-    prescaler_count: u16,
     prescaled: bool,
-    first_cycle: Instant,
-    next_cycle: Instant,
-    /// When the frames that have been handed to the host are through.
-    wire_free: Instant,
-    overrun_level: u16,
-    /// The network's time at `clock_set`.
-    clock: NetTime,
-    clock_set: Instant,
     /// The SoAs that are yet to go out empty before all nodes are reset.
     silent_slots: u8,
-    /// When the present state has lasted as long as it should.
-    state_deadline: Instant,
     /// The application has allowed the next state.
     permitted: bool,
     /// The present state's one complaint has been made.
@@ -125,9 +107,28 @@ pub(crate) struct Manager {
     mandatory_lost: bool,
     /// All nodes have been stopped for such a failure, and none starts unless the application says so.
     holds_nodes: bool,
-    orders: Vec<Order, 4>,
     scheduler: Scheduler,
+    prescaler: u16,
+    prescaler_count: u16,
+    overrun_level: u16,
+    pub deadline: Instant,
+    /// 1F80h.
+    startup: u32,
+    cycle_us: u32,
+    first_preq_ns: u32,
+    first_cycle: Instant,
+    next_cycle: Instant,
+    /// When the frames that have been handed to the host are through.
+    wire_free: Instant,
+    /// The network's time at `clock_set`.
+    clock: NetTime,
+    clock_set: Instant,
+    /// When the present state has lasted as long as it should.
+    state_deadline: Instant,
     configurer: Configurer,
+    orders: Vec<Order, 4>,
+    /// In the order of their IDs, which is that of their slots.
+    peers: Vec<Peer, POWERLINK_NODES>,
 }
 
 impl Manager {

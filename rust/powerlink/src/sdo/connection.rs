@@ -16,6 +16,7 @@ pub enum Ending {
     Broken,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Connection {
     pub peer: u8,
     /// This node has opened it, and so closes it.

@@ -27,17 +27,18 @@ enum Stage {
 
 /// A client of one server. Its owner is the requester of [`Self::pipe`], for one transfer after
 /// another. To cancel one, abort, close or replace it.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Request {
     /// 0 while nobody has this client.
     pub(super) server: u8,
     stage: Stage,
     serial: u8,
     transaction: u8,
+    /// The server or the connection has done something that the owner has not been told of.
+    pub(super) has_news: bool,
     /// The pipe's serial number and the ID, if the pipe holds what [`Self::command`] put there.
     raw: (u8, u8),
     relayed: Option<u8>,
-    /// The server or the connection has done something that the owner has not been told of.
-    pub(super) has_news: bool,
     /// The length of the last segment that was offered to the pipe.
     offered: u16,
     /// The unacknowledged frames, oldest first, each with its share of the pipe's bytes.

@@ -16,16 +16,17 @@ const SMALLEST_SEGMENT: usize = 16;
 ///
 /// Call [`Self::exchange`] and [`Self::drive`] after each received frame, and whenever the other end
 /// of a pipe has made progress.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct SdoServer {
-    connections: [Connection; SDO_CONNECTIONS],
-    requests: [Request; SDO_CLIENTS],
-    segment: usize,
-    timeout: Duration,
     /// A client that is to be told that it has no connection, or 0.
     unwelcome: u8,
+    segment: usize,
+    timeout: Duration,
     farewell: SequenceHeader,
     /// The connection that is asked first for a frame.
     first: usize,
+    requests: [Request; SDO_CLIENTS],
+    connections: [Connection; SDO_CONNECTIONS],
 }
 
 fn is_udp(peer: u8) -> bool {

@@ -54,6 +54,7 @@ impl Reply {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Transfer {
     stage: Stage,
     transaction: u8,
