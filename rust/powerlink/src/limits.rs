@@ -59,10 +59,14 @@ pub const ACTIVE_ERRORS: usize = 4;
 /// Entries in 1003h, and so the most that can wait for the MN.
 pub const ERROR_HISTORY: usize = 12;
 
+/// The cycles that a network may be given. Whether its nodes fit is for `mn::timing` to say.
+pub const MIN_CYCLE_US: u32 = 100;
+pub const MAX_CYCLE_US: u32 = 1_000_000;
+
 // Software answers the MN, so these are allowances, not measurements of a board.
 
-pub const MIN_CYCLE_US: u32 = 2_000;
-pub const MAX_CYCLE_US: u32 = 1_000_000;
+/// The shortest cycle that a port promises: it holds both latencies, and the frames between them.
+pub const STATED_CYCLE_US: u32 = 2_100;
 /// From power-on to NotActive.
 pub const BOOT_TIME_US: u32 = 3_000_000;
 /// From the end of a PReq to the start of the PRes.

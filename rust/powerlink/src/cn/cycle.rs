@@ -3,7 +3,7 @@
 use fieldspan_od::{Dictionary, Duration, Instant};
 
 use super::{Loss, Parameter};
-use crate::limits::{MAX_CYCLE_US, MIN_CYCLE_US};
+use crate::limits::{MAX_CYCLE_US, STATED_CYCLE_US};
 use crate::{NmtState, objects};
 
 /// What a loss adds to its threshold counter. A frame that arrives takes 1 off.
@@ -258,7 +258,7 @@ impl Cycle {
     fn measure(&mut self, now: Instant) {
         if self.phase != Phase::NonCyclic {
             let interval = now.since(self.last_soc).as_micros();
-            let interval = interval.clamp(MIN_CYCLE_US.into(), MAX_CYCLE_US.into()) as u32;
+            let interval = interval.clamp(STATED_CYCLE_US.into(), MAX_CYCLE_US.into()) as u32;
             let average = match self.measured_us {
                 0 => interval,
                 average => (7 * average + interval) / 8,
