@@ -152,12 +152,11 @@ impl<'a> Assembly<'a> {
                 let linked: Vec<_> = ends.map(|it| it.0).collect();
                 let mut dictionary = DeviceDictionary::of_file(file, node, &linked);
                 dictionary.meet(&device.boot);
-                self.add_actor(Device::new(
-                    &self.build.plant.networks[network],
-                    node,
-                    dictionary,
-                    &targets,
-                ));
+                let mut device = Device::new(&plant.networks[network], node, dictionary, &targets);
+                if plant.mn_of(network).is_some() {
+                    device.take_stated_time();
+                }
+                self.add_actor(device);
             }
             _ => self.add_stand_in(Some(position), (network, node), manages),
         }

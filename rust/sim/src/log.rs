@@ -4,6 +4,8 @@ use std::{fmt, time::Duration};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::Event;
+use fieldspan_powerlink::Event::Manager;
+use fieldspan_powerlink::mn::ManagerEvent::{CycleOverrun, NodeFailed, NodeMissing};
 
 use crate::{MnEvent, Probe, Status};
 
@@ -54,11 +56,22 @@ impl Happening {
         }
     }
 
+    /// Whether an MN says that its frames do not fit its cycle.
+    pub fn is_overrun(&self) -> bool {
+        matches!(
+            self,
+            Self::Mn(MnEvent::CycleOverrun) | Self::Stack(Event::Powerlink(Manager(CycleOverrun)))
+        )
+    }
+
     /// The node that a manager says it has lost or cannot boot.
     pub fn failed_node(&self) -> Option<u8> {
         use fieldspan_canopen::Event::{BootFailed, NodeLost};
         match *self {
             Self::Stack(Event::Canopen(BootFailed { node, .. } | NodeLost { node }))
+            | Self::Stack(Event::Powerlink(Manager(
+                NodeFailed { node, .. } | NodeMissing { node },
+            )))
             | Self::Mn(MnEvent::Lost { node } | MnEvent::WrongDevice { node, .. }) => Some(node),
             _ => None,
         }

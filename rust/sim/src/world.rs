@@ -192,7 +192,12 @@ impl Wire<'_> {
 
     /// Returns when the frame will have ended.
     pub fn send_ethernet(&mut self, port: usize, frame: &[u8]) -> Nanos {
-        let (now, sender) = (self.world.now, self.first_member + port);
+        self.answer_after(0, port, frame)
+    }
+
+    /// The same for a frame that starts some time from now.
+    pub fn answer_after(&mut self, latency: Nanos, port: usize, frame: &[u8]) -> Nanos {
+        let (now, sender) = (self.world.now + latency, self.first_member + port);
         let Member {
             network, plugged, ..
         } = self.world.members[sender];

@@ -1,20 +1,17 @@
 //! The EDS or XDD of a gateway's port, and the DCF of a device.
 
-use std::collections::BTreeSet;
-
 use fieldspan_canopen::objects::{
     CONSUMER_HEARTBEAT, RPDO_COMMUNICATION, TPDO_COMMUNICATION, is_for_manager,
 };
 use fieldspan_gateway::Link;
-use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables, tables_of};
+use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables_of};
 
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::{Image, Variable};
-use fieldspan_od::{Address, DataType, table};
-use fieldspan_powerlink::limits;
+use fieldspan_od::{Address, DataType};
 
-use super::{Build, ResolvedLink, Write};
-use crate::device::{Commissioning, DeviceFile, Network, Value, XddFeatures};
+use super::{Build, ResolvedLink, Write, features};
+use crate::device::{Commissioning, DeviceFile, Network, Value};
 use crate::plant::{Point, PortId};
 
 /// How many unused PDOs, links and heartbeat consumers a description lists for other tools to use.
@@ -43,25 +40,16 @@ impl Build {
         let extent = Extent::of(&built.values, is_mirror);
         let ports = self.plant.gateways[id.gateway].ports.len() as u16;
         let is_can = network.protocol.is_can();
-        // Of the many objects for cross traffic, only those in use are listed.
-        let usual = tables(network.protocol);
-        let further: BTreeSet<u16> = (built.values.iter().map(|it| it.address.index))
-            .filter(|&it| table::find(usual, it).is_none())
-            .collect();
-        let all = if further.is_empty() {
-            usual
-        } else {
-            tables_of(network.protocol, port.node)
-        };
+        let all = tables_of(network.protocol, port.node);
         let mut file = DeviceFile::from_tables(all, port.node, |address| {
             let is_absent_port =
                 (NODE_STATUS + ports..NODE_STATUS + PORTS as u16).contains(&address.index);
             !is_absent_port
-                && (further.is_empty()
-                    || further.contains(&address.index)
-                    || table::find(usual, address.index).is_some())
                 && Link::locate(address).is_none_or(|(_, number)| number < extent.links)
-                && (!is_can || extent.lists_canopen(address, port.manager))
+                && match is_can {
+                    true => extent.lists_canopen(address, port.manager),
+                    false => extent.lists_powerlink(address),
+                }
         });
 
         // The firmware's capacity sets this count.
@@ -122,14 +110,7 @@ impl Build {
         if file.network == Network::Canopen {
             return file.to_eds(name);
         }
-        let features = XddFeatures {
-            boot_time_us: limits::BOOT_TIME_US,
-            cycle_min_us: limits::MIN_CYCLE_US,
-            cycle_max_us: limits::MAX_CYCLE_US,
-            error_entries: limits::ERROR_ENTRIES.into(),
-            soc_to_preq_ns: limits::SOC_TO_PREQ_NS,
-            ..XddFeatures::default()
-        };
+        let features = features::of_port(self.plant.port(id).manager);
         file.to_xdd(name, self.plant.port(id).node, &features)
     }
 
@@ -235,6 +216,8 @@ struct Extent {
     consumers: usize,
     /// Receive, then transmit.
     pdos: [usize; 2],
+    /// The same on POWERLINK.
+    channels: [usize; 2],
 }
 
 impl Extent {
@@ -246,11 +229,24 @@ impl Extent {
         let pdos = |first: u16| {
             count(&|it| it.sub == 1 && (first..first + 0x200).contains(&it.index)).max(least)
         };
+        let channels = |first: u16| {
+            let used = values
+                .iter()
+                .filter(|it| (first..first + 0x400).contains(&it.address.index));
+            let last = used.map(|it| usize::from(it.address.index % 0x200)).max();
+            1 + last.unwrap_or(0) + SPARE
+        };
         Self {
+            channels: [RPDO_COMMUNICATION, TPDO_COMMUNICATION].map(channels),
             links: count(&|it| Link::locate(it).is_some_and(|(array, _)| array == LINK_TARGET)),
             consumers: count(&|it| it.index == CONSUMER_HEARTBEAT),
             pdos: [RPDO_COMMUNICATION, TPDO_COMMUNICATION].map(pdos),
         }
+    }
+
+    fn lists_powerlink(&self, Address { index, .. }: Address) -> bool {
+        !(RPDO_COMMUNICATION..0x1C00).contains(&index)
+            || usize::from(index % 0x200) < self.channels[usize::from(index >= TPDO_COMMUNICATION)]
     }
 
     fn lists_canopen(&self, Address { index, sub }: Address, is_manager: bool) -> bool {

@@ -1,6 +1,7 @@
 //! The result of linking, and the files made from it.
 
 mod descriptions;
+mod features;
 mod files;
 mod json;
 mod model;

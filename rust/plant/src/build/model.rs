@@ -49,7 +49,7 @@ pub struct DeviceBuild {
     pub name: String,
     /// What its manager writes at boot, in this order.
     pub writes: Vec<Write>,
-    /// Its entries in the arrays of a CANopen manager, such as 1F81h and 1F22h.
+    /// Its entries in the arrays of its manager, such as 1F84h and 1F22h.
     pub manager_values: Vec<Write>,
     pub supervision: Supervision,
 }
@@ -85,9 +85,9 @@ pub struct NetworkBuild {
 /// What carries a PDO.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Frame {
-    /// From the MN to a gateway's port.
+    /// From the MN to a CN.
     PReq,
-    /// From a gateway's port to the MN.
+    /// From a CN to all.
     PRes,
     Can(u16),
 }

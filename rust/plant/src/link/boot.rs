@@ -330,7 +330,7 @@ impl Linker<'_> {
 
 /// The date and time for 1020h, if the device can keep them. They are a hash of all that it is given,
 /// so that they change with the configuration and with nothing else.
-fn stamp(device: &Device, writes: &[Write]) -> Option<[u32; 2]> {
+pub(super) fn stamp(device: &Device, writes: &[Write]) -> Option<[u32; 2]> {
     const MILLIS_PER_DAY: u64 = 86_400_000;
     let file = device
         .file

@@ -32,7 +32,9 @@ impl<'a> Linker<'a> {
                 .flat_map(Route::hops)
                 .any(|hop| hop.source.gateway == gateway);
             if !copies && !self.gateway_routes[gateway].is_empty() && it.ports.len() == 2 {
-                let place = (PortId { gateway, port: 0 }, Flow::Transmit);
+                // A CDC has its own use for its port's image.
+                let port = usize::from(it.ports[0].powerlink.cdc.is_some());
+                let place = (PortId { gateway, port }, Flow::Transmit);
                 (self.images).place(
                     place,
                     &self.own_status(gateway),

@@ -63,6 +63,12 @@ impl Images {
         layout.aliases.insert(alias.clone(), key.clone());
     }
 
+    /// Gives `key` a variable that someone else has chosen, in an image where none is placed.
+    pub fn pin(&mut self, (port, flow): (PortId, Flow), key: &Key, variable: (Variable, Address)) {
+        let layout = self.0.entry((port, image_for(flow))).or_default();
+        layout.variables.insert(key.clone(), variable);
+    }
+
     pub fn of_port(&self, port: PortId) -> impl Iterator<Item = (&Key, Variable)> {
         let layouts = self.0.range((port, Image::Input)..=(port, Image::Output));
         let variables = layouts.flat_map(|(_, layout)| &layout.variables);

@@ -6,7 +6,7 @@
 //! 3. `signals` places what no device's file has a say in. It sees nothing but the links, in their
 //!    order, and no later pass changes its choices: that is why a new last link moves no signal.
 //! 4. `pack` chooses the PDOs of devices with files, `tuning` when they are sent, `can_ids` their
-//!    CAN-IDs, `images` the variables behind them.
+//!    CAN-IDs, `images` the variables behind them. `powerlink` does all that for the networks whose MN is a gateway.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
 //!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
 //! 6. `timing` works out loads and latencies, and refuses what is too slow.
@@ -21,6 +21,7 @@ mod images;
 mod manager;
 mod pack;
 mod ports;
+mod powerlink;
 mod resolve;
 mod route;
 mod routing;
@@ -34,7 +35,7 @@ mod ways;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use crate::build::{Build, DeviceBuild, NetworkBuild, Supervision};
+use crate::build::{Build, DeviceBuild, NetworkBuild, Node, Supervision};
 use crate::diagnostic::{PlantError, Problem, Result};
 use crate::plant::Plant;
 use can_ids::CanIds;
@@ -64,6 +65,7 @@ struct Linker<'a> {
     /// By device.
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
     tables: routing::Tables,
+    managed: powerlink::Managed,
     warnings: Vec<Problem>,
 }
 
@@ -84,6 +86,7 @@ fn run(plant: &Plant) -> Result<Build> {
         images: Images::default(),
         second_channels: BTreeMap::new(),
         tables: routing::Tables::new(plant),
+        managed: powerlink::Managed::default(),
         warnings: Vec::new(),
     };
     linker.choose_supervision()?;
@@ -95,12 +98,16 @@ fn run(plant: &Plant) -> Result<Build> {
     linker.tune()?;
     linker.assign_can_ids(&mut can_ids)?;
     linker.open_second_channels(&mut can_ids);
+    linker.plan_powerlink()?;
     linker.place_entries()?;
     linker.assign_routes()?;
     linker.warn_of_unnoticed_losses();
 
     let devices: Vec<DeviceBuild> = devices
-        .map(|it| linker.build_device(it))
+        .map(|it| match linker.has_gateway_mn(Node::Device(it)) {
+            true => linker.build_controlled(it),
+            false => linker.build_device(it),
+        })
         .collect::<Result<_>>()?;
     let gateways = (0..plant.gateways.len()).map(|it| linker.build_gateway(it, &devices));
     let gateways = gateways.collect::<Result<_>>()?;

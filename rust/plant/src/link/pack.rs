@@ -61,6 +61,9 @@ impl<'a> Linker<'a> {
     fn pack_through_gateway(&mut self, route: &Route<'a>, wanted: &Wanted) -> Result<()> {
         for (port, flow, end) in route.entry_ends() {
             let (key, node) = (Key::of(end), Node::Port(port));
+            if self.has_gateway_mn(node) {
+                continue;
+            }
             let mut carriers = self.carriers_of(end.device, flow);
             let is_known = |side: &Side| side.node == node && side.slot(&key).is_some();
             let packed = carriers.find(|(_, it)| it.sides().any(|(_, side)| is_known(side)));

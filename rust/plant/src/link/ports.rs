@@ -7,10 +7,6 @@ use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::Flow;
-use fieldspan_powerlink::limits::MIN_PAYLOAD_LIMIT;
-use fieldspan_powerlink::objects::{
-    CYCLE_LENGTH, PREQ_LIMIT, PRES_LIMIT, PRES_LIMITS, SOC_TOLERANCE,
-};
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
@@ -23,8 +19,6 @@ use crate::diagnostic::{Problem, Result};
 use crate::plant::{PortId, Trigger};
 
 const DEVICE_NAME: Address = Address::new(0x1008, 0);
-/// The sub-index of a POWERLINK communication parameter that names a node.
-const SOURCE_NODE: u8 = 1;
 const FLOWS: [Flow; 2] = [Flow::Receive, Flow::Transmit];
 
 impl Linker<'_> {
@@ -74,8 +68,9 @@ impl Linker<'_> {
             self.write_can_pdos(id, &mut values)?;
             self.write_bridge(id, &mut values);
         } else {
-            self.write_controlled_node(id, &mut values);
+            self.write_powerlink_port(id, devices, &mut values);
         }
+        self.write_coupling(id, &mut values);
         self.write_links(id, &mut values)?;
         self.tables.write(self.plant, id, &mut values);
 
@@ -90,7 +85,11 @@ impl Linker<'_> {
         })
     }
 
-    fn port_sides(&self, id: PortId, flow: Flow) -> impl Iterator<Item = (&Carrier, &Side)> {
+    pub(super) fn port_sides(
+        &self,
+        id: PortId,
+        flow: Flow,
+    ) -> impl Iterator<Item = (&Carrier, &Side)> {
         let carriers = self.carriers.of(Node::Port(id), flow);
         carriers.filter_map(move |(_, it)| Some((it, it.side(Node::Port(id), flow)?)))
     }
@@ -145,59 +144,6 @@ impl Linker<'_> {
         let bytes = slots
             .flat_map(|it| it.bit_offset / 8..(it.bit_offset + u16::from(it.bits)).div_ceil(8));
         bytes.fold(0, |mask, byte| mask | 1 << byte)
-    }
-
-    /// The first PDO each way has node ID 0 by default: the port's own PReq and PRes.
-    fn write_controlled_node(&self, id: PortId, values: &mut Values) {
-        let network = &self.plant.networks[self.plant.port(id).network];
-        let cycle_us = network.cycle.map_or(0, |it| it.as_micros() as u32);
-        values.bytes(CYCLE_LENGTH, &cycle_us.to_le_bytes());
-        let jitter_ns = 1000 * network.tolerance().as_micros() as u32;
-        values.bytes(SOC_TOLERANCE, &jitter_ns.to_le_bytes());
-        let mut others = 1..;
-        for flow in FLOWS {
-            for (carrier, side) in self.port_sides(id, flow) {
-                let bytes = (carrier.bits / 8).max(MIN_PAYLOAD_LIMIT);
-                let (channel, payload_limit) = match (flow, carrier.producer.node) {
-                    (Flow::Transmit, _) => (0, PRES_LIMIT),
-                    (_, Node::Device(_)) => (0, PREQ_LIMIT),
-                    // Cross traffic.
-                    (_, producer) => {
-                        let (channel, node) = (others.next().unwrap_or(0), self.node_id(producer));
-                        values.u8(first_index(flow) + channel, SOURCE_NODE, node);
-                        (channel, Address::new(PRES_LIMITS, node))
-                    }
-                };
-                values.bytes(payload_limit, &bytes.to_le_bytes());
-                self.write_powerlink_mapping(id, flow, channel, side, values);
-            }
-        }
-    }
-
-    fn write_powerlink_mapping(
-        &self,
-        id: PortId,
-        flow: Flow,
-        channel: u16,
-        side: &Side,
-        values: &mut Values,
-    ) {
-        let mapping = first_index(flow) + MAPPING + channel;
-        values.u8(mapping, 0, side.slots.len() as u8);
-        for (sub, slot) in (1..=u8::MAX).zip(&side.slots) {
-            let variable = self.variable(id, flow, &slot.key);
-            let variable = variable.expect("each slot has a variable");
-            let words = [
-                variable.index,
-                variable.sub.into(),
-                slot.bit_offset,
-                slot.bits.into(),
-            ];
-            values.bytes(
-                Address::new(mapping, sub),
-                words.map(u16::to_le_bytes).as_flattened(),
-            );
-        }
     }
 }
 

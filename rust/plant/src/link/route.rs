@@ -144,6 +144,9 @@ impl<'a> Route<'a> {
         is_entry(self.from)
             && is_entry(self.to)
             && self.from.device != self.to.device
+            && plant
+                .mn_of(plant.devices[self.from.device].network)
+                .is_none()
             && plant.are_joined(
                 plant.devices[self.from.device].network,
                 plant.devices[self.to.device].network,

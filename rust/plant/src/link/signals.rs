@@ -44,6 +44,7 @@ impl Linker<'_> {
             }
             for (number, leg) in route.legs.iter().enumerate() {
                 let is_ours = match (leg.producer, leg.consumer) {
+                    (producer, _) if self.has_gateway_mn(producer) => false,
                     (Node::Device(_), _) => is_signal(route.from),
                     (_, Node::Device(_)) => is_signal(route.to),
                     (producer, consumer) => producer != consumer,
@@ -283,7 +284,7 @@ impl Linker<'_> {
     }
 }
 
-fn hear(carrier: &mut Carrier, node: Node, slot: Slot) {
+pub(super) fn hear(carrier: &mut Carrier, node: Node, slot: Slot) {
     let known = carrier.consumers.iter().position(|side| side.node == node);
     let side = known.unwrap_or_else(|| {
         carrier.consumers.push(Side::new(node, None));

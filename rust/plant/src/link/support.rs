@@ -14,27 +14,20 @@ pub(super) fn check(plant: &Plant) -> Result<()> {
         check_gateway(plant, gateway)?;
     }
     let is_can = |network: usize| plant.networks[network].protocol.is_can();
-    for device in plant.devices.iter().filter(|it| !is_can(it.network)) {
-        if let Some(setting) = device.set.first() {
-            return Err(Problem::at(
-                &setting.span,
-                "`set` on POWERLINK needs a gateway as the MN, which is not available yet",
-            ));
-        }
-    }
     let ends = plant.links.iter();
     for end in ends.flat_map(|link| [&link.from].into_iter().chain(&link.to)) {
         let Some(device) = plant.devices.get(end.device) else {
             continue;
         };
         let is_plc = device.node == MN && !matches!(end.point, Point::Entry(_));
-        if !is_can(device.network) && !is_plc {
+        if !is_can(device.network) && !is_plc && plant.mn_of(device.network).is_none() {
             let message = format!(
-                "links to `{}` on POWERLINK are not available yet",
+                "links to `{}` on POWERLINK need a gateway as the MN",
                 device.name
             );
             return Err(Problem::at(&end.span, message).help(format!(
-                "a CN port exchanges data with the MN alone: a device at node {MN} with no `file`"
+                "under another MN, a gateway exchanges data with other gateways and with that MN: \
+                 a device at node {MN} with no `file`"
             )));
         }
     }
@@ -54,15 +47,6 @@ fn check_gateway(plant: &Plant, gateway: &Gateway) -> Result<()> {
         let ports = gateway.ports.iter();
         ports.filter(move |port| plant.networks[port.network].protocol.is_can() == can)
     };
-    if let Some(port) = ports(false).find(|port| port.manager) {
-        return Err(Problem::at(
-            &port.span,
-            "a gateway as the POWERLINK MN is not available yet",
-        )
-        .help(format!(
-            "make the port a CN, and the PLC a device at node {MN}"
-        )));
-    }
     for (can, most, kind) in [
         (true, CAN_PORTS, "CAN"),
         (false, ETHERNET_PORTS, "Ethernet"),

@@ -5,6 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::management::BOOT_KEYS;
+use super::powerlink::POLL_KEYS;
 use super::syntax::Item;
 use super::{Device, Network, Plant, Setting, names};
 use crate::device::{self, DeviceFile};
@@ -69,7 +70,9 @@ impl Plant {
             gateways.chain(namesake.map(|&it| &self.devices[it].name)),
         )?;
         let keys = ["network", "node", "file", "mandatory", "heartbeat", "set"];
-        let table = item.table()?.only(&[&keys[..], &BOOT_KEYS].concat())?;
+        let table = item
+            .table()?
+            .only(&[&keys[..], &BOOT_KEYS, &POLL_KEYS].concat())?;
         let network = table.require("network", "\"cell\"")?;
         let network = self.find_network(network.text()?, &network.span)?;
         let node = self.read_node(&table, network)?;
@@ -102,6 +105,7 @@ impl Plant {
             mandatory: table.flag("mandatory")?,
             heartbeat_ms: self.read_heartbeat(&table, network)?,
             boot,
+            poll: self.read_device_poll(&table, network)?,
             set,
             span: item.key_span.clone(),
         });

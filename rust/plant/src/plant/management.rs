@@ -137,9 +137,17 @@ impl Device {
     }
 }
 
-pub(super) fn read_management(table: &Table, is_canopen_manager: bool) -> Result<Management> {
-    for key in MANAGER_KEYS.iter().filter(|_| !is_canopen_manager) {
-        table.forbid(key, "is for a CANopen port with `manager = true`")?;
+pub(super) fn read_management(table: &Table, is_manager: bool, is_can: bool) -> Result<Management> {
+    for key in MANAGER_KEYS {
+        let is_shared = ["start", "self_start", "on_mandatory_loss"].contains(&key);
+        if !is_manager || !is_can && !is_shared {
+            let port = if is_shared && !is_can {
+                "port"
+            } else {
+                "CANopen port"
+            };
+            table.forbid(key, &format!("is for a {port} with `manager = true`"))?;
+        }
     }
     let starts = [
         ("each", Start::Each),
@@ -242,7 +250,11 @@ impl Plant {
         files: &mut Files,
     ) -> Result<Boot> {
         let network = &self.networks[network];
-        for key in BOOT_KEYS.iter().filter(|_| !network.protocol.is_can()) {
+        let is_shared = |key: &str| ["identity", "configure"].contains(&key);
+        for key in BOOT_KEYS
+            .iter()
+            .filter(|it| !network.protocol.is_can() && !is_shared(it))
+        {
             table.forbid(key, "is for CAN networks")?;
         }
         if network.is_fd() {

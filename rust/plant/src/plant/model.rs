@@ -9,7 +9,7 @@ use std::{
 use fieldspan_gateway::{PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
-use super::{Boot, Management, Negotiation, Routing};
+use super::{Boot, Management, Negotiation, Poll, PowerlinkPort, Routing};
 use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
@@ -72,6 +72,7 @@ pub struct Port {
     pub manager: bool,
     pub management: Management,
     pub routing: Routing,
+    pub powerlink: PowerlinkPort,
     /// Whether another manager of its network needs it.
     pub mandatory: bool,
     /// Milliseconds between heartbeats; 0 for none, and on POWERLINK.
@@ -119,6 +120,7 @@ pub struct Device {
     /// Milliseconds as the plant file states them; 0 is `"off"`.
     pub heartbeat_ms: Option<u16>,
     pub boot: Boot,
+    pub poll: Poll,
     pub set: Vec<Setting>,
     pub span: Span,
 }

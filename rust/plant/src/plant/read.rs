@@ -76,7 +76,7 @@ impl Plant {
                 .help("add a table such as [networks.cell]"));
         }
         for item in root.children("gateways")? {
-            self.read_gateway(&item)?;
+            self.read_gateway(&item, files)?;
         }
         self.join_bridged()?;
         self.check_managers()?;

@@ -4,7 +4,9 @@ use fieldspan_gateway::Protocol;
 use fieldspan_od::Duration;
 use fieldspan_powerlink::limits;
 
+use super::devices::Files;
 use super::management::{MANAGER_KEYS, read_management, read_negotiation};
+use super::powerlink::port_keys;
 use super::routing::{ROUTING_KEYS, Routing};
 use super::syntax::{Item, Table};
 use super::{Gateway, Network, Plant, Port, names};
@@ -102,7 +104,7 @@ impl Plant {
         Ok(())
     }
 
-    pub(super) fn read_gateway(&mut self, item: &Item) -> Result<()> {
+    pub(super) fn read_gateway(&mut self, item: &Item, files: &mut Files) -> Result<()> {
         let name = names::define(item, self.gateways.iter().map(|it| &it.name))?;
         let table = item
             .table()?
@@ -115,7 +117,9 @@ impl Plant {
             );
         }
         let routing = self.read_routing(&table, &Routing::default())?;
-        let ports = items.iter().map(|port| self.read_port(port, &routing));
+        let ports = items
+            .iter()
+            .map(|port| self.read_port(port, &routing, files));
         let ports: Vec<Port> = ports.collect::<Result<_>>()?;
         for (item, port) in items.iter().zip(&ports) {
             self.check_following(item, port, &ports)?;
@@ -130,12 +134,12 @@ impl Plant {
         Ok(())
     }
 
-    fn read_port(&self, item: &Item, gateways: &Routing) -> Result<Port> {
+    fn read_port(&self, item: &Item, gateways: &Routing, files: &mut Files) -> Result<Port> {
         let network = self.find_network(item.key, &item.key_span)?;
         let keys = ["node", "manager", "heartbeat", "mandatory", "follow"];
         let table = item
             .table()?
-            .only(&[&keys[..], &MANAGER_KEYS, &ROUTING_KEYS].concat())?;
+            .only(&[&keys[..], &MANAGER_KEYS, &ROUTING_KEYS, &port_keys()].concat())?;
         let manager = table.flag("manager")?;
         let node = self.read_node(&table, network)?;
         let is_can = self.networks[network].protocol.is_can();
@@ -149,7 +153,8 @@ impl Plant {
             network,
             node,
             manager,
-            management: read_management(&table, manager && is_can)?,
+            management: read_management(&table, manager, is_can)?,
+            powerlink: self.read_powerlink_port(&table, (network, node), files)?,
             routing: self.read_routing(&table, gateways)?,
             mandatory: table.flag("mandatory")?,
             heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),

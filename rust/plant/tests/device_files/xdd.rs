@@ -1,5 +1,5 @@
 use fieldspan_od::{DataType, Limits, Mappable};
-use fieldspan_plant::device::{AccessType, Format, Network};
+use fieldspan_plant::device::{AccessType, DeviceFile, Format, MAX_FILE_BYTES, Network};
 
 use crate::{SENSOR, assert_refused, entry, read, warned_lines};
 
@@ -84,6 +84,42 @@ fn oddities_are_warnings() {
     assert_eq!(warned_lines(&file), [3, 4, 5, 6]);
     assert_eq!(entry(&file, "2000:00").name, "R & D");
     assert_eq!(entry(&file, "2001:00").number(1), None);
+}
+
+#[test]
+fn no_entity_is_loaded_or_expanded() {
+    let body = list("<Object index='2000' name='&e;' dataType='0005' accessType='ro'/>");
+    let laughs: String = (1..40)
+        .map(|n| format!("<!ENTITY e{n} '&e{0};&e{0};'>", n - 1))
+        .collect();
+    for doctype in [
+        "<!DOCTYPE Profile [<!ENTITY e SYSTEM 'other.xml'>]>".to_owned(),
+        "<!DOCTYPE Profile [<!ENTITY % e SYSTEM 'other.dtd'> %e;]>".to_owned(),
+        "<!doctype Profile SYSTEM 'other.dtd'>".to_owned(),
+        format!("<!DOCTYPE Profile [<!ENTITY e0 'ha'>{laughs}<!ENTITY e '&e39;'>]>"),
+    ] {
+        let text = format!("<?xml version='1.0'?>\n{doctype}\n{body}");
+        assert_refused(&text, 2, "DOCTYPE is refused");
+        let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_refused(utf16, 2, "DOCTYPE is refused");
+    }
+    assert_eq!(entry(&read(body), "2000:00").name, "&e;");
+}
+
+/// Each file is broken after the excess, which a reader that went on would complain of instead.
+#[test]
+fn reading_stops_where_a_limit_is_passed() {
+    let attributes: String = (0..100_000).map(|n| format!(" a{n}='1'")).collect();
+    assert_refused(
+        format!("<a{attributes}></b>"),
+        1,
+        "more than 256 attributes",
+    );
+    assert_refused("<a>".repeat(65) + "</b>", 1, "nested more than 64");
+    let flat = format!("<a>{}</b>", "<c/>".repeat(1_000_000));
+    assert_refused(flat, 1, "more than 1000000 elements");
+    let error = DeviceFile::parse("big.xdd", &vec![b'<'; MAX_FILE_BYTES + 1]).unwrap_err();
+    assert!(error.to_string().contains("larger than 32 MiB"), "{error}");
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod canopen;
 mod files;
 mod fixtures;
 mod management;
+mod managing_node;
 mod mistakes;
 mod powerlink;
 mod properties;

@@ -124,21 +124,13 @@ fn a_name_must_fit_the_configuration_and_a_file_name() {
 }
 
 #[test]
-fn what_cannot_be_built_yet_is_read_and_then_refused() {
+fn a_cn_of_another_mn_cannot_be_linked() {
     let other_cn = MACHINE.replace("node = 240", "node = 7");
-    let mn = other_cn.replace("{ node = 1 }", "{ node = 240, manager = true }");
-    let link = wire("plc.a", "plc.b");
-    for (text, words) in [
-        (mn, "the POWERLINK MN"),
-        (other_cn + &link, "links to `plc` on POWERLINK"),
-    ] {
-        parse_with(&text, b"").unwrap();
-        let error = refusal(&[&text], "");
-        assert!(
-            error.contains(words) && error.contains("not available yet"),
-            "{error}"
-        );
-    }
+    let error = refusal(&[&other_cn, &wire("plc.a", "plc.b")], "");
+    assert!(
+        error.contains("links to `plc` on POWERLINK need a gateway as the MN"),
+        "{error}"
+    );
 }
 
 #[test]

@@ -7,6 +7,8 @@ use fieldspan_gateway::Event;
 use fieldspan_od::{Abort, Address, Application, Dictionary, Reset, Span};
 use fieldspan_plant::plant::Network;
 use fieldspan_powerlink::ControlledNode;
+use fieldspan_powerlink::frame::{Frame, Kind};
+use fieldspan_powerlink::objects::CYCLE_TIMING;
 
 use super::Participant;
 use crate::Happening;
@@ -31,6 +33,8 @@ struct State {
     watched: BTreeMap<u16, Watched>,
     /// Memory that the bus has changed, and that the device may also send.
     echoes: Vec<Span>,
+    /// Before a PRes, and before an ASnd.
+    latencies: [Nanos; 2],
 }
 
 pub struct Device {
@@ -77,8 +81,15 @@ impl Device {
             watched: watched.collect(),
             dictionary,
             echoes: Vec::new(),
+            latencies: [0; 2],
         };
         Self { node, stack, state }
+    }
+
+    /// From now on a CN takes as long to answer as its 1F98h says that it may.
+    pub fn take_stated_time(&mut self) {
+        let stated = |sub| self.state.dictionary.parameter(CYCLE_TIMING, sub).into();
+        self.state.latencies = [3, 6].map(stated);
     }
 
     fn with_stack(
@@ -231,6 +242,7 @@ impl Application for Host<'_, '_> {
             dictionary,
             watched,
             echoes,
+            ..
         } = self.state;
         for (_, watched) in watched.range_mut(span.start..span.end) {
             if let Ok(entry) = dictionary.entry(watched.address)
@@ -260,7 +272,9 @@ impl fieldspan_canopen::Host for Host<'_, '_> {
 
 impl fieldspan_powerlink::Host for Host<'_, '_> {
     fn transmit(&mut self, frame: &[u8]) {
-        self.wire.send_ethernet(0, frame);
+        let is_pres = Frame::parse(frame).is_ok_and(|it| it.kind() == Kind::PRES);
+        let latency = self.state.latencies[usize::from(!is_pres)];
+        self.wire.answer_after(latency, 0, frame);
     }
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fieldspan_plant::build::Node;
 
-use crate::{Happening, LogEntry, MnEvent, Simulation};
+use crate::{Happening, LogEntry, Simulation};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -57,10 +57,7 @@ impl Report {
             if what.status().is_some_and(|it| it.is_operational()) {
                 nodes[*member].started.get_or_insert(*time);
             }
-            if matches!(
-                what,
-                Happening::Bus(_) | Happening::Mn(MnEvent::CycleOverrun)
-            ) {
+            if matches!(what, Happening::Bus(_)) || what.is_overrun() {
                 failures.push(format!("{} {what}", members[*member].name));
             }
         }

@@ -6,6 +6,7 @@ mod drive_cell;
 mod large;
 mod latency;
 mod managed;
+mod managing_node;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
 mod random;

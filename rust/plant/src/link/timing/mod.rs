@@ -37,6 +37,8 @@ struct Step {
     streams: Vec<usize>,
     /// Whether its receiver acts on it only at the next SYNC.
     awaits_sync: bool,
+    /// The cycles that a multiplexed node sits out.
+    idle_cycles: u8,
 }
 
 impl Linker<'_> {
@@ -83,6 +85,7 @@ impl Linker<'_> {
                     streams: traffic.way(traffic.pdos[&position], network).to_vec(),
                     awaits_sync: (carrier.side(leg.consumer, Flow::Receive))
                         .is_some_and(|it| it.channel.as_ref().is_some_and(|it| it.is_cyclic())),
+                    idle_cycles: 0,
                 },
                 None => Step {
                     frame: match self.node_id(leg.producer) {
@@ -91,6 +94,10 @@ impl Linker<'_> {
                     },
                     streams: traffic.syncs[network].clone(),
                     awaits_sync: false,
+                    idle_cycles: self.managed.schedules.get(&network).map_or(0, |it| {
+                        let is_preq = self.node_id(leg.producer) == MN;
+                        it.cycles_per_poll(if is_preq { leg.consumer } else { leg.producer }) - 1
+                    }),
                 },
             };
             let Some(&first) = step.streams.first() else {
@@ -122,7 +129,8 @@ impl Linker<'_> {
         let streams = &traffic.streams;
         let stage = |(number, &stream): (usize, &usize)| {
             let network = streams.all[stream].network;
-            let mut wait = wait(streams, stream);
+            let cycle = self.plant.networks[network].cycle.map_or(0, nanos);
+            let mut wait = wait(streams, stream) + Nanos::from(step.idle_cycles) * cycle;
             if step.awaits_sync && number + 1 == step.streams.len() {
                 wait += self.plant.networks[network].cycle.map_or(UNBOUNDED, nanos)
                     + streams.delay(&traffic.syncs[network], None);

@@ -119,7 +119,7 @@ impl<'a> Traffic<'a> {
         self.add(stream, bytes)
     }
 
-    /// One stream stands for the whole cycle, with an asynchronous frame of the default MTU.
+    /// One stream stands for the whole cycle, with an asynchronous frame of the full MTU.
     fn add_cycle(&mut self, linker: &Linker, network: usize) {
         let (plant, it) = (self.plant, &self.plant.networks[network]);
         let ports = plant.ports_on(network).map(|(id, _)| Node::Port(id));
@@ -134,13 +134,18 @@ impl<'a> Traffic<'a> {
             }
             answers += node.port().map_or(PRES_TIMEOUT, |_| PRES_LATENCY_NS.into());
         }
+        let schedule = linker.managed.schedules.get(&network);
+        if let Some((polls, timeouts)) = schedule.map(|it| it.busiest_ns()) {
+            (frames, answers) = (ethernet_frame(0) + polls, timeouts);
+        }
+        let mtu = schedule.map_or(MIN_MTU, |it| it.mtu);
         let period = it.cycle.map_or(1, nanos);
         self.streams.responses[network] = frames + answers;
         self.answers[network] = answers;
         self.syncs[network] = vec![self.streams.all.len()];
         self.streams.all.push(Stream {
             network,
-            length: frames + ethernet_frame(0) + ethernet_frame(MIN_MTU.into()),
+            length: frames + ethernet_frame(0) + ethernet_frame(mtu.into()),
             release: Release::Cyclic(Cause {
                 period,
                 via: Vec::new(),
