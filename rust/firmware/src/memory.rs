@@ -72,6 +72,16 @@ unsafe fn fill(to: *mut u8, mut len: usize, byte: u8) {
     let word = u32::from_ne_bytes([byte; WORD]);
     // SAFETY: each step stays within the `len` bytes that are left.
     unsafe {
+        while len >= 4 * WORD {
+            len -= 4 * WORD;
+            let words = to.add(len).cast::<u32>();
+            words.write_unaligned(word);
+            words.add(1).write_unaligned(word);
+            keep_loop();
+            words.add(2).write_unaligned(word);
+            words.add(3).write_unaligned(word);
+            keep_loop();
+        }
         while len >= WORD {
             len -= WORD;
             to.add(len).cast::<u32>().write_unaligned(word);
