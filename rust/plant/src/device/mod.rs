@@ -21,7 +21,7 @@ pub use model::{
     AccessType, Commissioning, DeviceFile, DeviceInfo, DynamicChannel, Entry, Format, Keys, Module,
     Network, Object,
 };
-pub(crate) use text::decode;
+pub use text::decode;
 pub use value::Value;
 pub use xdd::XddFeatures;
 

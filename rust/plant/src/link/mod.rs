@@ -19,6 +19,7 @@ mod channels;
 mod copies;
 mod images;
 mod manager;
+mod offer;
 mod pack;
 mod ports;
 mod powerlink;
@@ -42,6 +43,7 @@ use can_ids::CanIds;
 use carrier::{Carriers, Key};
 use channels::DevicePdos;
 use images::Images;
+pub use offer::Offer;
 use route::Route;
 
 /// Chooses network variables, PDOs and CAN-IDs. The same plant always gives the same build.

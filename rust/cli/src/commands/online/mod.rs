@@ -2,7 +2,7 @@
 
 mod access;
 mod ascii;
-mod connection;
+pub mod connection;
 mod lss;
 mod monitor;
 mod nmt;
