@@ -217,6 +217,9 @@ struct fieldspan_callbacks {
                         const struct fieldspan_peer *to,
                         const uint8_t *payload,
                         size_t len);
+  // Where a bank can be read as memory at any time, so that a configuration there needs no copy in
+  // RAM. It is asked anew after each write, and returns null for both banks or for neither.
+  const uint8_t *(*bank_address)(void *context, fieldspan_area bank);
 };
 
 struct fieldspan_port {
@@ -374,6 +377,16 @@ bool fieldspan_load(struct fieldspan *gateway,
                     char *reason,
                     size_t size);
 
+// As `fieldspan_load`, without a copy in RAM.
+//
+// # Safety
+// `configuration` points to `len` bytes that never change, and `reason` has room for `size`.
+bool fieldspan_load_in_place(struct fieldspan *gateway,
+                             const uint8_t *configuration,
+                             size_t len,
+                             char *reason,
+                             size_t size);
+
 // Powers every port on.
 void fieldspan_start(struct fieldspan *gateway, uint64_t now);
 
@@ -496,12 +509,12 @@ bool fieldspan_get_connector(const struct fieldspan *gateway,
                              char *reason,
                              size_t size);
 
-// As `fieldspan_load`, for a gateway with flash: what is stored there takes the place of `built_in`.
-// It fails only if `built_in` is needed and does not load.
+// As `fieldspan_load_in_place`, for a gateway with flash: what is stored there takes the place of
+// `built_in`. It fails only if `built_in` is needed and does not load.
 //
 // # Safety
-// `built_in` points to `len` bytes, `board->connectors` ends with a NUL, and `reason` has room for
-// `size` bytes.
+// `built_in` points to `len` bytes that never change, `board->connectors` ends with a NUL, and
+// `reason` has room for `size` bytes.
 bool fieldspan_boot(struct fieldspan *gateway,
                     const uint8_t *built_in,
                     size_t len,

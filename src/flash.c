@@ -6,12 +6,16 @@
 
 #include <string.h>
 #include <zephyr/drivers/flash.h>
+#include <zephyr/drivers/flash/flash_simulator.h>
 #include <zephyr/storage/flash_map.h>
 
 #define ABSENT -1
 #define PARTITION(label)                                                                           \
 	COND_CODE_1(FIXED_PARTITION_EXISTS(label), (FIXED_PARTITION_ID(label)), (ABSENT))
 #define SLOT(label) (IS_ENABLED(CONFIG_FIELDSPAN_UPDATE) ? PARTITION(label) : ABSENT)
+/* Only the flash that the code runs from is known to be memory. */
+#define IS_IN_CODE_FLASH(label)                                                                    \
+	DT_SAME_NODE(DT_GPARENT(DT_NODELABEL(label)), DT_CHOSEN(zephyr_flash))
 
 static const int8_t partitions[] = {
 	[FIELDSPAN_AREA_BANK_A] = PARTITION(fieldspan_bank_a),
@@ -76,6 +80,26 @@ static bool read_now(void *context, fieldspan_area area, uint32_t offset, uint8_
 	const struct flash_area *partition = find(area);
 
 	return partition != NULL && flash_area_read(partition, offset, into, len) == 0;
+}
+
+const uint8_t *fieldspan_flash_address(void *context, fieldspan_area bank)
+{
+	const struct flash_area *partition = find(bank);
+
+	/* With room for a copy, the cycle never has to wait for a bank that is being erased. */
+	if (partition == NULL ||
+	    CONFIG_FIELDSPAN_DOMAIN_BYTES >= CONFIG_FIELDSPAN_CONFIGURATION_BYTES) {
+		return NULL;
+	}
+#ifdef CONFIG_FLASH_SIMULATOR
+	size_t size;
+
+	return (uint8_t *)flash_simulator_get_memory(partition->fa_dev, &size) + partition->fa_off;
+#elif IS_IN_CODE_FLASH(fieldspan_bank_a) && IS_IN_CODE_FLASH(fieldspan_bank_b)
+	return (const uint8_t *)DT_REG_ADDR(DT_CHOSEN(zephyr_flash)) + partition->fa_off;
+#else
+	return NULL;
+#endif
 }
 
 const struct fieldspan_board fieldspan_board = {

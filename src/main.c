@@ -18,6 +18,7 @@ static const struct fieldspan_callbacks callbacks = {
 	IF_ENABLED(CONFIG_FIELDSPAN_CAN, (.send_can = fieldspan_can_send,))
 	IF_ENABLED(CONFIG_FIELDSPAN_ETHERNET, (.send_ethernet = fieldspan_ethernet_send,))
 	IF_ENABLED(CONFIG_FIELDSPAN_STORAGE, (.flash = fieldspan_flash_request,))
+	IF_ENABLED(CONFIG_FIELDSPAN_STORAGE, (.bank_address = fieldspan_flash_address,))
 	IF_ENABLED(CONFIG_FIELDSPAN_IP, (.send_waiting = fieldspan_ip_send_waiting,))
 	IF_ENABLED(CONFIG_FIELDSPAN_IP, (.send_datagram = fieldspan_ip_send_datagram,))
 	.notify = fieldspan_log_event,
@@ -48,7 +49,7 @@ static bool load(struct fieldspan *gateway)
 
 	if (IS_ENABLED(CONFIG_FIELDSPAN_STORAGE)
 		    ? fieldspan_boot(gateway, built_in, len, &fieldspan_board, reason, sizeof(reason))
-		    : fieldspan_load(gateway, built_in, len, reason, sizeof(reason))) {
+		    : fieldspan_load_in_place(gateway, built_in, len, reason, sizeof(reason))) {
 		return true;
 	}
 	if (len == 0) {

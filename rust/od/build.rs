@@ -12,17 +12,20 @@ const CAPACITIES: &[(&str, usize, usize, &str)] = &[
     ("POWERLINK_NODES",        239,    32, "Nodes that a POWERLINK port manages, or takes cross traffic from."),
     ("PDOS",                   512,   128, "PDOs each way on one CANopen port."),
     ("PDO_BYTES",            16384,  1024, "Payload bytes of all PDOs, each way on one CANopen port."),
-    ("COPY_RUNS",             2048,   256, "Merged stretches of mapped data, each way on one port."),
+    ("COPY_RUNS",             2048,   128, "Merged stretches of mapped data, each way on one port."),
+    ("SHORTCUTS",              512,    32, "The first RPDOs of a CANopen port, which may take the fastest path."),
     ("IMAGE_BYTES",           8192,  1490, "Size of each port's input image and of its output image."),
-    ("LINKS",                 4064,   256, "Merged links between images."),
-    ("PARAMETERS",           32768,  2048, "32-bit values that differ from their defaults, on all ports."),
-    ("CONFIGURATION_BYTES", 393216, 16384, "The stored configuration plus the domains written since."),
+    ("LINKS",                 4064,   192, "Merged links between images."),
+    ("PARAMETERS",           32768,   512, "32-bit values written or saved at run time, on all ports."),
+    ("CONFIGURATION_BYTES", 393216, 32768, "The largest configuration. It is read where it lies in flash."),
+    ("DOMAIN_BYTES",        393216,  1024, "Domains written at run time, and a configuration that must be copied."),
     ("SDO_SERVERS",              8,     2, "Transfers that one CANopen port serves at the same time."),
-    ("TRANSFERS",               16,     4, "Transfers that cross from one port to another at the same time."),
-    ("POWERLINK_CLIENTS",        8,     2, "Nodes that one POWERLINK port reads or writes at the same time."),
+    ("TRANSFERS",               16,     2, "Transfers that cross from one port to another at the same time."),
+    ("POWERLINK_CLIENTS",        8,     1, "Nodes that one POWERLINK port reads or writes at the same time."),
     ("REMOTE_ERRORS",           64,    16, "Errors that the gateway forwards or shows at the same time."),
-    ("BRIDGE_QUEUE",           256,    24, "Frames that wait for one port of the bridge."),
-    ("SDO_CLIENTS",             16,     4, "Nodes that one manager configures at the same time."),
+    ("BRIDGE_QUEUE",           256,    12, "Frames that wait for one port of the bridge."),
+    ("SDO_CLIENTS",             16,     2, "Nodes that one manager configures at the same time."),
+    ("BLOCK_DOWNLOADS",          1,     0, "Programs that one manager sends in blocks and not segments: 0 or 1."),
 ];
 
 /// Name after `CONFIG_FIELDSPAN_`, meaning.
@@ -47,6 +50,7 @@ fn main() {
         fs::read_to_string(&path).unwrap_or_else(|error| panic!("cannot read {path}: {error}"))
     });
 
+    let mut are_defaults = kconfig.is_some();
     let (mut source, mut values) = (String::new(), HashMap::new());
     for &(name, host, firmware, meaning) in CAPACITIES {
         let value = match &kconfig {
@@ -55,7 +59,14 @@ fn main() {
         };
         writeln!(source, "/// {meaning}\npub const {name}: usize = {value};").unwrap();
         values.insert(name, value);
+        are_defaults &= value == firmware;
     }
+    let meaning = "Whether every capacity has its default in firmware.";
+    writeln!(
+        source,
+        "/// {meaning}\npub const ARE_DEFAULTS: bool = {are_defaults};"
+    )
+    .unwrap();
     // Both images, and at most 280 bytes of status and padding.
     let memory_bits = 8 * (2 * values["IMAGE_BYTES"] + 280);
     for (name, most, meaning) in [

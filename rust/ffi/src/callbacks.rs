@@ -6,6 +6,7 @@ use fieldspan_gateway::Io;
 use fieldspan_gateway::storage::{self, Restart};
 use fieldspan_powerlink::sdo::udp;
 
+use crate::storage::Area;
 use crate::{CanFrame, Event, FlashRequest, Peer};
 
 /// What the shell does for the gateway. None of them may block; one that is null does nothing.
@@ -33,6 +34,9 @@ pub struct Callbacks {
     pub send_datagram: Option<
         extern "C" fn(context: *mut c_void, port: usize, to: &Peer, payload: *const u8, len: usize),
     >,
+    /// Where a bank can be read as memory at any time, so that a configuration there needs no copy in
+    /// RAM. It is asked anew after each write, and returns null for both banks or for neither.
+    pub bank_address: Option<extern "C" fn(context: *mut c_void, bank: Area) -> *const u8>,
 }
 
 impl Callbacks {
@@ -45,6 +49,7 @@ impl Callbacks {
         restart: None,
         send_waiting: None,
         send_datagram: None,
+        bank_address: None,
     };
 }
 
@@ -72,6 +77,13 @@ impl Io for Callbacks {
         if let Some(flash) = self.flash {
             flash(self.context, &request.into());
         }
+    }
+
+    fn mapped(&mut self, bank: storage::Area, offset: u32, len: usize) -> Option<&'static [u8]> {
+        let start = (self.bank_address?)(self.context, bank.into());
+        // SAFETY: the shell's promise. The core stays within the bank, and lets go before an erase.
+        (!start.is_null())
+            .then(|| unsafe { core::slice::from_raw_parts(start.add(offset as usize), len) })
     }
 
     fn restart(&mut self, reason: Restart) {

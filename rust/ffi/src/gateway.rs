@@ -5,7 +5,7 @@ use core::slice;
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use fieldspan_gateway::{AnyIo, Gateway};
-use fieldspan_od::{Abort, Address, Instant};
+use fieldspan_od::{Abort, Address, Instant, capacity};
 
 use crate::{Callbacks, CanFrame, text};
 
@@ -29,6 +29,13 @@ static mut INSTANCE: Fieldspan = Fieldspan {
     core: Gateway::new(),
     io: Callbacks::NONE,
 };
+
+/// What leaves Zephyr and the drivers their share of 128 KiB.
+const _: () = assert!(
+    !(cfg!(target_arch = "arm") && capacity::ARE_DEFAULTS) || size_of::<Fieldspan>() <= 86_000,
+    "the gateway has outgrown its RAM at the default capacities"
+);
+
 static IS_TAKEN: AtomicBool = AtomicBool::new(false);
 
 /// Returns the program's one gateway, which has no ports yet. Later calls return null.
@@ -64,6 +71,28 @@ pub unsafe extern "C" fn fieldspan_load(
     // SAFETY: the caller's promise.
     unsafe { text::write(&error, reason, size) };
     false
+}
+
+/// As `fieldspan_load`, without a copy in RAM.
+///
+/// # Safety
+/// `configuration` points to `len` bytes that never change, and `reason` has room for `size`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn fieldspan_load_in_place(
+    gateway: &mut Fieldspan,
+    configuration: *const u8,
+    len: usize,
+    reason: *mut c_char,
+    size: usize,
+) -> bool {
+    // SAFETY: the caller's promise.
+    let outcome = gateway
+        .core
+        .load_in_place(unsafe { slice::from_raw_parts(configuration, len) });
+    // SAFETY: the caller's promise.
+    outcome
+        .map_err(|error| unsafe { text::write(&error, reason, size) })
+        .is_ok()
 }
 
 /// Powers every port on.

@@ -3,13 +3,13 @@
 use core::ffi::{CStr, c_char, c_void};
 use core::slice;
 
-use fieldspan_gateway::PortSettings;
 use fieldspan_gateway::config::board;
 use fieldspan_gateway::storage::{self, FlashFailed};
+use fieldspan_gateway::{Io, PortSettings};
 use fieldspan_od::Instant;
 use fieldspan_od::capacity::PORTS;
 
-use crate::{Fieldspan, text};
+use crate::{Callbacks, Fieldspan, text};
 
 /// The most that one request writes or reads.
 pub const FIELDSPAN_FLASH_CHUNK: usize = 256;
@@ -120,6 +120,7 @@ pub struct Board {
 
 struct StartUp<'a> {
     board: &'a Board,
+    io: &'a mut Callbacks,
     connectors: &'a [u8],
     /// Those of the configuration that is being checked.
     ports: [Option<PortSettings<'static>>; PORTS],
@@ -154,6 +155,10 @@ impl storage::Flash for StartUp<'_> {
         is_read.then_some(()).ok_or(FlashFailed)
     }
 
+    fn mapped(&mut self, bank: storage::Area, offset: u32, len: usize) -> Option<&'static [u8]> {
+        self.io.mapped(bank, offset, len)
+    }
+
     fn check_port(&mut self, port: usize, settings: &PortSettings<'_>) -> Result<(), &'static str> {
         const LACK: &str = "the board has no connector for it";
         *self.ports.get_mut(port).ok_or(LACK)? = Some(PortSettings {
@@ -165,12 +170,12 @@ impl storage::Flash for StartUp<'_> {
     }
 }
 
-/// As `fieldspan_load`, for a gateway with flash: what is stored there takes the place of `built_in`.
-/// It fails only if `built_in` is needed and does not load.
+/// As `fieldspan_load_in_place`, for a gateway with flash: what is stored there takes the place of
+/// `built_in`. It fails only if `built_in` is needed and does not load.
 ///
 /// # Safety
-/// `built_in` points to `len` bytes, `board->connectors` ends with a NUL, and `reason` has room for
-/// `size` bytes.
+/// `built_in` points to `len` bytes that never change, `board->connectors` ends with a NUL, and
+/// `reason` has room for `size` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fieldspan_boot(
     gateway: &mut Fieldspan,
@@ -189,10 +194,11 @@ pub unsafe extern "C" fn fieldspan_boot(
     };
     let mut start_up = StartUp {
         board,
+        io: &mut gateway.io,
         connectors: connectors.to_bytes(),
         ports: [None; PORTS],
     };
-    let outcome = gateway.core.boot(built_in, &mut start_up);
+    let outcome = gateway.core.boot_in_place(built_in, &mut start_up);
     // SAFETY: the caller's promise.
     outcome
         .map_err(|error| unsafe { text::write(&error, reason, size) })

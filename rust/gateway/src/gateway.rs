@@ -7,7 +7,7 @@ use fieldspan_od::{Abort, Address, Instant};
 
 use crate::bridge::Bridge;
 use crate::config::Configuration;
-use crate::ports::Ports;
+use crate::ports::{Lasting, Ports};
 use crate::storage::{Flash, FlashFailed};
 use crate::{Io, LoadError, PortSettings};
 
@@ -33,9 +33,18 @@ impl Gateway {
     /// Takes a `GATEWAY.cfg` in place of whatever was loaded, and checks all of it. Nothing is sent
     /// until [`Self::start`]. A file that is not whole changes nothing; any other error leaves no ports.
     pub fn load(&mut self, configuration: &[u8]) -> Result<(), LoadError> {
+        self.load_file(configuration, None)
+    }
+
+    /// As [`Self::load`], without a copy in RAM.
+    pub fn load_in_place(&mut self, configuration: &'static [u8]) -> Result<(), LoadError> {
+        self.load_file(configuration, Some(configuration))
+    }
+
+    fn load_file(&mut self, configuration: &[u8], lasting: Lasting) -> Result<(), LoadError> {
         let configuration = Configuration::parse(configuration).map_err(LoadError::Format)?;
         self.ports.core.background.application.forget_ports();
-        let outcome = self.ports.load(&configuration);
+        let outcome = self.ports.load(&configuration, lasting);
         self.load_bridge();
         outcome
     }
@@ -43,8 +52,26 @@ impl Gateway {
     /// As [`Self::load`], for a gateway with flash: what is stored there takes the place of `built_in`.
     /// It fails only if `built_in` is needed and does not load.
     pub fn boot(&mut self, built_in: &[u8], flash: &mut dyn Flash) -> Result<(), LoadError> {
+        self.boot_from(built_in, None, flash)
+    }
+
+    /// As [`Self::boot`], without a copy of `built_in` in RAM.
+    pub fn boot_in_place(
+        &mut self,
+        built_in: &'static [u8],
+        flash: &mut dyn Flash,
+    ) -> Result<(), LoadError> {
+        self.boot_from(built_in, Some(built_in), flash)
+    }
+
+    fn boot_from(
+        &mut self,
+        built_in: &[u8],
+        lasting: Lasting,
+        flash: &mut dyn Flash,
+    ) -> Result<(), LoadError> {
         self.ports.core.background.application.forget_ports();
-        let outcome = self.ports.boot(built_in, flash);
+        let outcome = self.ports.boot(built_in, lasting, flash);
         self.load_bridge();
         outcome
     }

@@ -4,7 +4,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_powerlink::sdo::udp;
 
 use crate::application::PortEvent;
-use crate::storage::{FlashRequest, Restart, StorageEvent};
+use crate::storage::{Area, FlashRequest, Restart, StorageEvent};
 
 /// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
 pub trait Io {
@@ -27,6 +27,11 @@ pub trait Io {
     /// Starts a request without waiting for it, and later calls [`crate::Gateway::flash_done`]. Only
     /// a shell that has called [`crate::Gateway::boot`] is asked, and for one thing at a time.
     fn flash(&mut self, _request: FlashRequest<'_>) {}
+
+    /// As [`crate::storage::Flash::mapped`], for a shell that has that.
+    fn mapped(&mut self, _bank: Area, _offset: u32, _len: usize) -> Option<&'static [u8]> {
+        None
+    }
 
     /// No flash request is under way. The gateway may be called until the restart happens.
     fn restart(&mut self, _reason: Restart) {}
@@ -97,6 +102,10 @@ impl Io for AnyIo<'_> {
 
     fn flash(&mut self, request: FlashRequest<'_>) {
         self.0.flash(request);
+    }
+
+    fn mapped(&mut self, bank: Area, offset: u32, len: usize) -> Option<&'static [u8]> {
+        self.0.mapped(bank, offset, len)
     }
 
     fn restart(&mut self, reason: Restart) {

@@ -48,6 +48,7 @@ pub enum LoadError {
 
 impl LoadError {
     pub(crate) const TOO_LARGE: Self = Self::DoesNotFit(&[limit!(CONFIGURATION_BYTES)]);
+    pub(crate) const TOO_LARGE_TO_COPY: Self = Self::DoesNotFit(&[limit!(DOMAIN_BYTES)]);
     pub(crate) const TOO_MANY_VALUES: Self = Self::DoesNotFit(&[limit!(PARAMETERS)]);
 
     pub(crate) fn too_many_ports(protocol: Protocol) -> Self {
@@ -61,7 +62,9 @@ impl LoadError {
     /// A power-on value could not be set.
     pub(crate) fn of_value(port: usize, protocol: Protocol, refusal: Refusal) -> Self {
         Self::DoesNotFit(match (refusal.address.index, refusal.abort) {
-            (fieldspan_canopen::objects::CONCISE_DCF, Abort::OUT_OF_MEMORY) => &[limit!(NODES)],
+            (fieldspan_canopen::objects::CONCISE_DCF, Abort::OUT_OF_MEMORY) => {
+                &[limit!(NODES), limit!(DOMAIN_BYTES)]
+            }
             (_, Abort::OUT_OF_MEMORY) => &[limit!(PARAMETERS)],
             (CONSUMER_HEARTBEAT, Abort::NO_SUB_INDEX) if protocol.is_can() => &[limit!(NODES)],
             (RPDO_COMMUNICATION..0x1C00, Abort::NO_OBJECT) if protocol.is_can() => &[limit!(PDOS)],

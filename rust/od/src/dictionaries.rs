@@ -1,3 +1,4 @@
+mod in_place;
 mod saved;
 
 use core::ops::Range;
@@ -9,6 +10,7 @@ use crate::store::{Key, Store};
 use crate::table::{self, Initial, Object, Table};
 use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
 
+use in_place::InPlace;
 pub use saved::{Saved, SavedCursor, SavedValue};
 
 /// An entry whose value was not accepted.
@@ -33,6 +35,7 @@ struct Layout {
     first_objects: [u8; 32],
     /// The port's concise DCF within the stored configuration.
     power_on: Range<usize>,
+    in_place: InPlace,
 }
 
 /// The dictionaries of all ports: static tables, network variables, and one store of values.
@@ -54,6 +57,7 @@ impl Dictionaries {
                     variables_per_index: 0,
                     first_objects: [0; 32],
                     power_on: 0..0,
+                    in_place: InPlace::new(),
                 }
             }; PORTS],
             store: Store::new(),
@@ -65,6 +69,17 @@ impl Dictionaries {
     pub fn load(&mut self, stored: &[u8]) -> Result<(), Abort> {
         bits::copy_bytes(stored, self.make_room(stored.len())?);
         Ok(())
+    }
+
+    /// As [`Self::load`], without a copy.
+    pub fn load_in_place(&mut self, stored: &'static [u8]) {
+        _ = self.make_room(0);
+        self.store.refer_to(stored);
+    }
+
+    /// Goes over to another copy of the stored configuration. False if that differs.
+    pub fn move_stored(&self, copy: &'static [u8]) -> bool {
+        self.store.move_stored(copy)
     }
 
     /// As [`Self::load`], for a caller that reads the configuration into its place.
@@ -93,13 +108,11 @@ impl Dictionaries {
             let first = tables.first().copied().unwrap_or(&[]);
             let place =
                 |n| first.partition_point(|object| object.last_index < 0x1000 + n as u16) as u8;
-            *layout = Layout {
-                tables: Some(tables),
-                node,
-                variables_per_index: image::VARIABLES_PER_INDEX as u8,
-                first_objects: core::array::from_fn(place),
-                power_on,
-            };
+            (layout.tables, layout.node) = (Some(tables), node);
+            layout.variables_per_index = image::VARIABLES_PER_INDEX as u8;
+            layout.first_objects = core::array::from_fn(place);
+            layout.in_place.clear();
+            layout.power_on = power_on;
         }
     }
 
@@ -147,7 +160,32 @@ impl Dictionaries {
 
     #[inline(never)]
     fn searched_entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
-        Ok(self.with_value(port, address, self.initial(port, address)?))
+        let mut entry = self.initial(port, address)?;
+        if entry.offset.is_some() {
+            return Ok(self.with_value(port, address, entry));
+        }
+        let written = self.store.number(Key::new(port, address));
+        entry.value = written.unwrap_or_else(|| self.unwritten(port, address, entry));
+        Ok(entry)
+    }
+
+    /// The value of a number while the store has none for it.
+    #[inline(never)]
+    fn unwritten(&self, port: usize, address: Address, initial: Entry) -> u64 {
+        let data = self.configured(port, address);
+        data.filter(|data| Some(data.len()) == initial.data_type.size())
+            .map_or(initial.value, bits::from_le)
+    }
+
+    fn configured(&self, port: usize, address: Address) -> Option<&[u8]> {
+        self.layouts.get(port)?.in_place.get(self.stored(), address)
+    }
+
+    /// Whether the record that ends here is looked up in the stored configuration.
+    fn is_in_place(&self, port: usize, end: usize) -> bool {
+        self.layouts
+            .get(port)
+            .is_some_and(|layout| layout.in_place.covers(end))
     }
 
     #[cfg_attr(not(target_os = "none"), inline(always))]
@@ -163,9 +201,17 @@ impl Dictionaries {
         Entry { value, ..entry }
     }
 
-    /// The first number from `address` on that differs from its default, for walking sparse arrays.
+    /// The first entry from `address` on that is configured or has been written, for walking sparse arrays.
     pub fn next_changed(&self, port: usize, address: Address) -> Option<Address> {
-        self.store.next_word(port, address)
+        let record = self
+            .layouts
+            .get(port)?
+            .in_place
+            .seek(self.stored(), address);
+        match (record, self.store.next_word(port, address)) {
+            (Some(record), Some(written)) => Some(written.min(record.address)),
+            (record, written) => written.or(record.map(|record| record.address)),
+        }
     }
 
     #[inline]
@@ -205,6 +251,9 @@ impl PortDictionary<'_> {
             .layouts
             .get(self.port)
             .map_or(0..0, |layout| layout.power_on.clone());
+        if let Some(layout) = self.all.layouts.get_mut(self.port) {
+            layout.in_place.survey(self.all.store.stored(), &file);
+        }
         let mut position = file.start + ConciseDcf::FIRST;
         while let Some(record) = self
             .all
@@ -227,13 +276,21 @@ impl PortDictionary<'_> {
     }
 
     fn apply(&mut self, address: Address, value: u64, stored: Range<usize>) -> Result<(), Abort> {
-        let data_type = self.entry(address)?.data_type;
+        let Entry {
+            data_type, offset, ..
+        } = self.all.initial(self.port, address)?;
+        let is_in_place = offset.is_none() && self.all.is_in_place(self.port, stored.end);
         match data_type.size() {
+            None if is_in_place => Ok(()),
             None => self.all.store.point_blob(self.key(address), stored),
             Some(size) if size != stored.len() => Err(Abort::LENGTH_MISMATCH),
             Some(_) => {
                 self.limits(address).check(data_type, value)?;
-                self.set(address, value)
+                if is_in_place {
+                    Ok(())
+                } else {
+                    self.set(address, value)
+                }
             }
         }
     }
@@ -267,7 +324,8 @@ impl Dictionary for PortDictionary<'_> {
             return Ok(());
         }
         let (lower, upper) = (self.key(address), self.key(address).upper_half());
-        let low = (value != initial.value).then_some(value as u32);
+        let low =
+            (value != self.all.unwritten(self.port, address, initial)).then_some(value as u32);
         let high = low
             .and(Some((value >> 32) as u32))
             .filter(|&high| high != 0);
@@ -283,8 +341,15 @@ impl Dictionary for PortDictionary<'_> {
 
     fn bytes(&self, address: Address) -> &[u8] {
         self.all.store.blob(self.key(address)).unwrap_or_else(|| {
-            match self.field(address).map(|field| field.initial) {
-                Some(Initial::Text(text)) => text.as_bytes(),
+            let field = self
+                .field(address)
+                .filter(|field| field.data_type.size().is_none());
+            match (
+                field.map(|field| field.initial),
+                self.all.configured(self.port, address),
+            ) {
+                (Some(_), Some(data)) => data,
+                (Some(Initial::Text(text)), _) => text.as_bytes(),
                 _ => &[],
             }
         })

@@ -1,16 +1,21 @@
-//! The values that differ from their defaults, for all ports together. A dictionary offers tens of
-//! thousands of entries and a plant sets a few hundred, so only those take memory.
+//! The values that differ from their power-on values, for all ports together. A dictionary offers tens
+//! of thousands of entries and few are ever written, so only those take memory.
 
 use core::cell::Cell;
 use core::ops::{Range, RangeInclusive};
 
 use heapless::Vec;
 
-use crate::capacity::{CONFIGURATION_BYTES, NODES, PARAMETERS, PORTS};
+use crate::capacity::{DOMAIN_BYTES, NODES, PARAMETERS, PORTS};
 use crate::{Abort, Address, bits};
 
-/// A few strings on each port, and two domains for each node.
-const BLOBS: usize = PORTS * (2 * NODES + 4);
+/// A few strings on each port, and two domains for each node as far as there is room for those.
+const BLOBS: usize = 4 * PORTS
+    + if DOMAIN_BYTES / 128 < 2 * NODES * PORTS {
+        DOMAIN_BYTES / 128
+    } else {
+        2 * NODES * PORTS
+    };
 
 const HINTS: usize = 32;
 
@@ -70,7 +75,9 @@ pub struct Store {
     blobs: Vec<Blob, BLOBS>,
     /// The stored configuration, then the blobs written since, then the one being staged. A blob
     /// that still has its stored value points into the first part.
-    bytes: Vec<u8, CONFIGURATION_BYTES>,
+    bytes: Vec<u8, DOMAIN_BYTES>,
+    /// The stored configuration, if it is left where it is. Positions still count it as the first part.
+    outside: Cell<Option<&'static [u8]>>,
     stored_len: usize,
     staged_len: usize,
     staged_for: Key,
@@ -85,6 +92,7 @@ impl Store {
             hints: [const { Cell::new(0) }; HINTS],
             blobs: Vec::new(),
             bytes: Vec::new(),
+            outside: Cell::new(None),
             stored_len: 0,
             staged_len: 0,
             staged_for: Key(0),
@@ -97,14 +105,37 @@ impl Store {
         self.words.clear();
         self.blobs.clear();
         self.bytes.clear();
+        self.outside.set(None);
         let grown = self.bytes.resize(len, 0);
         (self.stored_len, self.staged_len) = (self.bytes.len(), 0);
         grown.map_err(|_| Abort::OUT_OF_MEMORY)?;
         Ok(&mut self.bytes)
     }
 
+    /// Follows `make_room(0)`.
+    pub fn refer_to(&mut self, stored: &'static [u8]) {
+        self.outside.set(Some(stored));
+        self.stored_len = stored.len();
+    }
+
+    pub fn move_stored(&self, copy: &'static [u8]) -> bool {
+        let is_same = self.stored() == copy;
+        if is_same && self.outside.get().is_some() {
+            self.outside.set(Some(copy));
+        }
+        is_same
+    }
+
     pub fn stored(&self) -> &[u8] {
-        self.bytes.get(..self.stored_len).unwrap_or(&[])
+        self.outside
+            .get()
+            .or(self.bytes.get(..self.stored_len))
+            .unwrap_or(&[])
+    }
+
+    /// The position of the first of `bytes`.
+    fn base(&self) -> usize {
+        self.outside.get().map_or(0, <[u8]>::len)
     }
 
     /// Returns a range of one port's objects to their defaults.
@@ -234,7 +265,11 @@ impl Store {
 
     pub fn blob(&self, key: Key) -> Option<&[u8]> {
         let Range { start, end } = self.present(key)?.bytes;
-        self.bytes.get(start as usize..end as usize)
+        let (start, end) = (start as usize, end as usize);
+        match start < self.stored_len {
+            true => self.stored().get(start..end),
+            false => self.bytes.get(start - self.base()..end - self.base()),
+        }
     }
 
     pub fn revision(&self, key: Key) -> u32 {
@@ -291,7 +326,8 @@ impl Store {
             return Err(Abort::NO_RESOURCE);
         }
         self.remove_blob(key);
-        self.point_blob(key, self.staged_start()..self.bytes.len())?;
+        let base = self.base();
+        self.point_blob(key, base + self.staged_start()..base + self.bytes.len())?;
         self.staged_len = 0;
         Ok(())
     }
@@ -308,7 +344,8 @@ impl Store {
         if (start as usize) < self.stored_len {
             return;
         }
-        bits::cut_bytes(&mut self.bytes, start as usize..end as usize);
+        let base = self.base();
+        bits::cut_bytes(&mut self.bytes, start as usize - base..end as usize - base);
         for blob in self.blobs.iter_mut().filter(|blob| blob.bytes.start >= end) {
             blob.bytes = blob.bytes.start - (end - start)..blob.bytes.end - (end - start);
         }

@@ -151,3 +151,28 @@ fn domains_behave_like_separate_vectors() {
     }
     assert_eq!(all.stored(), stored);
 }
+
+#[test]
+fn configured_values_read_the_same_in_any_order_and_after_writes() {
+    let mut random = Random(5);
+    let address = |n: usize| Address::new(FILLER + (n / 200) as u16, (n % 200) as u8 + 1);
+    for sorted in [0, 1, 900, 3000] {
+        // The ordered part is read in place. The rest repeats some of it, and the last value counts.
+        let mut numbers = Vec::from_iter((0..sorted).map(|n| 2 * n + random.below(2)));
+        numbers.extend((0..100).map(|_| random.below(6000)));
+        let values = random.bytes(numbers.len());
+        let records = numbers.iter().map(|&n| address(n)).zip(values.chunks(1));
+        let mut all = dictionaries(&Vec::from_iter(records));
+        for _ in 0..2 {
+            all.port(0).restore(Reset::Node).unwrap();
+            let mut model = vec![0; 6000];
+            (numbers.iter().zip(&values)).for_each(|(&n, &value)| model[n] = value.into());
+            for _ in 0..3000 {
+                let (written, read) = (random.below(6000), random.below(6000));
+                assert_eq!(all.entry(0, address(read)).unwrap().value, model[read]);
+                model[written] = random.below(2) as u64;
+                all.port(0).set(address(written), model[written]).unwrap();
+            }
+        }
+    }
+}

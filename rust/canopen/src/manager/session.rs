@@ -1,6 +1,6 @@
 //! The manager's SDO clients. Each carries the dialogue of one node's boot.
 
-use fieldspan_od::capacity::SDO_CLIENTS;
+use fieldspan_od::capacity::{BLOCK_DOWNLOADS, SDO_CLIENTS};
 use fieldspan_od::{Instant, Phase, Pipe, role};
 
 use super::dialogue::{Dialogue, Progress};
@@ -22,7 +22,7 @@ struct Session {
     pipe: Pipe<[u8; 64]>,
 }
 
-type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN];
+type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN * BLOCK_DOWNLOADS];
 
 pub(super) struct Sessions {
     all: [Session; SDO_CLIENTS * BUILT_IN],

@@ -11,7 +11,7 @@ use crate::usdo::{self, Header};
 use crate::{Host, ServerChannel, cob_id, objects};
 
 /// A block upload must keep 127 segments until they are acknowledged.
-const BUFFER: usize = 1024;
+const BUFFER: usize = 128 * 7;
 
 struct Session {
     channel: ServerChannel,

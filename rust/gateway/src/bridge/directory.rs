@@ -16,12 +16,33 @@ const CONFLICT_TIME: Duration = Duration::from_millis(5000);
 const ASSUMED_MILLIS: u16 = 400;
 const TOGGLE: u8 = 0x80;
 
+/// The lower 48 bits of a moment, which repeat after 8 years; zero for none.
+#[derive(Clone, Copy)]
+struct Stamp([u16; 3]);
+
+impl Stamp {
+    const NONE: Self = Self([0; 3]);
+
+    fn of(now: Instant) -> Self {
+        let micros = now.as_micros().max(1);
+        Self([micros as u16, (micros >> 16) as u16, (micros >> 32) as u16])
+    }
+
+    #[inline(never)]
+    fn age(&self, now: Instant) -> Option<Duration> {
+        let [low, middle, high] = self.0.map(u64::from);
+        let then = high << 32 | middle << 16 | low;
+        let micros = now.as_micros().max(1).wrapping_sub(then) & (u64::MAX >> 16);
+        (then != 0).then_some(Duration::from_micros(micros))
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Known {
-    /// When its last heartbeat came; zero if none has.
-    heard: Instant,
-    /// When it was last guarded through the bridge; zero if never.
-    guarded: Instant,
+    /// When its last heartbeat came.
+    heard: Stamp,
+    /// When it was last guarded through the bridge.
+    guarded: Stamp,
     /// The latest gaps between its heartbeats, in ms; zero where not measured.
     gaps: [u16; 3],
     guard_millis: u16,
@@ -34,8 +55,8 @@ struct Known {
 
 impl Known {
     const NOTHING: Self = Self {
-        heard: Instant::ZERO,
-        guarded: Instant::ZERO,
+        heard: Stamp::NONE,
+        guarded: Stamp::NONE,
         gaps: [0; 3],
         guard_millis: 0,
         place: 0,
@@ -54,13 +75,13 @@ impl Known {
 }
 
 /// Whether fewer than two and a half periods have passed since `then`.
-fn is_recent(now: Instant, then: Instant, period_millis: u16) -> bool {
-    then != Instant::ZERO
-        && now.since(then) <= Duration::from_micros(2500 * u64::from(period_millis))
+fn is_recent(now: Instant, then: Stamp, period_millis: u16) -> bool {
+    then.age(now)
+        .is_some_and(|age| age <= Duration::from_micros(2500 * u64::from(period_millis)))
 }
 
-fn millis_since(now: Instant, then: Instant) -> u16 {
-    (now.since(then).as_micros().min(65_535_000) as u32 / 1000).max(1) as u16
+fn millis(age: Duration) -> u16 {
+    (age.as_micros().min(65_535_000) as u32 / 1000).max(1) as u16
 }
 
 pub(super) struct Directory {
@@ -148,8 +169,10 @@ impl Directory {
         let is_ours = each(sides.members).any(|side| sides.own_id(side) == node);
         let (old, elsewhere) = (known.place, known.place != 0 && known.place != side + 1);
         if is_ours || elsewhere {
-            let too_soon =
-                known.heard != Instant::ZERO && sides.now.since(known.heard) < FASTEST_MOVE;
+            let too_soon = known
+                .heard
+                .age(sides.now)
+                .is_some_and(|age| age < FASTEST_MOVE);
             self.conflict_until = sides.now + CONFLICT_TIME;
             sides.set(side, objects::LAST_CONFLICT, node.into());
             let duplicate =
@@ -202,24 +225,19 @@ impl Directory {
             (known.answer, known.gaps) = (NmtState::PreOperational as u8, [known.period(), 0, 0]);
         } else {
             known.answer = known.answer & TOGGLE | byte & !TOGGLE;
-            if known.heard != Instant::ZERO {
+            if let Some(age) = known.heard.age(now) {
                 let [a, b, _] = known.gaps;
-                known.gaps = [millis_since(now, known.heard), a, b];
+                known.gaps = [millis(age), a, b];
             }
         }
-        known.heard = now.max(Instant::from_micros(1));
+        known.heard = Stamp::of(now);
     }
 
     /// The answer to a guarding request from `side`, as long as the node's heartbeat keeps coming.
     pub fn guard(&mut self, now: Instant, node: u8, side: u8) -> Option<u8> {
         let known = self.nodes.get_mut(usize::from(node))?;
-        let interval = if known.guarded == Instant::ZERO {
-            ASSUMED_MILLIS
-        } else {
-            millis_since(now, known.guarded)
-        };
-        (known.guarded, known.guard_millis, known.guard_side) =
-            (now.max(Instant::from_micros(1)), interval, side);
+        let interval = known.guarded.age(now).map_or(ASSUMED_MILLIS, millis);
+        (known.guarded, known.guard_millis, known.guard_side) = (Stamp::of(now), interval, side);
         is_recent(now, known.heard, known.period()).then(|| {
             known.answer ^= TOGGLE;
             known.answer ^ TOGGLE

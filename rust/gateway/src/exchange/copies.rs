@@ -289,7 +289,8 @@ impl Copies {
         let mut next = 0;
         while let Some((LINK_TARGET, number)) = dictionaries
             .next_changed(port, Link::address(LINK_TARGET, next))
-            .and_then(Link::locate)
+            // A file may state the length of an array.
+            .and_then(|address| Link::locate(Address::new(address.index, address.sub.max(1))))
         {
             next = number + 1;
             let Some(link) = Link::read(&dictionaries.port(port), number) else {

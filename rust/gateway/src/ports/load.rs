@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use fieldspan_canopen::cob_id;
-use fieldspan_od::capacity::PORTS;
+use fieldspan_od::capacity::{CONFIGURATION_BYTES, PORTS};
 use fieldspan_od::{Instant, Reset, bits, role};
 use fieldspan_powerlink::mn::objects::VARIABLES_PER_INDEX;
 
@@ -13,6 +13,9 @@ use crate::bridge::objects::MEMBER;
 use crate::config::Configuration;
 use crate::io::{AnyIo, Offline};
 use crate::{LoadError, PortSettings, Protocol, objects};
+
+/// The bytes of a file once more, if they stay as they are. Then it is not copied.
+pub type Lasting = Option<&'static [u8]>;
 
 /// How much of a configuration takes effect.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,17 +33,31 @@ struct StoredPort {
 
 impl Ports {
     /// After an error there are no ports.
-    pub fn load(&mut self, configuration: &Configuration<'_>) -> Result<(), LoadError> {
+    pub fn load(
+        &mut self,
+        configuration: &Configuration<'_>,
+        lasting: Lasting,
+    ) -> Result<(), LoadError> {
         let bytes = configuration.as_bytes();
         for storage in &mut self.core.background.storage {
             storage.forget_flash(Configuration::crc_of(bytes));
         }
         self.unload();
-        self.core
-            .dictionaries
-            .load(bytes)
-            .map_err(|_| LoadError::TOO_LARGE)?;
+        self.take_file(bytes, lasting)?;
         self.load_stored(Mode::Whole)
+    }
+
+    /// Gives the dictionaries a checked file.
+    pub fn take_file(&mut self, bytes: &[u8], lasting: Lasting) -> Result<(), LoadError> {
+        let dictionaries = &mut self.core.dictionaries;
+        match lasting.and_then(|lasting| lasting.get(..bytes.len())) {
+            _ if bytes.len() > CONFIGURATION_BYTES => return Err(LoadError::TOO_LARGE),
+            Some(bytes) => dictionaries.load_in_place(bytes),
+            None => dictionaries
+                .load(bytes)
+                .map_err(|_| LoadError::TOO_LARGE_TO_COPY)?,
+        }
+        Ok(())
     }
 
     /// Loads the checked file that the dictionaries hold. After an error there are no ports.

@@ -21,7 +21,7 @@ use crate::{Io, PortSettings};
 pub(crate) use deferred::Caller;
 pub(crate) use host::Core;
 use host::PortHost;
-pub(crate) use load::Mode;
+pub(crate) use load::{Lasting, Mode};
 pub(crate) use routed::{APPLICATION, Nodes};
 
 /// Which of the gateway's protocol stacks serves a port.

@@ -6,7 +6,7 @@
 //! when its RPDO first arrives, and all are dropped when a mapping or link changes.
 
 use fieldspan_canopen::CanFrame;
-use fieldspan_od::capacity::{CAN_PORTS, PDOS};
+use fieldspan_od::capacity::{CAN_PORTS, SHORTCUTS};
 use fieldspan_od::{Address, Instant, Span};
 
 use super::{Ports, Stack};
@@ -52,12 +52,12 @@ impl Shortcut {
     }
 }
 
-/// By CAN stack and RPDO.
-pub(crate) struct Shortcuts([[Shortcut; PDOS]; CAN_PORTS]);
+/// By CAN stack and RPDO. Later RPDOs take the long way.
+pub(crate) struct Shortcuts([[Shortcut; SHORTCUTS]; CAN_PORTS]);
 
 impl Shortcuts {
     pub const fn new() -> Self {
-        Self([[Shortcut::without(Kind::NotWorkedOut); PDOS]; CAN_PORTS])
+        Self([[Shortcut::without(Kind::NotWorkedOut); SHORTCUTS]; CAN_PORTS])
     }
 
     pub fn forget(&mut self) {

@@ -2,6 +2,7 @@
 
 use core::ops::Range;
 
+use fieldspan_od::capacity::CONFIGURATION_BYTES;
 use fieldspan_od::{Dictionaries, Saved, SavedValue};
 
 use super::job::Job;
@@ -10,7 +11,7 @@ use super::record::{self, Header, SAVED_BYTES, kind};
 use super::{Area, Fault, Flash, Geometry, Storage};
 use crate::LoadError;
 use crate::config::{Configuration, FormatError};
-use crate::ports::{Mode, Ports};
+use crate::ports::{Lasting, Mode, Ports};
 
 /// A bank that has a header.
 #[derive(Clone, Copy)]
@@ -36,6 +37,7 @@ impl Storage {
             // One bank alone would not survive a power cut.
             (*a, *b) = (Geometry::ABSENT, Geometry::ABSENT);
         }
+        self.is_mapped = flash.mapped(Area::BankA, 0, 0).is_some();
         let running = flash
             .geometry(Area::Running)
             .map_or(0, |geometry| geometry.size);
@@ -67,16 +69,24 @@ impl Storage {
 
 impl Ports {
     /// Loads the newest configuration that can run, or else only port settings.
-    pub fn boot(&mut self, built_in: &[u8], flash: &mut dyn Flash) -> Result<(), LoadError> {
+    pub fn boot(
+        &mut self,
+        built_in: &[u8],
+        lasting: Lasting,
+        flash: &mut dyn Flash,
+    ) -> Result<(), LoadError> {
         let Some(storage) = self.core.background.storage.first_mut() else {
-            return self.load(&Configuration::parse(built_in).map_err(LoadError::Format)?);
+            return self.load(
+                &Configuration::parse(built_in).map_err(LoadError::Format)?,
+                lasting,
+            );
         };
         *storage = Storage::new();
         let banks = storage.survey(flash);
         let built_in = Configuration::parse(built_in);
         let (mut mode, mut fault, mut kept, mut loaded) = (Mode::Whole, Fault::None, None, None);
         for bank in banks.into_iter().flatten() {
-            let mut outcome = self.load_bank(&bank, built_in, mode, flash);
+            let mut outcome = self.load_bank(&bank, (built_in, lasting), mode, flash);
             let is_on_trial =
                 (bank.header.version, bank.header.kind) == (record::VERSION, kind::ON_TRIAL);
             match outcome {
@@ -85,7 +95,7 @@ impl Ports {
                     fault = reason;
                     if !is_on_trial {
                         (mode, kept) = (Mode::PortsOnly, Some(bank));
-                        outcome = self.load_bank(&bank, built_in, mode, flash);
+                        outcome = self.load_bank(&bank, (built_in, lasting), mode, flash);
                     }
                 }
                 _ => {}
@@ -96,7 +106,7 @@ impl Ports {
             }
         }
         if loaded.is_none() {
-            self.copy_in(built_in)
+            self.take_built_in(built_in, lasting)
                 .and_then(|()| self.load_stored(mode))
                 .inspect_err(|_| self.unload())?;
         }
@@ -116,19 +126,19 @@ impl Ports {
         Ok(())
     }
 
-    fn copy_in(&mut self, file: Result<Configuration<'_>, FormatError>) -> Result<(), LoadError> {
-        let bytes = file.map_err(LoadError::Format)?.as_bytes();
-        self.core
-            .dictionaries
-            .load(bytes)
-            .map_err(|_| LoadError::TOO_LARGE)
+    fn take_built_in(
+        &mut self,
+        file: Result<Configuration<'_>, FormatError>,
+        lasting: Lasting,
+    ) -> Result<(), LoadError> {
+        self.take_file(file.map_err(LoadError::Format)?.as_bytes(), lasting)
     }
 
     /// Success may come with a fault that does not keep the configuration from running.
     fn load_bank(
         &mut self,
         bank: &Bank,
-        built_in: Result<Configuration<'_>, FormatError>,
+        (built_in, lasting): (Result<Configuration<'_>, FormatError>, Lasting),
         mode: Mode,
         flash: &mut dyn Flash,
     ) -> Result<Fault, Fault> {
@@ -145,15 +155,29 @@ impl Ports {
             return Err(Fault::CORRUPT);
         }
         if header.configuration_len == 0 {
-            self.copy_in(built_in).map_err(Fault::Load)?;
+            self.take_built_in(built_in, lasting).map_err(Fault::Load)?;
         } else {
-            let room = self
-                .core
-                .dictionaries
-                .make_room(header.configuration_len as usize);
-            let room = room.map_err(|_| Fault::Load(LoadError::TOO_LARGE))?;
-            flash.read(area, contents.start, room)?;
-            for (port, stored) in Configuration::parse(room)
+            let (len, dictionaries) = (
+                header.configuration_len as usize,
+                &mut self.core.dictionaries,
+            );
+            if len > CONFIGURATION_BYTES {
+                return Err(Fault::Load(LoadError::TOO_LARGE));
+            } else if let Some(file) = flash.mapped(area, contents.start, len) {
+                // Some flash faults the processor where its driver only reports an error.
+                record::read_parts(
+                    flash,
+                    area,
+                    contents.start..contents.start + len as u32,
+                    &mut |_| (),
+                )?;
+                dictionaries.load_in_place(file);
+            } else {
+                let room = dictionaries.make_room(len);
+                let room = room.map_err(|_| Fault::Load(LoadError::TOO_LARGE_TO_COPY))?;
+                flash.read(area, contents.start, room)?;
+            }
+            for (port, stored) in Configuration::parse(dictionaries.stored())
                 .map_err(Fault::format)?
                 .ports()
                 .enumerate()

@@ -114,6 +114,13 @@ pub trait Flash {
     /// Reads any number of bytes from any offset.
     fn read(&mut self, area: Area, offset: u32, into: &mut [u8]) -> Result<(), FlashFailed>;
 
+    /// Bytes of a bank where the processor can read them at any time, so that a configuration there
+    /// needs no copy in RAM. The core lets go of them before it has that bank erased. A shell that
+    /// offers this does so for both banks, and in [`crate::Io::mapped`] too.
+    fn mapped(&mut self, _bank: Area, _offset: u32, _len: usize) -> Option<&'static [u8]> {
+        None
+    }
+
     /// Lets the shell refuse a stored configuration whose ports it cannot provide, with a reason.
     fn check_port(
         &mut self,

@@ -1,6 +1,6 @@
 //! The one job that has the flash: a record or an image on its way there, or an erase.
 
-use fieldspan_od::capacity::CONFIGURATION_BYTES;
+use fieldspan_od::capacity::{CONFIGURATION_BYTES, DOMAIN_BYTES};
 use fieldspan_od::{Abort, Dictionaries, SavedCursor};
 
 use super::objects::state;
@@ -136,7 +136,7 @@ impl Storage {
             Stage::Ended(_) if self.client.is_some() => return false,
             Stage::Ended(_) => (self.job, self.has_ended) = (Job::Idle, true),
             // The first copy has made the record count.
-            Stage::Header(1..) if self.writer.failed => self.succeed(io),
+            Stage::Header(1..) if self.writer.failed => self.conclude(dictionaries, io),
             _ if self.writer.failed => self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io),
             Stage::Opening => {
                 let until = if self.job == Job::ClearUpdate {
@@ -188,7 +188,10 @@ impl Storage {
                 if !self.writer.flush(true, io) {
                     return false;
                 }
-                self.write_header(copy + 1, io);
+                match copy + 1 {
+                    HEADER_COPIES => self.conclude(dictionaries, io),
+                    next => self.write_header(next, io),
+                }
             }
         }
         true
@@ -208,7 +211,7 @@ impl Storage {
     }
 
     fn write_header(&mut self, copy: u8, io: &mut dyn Io) {
-        if copy == HEADER_COPIES || self.job == Job::Update {
+        if self.job == Job::Update {
             return self.succeed(io);
         }
         let start = if self.job == Job::Program {
@@ -219,6 +222,19 @@ impl Storage {
         self.writer.position = start + self.writer.geometry.header_offset(copy);
         self.writer.push(&self.header.to_bytes());
         self.stage = Stage::Header(copy);
+    }
+
+    /// A record is whole. After a save the other bank is the next to be erased, so a configuration
+    /// that is read in place moves to the new record first.
+    fn conclude(&mut self, dictionaries: &Dictionaries, io: &mut dyn Io) {
+        if self.job == Job::Save && self.is_mapped && self.is_deployed && !self.is_safe {
+            let start = self.writer.geometry.header_offset(HEADER_COPIES);
+            let copy = io.mapped(self.spare, start, dictionaries.stored().len());
+            if !copy.is_some_and(|copy| dictionaries.move_stored(copy)) {
+                return self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io);
+            }
+        }
+        self.succeed(io);
     }
 
     /// Fills the buffer with the configuration and then the saved values. Tells whether that was all.
@@ -290,6 +306,8 @@ impl Storage {
         }
         if header.configuration_len as usize > CONFIGURATION_BYTES {
             return Err(LoadError::TOO_LARGE);
+        } else if header.configuration_len as usize > DOMAIN_BYTES && !self.is_mapped {
+            return Err(LoadError::TOO_LARGE_TO_COPY);
         }
         let tail = chunk.iter().skip(chunk.len().saturating_sub(4));
         header.subject = tail.fold(header.subject, |crc, &byte| {

@@ -51,6 +51,7 @@ pub(crate) struct Storage {
     /// The bank that the next record goes to.
     spare: Area,
     sequence: u32,
+    is_mapped: bool,
     is_deployed: bool,
     is_safe: bool,
     fault: Fault,
@@ -94,6 +95,7 @@ impl Storage {
             cursor_offset: 0,
             spare: Area::BankA,
             sequence: 0,
+            is_mapped: false,
             is_deployed: false,
             is_safe: false,
             fault: Fault::None,

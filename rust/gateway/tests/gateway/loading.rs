@@ -1,10 +1,10 @@
 //! `GATEWAY.cfg`: its bytes, and every reason to refuse it.
 
 use fieldspan_gateway::builder::{PortBuilder, configuration};
-use fieldspan_gateway::config::FormatError;
+use fieldspan_gateway::config::{Configuration, FormatError, encode};
 use fieldspan_gateway::{Gateway, Link, LoadError, OnLoss, Protocol};
-use fieldspan_od::Instant;
 use fieldspan_od::capacity::{CAN_PORTS, CONFIGURATION_BYTES, COPY_RUNS, ETHERNET_PORTS, LINKS};
+use fieldspan_od::{Instant, concise};
 
 use crate::dialogue::hex;
 use crate::rig::{Rig, first, gateway, link, second};
@@ -229,10 +229,6 @@ fn every_limit_that_a_host_can_reach_is_named() {
             port.link(link(1, "A4C0:01", "A040:01", 8))
         })
     };
-    let parameters = ports(Protocol::Canopen, CAN_PORTS).into_iter().map(|port| {
-        let entries = (0x222F..0x2240).flat_map(|index| (1..=254).map(move |sub| (index, sub)));
-        entries.fold(port, |port, (index, sub)| port.set(index, sub, u64::MAX))
-    });
     for (ports, limit) in [
         (ports(Protocol::Canopen, CAN_PORTS + 1), "CAN_PORTS"),
         (
@@ -247,8 +243,29 @@ fn every_limit_that_a_host_can_reach_is_named() {
         (vec![first().tpdo(0, 0x185, &[0xA47F_0140])], "IMAGE_BYTES"),
         (vec![runs], "COPY_RUNS"),
         (vec![links(first()), links(second())], "LINKS"),
-        (parameters.collect(), "PARAMETERS"),
     ] {
         refused(&ports, &format!("CONFIG_FIELDSPAN_{limit} ("));
     }
+}
+
+#[test]
+fn only_values_that_are_out_of_order_count_as_parameters() {
+    let entries = (0x222F..0x2240).flat_map(|index| (1..=254).map(move |sub| (index, sub)));
+    let ports = (1..=CAN_PORTS as u8).map(|network| {
+        let port = PortBuilder::new(Protocol::Canopen, network, 1);
+        (entries.clone()).fold(port, |port, (index, sub)| port.set(index, sub, u64::MAX))
+    });
+    let mut gateway = Box::new(Gateway::new());
+    let file = configuration(&Vec::from_iter(ports));
+    gateway.load(&file).unwrap();
+
+    let sorted = Configuration::parse(&file).unwrap();
+    let mut records = Vec::from_iter(sorted.ports().next().unwrap().values.records());
+    records.rotate_right(1);
+    let (mut values, mut file) = (Vec::new(), Vec::new());
+    concise::encode(records.iter().map(|it| (it.address, it.data)), &mut values);
+    let ports = Vec::from_iter(sorted.ports().map(|port| (port.settings, &values[..])));
+    encode("gw", &ports, &mut file);
+    let error = gateway.load(&file).unwrap_err().to_string();
+    assert!(error.contains("CONFIG_FIELDSPAN_PARAMETERS ("), "{error}");
 }

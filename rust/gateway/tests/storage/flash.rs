@@ -54,6 +54,8 @@ struct Cells {
 pub struct SimulatedFlash {
     geometry: Geometry,
     areas: HashMap<Area, Cells>,
+    /// The bank that the gateway reads its configuration from, and those bytes.
+    pub in_use: Option<(Area, &'static [u8])>,
 }
 
 pub const SMALL: Geometry = Geometry {
@@ -88,7 +90,15 @@ impl SimulatedFlash {
         };
         Self {
             geometry,
+            in_use: None,
             areas: Area::ALL.map(|area| (area, cells.clone())).into(),
+        }
+    }
+
+    pub fn take(&mut self) -> Self {
+        Self {
+            areas: std::mem::take(&mut self.areas),
+            ..*self
         }
     }
 
@@ -139,6 +149,7 @@ impl SimulatedFlash {
             }
         };
         assert_ne!(*area, Area::Running);
+        assert_ne!(Some(*area), self.in_use.map(|(bank, _)| bank));
         let (cells, len) = (self.areas.get_mut(area).unwrap(), new.len());
         let reached = match tear {
             Tear::Untouched => return Ok(vec![]),
@@ -164,6 +175,14 @@ impl SimulatedFlash {
 }
 
 impl Flash for SimulatedFlash {
+    /// Only the small flash is memory, so that both ways are tested.
+    fn mapped(&mut self, bank: Area, offset: u32, len: usize) -> Option<&'static [u8]> {
+        let cells = self.areas.get(&bank).filter(|_| self.geometry == SMALL)?;
+        let bytes = &*cells.bytes[offset as usize..][..len].to_vec().leak();
+        self.in_use = Some((bank, bytes));
+        Some(bytes)
+    }
+
     fn geometry(&mut self, area: Area) -> Option<Geometry> {
         self.areas.contains_key(&area).then_some(self.geometry)
     }

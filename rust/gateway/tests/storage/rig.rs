@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::{CanFrame, ClientChannel};
 use fieldspan_gateway::builder::{PortBuilder, configuration};
-use fieldspan_gateway::storage::{FlashFailed, FlashRequest, Restart};
+use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Restart};
 use fieldspan_gateway::{Event, Gateway, Io, Link, Protocol};
 use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe, Size};
 
@@ -60,6 +60,8 @@ pub struct Shell {
     pub log: Vec<String>,
     pub request: Option<Request>,
     pub restart: Option<Restart>,
+    /// Lent while the gateway hears of the end of a request.
+    flash: Option<SimulatedFlash>,
 }
 
 impl Io for Shell {
@@ -86,6 +88,10 @@ impl Io for Shell {
             FlashRequest::Read { area, offset, len } => Request::Read(area, range(offset, len)),
         });
         assert!(earlier.is_none(), "two requests at a time");
+    }
+
+    fn mapped(&mut self, bank: Area, offset: u32, len: usize) -> Option<&'static [u8]> {
+        self.flash.as_mut().unwrap().mapped(bank, offset, len)
     }
 
     fn restart(&mut self, reason: Restart) {
@@ -147,6 +153,11 @@ impl Rig {
         (self.shell, self.has_power) = (Shell::default(), true);
         self.gateway.boot(&self.built_in, &mut self.flash).unwrap();
         self.gateway.start(self.now, &mut self.shell);
+        // The bank that was looked at last may have been refused.
+        let name = self.gateway.port(0).unwrap().name.as_ptr();
+        self.flash
+            .in_use
+            .take_if(|(_, bytes)| !bytes.as_ptr_range().contains(&name));
     }
 
     pub fn power_cycle(&mut self) {
@@ -183,11 +194,13 @@ impl Rig {
                 return self.flash.perform(&request, tear).is_err();
             }
         };
+        self.shell.flash = Some(self.flash.take());
         self.gateway.flash_done(
             self.now,
             outcome.as_deref().map_err(|&failed| failed),
             &mut self.shell,
         );
+        self.flash = self.shell.flash.take().unwrap();
         true
     }
 

@@ -133,7 +133,8 @@ impl PortDictionary<'_> {
             let record = concise::record_at(stored, position)
                 .map(|record| (record.address, bits::from_le(record.data), record.end));
             let until = record.map_or(Key(u32::MAX), |(address, ..)| self.key(address));
-            let mut unchanged = false;
+            let mut unchanged =
+                record.is_some_and(|(.., end)| self.all.is_in_place(self.port, end));
             while let Some((key, word)) = self
                 .all
                 .store

@@ -26,8 +26,6 @@ pub struct Mapping {
     /// The active payload limit of that.
     pub limit: u16,
     pub remotes: Vec<Remote, PDO_CHANNELS>,
-    /// For each node ID, its place among the remotes plus one, or zero.
-    places: [u8; 256],
 }
 
 impl Mapping {
@@ -37,7 +35,6 @@ impl Mapping {
             pool: RunPool::new(),
             limit: 0,
             remotes: Vec::new(),
-            places: [0; 256],
         }
     }
 
@@ -54,7 +51,6 @@ impl Mapping {
     fn clear(&mut self) {
         self.pool.clear();
         self.remotes.clear();
-        self.places.fill(0);
         self.channel = Channel::EMPTY;
     }
 
@@ -78,14 +74,14 @@ impl Mapping {
                 self.channel = channel;
                 core::mem::replace(&mut has_own, true)
             } else {
+                let is_known = self.place(node).is_some();
                 _ = self.remotes.push(Remote {
                     node,
                     validity: Validity::Stale,
                     channel,
                     expiry: 0,
                 });
-                let place = self.places.get_mut(usize::from(node));
-                place.is_none_or(|place| core::mem::replace(place, self.remotes.len() as u8) != 0)
+                is_known
             };
             if is_repeated {
                 return Err(Refusal {
@@ -97,9 +93,9 @@ impl Mapping {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub fn place(&self, node: u8) -> Option<usize> {
-        usize::from(*self.places.get(usize::from(node))?).checked_sub(1)
+        self.remotes.iter().position(|remote| remote.node == node)
     }
 
     pub fn remote(&self, node: u8) -> Option<&Remote> {
