@@ -16,6 +16,8 @@ def image(fieldspan):
 
 def ask(gateway, command, answer):
     start = len(gateway.output)
+    # The shell starts after the ports, and drops what was typed before.
+    gateway.wait_until(lambda: "uart:~$" in gateway.output[start:] or gateway.type("\n"))
     gateway.type(f"fieldspan {command}\n")
     gateway.wait_until(lambda: answer in gateway.output[start:])
 

@@ -47,6 +47,7 @@ struct slcan_data {
 	struct k_sem wake;
 	struct ring_buf inbox;
 	uint8_t inbox_bytes[256];
+	bool is_throttled;
 	char line[SLCAN_LINE_SIZE];
 	size_t line_len;
 	struct k_thread thread;
@@ -96,15 +97,13 @@ static bool next_byte(const struct device *dev, uint8_t *byte)
 	}
 
 	const unsigned int key = irq_lock();
-	const bool has_byte = ring_buf_get(&data->inbox, byte, 1) == 1;
+	bool has_byte = ring_buf_get(&data->inbox, byte, 1) == 1;
 
-	if (!has_byte) {
-		/* A byte that found the inbox full is still in the UART, and raises no second interrupt. */
+	if (!has_byte && data->is_throttled) {
+		data->is_throttled = false;
 		uart_irq_rx_enable(config->uart);
-		if (uart_poll_in(config->uart, byte) == 0) {
-			irq_unlock(key);
-			return true;
-		}
+		/* The byte that found the inbox full may raise no second interrupt. */
+		has_byte = uart_fifo_read(config->uart, byte, 1) == 1;
 	}
 	irq_unlock(key);
 	return has_byte;
@@ -181,6 +180,7 @@ static void on_uart_interrupt(const struct device *uart, void *user_data)
 	while (uart_irq_update(uart) > 0 && uart_irq_rx_ready(uart) > 0) {
 		if (ring_buf_space_get(&data->inbox) == 0) {
 			uart_irq_rx_disable(uart);
+			data->is_throttled = true;
 			break;
 		}
 		if (uart_fifo_read(uart, &byte, 1) == 1) {
@@ -399,6 +399,7 @@ static int slcan_init(const struct device *dev)
 	if (!IS_POLLED) {
 		ring_buf_init(&data->inbox, sizeof(data->inbox_bytes), data->inbox_bytes);
 		uart_irq_callback_user_data_set(config->uart, on_uart_interrupt, data);
+		data->is_throttled = true;
 	}
 	k_thread_create(&data->thread, data->stack, K_KERNEL_STACK_SIZEOF(data->stack), serve,
 			(void *)dev, NULL, NULL, PRIORITY, 0, K_NO_WAIT);
