@@ -9,6 +9,8 @@ const EXAMPLES: &[&str] = &[
     "run plant.toml --attach backbone=eth:enp3s0 --attach cell=socketcan:can0",
     "demo",
     "sim plant.toml --for 10s --pcap machine.pcapng",
+    "studio plant.toml",
+    "studio plant.toml --via socketcan:can0 --listen 127.0.0.1:8302",
     "scan --via socketcan:can0",
     "scan --via slcan:/dev/ttyACM0 --bitrate 250k --write-plant plant.toml --files eds/",
     "scan --via socketcan:can0 --plant plant.toml",

@@ -32,6 +32,8 @@ enum Command {
     Demo(commands::demo::Args),
     /// Runs a whole plant in virtual time, and checks its nodes and links.
     Sim(commands::sim::Args),
+    /// Serves a page on which to see, link, simulate and commission a plant.
+    Studio(commands::studio::Args),
     #[command(flatten)]
     Online(commands::online::Command),
     /// Prints a script that lets a shell complete these commands.
@@ -58,6 +60,7 @@ fn run(command: Command) -> miette::Result<()> {
         Command::Run(args) => commands::run::run(args),
         Command::Demo(args) => commands::demo::run(args),
         Command::Sim(args) => commands::sim::run(args),
+        Command::Studio(args) => commands::studio::run(args),
         Command::Online(command) => commands::online::run(command),
         Command::Completions { shell } => {
             clap_complete::generate(

@@ -9,3 +9,4 @@ pub mod inspect;
 pub mod online;
 pub mod run;
 pub mod sim;
+pub mod studio;

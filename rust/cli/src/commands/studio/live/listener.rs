@@ -1,0 +1,193 @@
+//! Makes the picture of a real network from the frames that go past. It sends none.
+
+use std::collections::{BTreeMap, HashMap};
+
+use fieldspan_plant::Build;
+use fieldspan_plant::build::{Node, Supervision};
+use fieldspan_plant::plant::{MISSED_BEATS, Point};
+use serde_json::Value;
+
+use super::super::dictionary::node_name;
+use super::picture::{NodeState, Picture};
+use crate::link::Frame;
+use crate::online::Member;
+use crate::online::decode::{Decoded, Decoder};
+use crate::online::wire::now;
+
+/// In seconds. This host may be late too, so no node is given up sooner.
+const LEAST_SILENCE: f64 = 1.5;
+
+struct Heard {
+    name: String,
+    /// `None` if nothing makes it send.
+    patience: Option<f64>,
+    last: Option<f64>,
+    is_silent: bool,
+    state: Option<String>,
+    fault: Option<String>,
+}
+
+pub struct Listener {
+    decoder: Decoder,
+    nodes: BTreeMap<u8, Heard>,
+    /// The node that has sent each value.
+    senders: HashMap<String, u8>,
+    /// A fault that repeats with each cycle is told once.
+    last_fault: HashMap<Option<u8>, (String, f64)>,
+    is_paused: bool,
+}
+
+impl Listener {
+    pub fn new(build: &Build, network: usize) -> Self {
+        let plant = &build.plant;
+        let nodes = Member::all(plant, network).into_iter().rev().map(|member| {
+            let period_ms = match member.place {
+                _ if !plant.networks[network].protocol.is_can() => Some(0),
+                Node::Port(port) => Some(plant.port(port).heartbeat_ms).filter(|&it| it != 0),
+                Node::Device(device) => match build.devices[device].supervision {
+                    Supervision::Heartbeat { period_ms } | Supervision::Guarding { period_ms } => {
+                        Some(period_ms)
+                    }
+                    Supervision::None => None,
+                },
+            };
+            let seconds = |period| f64::from(period) * f64::from(MISSED_BEATS) / 1e3;
+            let heard = Heard {
+                name: node_name(plant, member.place),
+                patience: period_ms.map(|it| seconds(it).max(LEAST_SILENCE)),
+                last: None,
+                is_silent: false,
+                state: None,
+                fault: None,
+            };
+            (member.node, heard)
+        });
+        // The decoder spells entries out by their names, which need not differ. Signals keep theirs.
+        let mut unspelt = build.clone();
+        for end in (unspelt.links.iter_mut()).flat_map(|it| [&mut it.from, &mut it.to]) {
+            end.point = Point::Signal(String::new());
+        }
+        Self {
+            decoder: Decoder::for_plant(&unspelt, network),
+            nodes: nodes.collect(),
+            senders: HashMap::new(),
+            last_fault: HashMap::new(),
+            is_paused: true,
+        }
+    }
+
+    /// Nothing is heard until the next call of [`Self::hear`].
+    pub fn pause(&mut self, picture: &mut Picture) {
+        self.is_paused = true;
+        self.mark_stale(None, picture);
+    }
+
+    /// Takes the `faults` of a job's result, by node ID.
+    pub fn take_report(&mut self, result: &Value) {
+        if let Some(faults) = result["faults"].as_object() {
+            for (id, node) in &mut self.nodes {
+                let fault = faults.get(&id.to_string()).and_then(Value::as_str);
+                node.fault = fault.map(String::from);
+            }
+        }
+    }
+
+    pub fn hear(&mut self, frames: &[Frame], picture: &mut Picture) {
+        picture.time = now().as_micros() as f64 / 1e6;
+        if std::mem::take(&mut self.is_paused) {
+            picture.nodes.clear();
+            picture
+                .values
+                .values_mut()
+                .for_each(|it| it.is_stale = true);
+            for node in self.nodes.values_mut().filter(|it| !it.is_silent) {
+                node.last = node.last.and(Some(picture.time));
+            }
+        }
+        for frame in frames {
+            if let Some(decoded) = self.decoder.decode(frame) {
+                self.take(&decoded, picture);
+            }
+        }
+        let mut silenced = Vec::new();
+        for (&id, node) in &mut self.nodes {
+            let limit = node.last.zip(node.patience);
+            let is_silent = limit.is_some_and(|(last, patience)| picture.time > last + patience);
+            if !std::mem::replace(&mut node.is_silent, is_silent) && is_silent {
+                picture.note(picture.time, &node.name, "has fallen silent", true);
+                silenced.push(id);
+            }
+            let state = node.state.as_deref().filter(|_| !is_silent);
+            let is_operational = state == Some("Operational");
+            let silence = is_silent.then(|| "has fallen silent".to_owned());
+            let shown = NodeState {
+                state: state.unwrap_or("Not heard").into(),
+                is_operational,
+                fault: node.fault.clone().filter(|_| !is_operational).or(silence),
+                ..NodeState::default()
+            };
+            picture.nodes.insert(node.name.clone(), shown);
+        }
+        for id in silenced {
+            self.mark_stale(Some(id), picture);
+        }
+    }
+
+    fn mark_stale(&self, node: Option<u8>, picture: &mut Picture) {
+        let senders = self.senders.iter();
+        for (name, _) in senders.filter(|it| node.is_none_or(|node| node == *it.1)) {
+            if let Some(sample) = picture.values.remove(name) {
+                picture.set(name, sample.value, true);
+            }
+        }
+    }
+
+    fn take(&mut self, decoded: &Decoded, picture: &mut Picture) {
+        let time = picture.time;
+        let who = match decoded.node {
+            Some(id) => (self.nodes.get(&id)).map_or(format!("node {id}"), |it| it.name.clone()),
+            None => "network".into(),
+        };
+        let sender = match decoded.kind {
+            "PReq" => Some(fieldspan_plant::plant::MN),
+            _ => decoded.node,
+        };
+        for (name, reading) in &decoded.signals {
+            picture.set(name, reading.value(), false);
+            self.senders.extend(sender.map(|it| (name.clone(), it)));
+        }
+        if let ("PReq" | "PRes", true) = (decoded.kind, decoded.signals.is_empty()) {
+            // Its data is not valid. The MN's other PReqs renew their values in the same cycle.
+            let is_own = |name: &&String| self.senders.get(*name).copied() == sender;
+            if decoded.text.contains("not valid") && picture.wanted.iter().any(|it| is_own(&it)) {
+                self.mark_stale(sender, picture);
+            }
+        }
+        let state = match decoded.kind {
+            "boot-up" => Some("Initialising"),
+            "heartbeat" | "PRes" | "SoA" | "status" | "ident" => decoded.text.split(',').next(),
+            _ => None,
+        };
+        let state = state.filter(|it| !it.starts_with("malformed"));
+        let node = decoded.node.and_then(|it| self.nodes.get_mut(&it));
+        if let (Some(state), Some(node)) = (state, node) {
+            node.last = Some(time);
+            if node.state.replace(state.into()).as_deref() != Some(state) || node.is_silent {
+                picture.note(time, &who, &format!("is now {state}"), false);
+                node.is_silent = false;
+            }
+            if state == "Operational" {
+                node.fault = None;
+            } else if decoded.kind == "heartbeat" {
+                self.mark_stale(decoded.node, picture);
+            }
+        }
+        if decoded.is_error || decoded.kind == "EMCY" {
+            let words = format!("{}: {}", decoded.kind, decoded.text);
+            let last = self.last_fault.insert(decoded.node, (words.clone(), time));
+            if last.is_none_or(|it| it.0 != words || time > it.1 + LEAST_SILENCE) {
+                picture.note(time, &who, &words, decoded.is_error);
+            }
+        }
+    }
+}
