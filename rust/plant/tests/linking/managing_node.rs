@@ -157,6 +157,9 @@ fn mistakes_are_named() {
     ] {
         assert_refused(&text, b"", words);
     }
+    let far = ENCODER.replace("0x0020000000002010", "0x0020FFF800002010");
+    let own = PLANT.replace("encoder.xdd", "own.xdd");
+    assert_refused(&own, far.as_bytes(), "has over 1490 bytes");
     let own = PLANT.replace("gauge.xdd", "own.xdd");
     let narrow = GAUGE.replace("defaultValue=\"256\"", "defaultValue=\"4\"");
     assert_refused(&own, narrow.as_bytes(), "the PReq of `width` is full");

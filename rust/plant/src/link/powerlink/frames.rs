@@ -29,7 +29,7 @@ impl<'a> Linker<'a> {
     pub(super) fn fill_frames(&mut self, mn: PortId) -> Result<()> {
         let (network, first) = (self.plant.port(mn).network, self.carriers.len());
         for (device, _) in self.plant.devices_on(network) {
-            self.open_fixed_frames(mn, device);
+            self.open_fixed_frames(mn, device)?;
         }
         let (mut cargo, mut statuses) = (Cargo::new(), Vec::new());
         for route in self.routes.clone() {
@@ -56,16 +56,21 @@ impl<'a> Linker<'a> {
     }
 
     /// A fixed mapping has its length, whether or not a link uses it.
-    fn open_fixed_frames(&mut self, mn: PortId, device: usize) {
+    fn open_fixed_frames(&mut self, mn: PortId, device: usize) -> Result<()> {
         for (flow, frame) in [(Flow::Receive, Frame::PReq), (Flow::Transmit, Frame::PRes)] {
             let entries = match self.managed.mappings[&device].own(flow) {
                 Mapping::Fixed(entries) if !entries.is_empty() => entries.clone(),
                 _ => continue,
             };
+            let bytes = entries.iter().map(|it| it.end()).max().unwrap_or(0);
+            if bytes > MAX_PAYLOAD {
+                let (name, span) = self.origin(Node::Device(device));
+                let message = format!("the fixed {frame} of `{name}` has over {MAX_PAYLOAD} bytes");
+                return Err(Problem::at(span, message).help("check the offsets in its mapping"));
+            }
             let position = self.open_frame(mn, Node::Device(device), frame);
             self.carriers.change(position, |carrier| {
-                let bytes = entries.iter().map(|it| it.end()).max().unwrap_or(0);
-                carrier.bits = bytes.saturating_mul(8);
+                carrier.bits = 8 * bytes;
                 let side = match flow {
                     Flow::Receive => &mut carrier.consumers[0],
                     Flow::Transmit => &mut carrier.producer,
@@ -79,6 +84,7 @@ impl<'a> Linker<'a> {
                 }
             });
         }
+        Ok(())
     }
 
     fn open_frame(&mut self, mn: PortId, node: Node, frame: Frame) -> usize {
