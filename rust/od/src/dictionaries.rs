@@ -8,7 +8,7 @@ use crate::concise::{self, ConciseDcf};
 use crate::image::{self, MEMORY_BYTES};
 use crate::store::{Key, Store};
 use crate::table::{self, Initial, Object, Table};
-use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
+use crate::{Abort, Address, DataType, Dictionary, Entry, Limits, Reset, bits};
 
 use in_place::InPlace;
 pub use saved::{Saved, SavedCursor, SavedValue};
@@ -26,19 +26,21 @@ impl core::fmt::Display for Refusal {
     }
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 struct Layout {
-    tables: Option<&'static [Table]>,
     node: u8,
     variables_per_index: u8,
+    tables: Option<&'static [Table]>,
+    /// The port's concise DCF within the stored configuration.
+    power_on: Range<usize>,
     /// The most requested objects need no search: for each index from 1000h, its place in the first
     /// table.
     first_objects: [u8; 32],
-    /// The port's concise DCF within the stored configuration.
-    power_on: Range<usize>,
     in_place: InPlace,
 }
 
 /// The dictionaries of all ports: static tables, network variables, and one store of values.
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Dictionaries {
     layouts: [Layout; PORTS],
     store: Store,
@@ -146,6 +148,28 @@ impl Dictionaries {
             return self.searched_entry(port, address);
         };
         Ok(self.with_value(port, address, object.entry(address, node)?))
+    }
+
+    /// The value and length of a readable number of up to 4 bytes among the most requested objects,
+    /// for a fraction of what [`Self::entry`] costs. `None` says nothing about the entry.
+    #[inline(always)]
+    pub fn short_number(&self, port: usize, address: Address) -> Option<(u32, usize)> {
+        let field = self
+            .first_object(port, address.index)?
+            .0
+            .field(address.sub)?;
+        let Initial::Value(initial) = field.initial else {
+            return None;
+        };
+        let len = match field.data_type {
+            _ if !field.access.is_readable() => return None,
+            DataType::UNSIGNED32 => 4,
+            DataType::UNSIGNED16 => 2,
+            DataType::UNSIGNED8 => 1,
+            _ => return None,
+        };
+        let written = self.store.number(Key::new(port, address));
+        Some((written.map_or(initial, |value| value as u32), len))
     }
 
     #[inline(always)]

@@ -83,6 +83,12 @@ impl Services {
         Ok(entry)
     }
 
+    /// Whether [`Self::live`] leaves this object as the dictionary has it. It may say no in doubt.
+    #[inline(always)]
+    pub fn is_never_live(index: u16) -> bool {
+        index != objects::ERROR_HISTORY && index < objects::FD_ERROR_HISTORY
+    }
+
     #[inline(never)]
     fn managed_value(&self, address: Address) -> Option<u32> {
         match address.index {

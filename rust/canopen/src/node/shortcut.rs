@@ -3,7 +3,7 @@
 
 use fieldspan_od::{Address, Entry, Span};
 
-use super::Node;
+use super::{Node, Services};
 use crate::{CanFrame, NmtState, cob_id, sdo};
 
 impl Node {
@@ -11,13 +11,16 @@ impl Node {
     #[inline(always)]
     pub fn plain_read(&self, frame: &CanFrame) -> Option<Address> {
         let shared = &self.services.shared;
-        let request =
-            frame.id == u32::from(cob_id::SDO_REQUEST) + u32::from(shared.id) && frame.len >= 4;
-        let free = frame.flags | shared.frame_flags == 0
+        if frame.id != u32::from(cob_id::SDO_REQUEST) + u32::from(shared.id) {
+            return None;
+        }
+        let address = sdo::upload_request(frame.data.first_chunk::<8>()?)?;
+        let free = frame.len >= 4
+            && frame.flags | shared.frame_flags == 0
             && shared.state.communicates()
             && !shared.blocked
             && self.servers.default_is_idle();
-        sdo::upload_request(frame.data.first_chunk::<8>().filter(|_| request && free)?)
+        free.then_some(address)
     }
 
     /// The answer to a [`Self::plain_read`], if it is an expedited one.
@@ -28,11 +31,19 @@ impl Node {
             .data_type
             .size()
             .filter(|&len| len <= 4 && entry.access.is_readable())?;
+        Some(self.expedited_answer(address, entry.value as u32, len))
+    }
+
+    /// As [`Self::plain_answer`], from a readable number of `len` bytes in the dictionary.
+    #[inline(always)]
+    pub fn short_answer(&self, address: Address, value: u32, len: usize) -> Option<CanFrame> {
+        Services::is_never_live(address.index).then(|| self.expedited_answer(address, value, len))
+    }
+
+    #[inline(always)]
+    fn expedited_answer(&self, address: Address, value: u32, len: usize) -> CanFrame {
         let id = u32::from(cob_id::SDO_RESPONSE) + u32::from(self.id());
-        Some(CanFrame::new(
-            id,
-            &sdo::expedited_upload_response(address, entry.value as u32, len),
-        ))
+        CanFrame::new(id, &sdo::expedited_upload_response(address, value, len))
     }
 
     /// The RPDO that this frame is, if receiving it would do nothing but write process memory.

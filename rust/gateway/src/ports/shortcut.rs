@@ -78,6 +78,27 @@ impl Ports {
         io: &mut impl Io,
         (slot, address): (u8, Address),
     ) {
+        if let Some(can) = self.can.get(usize::from(slot))
+            && let Some((value, len)) = self.core.dictionaries.short_number(port, address)
+            && let Some(answer) = can.short_answer(address, value, len)
+        {
+            if !io.send_can(port, &answer) {
+                self.receive_can_in_full(now, port, frame, io);
+            }
+        } else {
+            self.receive_any_read(now, port, frame, io, (slot, address));
+        }
+    }
+
+    #[inline(never)]
+    fn receive_any_read(
+        &mut self,
+        now: Instant,
+        port: usize,
+        frame: &CanFrame,
+        io: &mut impl Io,
+        (slot, address): (u8, Address),
+    ) {
         if let Ok(entry) = self.core.dictionaries.entry(port, address)
             && let Some(can) = self.can.get(usize::from(slot))
             && let Some(answer) = can.plain_answer(address, entry)
