@@ -1,6 +1,8 @@
 use core::fmt;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS};
+use fieldspan_od::role;
 use fieldspan_powerlink::sdo::udp;
 
 use crate::application::PortEvent;
@@ -63,6 +65,10 @@ impl Event {
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            // What is not built in has no events, and its words take no flash.
+            Self::Canopen(_) if CAN_PORTS == 0 => Ok(()),
+            Self::Powerlink(_) if ETHERNET_PORTS == 0 => Ok(()),
+            Self::Bridge(_) if !role::BRIDGE => Ok(()),
             Self::Canopen(event) => event.fmt(f),
             Self::Powerlink(event) => event.fmt(f),
             Self::Bridge(event) => event.fmt(f),

@@ -146,11 +146,7 @@ impl<const N: usize> RunPool<N> {
 
     /// Frees runs. Every other [`Runs`] of this pool must then [`Runs::close_gap`].
     pub fn release(&mut self, runs: Runs) {
-        let mut position = 0;
-        self.0.retain(|_| {
-            position += 1;
-            !(runs.start..runs.end).contains(&(position - 1))
-        });
+        bits::cut(&mut self.0, runs.start.into()..runs.end.into());
     }
 
     #[cfg_attr(not(target_os = "none"), inline(always))]

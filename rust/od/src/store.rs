@@ -67,15 +67,8 @@ struct Blob {
     revision: u32,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Store {
-    /// Ordered by key.
-    words: Vec<(Key, u32), PARAMETERS>,
-    /// Where keys were last found, so that polling an entry needs no search. A hint may be wrong.
-    hints: [Cell<u16>; HINTS],
-    blobs: Vec<Blob, BLOBS>,
-    /// The stored configuration, then the blobs written since, then the one being staged. A blob
-    /// that still has its stored value points into the first part.
-    bytes: Vec<u8, DOMAIN_BYTES>,
     /// The stored configuration, if it is left where it is. Positions still count it as the first part.
     outside: Cell<Option<&'static [u8]>>,
     stored_len: usize,
@@ -83,6 +76,14 @@ pub struct Store {
     staged_for: Key,
     /// Counts the stagings. A blob keeps the number of the one that it came from.
     staged_revision: u32,
+    /// Where keys were last found, so that polling an entry needs no search. A hint may be wrong.
+    hints: [Cell<u16>; HINTS],
+    blobs: Vec<Blob, BLOBS>,
+    /// The stored configuration, then the blobs written since, then the one being staged. A blob
+    /// that still has its stored value points into the first part.
+    bytes: Vec<u8, DOMAIN_BYTES>,
+    /// Ordered by key.
+    words: Vec<(Key, u32), PARAMETERS>,
 }
 
 impl Store {

@@ -119,8 +119,8 @@ pub(crate) struct Manager {
     /// The nodes that have booted and have not been started since.
     unstarted: NodeSet,
     naming: [Naming; role::LSS as usize * BUILT_IN],
-    nodes: Nodes,
     sessions: Sessions,
+    nodes: Nodes,
 }
 
 impl Manager {

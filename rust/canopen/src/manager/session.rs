@@ -12,24 +12,26 @@ use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
 /// A block download must be able to repeat 127 segments.
 const BLOCK_BYTES: usize = 127 * 7 + 1;
 
+#[repr(C)] // Small fields first, for short instructions.
 struct Session {
     /// 0 while the session is free.
     node: u8,
     /// It has the pipe that is large enough for block transfer.
     has_block_pipe: bool,
     dialogue: Dialogue,
-    channel: ClientChannel,
     pipe: Pipe<[u8; 64]>,
+    channel: ClientChannel,
 }
 
 type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN * BLOCK_DOWNLOADS];
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Sessions {
-    all: [Session; SDO_CLIENTS * BUILT_IN],
     /// One program at a time goes in blocks, and any others in segments.
     block_pipe: BlockPipe,
     /// Where the search for the next node to boot goes on, so that none is starved.
     turn: usize,
+    all: [Session; SDO_CLIENTS * BUILT_IN],
 }
 
 impl Sessions {

@@ -44,10 +44,11 @@ struct Refused {
     code: u8,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Servers {
+    refused: Deque<Refused, 4>,
     /// A classic node's default channel is the first.
     sessions: [Session; SDO_SERVERS],
-    refused: Deque<Refused, 4>,
 }
 
 impl Servers {

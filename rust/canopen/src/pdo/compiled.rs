@@ -73,8 +73,8 @@ impl Pdo {
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Compiled {
-    pub buffers: Vec<u8, PDO_BYTES>,
     pub runs: RunPool<COPY_RUNS>,
+    pub buffers: Vec<u8, PDO_BYTES>,
     pub pdos: [Pdo; PDOS],
 }
 

@@ -84,16 +84,17 @@ fn millis(age: Duration) -> u16 {
     (age.as_micros().min(65_535_000) as u32 / 1000).max(1) as u16
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Directory {
-    nodes: [Known; 128],
+    /// The NMT manager's side plus one, or 0.
+    manager_place: u8,
+    /// Zero while there is no conflict.
+    conflict_until: Instant,
     /// The nodes that have spoken, as opposed to those only expected.
     pub heard: NodeSet,
     moved: NodeSet,
     duplicates: NodeSet,
-    /// Zero while there is no conflict.
-    conflict_until: Instant,
-    /// The NMT manager's side plus one, or 0.
-    manager_place: u8,
+    nodes: [Known; 128],
 }
 
 impl Directory {

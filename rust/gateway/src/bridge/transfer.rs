@@ -28,15 +28,16 @@ pub(super) enum Step {
     Running,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Transfer {
     pub step: Step,
-    /// The client's side; `None` for the bridge's own reads, which stay until it frees them.
-    pub origin: Option<u8>,
     pub node: u8,
     pub target: u8,
+    serial: u8,
+    /// The client's side; `None` for the bridge's own reads, which stay until it frees them.
+    pub origin: Option<u8>,
     /// The CAN-ID of the server's answers, once running.
     pub response_id: u16,
-    serial: u8,
     /// When the request was passed on, and when a frame last came or went.
     opened: Instant,
     active: Instant,

@@ -25,8 +25,8 @@ pub(crate) struct Core {
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
     pub echo: Echo,
-    pub background: Background,
     pub shortcuts: Shortcuts,
+    pub background: Background,
     pub exchange: Exchange,
     pub dictionaries: Dictionaries,
 }

@@ -33,12 +33,13 @@ enum Stack {
     Controlled(u8),
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Ports {
     stacks: [Stack; PORTS],
+    pub router: [Router; role::ROUTING as usize],
+    powerlink: [ControlledNode; ETHERNET_PORTS],
     pub core: Core,
     pub can: [Node; CAN_PORTS],
-    powerlink: [ControlledNode; ETHERNET_PORTS],
-    pub router: [Router; role::ROUTING as usize],
 }
 
 impl Ports {

@@ -31,53 +31,51 @@ enum Due {
     Firmware,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Storage {
-    /// Of the first four [`Area`]s.
-    geometries: [Geometry; 4],
-    writer: writer::Writer,
     job: Job,
-    stage: Stage,
-    /// The record that is being written. Its length and CRC are those of the chunks so far.
-    header: record::Header,
     /// The download's transfer, while it lasts.
     client: Option<Caller>,
-    /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
-    chores: u16,
-    chore_abort: u32,
-    /// How far a save has got among the saved values.
-    cursor: SavedCursor,
-    cursor_offset: u32,
-
     /// The bank that the next record goes to.
     spare: Area,
-    sequence: u32,
     is_mapped: bool,
     is_deployed: bool,
     is_safe: bool,
-    fault: Fault,
-    running_crc: u32,
-    built_in_crc: u32,
-    waiting_crc: Option<u32>,
-
-    inspector: mcuboot::Inspector,
     image: ImageStatus,
     update_is_blank: bool,
-    running_id: u32,
-    new_id: Option<u32>,
-    /// The last program control command, unless that was start.
-    halted_by: Option<u8>,
-    programs: programs::Programs,
-
     due: Due,
-    restart_at: Option<Instant>,
-    /// When to look whether the client is still there.
-    check_at: Option<Instant>,
     is_published: bool,
     has_ended: bool,
     /// One bit for each port that has been reset since the last turn.
     resets: u8,
     /// One bit for each port whose next Reset Node may change its links.
     discarded: u8,
+    /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
+    chores: u16,
+    /// The last program control command, unless that was start.
+    halted_by: Option<u8>,
+    stage: Stage,
+    chore_abort: u32,
+    /// How far a save has got among the saved values.
+    cursor: SavedCursor,
+    cursor_offset: u32,
+    sequence: u32,
+    running_crc: u32,
+    built_in_crc: u32,
+    waiting_crc: Option<u32>,
+    running_id: u32,
+    new_id: Option<u32>,
+    restart_at: Option<Instant>,
+    /// When to look whether the client is still there.
+    check_at: Option<Instant>,
+    /// The record that is being written. Its length and CRC are those of the chunks so far.
+    header: record::Header,
+    fault: Fault,
+    /// Of the first four [`Area`]s.
+    geometries: [Geometry; 4],
+    inspector: mcuboot::Inspector,
+    programs: programs::Programs,
+    writer: writer::Writer,
 }
 
 impl Storage {

@@ -14,13 +14,14 @@ use crate::concise::{ConciseDcf, Record, record_at};
 const FIRST_INDEX: u16 = 0x1400;
 const MARKS: usize = CONFIGURATION_BYTES / 1024 + 1;
 
+#[repr(C)] // Small fields first, for short instructions.
 pub(super) struct InPlace {
-    /// Where evenly spaced records start. The search goes on from one of these.
-    marks: [u32; MARKS],
     marked: usize,
     end: usize,
     /// Where the last search got to, since the next is mostly for a neighbour.
     recent: Cell<u32>,
+    /// Where evenly spaced records start. The search goes on from one of these.
+    marks: [u32; MARKS],
 }
 
 impl InPlace {

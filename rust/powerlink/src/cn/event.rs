@@ -196,6 +196,7 @@ impl fmt::Display for Event {
             Self::CrossTrafficStale { node, why } => {
                 fmt::Display::fmt(&ManagerEvent::DataStale { node, why }, f)
             }
+            Self::Manager(_) if !fieldspan_od::role::POWERLINK_MN => Ok(()),
             Self::Manager(event) => fmt::Display::fmt(&event, f),
         }
     }

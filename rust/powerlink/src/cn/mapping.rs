@@ -19,13 +19,14 @@ pub struct Remote {
     pub expiry: u32,
 }
 
+#[repr(C)] // Small fields first, for short instructions.
 pub struct Mapping {
-    /// The node's own PReq or PRes.
-    pub channel: Channel,
-    pub pool: RunPool<COPY_RUNS>,
     /// The active payload limit of that.
     pub limit: u16,
+    /// The node's own PReq or PRes.
+    pub channel: Channel,
     pub remotes: Vec<Remote, PDO_CHANNELS>,
+    pub pool: RunPool<COPY_RUNS>,
 }
 
 impl Mapping {

@@ -47,11 +47,11 @@ pub struct Process {
     outputs: Validity,
     /// When valid outputs go stale.
     pub deadline: Instant,
-    pub pres: ReadyPres,
     /// Finds the runs of the PRes by the memory that they copy.
     watchers: SpanIndex<PRES_RUNS>,
     pub(super) receive: Mapping,
     transmit: Mapping,
+    pub pres: ReadyPres,
 }
 
 impl Process {
