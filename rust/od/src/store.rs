@@ -11,8 +11,8 @@ use crate::{Abort, Address, bits};
 
 /// A few strings on each port, and two domains for each node as far as there is room for those.
 const BLOBS: usize = 4 * PORTS
-    + if DOMAIN_BYTES / 128 < 2 * NODES * PORTS {
-        DOMAIN_BYTES / 128
+    + if DOMAIN_BYTES / 256 < 2 * NODES * PORTS {
+        DOMAIN_BYTES / 256
     } else {
         2 * NODES * PORTS
     };
