@@ -50,7 +50,7 @@ fn every_encoding_of_a_plant_gives_the_same_files() {
     let names: Vec<&str> = expected.keys().map(String::as_str).collect();
     assert_eq!(
         names.join(" "),
-        "drive.dcf gw.backbone.xdd gw.cell.eds gw.cfg io.dcf map.json report.html"
+        "drive.dcf gw.backbone.xdd gw.cell.eds gw.cfg io.dcf map.json plc.h plc.st report.html"
     );
 
     let windows = format!(

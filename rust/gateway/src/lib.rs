@@ -17,6 +17,7 @@ pub mod bridge;
 #[cfg(feature = "builder")]
 pub mod builder;
 pub mod config;
+mod conversion;
 mod exchange;
 mod gateway;
 mod io;
@@ -28,6 +29,7 @@ pub mod routing;
 pub mod storage;
 
 pub use config::{PortSettings, Protocol};
+pub use conversion::Conversion;
 pub use exchange::{LinkError, LinkFault};
 pub use gateway::Gateway;
 pub use io::{AnyIo, Event, Io};

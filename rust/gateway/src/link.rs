@@ -3,7 +3,8 @@
 use fieldspan_od::{Address, Dictionary};
 
 use crate::objects::{
-    LINK_BITS, LINK_INDICES, LINK_ON_LOSS, LINK_ROUTE, LINK_SOURCE, LINK_TARGET, LINKS_PER_INDEX,
+    LINK_BITS, LINK_INDICES, LINK_OFFSET, LINK_ON_LOSS, LINK_ROUTE, LINK_SOURCE, LINK_TARGET,
+    LINKS_PER_INDEX,
 };
 
 const HOLD: u32 = 1 << 31;
@@ -112,7 +113,7 @@ impl Link {
 
     /// The array and the link that an entry belongs to.
     pub fn locate(address: Address) -> Option<(u16, usize)> {
-        (LINK_SOURCE..LINK_BITS + LINK_INDICES as u16)
+        (LINK_SOURCE..LINK_OFFSET + LINK_INDICES as u16)
             .contains(&address.index)
             .then_some(())?;
         let within = address.index % LINK_INDICES as u16;

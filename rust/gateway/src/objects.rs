@@ -21,6 +21,8 @@ pub const LINK_TARGET: u16 = 0x2210;
 pub const LINK_ROUTE: u16 = 0x2220;
 pub const LINK_ON_LOSS: u16 = 0x2230;
 pub const LINK_BITS: u16 = 0x2240;
+pub const LINK_SCALE: u16 = 0x2250;
+pub const LINK_OFFSET: u16 = 0x2260;
 
 /// Each of the link arrays goes on over this many indices.
 pub const LINK_INDICES: usize = 16;
@@ -50,6 +52,8 @@ pub const GATEWAY: Table = &[
     Object::array(LINK_ROUTE, "Link route", &[per_link("Route", U32)]).times(LINK_INDICES),
     Object::array(LINK_ON_LOSS, "Link value on loss", &[per_link("Value", DataType::UNSIGNED64)]).times(LINK_INDICES),
     Object::array(LINK_BITS, "Link bit offsets", &[per_link("Offsets", DataType::UNSIGNED16)]).times(LINK_INDICES),
+    Object::array(LINK_SCALE, "Link scale", &[per_link("Scale", DataType::UNSIGNED64)]).times(LINK_INDICES),
+    Object::array(LINK_OFFSET, "Link offset", &[per_link("Offset", DataType::INTEGER64)]).times(LINK_INDICES),
 ];
 const _: () = assert!(table::is_ordered(GATEWAY));
 

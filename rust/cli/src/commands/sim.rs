@@ -177,18 +177,30 @@ fn print_results(sim: &Simulation, report: &Report) {
             ]
         });
     print_table(["Node", "Network", "ID", "Operational at", "Result"], nodes);
-    let links = report.links.iter().map(|it| {
-        let (word, why) = outcome(&it.verdict);
-        [
-            format!("{} -> {}", it.from, it.to),
-            it.delivered.to_string(),
-            shown(it.worst_latency),
-            shown(it.on_loss_after),
-            why.map_or(word.to_owned(), |why| format!("{word}: {why}")),
-        ]
-    });
+    let links = report
+        .links
+        .iter()
+        .zip(&sim.build().links)
+        .map(|(it, link)| {
+            let (word, why) = outcome(&it.verdict);
+            [
+                format!("{} -> {}", it.from, it.to),
+                it.delivered.to_string(),
+                shown(it.worst_latency),
+                shown(link.latency.bound()),
+                shown(it.on_loss_after),
+                why.map_or(word.to_owned(), |why| format!("{word}: {why}")),
+            ]
+        });
     print_table(
-        ["Link", "Values", "Worst latency", "on_loss after", "Result"],
+        [
+            "Link",
+            "Values",
+            "Worst latency",
+            "Bound",
+            "on_loss after",
+            "Result",
+        ],
         links,
     );
     let loads = networks.iter().enumerate().map(|(network, it)| {
@@ -261,18 +273,23 @@ fn to_json(sim: &Simulation, report: &Report) -> Value {
                 "problem": node.problem,
             })
         });
-    let links = report.links.iter().map(|it| {
-        let (result, reason) = outcome(&it.verdict);
-        json!({
-            "from": it.from,
-            "to": it.to,
-            "values": it.delivered,
-            "worst_latency_ms": it.worst_latency.map(millis),
-            "on_loss_after_ms": it.on_loss_after.map(millis),
-            "result": result,
-            "reason": reason,
-        })
-    });
+    let links = report
+        .links
+        .iter()
+        .zip(&sim.build().links)
+        .map(|(it, link)| {
+            let (result, reason) = outcome(&it.verdict);
+            json!({
+                "from": it.from,
+                "to": it.to,
+                "values": it.delivered,
+                "worst_latency_ms": it.worst_latency.map(millis),
+                "latency_bound_ms": link.latency.bound().map(millis),
+                "on_loss_after_ms": it.on_loss_after.map(millis),
+                "result": result,
+                "reason": reason,
+            })
+        });
     let loads = networks.iter().enumerate().map(|(network, it)| {
         json!({
             "name": it.name,

@@ -8,7 +8,9 @@ use fieldspan_od::{Address, Dictionaries, Span, SpanStarts};
 use heapless::Vec;
 
 use crate::objects::LINK_TARGET;
-use crate::{Link, OnLoss};
+use crate::{Conversion, Link, OnLoss};
+
+const FIRST_VARIABLE: u16 = 0xA000;
 
 /// Why a link cannot work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +20,7 @@ pub enum LinkFault {
     BadTarget(Address),
     BadLength,
     OnLossTooWide,
+    BadConversion,
     TooMany,
 }
 
@@ -37,6 +40,7 @@ impl fmt::Display for LinkFault {
             }
             Self::BadLength => f.write_str("its bits do not fit its source and target"),
             Self::OnLossTooWide => f.write_str("its value on loss does not fit its bits"),
+            Self::BadConversion => f.write_str("its conversion does not suit its ends"),
             Self::TooMany => write!(f, "the links exceed CONFIG_FIELDSPAN_LINKS ({LINKS})"),
         }
     }
@@ -58,6 +62,11 @@ pub(super) enum Fallback {
     Stated(u16),
     /// Node status is what tells of a loss, so it is never lost itself.
     Never,
+    /// Like `Stated` or `Hold`, for a link whose conversion is in the dictionary too.
+    Converted {
+        number: u16,
+        holds: bool,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -87,11 +96,12 @@ impl LinkCopy {
         number: usize,
         target_port: usize,
         networks: &[u8],
-        dictionaries: &Dictionaries,
+        dictionaries: &mut Dictionaries,
     ) -> Result<Self, LinkFault> {
+        let conversion = Conversion::read(&dictionaries.port(target_port), number);
         let source_port = networks.iter().position(|&id| id == link.source_network);
         let source_port = source_port.ok_or(LinkFault::UnknownNetwork(link.source_network))?;
-        let locate = |port, address, bit: u8, area: core::ops::Range<usize>, fault| {
+        let locate = |port, address, bit: u8, bits: u8, area: core::ops::Range<usize>, fault| {
             let span = dictionaries
                 .entry(port, address)
                 .ok()
@@ -100,14 +110,29 @@ impl LinkCopy {
                 .filter(|span| area.contains(&span.start.into()))
                 .ok_or(fault)?;
             let first = 8 * u32::from(span.start) + u32::from(bit);
-            let fits = link.bits != 0 && first + u32::from(link.bits) <= 8 * u32::from(span.end);
+            let fits = bits != 0 && first + u32::from(bits) <= 8 * u32::from(span.end);
             fits.then_some(first).ok_or(LinkFault::BadLength)
         };
         let (source, target) = (link.source, link.target);
+        let type_of = |port, address| Some(dictionaries.entry(port, address).ok()?.data_type);
+        // A conversion reads all of its source, and the link's length is that of the target.
+        let mut source_bits = link.bits;
+        if let Some(conversion) = conversion {
+            let types = type_of(source_port, source).zip(type_of(target_port, target));
+            let types = types.filter(|&(from, to)| {
+                conversion.suits(from, to)
+                    && to.bits() == Some(link.bits)
+                    && source.index >= FIRST_VARIABLE
+            });
+            source_bits = types
+                .and_then(|(from, _)| from.bits())
+                .ok_or(LinkFault::BadConversion)?;
+        }
         let source_bit = locate(
             source_port,
             source,
             link.source_bit,
+            source_bits,
             OUTPUTS..ERROR_REGISTER,
             LinkFault::BadSource(source),
         )?;
@@ -121,6 +146,7 @@ impl LinkCopy {
             target_port,
             target,
             link.target_bit,
+            link.bits,
             INPUTS..area_end,
             LinkFault::BadTarget(target),
         )?;
@@ -133,6 +159,10 @@ impl LinkCopy {
             }
             OnLoss::Value(_) => Fallback::Stated(number as u16),
         };
+        let fallback = conversion.map_or(fallback, |_| Fallback::Converted {
+            number: number as u16,
+            holds: fallback == Fallback::Hold,
+        });
         let source_node = if fallback == Fallback::Never {
             0
         } else {
@@ -146,6 +176,8 @@ impl LinkCopy {
             link.bits.into(),
         );
         Ok(Self {
+            source: Span::of_bits(source_bit as usize, source_bits.into()),
+            aligned: whole.aligned && conversion.is_none(),
             fallback,
             source_node,
             target_node: link.target_node,

@@ -6,16 +6,21 @@ use fieldspan_od::{Dictionaries, Span, bits};
 
 use super::changes::Changes;
 use super::copies::{Fallback, LinkCopy};
-use crate::Link;
 use crate::objects::LINK_ON_LOSS;
+use crate::{Conversion, Link};
 
 type Memories = [[u8; MEMORY_BYTES]; PORTS];
 
 /// Carries the part of `copy` whose source lies in `span`. The two must overlap.
 #[cfg_attr(not(target_os = "none"), inline(always))]
-pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
+pub(super) fn forward(
+    copy: &LinkCopy,
+    span: Span,
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+) {
     if !copy.aligned {
-        return forward_bits(copy, span, memories, changes);
+        return forward_bits(copy, span, dictionaries, changes);
     }
     let (start, end) = (
         span.start.max(copy.source.start),
@@ -23,7 +28,7 @@ pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, chan
     );
     let target_start = copy.target_bit() / 8 + usize::from(start - copy.source.start);
     let len = usize::from(end - start);
-    if let Some((from, to)) = ends(copy, memories)
+    if let Some((from, to)) = ends(copy, &mut dictionaries.memories)
         && let Some(from) = from
             .get(usize::from(start).wrapping_sub(OUTPUTS)..)
             .and_then(|from| from.get(..len))
@@ -35,7 +40,19 @@ pub(super) fn forward(copy: &LinkCopy, span: Span, memories: &mut Memories, chan
 }
 
 #[inline(never)]
-fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &mut Changes) {
+fn forward_bits(
+    copy: &LinkCopy,
+    span: Span,
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+) {
+    if let Fallback::Converted { number, .. } = copy.fallback {
+        if convert(copy, number.into(), dictionaries, changes).is_none() {
+            fall_back(copy, span, dictionaries, changes);
+        }
+        return;
+    }
+    let memories = &mut dictionaries.memories;
     let (start, target, count) = copy.part(span);
     if target + count > 8 * OUTPUTS {
         let Some(memory) = memories.get_mut(usize::from(copy.target_port)) else {
@@ -50,6 +67,27 @@ fn forward_bits(copy: &LinkCopy, span: Span, memories: &mut Memories, changes: &
         bits::copy(from, start - 8 * OUTPUTS, to, target, count);
         changes.push(copy.target_port, Span::of_bits(target, count), false);
     }
+}
+
+/// `None` if the source is no number.
+fn convert(
+    copy: &LinkCopy,
+    number: usize,
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+) -> Option<()> {
+    let port = usize::from(copy.target_port);
+    let link = Link::read(&dictionaries.port(port), number)?;
+    let conversion = Conversion::read(&dictionaries.port(port), number)?;
+    let source = dictionaries
+        .entry(copy.source_port.into(), link.source)
+        .ok()?;
+    let target = dictionaries.entry(port, link.target).ok()?;
+    let value = conversion.apply(source.value, source.data_type, target.data_type)?;
+    let memory = dictionaries.memories.get_mut(port)?;
+    bits::write(memory, copy.target_bit(), link.bits.into(), value);
+    changes.push(copy.target_port, copy.target(), false);
+    Some(())
 }
 
 /// The source port's memory from its outputs on, and the target port's inputs.
@@ -72,10 +110,10 @@ pub(super) fn fall_back(
     changes: &mut Changes,
 ) {
     let port = usize::from(copy.target_port);
-    let (_, mut target, mut count) = copy.part(copy.source);
+    let (mut target, mut count) = (copy.target_bit(), copy.bits as usize);
     let value = match copy.fallback {
-        Fallback::Hold | Fallback::Never => return,
-        Fallback::Stated(number) => {
+        Fallback::Hold | Fallback::Never | Fallback::Converted { holds: true, .. } => return,
+        Fallback::Stated(number) | Fallback::Converted { number, .. } => {
             let address = Link::address(LINK_ON_LOSS, number.into());
             dictionaries
                 .entry(port, address)

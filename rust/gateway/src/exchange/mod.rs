@@ -116,7 +116,7 @@ impl Exchange {
             } else if copy.source.end <= span.start {
                 continue;
             } else if copy.open {
-                memory::forward(copy, span, &mut dictionaries.memories, &mut self.changes);
+                memory::forward(copy, span, dictionaries, &mut self.changes);
             } else {
                 note_early(now, copy, span, &mut self.trust);
             }
@@ -241,7 +241,7 @@ impl Exchange {
                     memory::forward(
                         copy,
                         Span::new(byte.into(), 1),
-                        &mut dictionaries.memories,
+                        dictionaries,
                         &mut self.changes,
                     );
                 }

@@ -5,6 +5,7 @@ mod dialogue;
 #[path = "../../../od/tests/support/random.rs"]
 mod random;
 
+mod converting;
 mod editing;
 mod links;
 mod loading;

@@ -177,7 +177,7 @@ impl Build {
             .iter()
             .rev()
             .flat_map(|it| [(&it.from, &it.to), (&it.to, &it.from)]);
-        for (own, other) in pairs.filter(|(own, _)| own.device == position) {
+        for (own, other) in pairs.filter(|(own, _)| own.device == position && own.bit.is_none()) {
             if let (Point::Entry(address), Point::Signal(_)) = (&own.point, &other.point) {
                 file.entry_mut(*address)?.denotation = Some(other.name.clone());
             }

@@ -12,6 +12,8 @@ pub(crate) enum Subject {
     Gateway(usize),
     Port(PortId),
     Device(usize),
+    Declarations(usize),
+    Header(usize),
 }
 
 /// No two are alike, because no name in a plant contains a dot.
@@ -32,7 +34,12 @@ pub(crate) fn file_names(plant: &Plant) -> impl Iterator<Item = (String, Subject
     let devices = (plant.devices.iter().enumerate())
         .filter(move |(_, it)| it.file.is_some() && is_can(it.network))
         .map(|(n, it)| (format!("{}.dcf", it.name), Subject::Device(n), &it.span));
-    gateways.chain(ports).chain(devices)
+    let programs = (plant.devices.iter().enumerate()).filter(|(_, it)| it.file.is_none());
+    let programs = programs.flat_map(|(n, it)| {
+        [("st", Subject::Declarations(n)), ("h", Subject::Header(n))]
+            .map(|(extension, subject)| (format!("{}.{extension}", it.name), subject, &it.span))
+    });
+    gateways.chain(ports).chain(devices).chain(programs)
 }
 
 impl Build {
@@ -43,10 +50,17 @@ impl Build {
             links[link.from.device].push(link);
             links[link.to.device].push(link);
         }
+        let mut own = vec![Vec::new(); self.devices.len()];
+        self.signals.iter().for_each(|it| own[it.device].push(it));
         let named = file_names(&self.plant).filter_map(|(name, subject, _)| {
             let bytes = match subject {
                 Subject::Gateway(gateway) => self.gateways[gateway].configuration.clone(),
                 Subject::Port(port) => self.port_text(port, &name).into_bytes(),
+                Subject::Declarations(it) | Subject::Header(it) if own[it].is_empty() => {
+                    return None;
+                }
+                Subject::Declarations(it) => self.declarations(&own[it]).into_bytes(),
+                Subject::Header(it) => self.header(it, &own[it]).into_bytes(),
                 Subject::Device(device) => {
                     self.dcf_text(device, &name, &links[device])?.into_bytes()
                 }

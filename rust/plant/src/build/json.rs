@@ -109,7 +109,7 @@ impl Build {
     }
 
     fn link_json(&self, link: &ResolvedLink) -> Value {
-        let data_type = link.to.data_type;
+        let data_type = link.to.value_type();
         let on_loss = match link.on_loss {
             OnLoss::Hold => json!("hold"),
             // JSON has no number for an infinity, so that stays text.
@@ -119,8 +119,14 @@ impl Build {
             }
         };
         json!({
-            "from": link.from.name,
-            "to": link.to.name,
+            "from": link.from.label(),
+            "to": link.to.label(),
+            "conversion": link.conversion.map(|it| json!({
+                "from_type": link.from.value_type().to_string(),
+                "factor": it.factor,
+                "divisor": it.divisor,
+                "offset": it.offset,
+            })),
             "type": data_type.to_string(),
             "on_loss": on_loss,
             "latency_ms": millis(link.latency.bound()),

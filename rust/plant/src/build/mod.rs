@@ -5,6 +5,7 @@ mod features;
 mod files;
 mod json;
 mod model;
+mod program;
 mod report;
 mod timing;
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use fieldspan_gateway::OnLoss;
+use fieldspan_gateway::{Conversion, OnLoss};
 use fieldspan_od::{Address, DataType, image::Variable};
 
 use super::{Latency, Load, PdoUse};
@@ -208,9 +208,18 @@ pub struct ResolvedLink {
     /// The nodes that it passes, with its ends. An end in a gateway is the variable's port.
     pub way: Vec<Node>,
     pub latency: Latency,
+    pub conversion: Option<Conversion>,
 }
 
 impl ResolvedLink {
+    /// What a raw value of the source's entry or signal arrives as; `None` if that is no number.
+    pub fn convey(&self, raw: u64) -> Option<u64> {
+        let raw = self.from.pick(raw);
+        self.conversion.map_or(Some(raw), |it| {
+            it.apply(raw, self.from.value_type(), self.to.value_type())
+        })
+    }
+
     /// The gateways on its way, in order.
     pub fn gateways(&self) -> Vec<usize> {
         let mut gateways: Vec<usize> = self
@@ -230,5 +239,25 @@ pub struct ResolvedEnd {
     /// As [`crate::plant::End::device`].
     pub device: usize,
     pub point: Point,
+    /// Of the whole entry or signal.
     pub data_type: DataType,
+    /// The one bit of it that is linked.
+    pub bit: Option<u8>,
+}
+
+impl ResolvedEnd {
+    /// Its name with its bit, such as `drive.6041:00.3`.
+    pub fn label(&self) -> String {
+        self.bit
+            .map_or(self.name.clone(), |bit| format!("{}.{bit}", self.name))
+    }
+
+    pub fn value_type(&self) -> DataType {
+        self.bit.map_or(self.data_type, |_| DataType::BOOLEAN)
+    }
+
+    /// The linked part of a raw value.
+    pub fn pick(&self, raw: u64) -> u64 {
+        self.bit.map_or(raw, |bit| raw >> bit & 1)
+    }
 }

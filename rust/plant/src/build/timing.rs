@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Frame, Node};
+use super::{Build, Frame, Node};
 
 /// The share of a network's time that is taken, where 1 is all of it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -61,6 +61,16 @@ pub struct PdoCount {
     pub used: usize,
     /// Known for a CANopen device with a file. A gateway's depends on its firmware.
     pub available: Option<usize>,
+}
+
+impl Build {
+    pub fn pdo_use_of(&self, node: Node) -> &PdoUse {
+        let ports = self.pdo_use.len() - self.devices.len();
+        &self.pdo_use[match node {
+            Node::Device(device) => ports + device,
+            Node::Port(_) => self.pdo_use[..ports].partition_point(|it| it.node < node),
+        }]
+    }
 }
 
 /// Such as `1.25 ms`, rounded up.

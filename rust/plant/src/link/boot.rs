@@ -293,14 +293,19 @@ impl Linker<'_> {
         let at = |sub| Address::new(index, sub);
         let used = self.user_of(device, channel);
         // A valid PDO refuses a new CAN-ID, so it is turned off under its old one.
-        if used.is_some() || channel.starts_valid {
+        if used.is_some() || channel.starts_valid || channel.kept_id.is_some() {
             script.number(at(COB_ID), channel.cob_id | INVALID);
         }
         script.settings(|address| address.index == index);
-        let Some((carrier, side)) = used else { return };
+        let id = used.map(|(carrier, _)| carrier.can_id());
+        let Some(id) = id.or(channel.kept_id.map(u32::from)) else {
+            return;
+        };
 
         // Its links may have tuned it.
-        let channel = side.channel.as_ref().unwrap_or(channel);
+        let channel = used
+            .and_then(|(_, side)| side.channel.as_ref())
+            .unwrap_or(channel);
         script.unless_set(at(TRANSMISSION_TYPE), channel.transmission);
         let inhibit = script.file.entry(at(INHIBIT_TIME));
         if inhibit
@@ -313,10 +318,16 @@ impl Linker<'_> {
         if channel.event_timer_ms != 0 {
             script.unless_set(at(EVENT_TIMER), channel.event_timer_ms);
         }
-        if channel.fixed().is_none() {
-            let entries = self
-                .device_mapping(device, carrier, side)
-                .unwrap_or_default();
+        let entries = match channel.fixed() {
+            Some(entries) => (channel.keeps_mapping).then(|| {
+                entries
+                    .iter()
+                    .map(|&(it, bits)| it.to_mapping(bits))
+                    .collect()
+            }),
+            None => used.and_then(|(carrier, side)| self.device_mapping(device, carrier, side)),
+        };
+        if let Some(entries) = entries {
             let count = Address::new(index + MAPPING, 0);
             script.number(count, 0u8);
             for (sub, &entry) in (1..).zip(&entries) {
@@ -324,7 +335,7 @@ impl Linker<'_> {
             }
             script.number(count, entries.len() as u8);
         }
-        script.number(at(COB_ID), carrier.can_id() | channel.cob_id & NO_REMOTE);
+        script.number(at(COB_ID), id | channel.cob_id & NO_REMOTE);
     }
 }
 

@@ -143,7 +143,11 @@ impl Linker<'_> {
                 .is_some_and(|it| it.number == channel.number)
         };
         let mut pinned = self.pinned_ids(carrier.network);
-        match pinned.find(|&(it, device, channel)| it == id && !is_part(device, channel)) {
+        // A DCF may have set a device up to listen to it.
+        let listens = |it: &Channel| {
+            it.flow == Flow::Receive && it.kept_id.is_some() && carrier.producer.channel.is_some()
+        };
+        match pinned.find(|&(it, device, channel)| it == id && !is_part(device, channel) && !listens(channel)) {
             Some((_, device, channel)) => Err(Problem::at(
                 &carrier.span,
                 format!(
@@ -152,7 +156,7 @@ impl Linker<'_> {
                     self.plant.devices[device].name
                 ),
             )
-            .help("both COB-IDs are read-only: put the devices on different networks")),
+            .help("both COB-IDs are read-only or set by a DCF: change the DCF, or put the devices on different networks")),
             None => Ok(()),
         }
     }

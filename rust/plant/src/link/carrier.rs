@@ -35,6 +35,8 @@ pub(super) struct Key {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Relay {
     on_loss: Option<u64>,
+    /// The link for which it has been converted, or cut down to a bit.
+    shaped_for: Option<usize>,
 }
 
 impl Key {
@@ -46,13 +48,16 @@ impl Key {
         }
     }
 
-    pub fn relayed(end: &End, on_loss: OnLoss) -> Self {
+    pub fn relayed(end: &End, on_loss: OnLoss, shaped_for: Option<usize>) -> Self {
         let on_loss = match on_loss {
             OnLoss::Value(value) => Some(value),
             OnLoss::Hold => None,
         };
         Self {
-            relay: Some(Relay { on_loss }),
+            relay: Some(Relay {
+                on_loss,
+                shaped_for,
+            }),
             ..Self::of(end)
         }
     }
@@ -274,9 +279,17 @@ impl Linker<'_> {
         let name = self.plant.point_name(key.device, &key.point);
         match key.relay {
             None => name,
-            Some(Relay { on_loss: None }) => format!("{name} (passed on, holds)"),
-            Some(Relay { on_loss: Some(0) }) => format!("{name} (passed on)"),
-            Some(Relay { on_loss: Some(raw) }) => format!("{name} (passed on, {raw:X}h on loss)"),
+            Some(Relay {
+                shaped_for: Some(link),
+                ..
+            }) => format!("{name} (as link {} passes it on)", link + 1),
+            Some(Relay { on_loss: None, .. }) => format!("{name} (passed on, holds)"),
+            Some(Relay {
+                on_loss: Some(0), ..
+            }) => format!("{name} (passed on)"),
+            Some(Relay {
+                on_loss: Some(raw), ..
+            }) => format!("{name} (passed on, {raw:X}h on loss)"),
         }
     }
 

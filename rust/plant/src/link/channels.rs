@@ -3,13 +3,13 @@
 use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, is_restricted};
 use fieldspan_canopen::objects::{RPDO_COMMUNICATION, TPDO_COMMUNICATION};
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, MAX_ENTRIES, TRANSMISSION_TYPE};
-use fieldspan_od::mapping::Flow;
+use fieldspan_od::mapping::{Flow, is_dummy};
 use fieldspan_od::{Address, DataType};
 
 use super::can_ids;
 use super::carrier::frame_bits;
 use super::timing::Sending;
-use crate::device::{DeviceFile, Entry};
+use crate::device::{DeviceFile, Entry, Value};
 
 use crate::plant::{Device, Plant};
 
@@ -52,6 +52,10 @@ pub(super) struct Channel {
     pub cob_id: u32,
     /// Whether its COB-ID is read-only.
     pub is_pinned: bool,
+    /// The CAN-ID that a DCF has set it up with. It then runs whether or not a link uses it.
+    pub kept_id: Option<u16>,
+    /// Whether its mapping is fixed only because a DCF has set it.
+    pub keeps_mapping: bool,
     /// Whether it may be valid when the device starts.
     pub starts_valid: bool,
     pub mapping: Mapping,
@@ -111,10 +115,12 @@ impl Channel {
         entries.any(|&(it, _)| it == address)
     }
 
-    /// The CAN-ID that it uses whatever we write.
+    /// The CAN-ID that its file leaves no choice about.
     pub fn pinned_id(&self) -> Option<u16> {
         let is_on = self.cob_id & !NO_REMOTE <= can_ids::LAST_ID.into();
-        (self.is_pinned && is_on).then_some(self.cob_id as u16)
+        (self.is_pinned && is_on)
+            .then_some(self.cob_id as u16)
+            .or(self.kept_id)
     }
 }
 
@@ -191,6 +197,47 @@ impl Reader<'_> {
         self.device.setting(Address::new(index, sub))
     }
 
+    /// A DCF's value, where that is not the default. Tools write the defaults out as well.
+    fn chosen(&self, index: u16, sub: u8) -> Option<u64> {
+        let (entry, node) = (self.writable(index, sub)?, self.device.node);
+        let value = entry.configured.as_ref()?.number(entry.data_type, node)?;
+        (Some(value) != entry.default_number(node) && self.allows(entry, value)).then_some(value)
+    }
+
+    /// Whether a DCF has the PDO on, with a mapping of its own that the device can take.
+    fn keeps_mapping(&self, flow: Flow, index: u16) -> bool {
+        let (entries, count) = (
+            self.stated_mapping(index + MAPPING),
+            self.number(index + MAPPING, 0),
+        );
+        let is_known = |&(address, bits): &(Address, u8)| {
+            is_dummy(address, bits.into())
+                || self
+                    .file
+                    .entry(address)
+                    .is_some_and(|it| is_mappable(it, flow))
+        };
+        self.number(index, COB_ID)
+            .is_some_and(|it| it as u32 & INVALID == 0)
+            && matches!(self.mapping(index + MAPPING), Mapping::Free { entries: most } if (1..=most).contains(&entries.len()))
+            && count == Some(entries.len() as u64)
+            && entries.iter().all(is_known)
+            && (0..=entries.len() as u8).any(|sub| self.chosen(index + MAPPING, sub).is_some())
+    }
+
+    /// A DCF's COB-ID holds for the node that it was worked out for.
+    fn kept_id(&self, index: u16, keeps_mapping: bool) -> Option<u16> {
+        let (entry, node) = (self.writable(index, COB_ID)?, self.device.node);
+        let is_here = self.file.commissioning.as_ref().and_then(|it| it.node) == Some(node)
+            || matches!(entry.configured, Some(Value::NodePlus(_)));
+        let chosen = self.chosen(index, COB_ID).filter(|_| is_here);
+        let id =
+            chosen.or(entry.default_number(node).filter(|_| keeps_mapping))? as u32 & !NO_REMOTE;
+        let has_entries = !self.stated_mapping(index + MAPPING).is_empty();
+        (has_entries && id <= can_ids::LAST_ID.into() && !is_restricted(id as u16))
+            .then_some(id as u16)
+    }
+
     fn allows(&self, entry: &Entry, value: u64) -> bool {
         let limits = entry.limits(self.device.node);
         limits.check(entry.data_type, value).is_ok()
@@ -224,13 +271,19 @@ impl Reader<'_> {
         let cob_id = stated.filter(|&it| it != 0);
         let cob_id = cob_id.map_or(predefined, |it| it as u32);
         let transmission = self.transmission(flow, index);
+        let keeps_mapping = self.keeps_mapping(flow, index);
         let mut channel = Channel {
+            kept_id: self.kept_id(index, keeps_mapping),
+            keeps_mapping,
             flow,
             number,
             cob_id,
             is_pinned,
             starts_valid: (cob_id & current.map_or(INVALID, |it| it as u32)) & INVALID == 0,
-            mapping: self.mapping(index + MAPPING),
+            mapping: match keeps_mapping {
+                true => Mapping::Fixed(self.stated_mapping(index + MAPPING)),
+                false => self.mapping(index + MAPPING),
+            },
             transmission,
             event_timer_ms: self.event_timer(flow, index, transmission),
             event_refresh_ms: self.event_timer(flow, index, EVENT_DRIVEN),
@@ -241,6 +294,11 @@ impl Reader<'_> {
             obstacle: None,
         };
         channel.obstacle = self.obstacle(&channel);
+        channel.kept_id.take_if(|_| channel.obstacle.is_some());
+        // Others may listen to a kept CAN-ID, so what it carries stays as well.
+        if channel.kept_id.is_some() && channel.fixed().is_none() {
+            channel.mapping = Mapping::Fixed(self.stated_mapping(index + MAPPING));
+        }
         Some(channel)
     }
 
@@ -293,14 +351,18 @@ impl Reader<'_> {
         let wishes = on_sync.into_iter().chain(own_event);
         let mut wishes = wishes.chain([EVENT_DRIVEN, VENDOR_EVENT, EVERY_SYNC]);
         let stated = self.stated(index, TRANSMISSION_TYPE).map(|it| it as u8);
+        let chosen = self.chosen(index, TRANSMISSION_TYPE).map(|it| it as u8);
         stated
+            .or(chosen.filter(|&it| it >= VENDOR_EVENT || self.has_sync && it <= LAST_SYNCHRONOUS))
             .or_else(|| wishes.find(|&wish| self.allows(entry, wish.into())))
             .or(given)
             .unwrap_or(EVENT_DRIVEN)
     }
 
     fn event_timer(&self, flow: Flow, index: u16, transmission: u8) -> u16 {
-        let stated = self.stated(index, EVENT_TIMER);
+        let stated = self
+            .stated(index, EVENT_TIMER)
+            .or(self.chosen(index, EVENT_TIMER));
         let ours = (self.writable(index, EVENT_TIMER))
             .filter(|entry| flow == Flow::Transmit && self.allows(entry, self.refresh_ms.into()))
             .map(|_| self.refresh_ms.into());

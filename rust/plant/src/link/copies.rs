@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use fieldspan_gateway::Link;
 use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status};
 use fieldspan_od::DataType;
+use fieldspan_od::image::Variable;
 use fieldspan_od::mapping::Flow;
 
 use super::Linker;
@@ -66,12 +67,28 @@ impl<'a> Linker<'a> {
         let mut links = Vec::new();
         let mut targets = BTreeSet::new();
         let hops = self.routes_of(id.gateway).flat_map(Route::hops);
-        for hop in hops.filter(|it| it.target.0 == id && targets.insert(it.target.clone())) {
+        for hop in hops
+            .filter(|it| it.target.0 == id && targets.insert((it.target.clone(), it.target_bit)))
+        {
             if links.len() == LINKS_PER_PORT {
                 let message = format!("at most {LINKS_PER_PORT} links can end in one port");
                 return Err(Problem::at(&hop.route.to.span, message));
             }
-            links.push(self.stored_link(&hop).expect("each end has a variable"));
+            let conversion = hop.route.conversion.filter(|_| hop.is_first);
+            for (address, value) in conversion.iter().flat_map(|it| it.entries(links.len())) {
+                values.bytes(address, &value.to_le_bytes());
+            }
+            let link = self.stored_link(&hop).expect("each end has a variable");
+            // The gateway converts by the types of its variables, which a CDC may have chosen.
+            let types = [link.source, link.target].map(|it| Some(Variable::at(it)?.data_type));
+            if conversion.is_some()
+                && types != [hop.route.source_type, hop.route.data_type].map(Some)
+            {
+                let message = "this link cannot convert: the CDC maps an end of it to a variable of another type";
+                return Err(Problem::at(&hop.route.to.span, message)
+                    .help("change that in openCONFIGURATOR"));
+            }
+            links.push(link);
         }
         if let Some(target) = self.variable(id, Flow::Transmit, &self.own_status(id.gateway)) {
             let port = self.plant.port(id);
@@ -93,7 +110,10 @@ impl<'a> Linker<'a> {
         let (producer, (port, flow, key)) = (hop.leg.producer, &hop.target);
         let (source, source_bit) = match hop.is_status {
             true => node_status(hop.source.port, self.node_id(producer)),
-            false => (self.variable(hop.source, Flow::Receive, &hop.leg.key)?, 0),
+            false => (
+                self.variable(hop.source, Flow::Receive, &hop.leg.key)?,
+                hop.route.from.bit.filter(|_| hop.is_first).unwrap_or(0),
+            ),
         };
         let is_watched = !hop.is_status && self.watches(hop.source, producer);
         Some(Link {
@@ -107,7 +127,7 @@ impl<'a> Linker<'a> {
             source_bit,
             target_node: hop.consumer.map_or(0, |it| self.node_id(it)),
             target: self.variable(*port, *flow, key)?,
-            target_bit: 0,
+            target_bit: hop.target_bit.unwrap_or(0),
             bits: hop.route.data_type.bits()?,
             on_loss: hop.route.on_loss,
         })

@@ -26,6 +26,7 @@ pub struct Offer {
 impl Offer {
     fn end(&self) -> End {
         End {
+            bit: None,
             device: self.device,
             point: self.point.clone().unwrap_or(Point::Signal(String::new())),
             span: 0..0,
@@ -118,6 +119,7 @@ impl Plant {
                 data_type: None,
             };
             trial.links = vec![Link {
+                conversion: None,
                 from: offer.end(),
                 to: Vec::new(),
                 on_loss: None,

@@ -1,6 +1,6 @@
 //! The way from a link's source to one of its targets.
 
-use fieldspan_gateway::OnLoss;
+use fieldspan_gateway::{Conversion, OnLoss};
 use fieldspan_od::DataType;
 use fieldspan_od::mapping::Flow;
 
@@ -14,7 +14,10 @@ pub(super) struct Route<'a> {
     pub link: usize,
     pub from: &'a End,
     pub to: &'a End,
+    /// The first gateway takes a bit or converts, so these are the types before and after it.
+    pub source_type: DataType,
     pub data_type: DataType,
+    pub conversion: Option<Conversion>,
     pub on_loss: OnLoss,
     /// It holds on the last leg.
     pub trigger: Trigger,
@@ -39,6 +42,9 @@ pub(super) struct Hop<'r> {
     pub source: PortId,
     /// Whether it copies the node status of the leg's producer.
     pub is_status: bool,
+    pub is_first: bool,
+    /// The bit of the target's entry that it writes.
+    pub target_bit: Option<u8>,
     pub target: (PortId, Flow, Key),
     /// Who receives the variable, unless it is the gateway's own.
     pub consumer: Option<Node>,
@@ -46,16 +52,30 @@ pub(super) struct Hop<'r> {
 
 impl<'a> Route<'a> {
     pub fn set_legs(&mut self, nodes: Vec<[Node; 2]>) {
+        let is_shaped = self.conversion.is_some() || self.from.bit.is_some();
         let leg = |(number, [producer, consumer]): (usize, [Node; 2])| Leg {
             producer,
             consumer,
             key: match consumer {
                 Node::Device(_) => Key::of(self.to),
                 Node::Port(_) if number == 0 => Key::of(self.from),
-                Node::Port(_) => Key::relayed(self.from, self.on_loss),
+                Node::Port(_) => {
+                    Key::relayed(self.from, self.on_loss, is_shaped.then_some(self.link))
+                }
             },
         };
         self.legs = nodes.into_iter().enumerate().map(leg).collect();
+    }
+
+    /// The type of what a leg carries. A device sends and receives whole entries.
+    pub fn type_on(&self, leg: &Leg, plant: &Plant) -> DataType {
+        match (leg.producer, leg.consumer) {
+            (Node::Device(_), _) => self.source_type,
+            (_, Node::Device(device)) => {
+                (plant.entry(device, &self.to.point)).map_or(self.data_type, |it| it.data_type)
+            }
+            _ => self.data_type,
+        }
     }
 
     /// The legs that travel in a frame. A direct link has one.
@@ -78,6 +98,8 @@ impl<'a> Route<'a> {
                 leg,
                 source,
                 is_status: number == 0 && self.from.point == Point::Online,
+                is_first: number == 0,
+                target_bit: self.to.bit.filter(|_| number + 2 == self.legs.len()),
                 target: match next {
                     Some(next) => (next.producer.port()?, Flow::Transmit, next.key.clone()),
                     None => (source, Flow::Receive, Key::of(self.to)),
@@ -110,11 +132,14 @@ impl<'a> Route<'a> {
     }
 
     pub fn describe(&self, plant: &Plant, latency: Latency) -> ResolvedLink {
-        let end = |end: &End| ResolvedEnd {
+        let end = |end: &End, data_type| ResolvedEnd {
             name: plant.end_name(end),
             device: end.device,
             point: end.point.clone(),
-            data_type: self.data_type,
+            data_type: plant
+                .entry(end.device, &end.point)
+                .map_or(data_type, |it| it.data_type),
+            bit: end.bit,
         };
         let mut way: Vec<Node> = self
             .legs
@@ -128,8 +153,9 @@ impl<'a> Route<'a> {
         }
         ResolvedLink {
             link: self.link,
-            from: end(self.from),
-            to: end(self.to),
+            from: end(self.from, self.source_type),
+            to: end(self.to, self.data_type),
+            conversion: self.conversion,
             on_loss: gateway.map_or(OnLoss::Hold, |_| self.on_loss),
             gateway,
             way,
@@ -139,7 +165,7 @@ impl<'a> Route<'a> {
 
     /// Whether the target may listen to the source itself. Only a gateway can put in a value on loss.
     pub fn may_be_direct(&self, plant: &Plant) -> bool {
-        let is_entry = |end: &End| matches!(end.point, Point::Entry(_));
+        let is_entry = |end: &End| matches!(end.point, Point::Entry(_)) && end.bit.is_none();
         let link = &plant.links[self.link];
         is_entry(self.from)
             && is_entry(self.to)
@@ -152,6 +178,7 @@ impl<'a> Route<'a> {
                 plant.devices[self.to.device].network,
             )
             && link.trigger.is_none()
+            && link.conversion.is_none()
             && (link.on_loss.is_none() || self.on_loss == OnLoss::Hold)
     }
 }

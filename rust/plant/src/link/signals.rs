@@ -137,18 +137,13 @@ impl Linker<'_> {
             Node::Device(_) => (route.from, Direction::Output),
             Node::Port(_) => (route.to, Direction::Input),
         };
+        let data_type = route.type_on(leg, self.plant);
         let mut variables = Vec::new();
         for (node, flow) in [(producer, Flow::Transmit), (consumer, Flow::Receive)] {
             if let Node::Port(port) = node {
                 variables.push((
                     port,
-                    (self.images).place(
-                        (port, flow),
-                        key,
-                        route.data_type,
-                        Fit::First,
-                        &end.span,
-                    )?,
+                    (self.images).place((port, flow), key, data_type, Fit::First, &end.span)?,
                 ));
             }
         }
@@ -159,7 +154,7 @@ impl Linker<'_> {
             return Ok(());
         }
 
-        let bits = 8 * route.data_type.size().unwrap_or(1) as u8;
+        let bits = 8 * data_type.size().unwrap_or(1) as u8;
         // A CN has one PRes, whoever hears it.
         let is_can = self.plant.networks[self.network_of(producer)]
             .protocol
@@ -212,7 +207,7 @@ impl Linker<'_> {
                 name: self.plant.end_name(end),
                 device: end.device,
                 direction,
-                data_type: route.data_type,
+                data_type,
                 port,
                 address,
                 frame,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::management::BOOT_KEYS;
 use super::powerlink::POLL_KEYS;
 use super::syntax::Item;
-use super::{Device, Network, Plant, Setting, names};
+use super::{Device, Network, Plant, Setting, names, paths};
 use crate::device::{self, DeviceFile};
 use crate::diagnostic::{Problem, Result};
 
@@ -16,6 +16,8 @@ pub(super) struct Files<'a> {
     load: &'a dyn Fn(&str) -> io::Result<Vec<u8>>,
     known: HashMap<String, Arc<DeviceFile>>,
     images: HashMap<String, Arc<[u8]>>,
+    /// A warning for each file that was not where its path says.
+    pub guesses: Vec<Problem>,
 }
 
 impl<'a> Files<'a> {
@@ -24,13 +26,21 @@ impl<'a> Files<'a> {
             load,
             known: HashMap::new(),
             images: HashMap::new(),
+            guesses: Vec::new(),
         }
     }
 
-    fn read(&self, path: &str, item: &Item) -> Result<Vec<u8>> {
-        (self.load)(path).map_err(|error| {
-            item.problem(format!("{path}: {error}"))
-                .help("the path is relative to the plant file")
+    fn read(&mut self, path: &str, item: &Item) -> Result<Vec<u8>> {
+        (self.load)(path).or_else(|error| {
+            let problem = item.problem(format!("{path}: {error}"));
+            match paths::nearby(path).find_map(|it| Some((it, (self.load)(it).ok()?))) {
+                Some((found, bytes)) => {
+                    let help = format!("{found} beside the plant file is taken for it");
+                    self.guesses.push(problem.help(help));
+                    Ok(bytes)
+                }
+                None => Err(problem.help("the path is relative to the plant file")),
+            }
         })
     }
 
@@ -163,7 +173,10 @@ fn read_settings(items: &[Item], file: &DeviceFile, node: u8) -> Result<Vec<Sett
         let data = item.literal()?.bytes(entry, node);
         settings.push(Setting {
             address,
-            data: data.map_err(|reason| item.problem(cannot(&reason)))?,
+            data: data.map_err(|reason| {
+                item.problem(cannot(&reason))
+                    .help("write such a value, or correct the device's file")
+            })?,
             span: item.key_span.clone(),
         });
     }

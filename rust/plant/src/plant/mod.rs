@@ -2,14 +2,18 @@
 
 mod bridges;
 mod devices;
+mod ends;
 mod links;
 pub(crate) mod literal;
 mod management;
 mod model;
 mod names;
+mod paths;
 mod powerlink;
 mod read;
 mod routing;
+mod scaling;
+mod schema;
 mod syntax;
 mod topology;
 
@@ -20,5 +24,6 @@ pub use model::{
 };
 pub use powerlink::{Coupling, Poll, Polling, PowerlinkPort};
 pub use routing::{Forwarding, Routing};
+pub use schema::schema;
 pub use syntax::parse_micros;
 pub use topology::{MISSED_BEATS, MN};

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use fieldspan_gateway::{PortSettings, Protocol};
+use fieldspan_gateway::{Conversion, PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
 use super::{Boot, Management, Negotiation, Poll, PowerlinkPort, Routing};
@@ -20,6 +20,7 @@ pub struct Plant {
     pub networks: Vec<Network>,
     pub gateways: Vec<Gateway>,
     pub devices: Vec<Device>,
+    /// A link between ranges is here once for each entry.
     pub links: Vec<Link>,
     pub warnings: Vec<Warning>,
     /// The files that [`Plant::load`] has read.
@@ -143,6 +144,8 @@ pub struct Link {
     pub trigger: Option<(Trigger, Span)>,
     /// With the place of its first key.
     pub tuning: (Tuning, Span),
+    /// From `scale` and `offset`.
+    pub conversion: Option<(Conversion, Span)>,
     pub deadline: Option<(Duration, Span)>,
 }
 
@@ -192,6 +195,8 @@ pub struct End {
     /// [`Plant::controller`].
     pub device: usize,
     pub point: Point,
+    /// The one bit of an entry that it stands for, from 0.
+    pub bit: Option<u8>,
     pub span: Span,
 }
 

@@ -51,7 +51,7 @@ impl Plant {
             source: Source::new(name, text),
             device_names: Default::default(),
         };
-        match plant.read(text, &mut Files::new(&load_file)) {
+        match plant.read(&super::paths::straighten(text), &mut Files::new(&load_file)) {
             Ok(()) => Ok(plant),
             Err(problem) => Err(problem.into_error(&plant.source)),
         }
@@ -83,6 +83,7 @@ impl Plant {
         for item in root.children("devices")? {
             self.read_device(&item, files)?;
         }
+        files.guesses.drain(..).for_each(|it| self.warn(it));
         let mut links = root.get("links").into_iter().flat_map(|it| it.list());
         links.try_for_each(|item| self.read_link(&item))
     }

@@ -35,7 +35,7 @@ pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
             if line.contains('\u{a0}') || text[span.start..].starts_with('\u{a0}') {
                 problem.help("the line has a no-break space: retype its spaces")
             } else if line.contains('\\') {
-                problem.help("write a path with / or in 'single quotes'")
+                problem.help("text with a backslash goes in 'single quotes'")
             } else if line.trim_start().is_empty() || !line.contains('=') {
                 problem
             } else {
@@ -59,6 +59,9 @@ impl<'a> Table<'a> {
 
     /// Refuses any other key.
     pub fn only(self, keys: &[&str]) -> Result<Self> {
+        #[cfg(test)]
+        super::schema::tests::ALLOWED
+            .with_borrow_mut(|it| it.insert(keys.iter().map(|&it| it.into()).collect()));
         match self.items.iter().find(|item| !keys.contains(&item.key)) {
             Some(item) => Err(
                 Problem::at(&item.key_span, format!("unknown key `{}`", item.key))

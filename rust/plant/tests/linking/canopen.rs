@@ -164,6 +164,36 @@ fn the_number_of_pdos_and_their_granularity_are_honoured() {
 }
 
 #[test]
+fn a_pdo_that_a_dcf_has_set_up_is_kept_whether_or_not_a_link_uses_it() {
+    let mut dcf = format!("{DRIVE}\n\n[DeviceComissioning]\nNodeID=5\n");
+    for (section, value) in [
+        ("1801sub1", "0x3F0"),
+        ("1801sub3", "50"),
+        ("1801sub5", "250"),
+        ("1A01sub0", "2"),
+        ("1A01sub1", "0x606C0020"),
+        ("1A01sub2", "0x603F0010"),
+    ] {
+        dcf = with_key(&dcf, &[section], &format!("ParameterValue={value}"));
+    }
+    let kept = "1801:03=32 1801:05=FA 1A01:01=606C0020 1A01:02=603F0010 1A01:00=2";
+    let plant = |node, from| {
+        let drive = device("drive", node, "own.eds");
+        build_with(&[MACHINE, &drive, &wire(from, "plc.a")], &dcf)
+    };
+    for from in ["drive.6041", "drive.603F"] {
+        assert_has(
+            &boot_writes(&plant(5, from), "drive"),
+            &format!("{kept} 1801:01=3F0"),
+        );
+    }
+    let pdos = &plant(5, "drive.603F").networks[1].pdos;
+    assert_eq!((pdos.len(), pdos[0].bytes), (1, 6));
+    let moved = boot_writes(&plant(6, "drive.603F"), "drive");
+    assert_has(&moved, &format!("{kept} 1801:01=286"));
+}
+
+#[test]
 fn a_dcf_gives_its_values_but_no_commands_and_no_ids_of_another_node() {
     let mut dcf = with_key(
         DRIVE,

@@ -39,6 +39,14 @@ const MISTAKES: &[(&str, &str, &str)] = &[
     ("drive.6040:00", "drive.603F:00", "read-only"),
     ("drive.6040:00", "drive.@online", "cannot be the target"),
     ("plc.status", "drive.60FF:00", "is UNSIGNED16, but `drive.60FF:00` (Target velocity) is INTEGER32"),
+    ("drive.6041:00", "drive.6041:00.16", "its bits are 0 to 15"),
+    ("drive.6041:00", "drive.1018:02-01", "lower sub-index first"),
+    ("drive.6041:00", "drive.6041:00-01", "no entry 6041:01"),
+    ("drive.6041:00\"\nto = \"plc.status", "drive.1018:01-02\"\nto = \"drive.6040", "this one has 1"),
+    ("\"drive.6040:00\"", "[\"drive.6040.1\", \"drive.6040.bit1\"]", "already the target"),
+    ("on_loss = 6", "scale = 0", "cannot compute"),
+    ("on_loss = 6", "scale = \"1,5\"", "a fraction such as"),
+    ("on_loss = 6", "type = \"f64\"\nscale = 2", "cannot convert REAL64 to UNSIGNED16"),
     ("plc.control", "plc.status", "goes one way"),
     ("\"plc.status\"", "[\"plc.a\", \"plc.a\"]", "already the target of the link in line 27"),
     ("\"plc.status\"", "[]", "at least one"),
@@ -71,7 +79,7 @@ const MISTAKES: &[(&str, &str, &str)] = &[
     ("6060:00", "1600:00", "the linker sets 1600:00"),
     ("drive.eds", "gone.eds", "gone.eds: entity not found"),
     ("drive.eds", "own.eds", "own.eds:1: the file is empty"),
-    ("drive.eds", "C:\\Users\\drive.eds", "single quotes"),
+    ("plc.status", "plc.in\\out", "single quotes"),
     ("devices.panel", "devices.\"../panel\"", "cannot contain"),
     ("devices.panel", "devices.\"a\\nb\"", "control characters"),
     ("devices.panel", "devices.NUL", "Windows"),
@@ -113,6 +121,22 @@ fn each_mistake_is_shown_at_its_line() {
             "{new}: {error}"
         );
     }
+}
+
+#[test]
+fn two_gateways_cannot_share_the_bits_of_an_entry() {
+    let second = "[gateways.two]\nports.cell.node = 2\nports.far.node = 1\n\
+        [networks.far]\nid = 3\nprotocol = 'canopen'\nbitrate = 500_000\n\
+        [devices.panel]\nnetwork = 'far'\nnode = 9\n";
+    let links = wire("plc.a", "drive.6040.0") + &wire("panel.b", "drive.6040.1");
+    let error = refusal(
+        &[MACHINE, second, &device("drive", 5, "drive.eds"), &links],
+        "",
+    );
+    assert!(
+        error.contains("another gateway than the bit in line"),
+        "{error}"
+    );
 }
 
 #[test]

@@ -254,7 +254,7 @@ fn follow(build: &Build, link: &ResolvedLink, devices: &[Node], gateways: &[Vec<
             ..id
         });
         way.pop_if(|it| *it == listener);
-        assert_eq!(Some(source as u8), link.to.data_type.bits());
+        assert_eq!(Some(source as u8), link.to.value_type().bits());
         assert_eq!(
             link.on_loss,
             if route >> 31 == 1 {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldspan_gateway::OnLoss;
-use fieldspan_plant::build::ResolvedLink;
+use fieldspan_plant::build::{ResolvedEnd, ResolvedLink};
 
 use super::report::why_not_operational;
 use super::source::Source;
@@ -14,6 +14,9 @@ use crate::{Change, Probe, Simulation};
 pub struct Check {
     pub source: usize,
     pub target: Probe,
+    end: ResolvedEnd,
+    /// The target's last value, if it shares its entry with other links.
+    last_bit: Option<u64>,
     on_loss: OnLoss,
     way: Way,
     path: Path,
@@ -33,6 +36,8 @@ impl Check {
         Self {
             source,
             target,
+            end: link.to.clone(),
+            last_bit: None,
             on_loss: link.on_loss,
             way: Way::new(sim, link),
             path: Path::Whole,
@@ -41,8 +46,8 @@ impl Check {
             settled: None,
             unsteady_latency: None,
             result: LinkResult {
-                from: link.from.name.clone(),
-                to: link.to.name.clone(),
+                from: link.from.label(),
+                to: link.to.label(),
                 delivered: 0,
                 worst_latency: None,
                 on_loss_after: None,
@@ -68,6 +73,10 @@ impl Check {
         (self.disturbed, self.established) = (Some(sim.now()), None);
     }
 
+    fn value(&self, sim: &Simulation) -> Option<u64> {
+        Some(self.end.pick(sim.peek(self.target).ok()?))
+    }
+
     fn fail(&mut self, time: Duration, why: String) {
         if self.result.verdict == Verdict::Passed {
             self.result.verdict = Verdict::Failed(format!("at {:.3} s {why}", time.as_secs_f64()));
@@ -88,6 +97,10 @@ impl Check {
         source: &Source,
         steady_since: Option<Duration>,
     ) {
+        let value = self.end.pick(value);
+        if self.end.bit.is_some() && self.last_bit.replace(value) == Some(value) {
+            return;
+        }
         let (current, set) = source.current();
         let is_fresh = source.had(value, time.saturating_sub(self.way.patience));
         let is_idle = value == self.idle_value();
@@ -132,7 +145,7 @@ impl Check {
     /// Looks at the target. Returns whether the source should keep its value a little longer.
     pub fn inspect(&mut self, sim: &Simulation, source: &Source) -> bool {
         let (now, (current, set)) = (sim.now(), source.current());
-        let Ok(value) = sim.peek(self.target) else {
+        let Some(value) = self.value(sim) else {
             return false;
         };
         match (self.path, self.established, self.on_loss) {
@@ -198,8 +211,7 @@ impl Check {
             self.obstacle(sim)
                 .unwrap_or_else(|| "every node on its way is operational".to_owned())
         };
-        let is_safe =
-            || self.on_loss == OnLoss::Hold || sim.peek(self.target) == Ok(self.idle_value());
+        let is_safe = || self.on_loss == OnLoss::Hold || self.value(sim) == Some(self.idle_value());
         let verdict = match self.path {
             _ if self.result.verdict != Verdict::Passed => self.result.verdict.clone(),
             Path::SourceCut if is_safe() => Verdict::OnLoss,

@@ -37,7 +37,7 @@ pub struct Trial {
     actions: VecDeque<CableAction>,
     sources: Vec<Source>,
     checks: Vec<Check>,
-    check_of: BTreeMap<Probe, usize>,
+    check_of: BTreeMap<Probe, Vec<usize>>,
     source_of: BTreeMap<Probe, usize>,
 }
 
@@ -76,13 +76,26 @@ impl Trial {
     fn add_links(&mut self, sim: &Simulation) -> Result<(), Error> {
         let links = &sim.build().links;
         for (position, link) in links.iter().enumerate() {
-            self.check_of.insert(sim.probe(&link.to.name)?, position);
+            self.check_of
+                .entry(sim.probe(&link.to.name)?)
+                .or_default()
+                .push(position);
         }
         for (position, link) in links.iter().enumerate() {
             let source = self.add_source(sim, &link.from)?;
-            let check = Check::new(sim, link, source, sim.probe(&link.to.name)?);
+            let is_shaped = link.conversion.is_some() || link.from.bit.is_some();
+            let mut judged = source;
+            if is_shaped {
+                judged = self.sources.len();
+                let value = link.convey(self.sources[source].current().0);
+                self.sources
+                    .push(Source::new(None, None, value.unwrap_or(0)));
+                self.sources[source].shaped.push((judged, position));
+            }
+            let check = Check::new(sim, link, judged, sim.probe(&link.to.name)?);
             let source = &mut self.sources[source];
-            for end in [&link.from, &link.to] {
+            let is_whole = !is_shaped && link.to.bit.is_none();
+            for end in [&link.from].into_iter().chain(is_whole.then_some(&link.to)) {
                 let plant = &sim.build().plant;
                 if let (Some(values), Some(entry)) =
                     (&mut source.values, plant.entry(end.device, &end.point))
@@ -137,17 +150,27 @@ impl Trial {
         Ok(sim.now() < self.end)
     }
 
+    fn set(&mut self, sim: &Simulation, source: usize, value: u64, time: Duration) {
+        self.sources[source].set(value, time);
+        for (shaped, link) in self.sources[source].shaped.clone() {
+            let value = sim.build().links[link].convey(value);
+            self.sources[shaped].set(value.unwrap_or(self.checks[link].idle_value()), time);
+        }
+    }
+
     fn drive(&mut self, sim: &mut Simulation) -> Result<(), Error> {
-        for source in &mut self.sources {
+        for position in 0..self.sources.len() {
             let mut waits = false;
-            for &check in &source.checks {
-                waits |= self.checks[check].inspect(sim, source);
+            for &check in &self.sources[position].checks {
+                let check = &mut self.checks[check];
+                waits |= check.inspect(sim, &self.sources[check.source]);
             }
+            let source = &mut self.sources[position];
             let last = source.current().0;
             if let (Some(probe), Some(values), false) = (source.probe, &mut source.values, waits) {
                 let value = values.next(last, &source.avoid);
                 sim.poke(probe, value)?;
-                source.set(value, sim.now());
+                self.set(sim, position, value, sim.now());
             }
         }
         Ok(())
@@ -156,20 +179,23 @@ impl Trial {
     fn collect(&mut self, sim: &mut Simulation) -> Result<(), Error> {
         for change in sim.take_changes() {
             if let Some(&source) = self.source_of.get(&change.probe) {
-                self.sources[source].set(change.value, change.time);
+                self.set(sim, source, change.value, change.time);
             }
-            let Some(&check) = self.check_of.get(&change.probe) else {
-                continue;
-            };
-            let check = &mut self.checks[check];
-            let source = &mut self.sources[check.source];
-            // A manager's boot writes, or a reset, can change a source too.
-            if let Some(probe) = source.probe
-                && sim.peek(probe)? == change.value
+            for check in self
+                .check_of
+                .get(&change.probe)
+                .cloned()
+                .unwrap_or_default()
             {
-                source.set(change.value, change.time);
+                let source = self.checks[check].source;
+                // A manager's boot writes, or a reset, can change a source too.
+                if let Some(probe) = self.sources[source].probe
+                    && sim.peek(probe)? == change.value
+                {
+                    self.set(sim, source, change.value, change.time);
+                }
+                self.checks[check].arrive(sim, change, &self.sources[source], self.steady_since);
             }
-            check.arrive(sim, change, source, self.steady_since);
         }
         Ok(())
     }

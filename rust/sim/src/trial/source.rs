@@ -18,6 +18,8 @@ pub struct Source {
     pub avoid: Vec<u64>,
     /// Positions in the trial's checks.
     pub checks: Vec<usize>,
+    /// Sources that stand for a bit or a conversion of this one, each with its link.
+    pub shaped: Vec<(usize, usize)>,
     /// Each value with the time at which it was set, the newest first.
     history: VecDeque<(u64, Duration)>,
 }
@@ -30,6 +32,7 @@ impl Source {
             values,
             avoid: vec![0],
             checks: Vec::new(),
+            shaped: Vec::new(),
             history,
         }
     }

@@ -10,6 +10,7 @@ mod managing_node;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
 mod random;
+mod shaped;
 mod topologies;
 mod vendors;
 

@@ -45,8 +45,9 @@ impl<'a> Linker<'a> {
                     Node::Port(_) => route.to,
                 };
                 self.check_leg(mn, &route, leg, end)?;
-                self.carry_leg(mn, leg, end, route.data_type)?;
-                cargo.insert(leg.key.clone(), (end, route.data_type));
+                let data_type = route.type_on(leg, self.plant);
+                self.carry_leg(mn, leg, end, data_type)?;
+                cargo.insert(leg.key.clone(), (end, data_type));
             }
         }
         for (leg, end) in statuses {
