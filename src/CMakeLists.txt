@@ -1,7 +1,12 @@
 target_include_directories(app PRIVATE ${FIELDSPAN_DIR}/include)
 
-target_sources(app PRIVATE built_in.c chores.c cycle.c fatal.c main.c panel.c ports.c restart.c
+target_sources(app PRIVATE built_in.c chores.c cycle.c fatal.c panel.c ports.c restart.c
                supervision.c)
+if(CONFIG_FIELDSPAN_REPLAY)
+  target_sources(app PRIVATE replay.c)
+else()
+  target_sources(app PRIVATE main.c)
+endif()
 target_sources_ifdef(CONFIG_FIELDSPAN_CAN app PRIVATE can_port.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_ETHERNET app PRIVATE ethernet_port.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_IP app PRIVATE ip_port.c)

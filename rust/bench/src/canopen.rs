@@ -65,7 +65,7 @@ pub fn pdo(pdos: u16, nodes: u8, rounds: u32) -> Result<(), String> {
             rig.can(port, &CanFrame::new(0x700 + node, &[5]));
         }
     }
-    rig.drivers.frames = 0;
+    rig.begin_rounds();
 
     let mut frame = CanFrame::new(0, &[0; 8]);
     let mut data = 0u64;
@@ -91,7 +91,7 @@ pub fn sdo(rounds: u32) -> Result<(), String> {
         port(1, 2, 1, 0).set(0x1018, 1, 0x1234_5678),
         port(2, 1, 1, 0),
     ])?;
-    rig.drivers.frames = 0;
+    rig.begin_rounds();
     let request = CanFrame::new(0x67F, &[0x40, 0x18, 0x10, 0x01, 0, 0, 0, 0]);
     let response = u64::from_le_bytes([0x43, 0x18, 0x10, 0x01, 0x78, 0x56, 0x34, 0x12]);
     for round in 0..rounds {
@@ -116,7 +116,7 @@ pub fn bridge(rounds: u32) -> Result<(), String> {
         PortBuilder::new(protocol, network, OWN_NODE).set(MEMBER.index, MEMBER.sub, 1)
     };
     let mut rig = Rig::start(&[side(Protocol::Canopen, 1), side(Protocol::CanopenFd, 2)])?;
-    rig.drivers.frames = 0;
+    rig.begin_rounds();
     let mut frame = CanFrame::new(0x185, &[0; 8]);
     for round in 0..rounds {
         frame.data[..8].copy_from_slice(&u64::from(round).to_le_bytes());
@@ -135,4 +135,22 @@ pub fn bridge(rounds: u32) -> Result<(), String> {
         }
     }
     rig.finish(rounds)
+}
+
+/// The longest steps that there are: a port that fills the firmware's default capacities is started,
+/// stopped and reset.
+pub fn reset(rounds: u32) -> Result<(), String> {
+    let mut rig = Rig::start(&[port(1, 2, 128, 32), port(2, 1, 128, 32)])?;
+    rig.begin_rounds();
+    for round in 0..rounds {
+        for command in [0x01, 0x02, 0x81] {
+            rig.advance(1);
+            rig.can(0, &CanFrame::new(cob_id::NMT.into(), &[command, 0]));
+        }
+        let sent = &rig.drivers;
+        if (sent.can_port, sent.can_id, sent.can_len) != (0, 0x700 + u32::from(OWN_NODE), 1) {
+            return wrong_frame(round);
+        }
+    }
+    Ok(())
 }

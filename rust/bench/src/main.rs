@@ -3,6 +3,7 @@
 
 mod canopen;
 mod powerlink;
+mod recording;
 mod rig;
 
 use std::{env, process::ExitCode};
@@ -36,6 +37,11 @@ const CASES: &[(&str, Case, &str)] = &[
         canopen::bridge,
         "a classic PDO forwarded to the FD port",
     ),
+    (
+        "reset",
+        canopen::reset,
+        "NMT start, stop and reset of a port with 128 PDOs each way",
+    ),
 ];
 
 fn main() -> ExitCode {
@@ -57,6 +63,7 @@ fn main() -> ExitCode {
         return misuse(&format!("`{rounds}` is not a number of rounds"));
     };
     match case(rounds) {
+        Ok(()) if cfg!(feature = "record") => ExitCode::SUCCESS,
         Ok(()) => {
             println!("{name}: {rounds} rounds, every frame as expected");
             ExitCode::SUCCESS

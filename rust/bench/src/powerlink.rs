@@ -115,7 +115,7 @@ pub fn cycle(sizes: &[usize], rounds: u32) -> Result<(), String> {
             .iter()
             .for_each(|frame| rig.ethernet(0, frame));
     }
-    rig.drivers.frames = 0;
+    rig.begin_rounds();
 
     let last = PAYLOAD + len - 1;
     for round in 0..rounds {

@@ -7,6 +7,8 @@ use fieldspan_gateway::builder::{self, PortBuilder};
 use fieldspan_gateway::{Event, Gateway, Io};
 use fieldspan_od::{Duration, Instant};
 
+use crate::recording::{self, Kind};
+
 /// Keeps the last frame of each kind, as a driver would copy it to its controller. It is not inlined,
 /// because a driver is not: the gateway must build every frame in full.
 pub struct Drivers {
@@ -54,8 +56,10 @@ pub struct Rig {
 impl Rig {
     pub fn start(ports: &[PortBuilder]) -> Result<Self, String> {
         let mut gateway = Box::new(Gateway::new());
+        let configuration = builder::configuration(ports);
+        recording::write(Kind::Configuration, 0, Instant::ZERO, &configuration);
         gateway
-            .load(&builder::configuration(ports))
+            .load(&configuration)
             .map_err(|error| error.to_string())?;
         let mut drivers = Drivers {
             frames: 0,
@@ -76,6 +80,11 @@ impl Rig {
         })
     }
 
+    pub fn begin_rounds(&mut self) {
+        self.drivers.frames = 0;
+        recording::write(Kind::Rounds, 0, self.now, &[]);
+    }
+
     #[inline(always)]
     pub fn advance(&mut self, micros: u64) {
         self.now = self.now + Duration::from_micros(micros);
@@ -84,6 +93,7 @@ impl Rig {
     /// The compiler must not know the port or the frame: firmware does not.
     #[inline(always)]
     pub fn can(&mut self, port: usize, frame: &CanFrame) {
+        recording::write_can(port, self.now, frame);
         self.gateway.receive_can(
             self.now,
             black_box(port),
@@ -94,6 +104,7 @@ impl Rig {
 
     #[inline(always)]
     pub fn ethernet(&mut self, port: usize, frame: &[u8]) {
+        recording::write(Kind::Ethernet, port, self.now, frame);
         self.gateway.receive_ethernet(
             self.now,
             black_box(port),
@@ -102,7 +113,7 @@ impl Rig {
         );
     }
 
-    /// Checks that the rounds have sent one frame each since `frames` was cleared, and met no fault.
+    /// Checks that the rounds have sent one frame each since they began, and met no fault.
     pub fn finish(&self, rounds: u32) -> Result<(), String> {
         match self.drivers.faults.first() {
             Some(fault) => Err(fault.to_string()),

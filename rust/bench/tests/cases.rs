@@ -9,8 +9,9 @@ fn bench(arguments: &[&str]) -> Output {
 
 #[test]
 fn every_case_gets_the_frames_it_expects() {
-    for case in ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"] {
-        let output = bench(&[case, "1100"]);
+    let quick = ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"].map(|it| [it, "1100"]);
+    for arguments in quick.iter().chain([&["reset", "2"]]) {
+        let output = bench(arguments);
         assert!(
             output.status.success(),
             "{}",

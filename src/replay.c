@@ -1,0 +1,89 @@
+/* In place of main.c: repeats a recording of fieldspan-bench in QEMU, and counts the instructions of each
+ * call into the core. rust/bench/src/recording.rs gives the format, and docs/performance.md the method.
+ */
+
+#include <fieldspan.h>
+#include <string.h>
+#include <zephyr/kernel.h>
+#include <zephyr/logging/log.h>
+#include <zephyr/sys/reboot.h>
+
+LOG_MODULE_REGISTER(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
+
+/* Beyond the RAM that stands in for flash. */
+#define RECORDING 0x21200000
+/* With -icount shift=10 an instruction takes 1024 ns, and the timer ticks every 40. */
+#define INSTRUCTIONS(ticks) ((uint32_t)(((uint64_t)(ticks) * 40 + 512) / 1024))
+
+enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS };
+
+struct record {
+	uint8_t kind;
+	uint8_t port;
+	uint32_t len;
+	uint32_t now;
+	uint8_t bytes[];
+};
+
+static volatile struct {
+	uint32_t is_running;
+	uint32_t countdown;
+	uint32_t reload;
+} *const timer = (void *)DT_REG_ADDR(DT_NODELABEL(timer0));
+
+static uint32_t frames;
+
+static bool count_can(void *context, size_t port, const struct fieldspan_can_frame *frame)
+{
+	frames++;
+	return true;
+}
+
+static void count_ethernet(void *context, size_t port, const uint8_t *frame, size_t len)
+{
+	frames++;
+}
+
+static uint32_t perform(struct fieldspan *gateway, const struct record *it)
+{
+	const uint32_t start = timer->countdown;
+
+	if (it->kind == CAN) {
+		fieldspan_receive_can(gateway, it->now, it->port, (const void *)it->bytes);
+	} else {
+		fieldspan_receive_ethernet(gateway, it->now, it->port, it->bytes, it->len);
+	}
+	return INSTRUCTIONS(start - timer->countdown);
+}
+
+void fieldspan_main(void)
+{
+	struct fieldspan *gateway = fieldspan_init(&(struct fieldspan_callbacks){
+		.send_can = count_can,
+		.send_ethernet = count_ethernet,
+	});
+	const struct record *it = (const void *)RECORDING;
+	uint32_t total = 0, longest = 0;
+	char reason[128];
+
+	(void)irq_lock();
+	timer->reload = UINT32_MAX;
+	timer->is_running = true;
+	for (; it->kind != END; it = (const void *)&it->bytes[ROUND_UP(it->len, 4)]) {
+		if (it->kind == ROUNDS) {
+			total = longest = frames = 0;
+		} else if (it->kind != CONFIGURATION) {
+			const uint32_t instructions = perform(gateway, it);
+
+			total += instructions;
+			longest = MAX(longest, instructions);
+		} else if (fieldspan_load_in_place(gateway, it->bytes, it->len, reason, sizeof(reason))) {
+			fieldspan_start(gateway, 0);
+		} else {
+			printk("refused: %s\n", reason);
+			break;
+		}
+	}
+	printk("instructions %u longest %u frames %u\n", total, longest, frames);
+	sys_reboot(SYS_REBOOT_COLD);
+}
