@@ -54,6 +54,7 @@ impl Key {
         Address::new((self.0 >> 9) as u16, (self.0 >> 1) as u8)
     }
 
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn range(port: usize, indices: &RangeInclusive<u16>) -> RangeInclusive<Self> {
         let last = Self::new(port, Address::new(*indices.end(), 0xFF));
         Self::new(port, Address::new(*indices.start(), 0))..=last.upper_half()

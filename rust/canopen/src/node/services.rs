@@ -64,6 +64,7 @@ impl Services {
         call(&mut self.manager, &mut context)
     }
 
+    /// [`super::Node::is_never_live`] must say no to every object named here.
     #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;
@@ -81,12 +82,6 @@ impl Services {
             _ => {}
         }
         Ok(entry)
-    }
-
-    /// Whether [`Self::live`] leaves this object as the dictionary has it. It may say no in doubt.
-    #[inline(always)]
-    pub fn is_never_live(index: u16) -> bool {
-        index != objects::ERROR_HISTORY && index < objects::FD_ERROR_HISTORY
     }
 
     #[inline(never)]

@@ -3,8 +3,8 @@
 
 use fieldspan_od::{Address, Entry, Span};
 
-use super::{Node, Services};
-use crate::{CanFrame, NmtState, cob_id, sdo};
+use super::Node;
+use crate::{CanFrame, NmtState, cob_id, objects, sdo};
 
 impl Node {
     /// The entry that this frame asks to read, if the server is free to answer at once.
@@ -34,16 +34,25 @@ impl Node {
         Some(self.expedited_answer(address, entry.value as u32, len))
     }
 
-    /// As [`Self::plain_answer`], from a readable number of `len` bytes in the dictionary.
+    /// Whether a read of this object gives just what the dictionary holds. It may say no in doubt.
     #[inline(always)]
-    pub fn short_answer(&self, address: Address, value: u32, len: usize) -> Option<CanFrame> {
-        Services::is_never_live(address.index).then(|| self.expedited_answer(address, value, len))
+    pub fn is_never_live(index: u16) -> bool {
+        index != objects::ERROR_HISTORY && index < objects::FD_ERROR_HISTORY
     }
 
+    /// The answer to a [`Self::plain_read`] of a number of `len` bytes, 1 to 4.
     #[inline(always)]
-    fn expedited_answer(&self, address: Address, value: u32, len: usize) -> CanFrame {
-        let id = u32::from(cob_id::SDO_RESPONSE) + u32::from(self.id());
-        CanFrame::new(id, &sdo::expedited_upload_response(address, value, len))
+    pub fn expedited_answer(&self, address: Address, value: u32, len: usize) -> CanFrame {
+        let mut frame = CanFrame {
+            id: u32::from(cob_id::SDO_RESPONSE) + u32::from(self.id()),
+            len: 8,
+            flags: 0,
+            data: [0; 64],
+        };
+        if let Some(data) = frame.data.first_chunk_mut() {
+            *data = sdo::expedited_upload_response(address, value, len);
+        }
+        frame
     }
 
     /// The RPDO that this frame is, if receiving it would do nothing but write process memory.

@@ -65,6 +65,7 @@ impl<I: Io> Sides<'_, I> {
         self.all.get_mut(usize::from(side))
     }
 
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn port(&self, side: u8) -> usize {
         self.all
             .get(usize::from(side))
@@ -75,6 +76,7 @@ impl<I: Io> Sides<'_, I> {
         self.all.get(usize::from(side)).map_or(0, |side| side.node)
     }
 
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn frame_flags(&self, side: u8) -> u8 {
         self.all
             .get(usize::from(side))

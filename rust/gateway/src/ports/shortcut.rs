@@ -5,7 +5,7 @@
 //! TPDO, unpacking, the link and packing are fused into three masked stores. That shortcut is worked out
 //! when its RPDO first arrives, and all are dropped when a mapping or link changes.
 
-use fieldspan_canopen::CanFrame;
+use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_od::capacity::{CAN_PORTS, SHORTCUTS};
 use fieldspan_od::{Address, Instant, Span};
 
@@ -80,9 +80,9 @@ impl Ports {
     ) {
         if let Some(can) = self.can.get(usize::from(slot))
             && let Some((value, len)) = self.core.dictionaries.short_number(port, address)
-            && let Some(answer) = can.short_answer(address, value, len)
+            && Node::is_never_live(address.index)
         {
-            if !io.send_can(port, &answer) {
+            if !io.send_can(port, &can.expedited_answer(address, value, len)) {
                 self.receive_can_in_full(now, port, frame, io);
             }
         } else {
