@@ -7,12 +7,12 @@ use fieldspan_gateway::Link;
 use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables_of};
 
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::image::{Image, Variable};
+use fieldspan_od::image::{Image, VARIABLES_PER_INDEX, Variable};
 use fieldspan_od::{Address, DataType};
 
 use super::{Build, ResolvedLink, Write, features};
 use crate::device::{Commissioning, DeviceFile, Network, Value};
-use crate::plant::{Point, PortId};
+use crate::plant::{CDC_VARIABLES_PER_INDEX, Point, PortId};
 
 /// How many unused PDOs, links and heartbeat consumers a description lists for other tools to use.
 const SPARE: usize = 4;
@@ -77,7 +77,11 @@ impl Build {
         }
         let mirror = mirror_variables().filter(|_| is_mirror);
         for (variable, name) in built.variables.iter().cloned().chain(mirror) {
-            if let Some(address) = variable.address() {
+            let per_index = match port.powerlink.cdc {
+                Some(_) => CDC_VARIABLES_PER_INDEX.into(),
+                None => VARIABLES_PER_INDEX,
+            };
+            if let Some(address) = address_of(variable, per_index) {
                 file.add_network_variable(address, &name);
             }
         }
@@ -185,6 +189,14 @@ impl Build {
         let commissioning = self.commissioning(&device.name, device.network, device.node);
         Some(file.to_dcf(name, &commissioning))
     }
+}
+
+/// A variable's address where each index has so many.
+fn address_of(variable: Variable, per_index: usize) -> Option<Address> {
+    let size = variable.data_type.size()?;
+    let number = variable.offset / size;
+    let offset = (number / per_index * VARIABLES_PER_INDEX + number % per_index) * size;
+    Variable { offset, ..variable }.address()
 }
 
 fn value_of(write: &Write, data_type: DataType) -> Value {

@@ -22,6 +22,7 @@ pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,
     Remote, Setting, Trigger, Tuning,
 };
+pub(crate) use powerlink::CDC_VARIABLES_PER_INDEX;
 pub use powerlink::{Coupling, Poll, Polling, PowerlinkPort};
 pub use routing::{Forwarding, Routing};
 pub use schema::schema;

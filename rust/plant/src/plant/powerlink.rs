@@ -12,6 +12,8 @@ use super::syntax::{Item, Table};
 use super::{MN, Plant, PortId};
 use crate::diagnostic::{Result, Span};
 
+/// How openCONFIGURATOR numbers network variables.
+pub(crate) const CDC_VARIABLES_PER_INDEX: u8 = 252;
 pub(super) const POLL_KEYS: [&str; 2] = ["polling", "pres_timeout"];
 const MN_KEYS: [&str; 5] = ["cdc", "multiplex", "mtu", "asnd_timeout", "loss_limit"];
 const COUPLING_KEYS: [&str; 5] = ["sync", "sync_offset", "time_to", "time_period", "time_from"];

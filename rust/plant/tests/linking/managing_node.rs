@@ -228,6 +228,11 @@ fn a_cdc_is_taken_as_it_is_and_links_find_its_variables() {
     assert_lacks(&port_values(&build, 0, 1), "1400 1600 1F80 1F86");
     assert_has(&port_values(&build, 0, 0), "2200:01=A6410120");
     assert_eq!(build.gateways[0].ports[1].variables[0].0.offset, 4 * 252);
+    let file = build.port_file(PortId {
+        gateway: 0,
+        port: 1,
+    });
+    assert!(file.entry(Address::new(0xA641, 1)).is_some());
 
     assert_refused(&linked, &cdc[..30], "is cut short");
     for (text, words) in [

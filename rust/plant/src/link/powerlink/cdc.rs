@@ -19,10 +19,7 @@ use crate::link::Linker;
 use crate::link::carrier::Slot;
 use crate::link::channels::first_index;
 use crate::link::values::Values;
-use crate::plant::PortId;
-
-/// How that tool numbers network variables.
-const PER_INDEX: u8 = 252;
+use crate::plant::{CDC_VARIABLES_PER_INDEX, PortId};
 
 /// The last value that the file gives each entry.
 pub(super) struct Cdc(BTreeMap<Address, Vec<u8>>);
@@ -48,12 +45,12 @@ impl Cdc {
         let entry = entries
             .iter()
             .find(|it| (it.bit_offset, it.bits) == place)?;
-        let variable = Variable::numbered(entry.address, PER_INDEX.into())?;
+        let variable = Variable::numbered(entry.address, CDC_VARIABLES_PER_INDEX.into())?;
         Some((variable, entry.address))
     }
 
     pub fn write(&self, values: &mut Values) {
-        values.bytes(VARIABLES_PER_INDEX, &[PER_INDEX]);
+        values.bytes(VARIABLES_PER_INDEX, &[CDC_VARIABLES_PER_INDEX]);
         for (&address, data) in &self.0 {
             values.bytes(address, data);
         }
