@@ -14,3 +14,8 @@ target_sources_ifdef(CONFIG_FIELDSPAN_SLCAN app PRIVATE slcan/driver.c slcan/lin
 target_sources_ifdef(CONFIG_FIELDSPAN_STORAGE app PRIVATE flash.c)
 target_sources_ifdef(CONFIG_SHELL app PRIVATE shell.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_ASCII app PRIVATE shell_ascii.c)
+
+if(CONFIG_BOARD_NATIVE_SIM)
+  target_sources(app PRIVATE native_sim/pace.c)
+  target_sources(native_simulator INTERFACE ${CMAKE_CURRENT_SOURCE_DIR}/native_sim/pace_host.c)
+endif()

@@ -6,6 +6,7 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <zephyr/net/net_pkt.h>
 #include <zephyr/shell/shell.h>
 
 #define ERROR_REGISTER 0x1001
@@ -127,6 +128,13 @@ static int show_counters(const struct shell *sh, size_t argc, char **argv)
 			}
 		}
 	}
+#ifdef CONFIG_FIELDSPAN_ETHERNET
+	struct k_mem_slab *received, *sent;
+
+	net_pkt_get_info(&received, &sent, NULL, NULL);
+	shell_print(sh, "network packets in use: %u received, %u of IP to send",
+		    k_mem_slab_num_used_get(received), k_mem_slab_num_used_get(sent));
+#endif
 	return 0;
 }
 
