@@ -6,7 +6,6 @@ import shutil
 import pytest
 from test_storage import mcuboot_image
 
-from rig.online import LssDevice
 from rig.process import PLANTS
 from rig.studio import Studio, setting
 from rig.waiting import eventually, settles
@@ -207,6 +206,23 @@ def test_deploy_flash_and_lss(bench, start, tmp_path):
     assert "node 11 runs" in studio.job("deploy", gateway="gw", node="10")["text"]
     eventually(lambda: left.payloads(0x70B))
     assert "has started" in studio.job("flash", mcuboot_image(2000)[0], node="gw")["text"]
-    device = LssDevice(left, [0x319, 0x2A, 1, 0x10F3])
-    assert "319:2A:1:10F3 is node 12" in studio.job("lss", new_node="12")["text"]
-    assert device.stored == (12, None)
+    assert "becomes node 12" in studio.job("lss", node="11", new_node="12", step="3000")["text"]
+    studio.job("nmt", node="11", command="reset communication")
+    eventually(lambda: left.payloads(0x70C))
+
+
+def test_powerlink_is_overheard(bench, build, start):
+    cable = bench.cable()
+    bench.gateway("machine", backbone=cable, cell=bench.bus())
+    studio = start(PLANTS / "machine.toml", "--via", cable)
+    mn = bench.mn()
+    mn.outputs = build("machine").pack({"plc.control": 15, "plc.velocity": -1500})
+    mn.boot()
+
+    def picture():
+        return studio.ask("network", names=["plc.velocity"])
+
+    settles(lambda: picture()["values"].get("plc.velocity"), ["-1500", False])
+    eventually(lambda: all(picture()["nodes"][it]["operational"] for it in ("plc", "gw.backbone")))
+    mn.outputs_ready = False
+    settles(lambda: picture()["values"]["plc.velocity"], ["-1500", True])

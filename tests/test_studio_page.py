@@ -109,7 +109,7 @@ def test_from_a_bare_plant_to_a_fault(fieldspan, browser, visit, plant, tmp_path
 
     browser.click("#tabs [name=links]")
     browser.pick_up(keyed("source/drive.6041:00"))
-    browser.find(".target .note", "3 suit it")
+    browser.find(".target .note", "3 compatible")
     assert browser.texts(".target .address") == ["", "6040:00", ""]
     browser.drop_on(keyed("target/plc/new"))
     browser.type("dialog [name=to]", "status" + ENTER)
@@ -164,6 +164,8 @@ def test_an_error_shows_at_its_link_and_undo_takes_it_back(browser, visit, plant
     browser.find(".link-list .note", "7 links")
     browser.click("#tabs [name=topology]")
     browser.click(keyed("node/io"))
+    browser.type(keyed("name"), "valves" + ENTER)
+    browser.find(".side h2", "valves")
     browser.click(".side button", "Remove")
     browser.click("dialog .danger")
     browser.find(".sizes", "2 devices · 4 links")

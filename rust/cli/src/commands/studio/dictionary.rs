@@ -1,5 +1,6 @@
 //! The dictionary of a device or a gateway's port, and what the linker does with it.
 
+use fieldspan_od::table::Shape;
 use fieldspan_od::{Address, DataType};
 use fieldspan_plant::build::{Node, Pdo, Write};
 use fieldspan_plant::device::{self, DeviceFile, Entry};
@@ -8,7 +9,7 @@ use miette::{Result, miette};
 use serde_json::{Value, json};
 
 use super::draft::Analysis;
-use crate::online::value::{Reading, number};
+use crate::online::value::{number, raw};
 
 /// A device's name, or `GATEWAY.NETWORK`: as in the simulator.
 pub fn node_name(plant: &Plant, node: Node) -> String {
@@ -44,9 +45,13 @@ pub fn of(analysis: &Analysis, name: &str) -> Result<Value> {
     let entries = objects.flat_map(|object| object.entries.values().map(move |it| (object, it)));
     let entries = entries.map(|(object, entry)| {
         let mut row = describe(entry, id);
-        row["name"] = object.full_name(entry).into();
+        row["object"] = (object.shape != Shape::Variable)
+            .then_some(&*object.name)
+            .into();
         let last = writes.iter().rfind(|it| it.address == entry.address);
-        row["boot"] = last.map(|it| show(&it.data, entry.data_type)).into();
+        row["boot"] = last
+            .map(|it| show(entry.address, &it.data, entry.data_type))
+            .into();
         if let Some(setting) = settings.iter().find(|it| it.address == entry.address) {
             // The plant file may call the entry by its name.
             let key = analysis.text.get(setting.span.clone());
@@ -60,8 +65,12 @@ pub fn of(analysis: &Analysis, name: &str) -> Result<Value> {
         let data_type = file
             .and_then(|it| it.entry(*address))
             .map(|it| it.data_type);
-        let value = show(data, data_type.unwrap_or(DataType::DOMAIN));
-        json!([address.to_string(), full_name(file, *address), value])
+        let value = show(*address, data, data_type.unwrap_or(DataType::DOMAIN));
+        json!([
+            address.to_string(),
+            file.and_then(|it| it.full_name(*address)),
+            value
+        ])
     };
     Ok(json!({
         "entries": entries.collect::<Value>(),
@@ -70,15 +79,12 @@ pub fn of(analysis: &Analysis, name: &str) -> Result<Value> {
     }))
 }
 
-fn full_name(file: Option<&DeviceFile>, address: Address) -> Option<String> {
-    file?.full_name(address)
-}
-
 fn describe(entry: &Entry, node: u8) -> Value {
     let (data_type, limits) = (entry.data_type, entry.limits(node));
     let limit = |raw: Option<u64>| raw.map(|it| number(it, data_type).to_string());
     json!({
         "address": entry.address.to_string(),
+        "name": entry.name,
         "type": data_type.to_string(),
         "numeric": data_type.size().is_some(),
         "access": entry.access.name(),
@@ -87,20 +93,19 @@ fn describe(entry: &Entry, node: u8) -> Value {
         "receives": entry.mappable.can_receive(),
         "low": limit(limits.low),
         "high": limit(limits.high),
-        "default": entry.default_bytes(node).map(|it| show(&it, data_type)),
+        "default": entry.default_bytes(node).map(|it| show(entry.address, &it, data_type)),
     })
 }
 
-fn show(data: &[u8], data_type: DataType) -> String {
+/// The long numbers of the communication profile are bit fields and codes, so they are in hex.
+fn show(address: Address, data: &[u8], data_type: DataType) -> String {
     const LONGEST: usize = 128;
-    let reading = Reading {
-        data: data[..data.len().min(LONGEST)].to_vec(),
-        data_type: Some(data_type),
-    };
-    let more = if data.len() > LONGEST { "…" } else { "" };
-    match reading.value().as_u64() {
-        Some(small @ ..10) => small.to_string(),
-        _ => reading.text() + more,
+    match data {
+        _ if data.len() > LONGEST => typed(&data[..LONGEST], data_type) + "…",
+        [_, _, _, _] if address.index < 0x2000 && data_type == DataType::UNSIGNED32 => {
+            format!("0x{:08X}", raw(data))
+        }
+        _ => typed(data, data_type),
     }
 }
 

@@ -168,6 +168,8 @@ impl Draft {
         current.inputs.keys().try_for_each(|it| files.store(it))?;
         self.disk.write(&current.text)?;
         self.saved = current.clone();
+        // Added files are on disk now. Left for later, that would look like someone else's change.
+        self.follow_disk();
         Ok(())
     }
 

@@ -19,7 +19,7 @@ const NMT_COMMANDS: [(&str, NmtCommand); 5] = [
     ("reset", NmtCommand::ResetNode),
     ("reset communication", NmtCommand::ResetCommunication),
 ];
-const LSS_STEP: Duration = Duration::from_millis(50);
+const LSS_STEP_MS: u32 = 50;
 
 pub enum Job {
     Scan {
@@ -28,7 +28,7 @@ pub enum Job {
     },
     BootReport,
     Nmt(Target, (&'static str, NmtCommand)),
-    Lss(Choice, Change),
+    Lss(Choice, Change, Duration),
     Deploy {
         target: Target,
         gateway: usize,
@@ -88,14 +88,13 @@ impl Job {
                 let store = node.is_some() || bitrate.is_some();
                 let old = number("node", 127)?;
                 let choice = old.map_or(Choice::Unconfigured, |it| Choice::Node(it as u8));
-                Self::Lss(
-                    choice,
-                    Change {
-                        node,
-                        bitrate,
-                        store,
-                    },
-                )
+                let step = number("step", 5000)?.unwrap_or(LSS_STEP_MS);
+                let change = Change {
+                    node,
+                    bitrate,
+                    store,
+                };
+                Self::Lss(choice, change, Duration::from_millis(step.into()))
             }
             "deploy" => {
                 let name = text(request, "gateway")?;
@@ -133,7 +132,7 @@ impl Job {
                 "Send \"{command}\" to {}? Its outputs may change at once.",
                 who(*target)
             ),
-            Self::Lss(choice, change) => {
+            Self::Lss(choice, change, _) => {
                 let device = match choice {
                     Choice::Node(node) => who(Target::local(*node)),
                     _ => "the first device that has no node ID".into(),
@@ -185,8 +184,8 @@ impl Job {
                 session.nmt(target, command)?;
                 format!("\"{name}\" has been sent")
             }
-            Self::Lss(choice, change) => {
-                let device = lss::configure(session, choice, change, LSS_STEP, report)?;
+            Self::Lss(choice, change, step) => {
+                let device = lss::configure(session, choice, change, step, report)?;
                 let [vendor, product, revision, serial] = device.identity;
                 let place = match (device.node, change.node) {
                     (None, None) => "has no node ID".into(),

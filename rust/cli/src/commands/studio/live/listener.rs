@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use fieldspan_plant::Build;
 use fieldspan_plant::build::{Node, Supervision};
-use fieldspan_plant::plant::{MISSED_BEATS, Point};
+use fieldspan_plant::plant::{MISSED_BEATS, MN, Point};
 use serde_json::Value;
 
 use super::super::dictionary::node_name;
@@ -16,6 +16,8 @@ use crate::online::wire::now;
 
 /// In seconds. This host may be late too, so no node is given up sooner.
 const LEAST_SILENCE: f64 = 1.5;
+
+type Carrier = (&'static str, u8);
 
 struct Heard {
     name: String,
@@ -30,8 +32,8 @@ struct Heard {
 pub struct Listener {
     decoder: Decoder,
     nodes: BTreeMap<u8, Heard>,
-    /// The node that has sent each value.
-    senders: HashMap<String, u8>,
+    /// The kind of frame that has brought each value, and the node that it is from or about.
+    carriers: HashMap<String, Carrier>,
     /// A fault that repeats with each cycle is told once.
     last_fault: HashMap<Option<u8>, (String, f64)>,
     is_paused: bool,
@@ -70,7 +72,7 @@ impl Listener {
         Self {
             decoder: Decoder::for_plant(&unspelt, network),
             nodes: nodes.collect(),
-            senders: HashMap::new(),
+            carriers: HashMap::new(),
             last_fault: HashMap::new(),
             is_paused: true,
         }
@@ -79,7 +81,7 @@ impl Listener {
     /// Nothing is heard until the next call of [`Self::hear`].
     pub fn pause(&mut self, picture: &mut Picture) {
         self.is_paused = true;
-        self.mark_stale(None, picture);
+        self.mark_stale(picture, |_| true);
     }
 
     /// Takes the `faults` of a job's result, by node ID.
@@ -129,13 +131,14 @@ impl Listener {
             picture.nodes.insert(node.name.clone(), shown);
         }
         for id in silenced {
-            self.mark_stale(Some(id), picture);
+            self.mark_stale(picture, |(kind, node)| {
+                id == if kind == "PReq" { MN } else { node }
+            });
         }
     }
 
-    fn mark_stale(&self, node: Option<u8>, picture: &mut Picture) {
-        let senders = self.senders.iter();
-        for (name, _) in senders.filter(|it| node.is_none_or(|node| node == *it.1)) {
+    fn mark_stale(&self, picture: &mut Picture, is_hit: impl Fn(Carrier) -> bool) {
+        for (name, _) in self.carriers.iter().filter(|it| is_hit(*it.1)) {
             if let Some(sample) = picture.values.remove(name) {
                 picture.set(name, sample.value, true);
             }
@@ -148,20 +151,14 @@ impl Listener {
             Some(id) => (self.nodes.get(&id)).map_or(format!("node {id}"), |it| it.name.clone()),
             None => "network".into(),
         };
-        let sender = match decoded.kind {
-            "PReq" => Some(fieldspan_plant::plant::MN),
-            _ => decoded.node,
-        };
+        let carrier = decoded.node.map(|node| (decoded.kind, node));
         for (name, reading) in &decoded.signals {
             picture.set(name, reading.value(), false);
-            self.senders.extend(sender.map(|it| (name.clone(), it)));
+            self.carriers.extend(carrier.map(|it| (name.clone(), it)));
         }
-        if let ("PReq" | "PRes", true) = (decoded.kind, decoded.signals.is_empty()) {
-            // Its data is not valid. The MN's other PReqs renew their values in the same cycle.
-            let is_own = |name: &&String| self.senders.get(*name).copied() == sender;
-            if decoded.text.contains("not valid") && picture.wanted.iter().any(|it| is_own(&it)) {
-                self.mark_stale(sender, picture);
-            }
+        // Its data is not valid, or too short.
+        if matches!(decoded.kind, "PReq" | "PRes") && decoded.signals.is_empty() {
+            self.mark_stale(picture, |it| Some(it) == carrier);
         }
         let state = match decoded.kind {
             "boot-up" => Some("Initialising"),
@@ -169,7 +166,10 @@ impl Listener {
             _ => None,
         };
         let state = state.filter(|it| !it.starts_with("malformed"));
-        let node = decoded.node.and_then(|it| self.nodes.get_mut(&it));
+        let mut node = decoded.node.and_then(|it| self.nodes.get_mut(&it));
+        if let ("PDO", Some(node)) = (decoded.kind, &mut node) {
+            node.last = Some(time);
+        }
         if let (Some(state), Some(node)) = (state, node) {
             node.last = Some(time);
             if node.state.replace(state.into()).as_deref() != Some(state) || node.is_silent {
@@ -179,11 +179,11 @@ impl Listener {
             if state == "Operational" {
                 node.fault = None;
             } else if decoded.kind == "heartbeat" {
-                self.mark_stale(decoded.node, picture);
+                self.mark_stale(picture, |it| Some(it.1) == decoded.node);
             }
         }
         if decoded.is_error || decoded.kind == "EMCY" {
-            let words = format!("{}: {}", decoded.kind, decoded.text);
+            let words = format!("{} {}", decoded.kind, decoded.text);
             let last = self.last_fault.insert(decoded.node, (words.clone(), time));
             if last.is_none_or(|it| it.0 != words || time > it.1 + LEAST_SILENCE) {
                 picture.note(time, &who, &words, decoded.is_error);

@@ -220,14 +220,27 @@ impl Running {
     fn read_log(&mut self, picture: &mut Picture) {
         let (members, plant) = (self.sim.members(), &self.sim.build().plant);
         for entry in &self.sim.log()[self.logged..] {
-            let (speaker, words) = (&members[entry.member], entry.what.to_string());
-            let time = entry.time.as_secs_f64();
-            picture.note(time, &speaker.name, &words, entry.what.is_fault());
-            let accused = entry.what.failed_node().and_then(|node| {
+            let speaker = &members[entry.member];
+            let member_with = |node: u8| {
                 let mut members = members.iter();
                 members
                     .position(|it| it.node == node && plant.are_joined(it.network, speaker.network))
+            };
+            // The stack knows a node only by its ID.
+            let words = entry.what.to_string();
+            let named = words.strip_prefix("node ").and_then(|rest| {
+                let (id, rest) = rest.split_once(' ')?;
+                let name = &members[member_with(id.parse().ok()?)?].name;
+                Some(format!("{name} (node {id}) {rest}"))
             });
+            let time = entry.time.as_secs_f64();
+            picture.note(
+                time,
+                &speaker.name,
+                named.as_ref().unwrap_or(&words),
+                entry.what.is_fault(),
+            );
+            let accused = entry.what.failed_node().and_then(member_with);
             // A manager with no cable misses every node, which is not their fault.
             if let Some(accused) = accused.filter(|_| speaker.is_connected()) {
                 self.faults.insert(accused, words);

@@ -20,9 +20,11 @@ export function diagram({ selected, choose, tools }) {
     "aria-pressed": String(selected?.[0] === kind && selected[1] === name),
     onclick: () => choose([kind, name]),
   });
+  const touched = store.plant.links.map(({ from, to }) => [from[0], to[0]]).filter((ends) => ends.includes(selected?.[1]));
+  const peers = new Set(selected?.[0] === "networks" ? [] : touched.flat());
   const card = (node) => {
     const name = node.gateway ?? node.name;
-    return h("div.drop", null,
+    return h("div.drop", { class: peers.has(name) && name !== selected[1] ? "peer" : "" },
       h(node.gateway ? "button.node.gateway" : "button.node", {
         ...marks(node.gateway ? "gateways" : "devices", name),
         "data-key": `node/${node.name}`, "data-gateway": node.gateway, title: `${name}: ${role(node)}`,
@@ -52,7 +54,7 @@ function drawWires(element, wires, selected) {
   const gateways = groupBy(element.querySelectorAll("[data-gateway]"), (it) => it.dataset.gateway);
   const joined = [...gateways].filter(([, cards]) => cards.length > 1);
   wires.replaceChildren(...joined.map(([name, cards], n) => {
-    const [lane, dip] = [34 - 5 * (n % LANES), 7 + 3 * (n % 3)];
+    const [lane, dip] = [34 - 5 * (n % LANES), 4 + 2 * (n % 3)];
     const ends = cards.map((card) => {
       const { left, bottom } = card.getBoundingClientRect();
       return [left - origin.left + 18, bottom - origin.top];

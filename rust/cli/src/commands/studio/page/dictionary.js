@@ -2,8 +2,8 @@
 
 import { arrows, button, count, empty, fill, h, matcher, moreRows, redraw, search, table } from "./dom.js";
 import { endLabel, pdoMeters, shortType } from "./figures.js";
-import { editing, input, select } from "./forms.js";
-import { ask, endName, groupBy, nodes, remove, setLiteral, setText, store } from "./store.js";
+import { editing, input, notice, select } from "./forms.js";
+import { ask, endName, groupBy, nodes, problemsAt, remove, setLiteral, setText, store } from "./store.js";
 
 export const title = "Dictionary";
 const PAGE = 150;
@@ -30,13 +30,23 @@ function bootValue(entry, node) {
   });
 }
 
+/** The first entry of an array or record gets the object's name above it. */
+function rows(entries, node) {
+  return entries.map((entry, n) => [
+    entry.object !== null && entries[n - 1]?.address.slice(0, 4) !== entry.address.slice(0, 4)
+      && h("tr.object", null, h("td.address", null, entry.address.slice(0, 4)), h("td", { colspan: 7 }, entry.object)),
+    row(entry, node),
+  ]);
+}
+
 function row(entry, node) {
-  const { address, name, type, access, sends, receives, low, high } = entry;
-  return h("tr", null,
-    h("td.address", null, address), h("td", { title: name }, name), h("td.type", { title: type }, shortType(type).toLowerCase()),
+  const { address, name, object, type, access, sends, receives, low, high } = entry;
+  const limits = low === null && high === null ? "" : `${low ?? ""} … ${high ?? ""}`;
+  return h("tr", { class: object === null ? "" : "sub" },
+    h("td.address", null, address), h("td.label", null, name), h("td.type", { title: type }, shortType(type)),
     h("td", null, access),
     h("td", null, sends && receives ? "both" : sends ? "sends" : receives ? "receives" : ""),
-    h("td.value", null, low === null && high === null ? "" : `${low ?? ""} … ${high ?? ""}`),
+    h("td.value.label", null, limits),
     h("td.value", { title: entry.default }, entry.default), h("td.value", null, bootValue(entry, node)));
 }
 
@@ -76,20 +86,22 @@ export function open(root, subject) {
     list.scrollTop = 0;
     drawEntries();
   };
-  const field = search("Search by name or address", anew);
+  const field = search("Search entries", anew);
   const filter = select(Object.keys(FILTERS), "", { "aria-label": "Show", onchange: anew });
   const nodeField = search("Search nodes", drawMembers);
 
   function drawEntries() {
     if (!answer) return;
     const matches = matcher(field.value);
-    const found = answer.entries.filter((it) => FILTERS[filter.value](it) && matches(it.address, it.name));
+    const found = answer.entries.filter((it) => FILTERS[filter.value](it) && matches(it.address, it.object, it.name));
+    // What the machine needs comes before what the bus needs.
+    found.sort((a, b) => FILTERS.Application(b) - FILTERS.Application(a));
     note.textContent = `${found.length} of ${answer.entries.length}`;
     const headings = ["Address", "Name", "Type", "Access", "PDO", "Limits", "Default", "Boot value"];
     const nothing = node.gateway ? "A port's dictionary is known once the plant builds." : "This device has no file.";
     redraw(list,
       found.length
-        ? table(headings, found.slice(0, limit).map((it) => row(it, node)), { class: "entries" })
+        ? table(headings, rows(found.slice(0, limit), node), { class: "entries" })
         : empty(answer.entries.length ? "Nothing matches." : nothing),
       moreRows(found.length - limit, () => {
         limit += PAGE;
@@ -119,7 +131,8 @@ export function open(root, subject) {
     [node, answer] = [next, fresh];
     if (!answer) return [list, side].forEach((it) => fill(it));
     drawEntries();
-    redraw(side, h("h2", null, h("small", null, node.product || (node.gateway ? "Gateway port" : "Device")), node.name), mapping(answer, node));
+    redraw(side, h("h2", null, h("small", null, node.product || (node.gateway ? "Gateway port" : "Device")), node.name),
+      problemsAt("devices", node.name).map(notice), mapping(answer, node));
   }
 
   fill(root,

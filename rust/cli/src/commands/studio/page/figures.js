@@ -11,9 +11,12 @@ export const DATA_RATES = rates(1000, 2000, 4000, 5000, 8000);
 
 export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)} %`;
 
+export const TYPES = ["bool", "u8", "u16", "u32", "u64", "i8", "i16", "i32", "i64", "f32", "f64"];
+
 /** As the plant file spells it: `u16` for UNSIGNED16. */
 export const shortType = (type) =>
-  (type ?? "").replace("UNSIGNED", "u").replace("INTEGER", "i").replace("REAL", "f").replace("BOOLEAN", "bool");
+  (type ?? "").replace("UNSIGNED", "u").replace("INTEGER", "i").replace("REAL", "f").replace("BOOLEAN", "bool")
+    .replace(/OCTET_STRING|DOMAIN/, "bytes").replace(/.*_STRING/, "text");
 
 export function describeNetwork({ written, can, bitrate, data_bitrate }) {
   const speed = can && rate(bitrate) + (data_bitrate ? ` + ${rate(data_bitrate)}` : "");
@@ -49,6 +52,7 @@ export const endLabel = ([owner, key, label]) =>
 /** Arrays often repeat their name in each entry. */
 export function pointName(key, label) {
   if (key === "@online") return "is online";
-  const [object, ...rest] = (label ?? key).split(".");
-  return label && rest.join(".").startsWith(object) ? rest.join(".") : (label ?? key);
+  const [, object, entry] = label?.match(/^(.+?)\.(\D.*)$/) ?? [];
+  if (!entry) return label ?? key;
+  return entry.startsWith(object) ? entry : `${object} › ${entry}`;
 }

@@ -37,12 +37,13 @@ export const input = (value, properties) =>
   h("input", { type: "text", value: value ?? "", autocomplete: "off", spellcheck: "false", ...properties });
 
 /** Sends the edits that a change of `control` makes. A refusal appears right below it. */
-export function editing(control, editsFor) {
+export function editing(control, editsFor, done) {
   control.addEventListener("change", async () => {
     const holder = control.closest(".field, td");
     holder.querySelector(".notice")?.remove();
     control.dataset.sent = "yes";
-    await edit(editsFor(control.value.trim())).catch((error) => {
+    const text = control.value.trim();
+    await edit(editsFor(text)).then(() => done?.(text), (error) => {
       if (control.isConnected) holder.append(notice(error));
       else toast(error);
     });
@@ -60,7 +61,8 @@ export function fields(path, written, specs) {
     const common = { name: key, "data-key": place.join("/") };
     if (flag) {
       const box = h("input", { type: "checkbox", checked: value === "true", ...common });
-      return labelled(label, editing(box, () => (box.checked ? setLiteral(place, true) : remove(place))), hint);
+      const edits = () => [box.checked ? setLiteral(place, true) : remove(place), ...(also?.(box.checked) ?? [])];
+      return labelled(label, editing(box, edits), hint);
     }
     const control = options ? select(options, value, common) : input(value, { placeholder, ...common });
     const own = (text) => (text === "" ? remove(place) : (isText ? setText : setLiteral)(place, text));

@@ -1,11 +1,13 @@
 // The settings of one network, gateway or device.
 
-import { newPort, protocolKeys } from "./adding.js";
+import { freeNode, newPort, protocolKeys } from "./adding.js";
 import { button, count, h } from "./dom.js";
 import { BIT_RATES, DATA_RATES, PROTOCOLS, loadMeter, pdoMeters } from "./figures.js";
-import { dialog, editing, fields, labelled, notice, select, toast } from "./forms.js";
-import { edit, nodes, problemsAt, remove, show, store, unlink } from "./store.js";
+import { dialog, editing, fields, input, labelled, notice, select, toast } from "./forms.js";
+import { edit, nodes, problemsAt, remove, setLiteral, show, store, unlink } from "./store.js";
 
+/** The node ID of every POWERLINK manager. */
+const MN = 240;
 const NODE = { key: "node", label: "Node ID" };
 const MANDATORY = { key: "mandatory", label: "Mandatory", flag: true, hint: "The network does not start without it" };
 const heartbeat = (placeholder) =>
@@ -52,7 +54,10 @@ function gateway(it, path) {
         && button("Remove", () => edit(remove([...ports, port.network])).catch(toast), { class: "small danger" })),
     fields([...ports, port.network], it.written.ports?.[port.network], [
       NODE,
-      { key: "manager", label: "Manager", flag: true, hint: "It boots, starts and supervises the network" },
+      { key: "manager", label: "Manager", flag: true, hint: "It boots, starts and supervises the network",
+        also: (manages) => (isCan(port.network) ? [] : [
+          setLiteral([...ports, port.network, "node"], manages ? MN : freeNode(port.network)),
+        ]) },
       isCan(port.network) && heartbeat("100ms"),
     ]),
     pdoMeters(port),
@@ -72,10 +77,8 @@ function gateway(it, path) {
 
 function device(it, path) {
   return [
-    h("p.muted", null, it.file
-      ? [it.vendor, it.product, it.file].filter(Boolean).join(" · ")
-      : "It has no file: it is set up elsewhere, and its signals get the names that you give them."),
     fields(path, it.written, [
+      { key: "file", label: "Device file", isText: true, placeholder: "none: set up elsewhere" },
       { key: "network", label: "Network", isText: true, options: store.plant.networks.map(({ name }) => name) },
       NODE,
       isCan(it.network) && heartbeat(it.file ? "500ms" : "not supervised"),
@@ -93,16 +96,27 @@ function device(it, path) {
 
 const KINDS = { networks: ["Network", network], gateways: ["Gateway", gateway], devices: ["Device", device] };
 
-export function inspector(selected) {
+function nameField(path, choose) {
+  const field = input(path[1], { "data-key": "name" });
+  const rename = (text) => (text === path[1] ? [] : { op: "rename", path, text });
+  return labelled("Name", editing(field, rename, (text) => choose([path[0], text])));
+}
+
+export function inspector(selected, choose) {
   const it = selected && store.plant[selected[0]].find(({ name }) => name === selected[1]);
   if (!it) {
     return [
       h("h2", null, "The plant"),
-      h("p.muted", null, "Select a network, a gateway or a device to see its settings."),
+      h("p.muted", null, "Select a network, a gateway or a device to see its settings. The nodes that it is linked with get a dot."),
       h("h3", null, "Bus load"),
       store.plant.networks.map((network) => loadMeter(network)),
     ];
   }
   const [kind, body] = KINDS[selected[0]];
-  return [h("h2", null, h("small", null, kind), it.name), problemsAt(...selected).map(notice), body(it, selected)];
+  return [
+    h("h2", null, h("small", null, [kind, it.vendor, it.product].filter(Boolean).join(" · ")), it.name),
+    problemsAt(...selected).map(notice),
+    selected[0] !== "networks" && nameField(selected, choose),
+    body(it, selected),
+  ];
 }

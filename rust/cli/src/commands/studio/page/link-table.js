@@ -1,7 +1,7 @@
 // The links of the plant, each with its problems, and the settings of the selected one.
 
 import { arrows, button, count, empty, h, matcher, moreRows, redraw, search, table } from "./dom.js";
-import { endLabel, loadMeter, pdoMeters, shortType } from "./figures.js";
+import { TYPES, endLabel, loadMeter, pdoMeters, shortType } from "./figures.js";
 import { fields, notice, toast } from "./forms.js";
 import { edit, endName, nodes, problemsAt, store, unlink } from "./store.js";
 
@@ -9,6 +9,7 @@ const PAGE = 100;
 const keyOf = (row) => `link/${row.link}/${row.target}`;
 const drop = (row) => edit(unlink([row])).catch(toast);
 
+const TYPE = { key: "type", label: "Type", options: [["", "That of the producer"], ...TYPES] };
 const SETTINGS = [
   { key: "on_loss", label: "On loss", placeholder: "0", hint: "The safe value when the producer is lost, or hold" },
   { key: "deadline", label: "Deadline", placeholder: "none, or such as 5ms", hint: "It is an error if the link may be slower" },
@@ -23,10 +24,10 @@ function details(row) {
   const owners = new Set([row.from[0], row.to[0], ...(row.via ?? [])]);
   const users = nodes().filter((it) => owners.has(it.gateway ?? it.name) && (it.gateway || it.file) && it.pdo_use);
   return [
-    h("h2", null, h("small", null, `Link of ${shortType(row.type) || "no type"}`), endLabel(row.from), h("br"), "→ ", endLabel(row.to)),
+    h("h2", null, h("small", null, `Link · ${shortType(row.type) || "no type"}`), endLabel(row.from), h("br"), "→ ", endLabel(row.to)),
     problemsAt("links", row.link).map(notice),
     row.targets > 1 && h("p.muted", null, `These settings hold for all ${row.targets} consumers of this link.`),
-    fields(["links", row.link], row.written, SETTINGS),
+    fields(["links", row.link], row.written, [row.from[2] === null && row.to[2] === null && TYPE, ...SETTINGS]),
     row.stages && [
       h("h3", null, "Latency, worst case", h("span.figure", null, row.latency)),
       row.stages.map(([network, frame, time]) =>
@@ -54,8 +55,8 @@ export function linkTable() {
       target.setAttribute("aria-selected", true);
       redraw(side, details(row));
     };
-    const onkeydown = ({ key }) => key === "Delete" && drop(row);
-    const unlinker = button("×", () => drop(row), {
+    const onkeydown = ({ key, repeat }) => key === "Delete" && !repeat && drop(row);
+    const unlinker = button("×", ({ detail }) => detail < 2 && drop(row), {
       class: "icon", title: "Remove this link", "aria-label": "Remove this link",
       onpointerdown: (event) => event.preventDefault(),
     });

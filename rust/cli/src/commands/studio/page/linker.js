@@ -1,14 +1,13 @@
 // The object linker: choose a producer, and the server says which consumers suit it.
 
 import { fill, h } from "./dom.js";
-import { endLabel, pointName, shortType } from "./figures.js";
+import { TYPES, endLabel, pointName, shortType } from "./figures.js";
 import { dialog, input, labelled, select, toast } from "./forms.js";
 import { linkTable } from "./link-table.js";
 import { picker } from "./picker.js";
 import { ask, edit, endName, store } from "./store.js";
 
 export const title = "Links";
-const TYPES = ["bool", "u8", "u16", "u32", "u64", "i8", "i16", "i32", "i64", "f32", "f64"];
 
 function suggestName(owner, [other, key, label]) {
   const words = key === null ? "signal" : `${other} ${key === "@online" ? "online" : pointName(key, label)}`;
@@ -49,9 +48,9 @@ export function open(root, subject) {
 
   function drawPickers() {
     const { plant } = store;
-    sources.show({ offers: plant.sources, chosen, note: "Drag one, or press Enter", nothing: "Add a device first." });
+    sources.show({ offers: plant.sources, chosen, note: chosen ? "Now choose a consumer" : "Drag one to a consumer", nothing: "Add a device first." });
     targets.show(chosen
-      ? { offers: suitable ?? [], note: `${suitable?.length ?? "…"} suit it; Esc ends`,
+      ? { offers: suitable ?? [], note: `${suitable?.length ?? "…"} compatible`,
         nothing: suitable ? "No free consumer has this type and can be reached from there." : "" }
       : { offers: plant.targets, note: "Those that are still free", nothing: "No consumer is free." });
     targets.element.classList.toggle("ready", chosen !== null);

@@ -28,7 +28,7 @@ function nodeRow(node, isSimulated) {
   const power = tool("Switch off", () => (now.off ? "on" : "off"));
   const swap = !node.gateway && node.file && tool("Wrong device", () => "swap", "Swaps in another kind, until you restart");
   const element = h("div.member", { "data-node": node.name, tabindex: isSimulated ? 0 : null },
-    h("span.lamp"), h("span.name", null, node.gateway ?? node.name, h("span.type", null, node.node)), state, fault,
+    h("span.lamp"), h("span.name", null, h("span.id", null, node.node), node.gateway ?? node.name), state, fault,
     isSimulated && h("div.tools", null, cable, power, swap));
   return [element, (picture) => {
     now = picture.nodes[node.name] ?? { state: isSimulated ? "" : "Not on this link" };
@@ -42,6 +42,7 @@ function nodeRow(node, isSimulated) {
 }
 
 function valueCell(end) {
+  if (end[1] === "@online") return [null, () => {}];
   const name = endName(end);
   const toggle = () => {
     if (!plotted.delete(name)) plotted.set(name, end);
@@ -52,7 +53,8 @@ function valueCell(end) {
     const [text, isStale] = values[name] ?? ["–"];
     setText(element, text);
     element.classList.toggle("stale", Boolean(isStale));
-    element.title = isStale ? "The last value heard; it may be out of date" : "Plot this value";
+    const hex = /^\d+$/.test(text) ? `0x${BigInt(text).toString(16).toUpperCase()}. ` : "";
+    element.title = isStale ? "The last value heard; it may be out of date" : `${hex}Click to plot it`;
     element.setAttribute("aria-pressed", plotted.has(name));
   }];
 }
@@ -67,7 +69,7 @@ function forceCell(end) {
 }
 
 const eventRow = ([time, who, text, isFault]) => h("div.event", { class: isFault ? "fault" : "" },
-  h("span.time", null, time.toFixed(3)), h("span", null, h("strong", null, who), " ", text));
+  h("span.time", null, time.toFixed(3)), h("span", null, h("strong", null, who), ": ", text));
 
 export function open(root) {
   origin ??= store.status.via ? "network" : "simulation";

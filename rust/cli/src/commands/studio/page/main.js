@@ -54,7 +54,8 @@ function drawStatus() {
   byId("path").title = path;
   byId("saved").textContent = dirty ? "Not saved" : "Saved";
   byId("saved").className = dirty ? "dirty" : "";
-  [byId("undo").disabled, byId("redo").disabled, byId("save").disabled] = [!undo, !redo, !dirty];
+  [byId("undo").disabled, byId("redo").disabled, byId("save").disabled] = [!undo, !redo, false];
+  byId("save").classList.toggle("primary", dirty);
   const [banner, kind] = [byId("banner"), store.isLost ? "lost" : conflict ? "conflict" : ""];
   if (banner.className === kind) return;
   [banner.className, banner.hidden] = [kind, !kind];
@@ -107,10 +108,21 @@ addEventListener("keydown", onKey);
 addEventListener("show", ({ detail }) => open(detail.view, detail.subject));
 addEventListener("hashchange", () => store.plant && open(location.hash.slice(1)));
 
-subscribe((isNew) => {
+// A press elsewhere ends an edit. Drawing its result before the release would swallow that click.
+let release = null;
+addEventListener("pointerdown", ({ target, button }) => {
+  if (button !== 0 || target.closest("select")) return;
+  release = new Promise((resolve) => {
+    addEventListener("pointerup", () => setTimeout(resolve), { once: true });
+    setTimeout(resolve, 500);
+  });
+});
+
+subscribe(async (isNew) => {
   if (!store.plant) return;
   drawStatus();
   if (!isNew) return;
+  await release;
   drawProblems();
   if (!shown.name || (!store.plant.networks && shown.name !== "file")) open(location.hash.slice(1));
   else shown.update();

@@ -117,6 +117,7 @@ export function open(root) {
           labelled("Its node ID now", input("", { name: "node", placeholder: "it has none" })),
           labelled("New node ID", input("", { name: "new_node", placeholder: "unchanged" })),
           labelled("New bit rate", select([["", "Unchanged"], ...BIT_RATES], "", { name: "bitrate" })),
+          labelled("Step, in ms", input("", { name: "step", placeholder: "50" }), "The wait for each answer"),
         ])));
   }
 

@@ -29,6 +29,7 @@ export function open(root, line) {
 
   function apply() {
     const text = area.value;
+    if (area.defaultValue === store.plant.text) revision = store.status.revision;
     if (text !== area.defaultValue) change("text", { text, revision }).catch(toast);
   }
 

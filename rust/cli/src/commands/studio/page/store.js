@@ -48,7 +48,12 @@ export function change(name, request) {
 }
 
 /** All of them are one step of undo. */
-export const edit = (...edits) => change("edit", { edits: edits.flat().filter(Boolean) });
+export function edit(...parts) {
+  const edits = parts.flat().filter(Boolean);
+  // After another edit, a position in a list may be that of a different link.
+  const isByPosition = edits.some(({ op, path }) => op === "remove" && typeof path.at(-1) === "number");
+  return change("edit", isByPosition ? { edits, revision: store.status.revision } : { edits });
+}
 
 export const setText = (path, text) => ({ op: "set", path, text });
 export const setLiteral = (path, literal) => ({ op: "set", path, literal: String(literal) });

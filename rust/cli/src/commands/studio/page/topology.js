@@ -25,7 +25,7 @@ export function open(root, subject) {
         choose,
         tools: ({ name }) => button("+ Device", () => addDevice(name, choose), { class: "small" }),
       }))),
-    h("aside.side.scroll", null, inspector(selected)));
+    h("aside.side.scroll", null, inspector(selected, choose)));
   if (subject) {
     requestAnimationFrame(() => root.querySelector("[aria-pressed=true]")?.scrollIntoView({ block: "center" }));
   }

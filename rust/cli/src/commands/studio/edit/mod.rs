@@ -2,6 +2,11 @@
 //!
 //! They know TOML, and leave it to the plant's reader to say what is wrong with the result.
 
+mod order;
+mod rename;
+#[cfg(test)]
+mod tests;
+
 use miette::{Result, bail, miette};
 use serde_json::Value as Json;
 use toml_edit::visit_mut::{self, VisitMut};
@@ -12,29 +17,46 @@ use super::text;
 /// `path` is a list of keys, and of positions in `links`. The edits are
 /// - `set` with `path`, and `text` for a string or `literal` for what may be a number,
 /// - `add` with `path`, for a new table,
+/// - `rename` with the `path` of a device or gateway, and `text`,
 /// - `remove` with `path`, which may end at a position in `to`, and
 /// - `link` with `from`, `to` and perhaps `type`.
 pub fn apply(plant: &str, edits: &[Json]) -> Result<String> {
     let mut document: DocumentMut =
         (plant.parse()).map_err(|_| miette!("the plant file is not TOML: mend its text first"))?;
-    for edit in edits {
-        let path = edit["path"].as_array().map_or(&[][..], Vec::as_slice);
-        match (text(edit, "op")?, path) {
-            ("set", [parents @ .., Json::String(key)]) => {
-                set(table_at(&mut document, parents)?, key, value_of(edit)?)
-            }
-            ("add", [parents @ .., Json::String(key)]) => {
-                if table_at(&mut document, parents)?.contains_key(key) {
-                    bail!("the name `{key}` is already in use");
-                }
-                table_at(&mut document, path)?;
-            }
-            ("remove", [parents @ .., last]) => remove(&mut document, parents, last)?,
-            ("link", _) => link(&mut document, edit)?,
-            (op, _) => bail!("there is no such edit as `{op}`"),
-        }
+    let mut printed = document.to_string();
+    if printed == plant {
+        edits.iter().try_for_each(|it| make(&mut document, it))?;
+        return Ok(document.to_string());
     }
-    Ok(document.to_string())
+    let mut text = plant.to_owned();
+    for edit in edits {
+        make(&mut document, edit)?;
+        let before = std::mem::replace(&mut printed, document.to_string());
+        text = order::restore(&text, &before, &printed).unwrap_or_else(|| printed.clone());
+    }
+    Ok(text)
+}
+
+fn make(document: &mut DocumentMut, edit: &Json) -> Result<()> {
+    let path = edit["path"].as_array().map_or(&[][..], Vec::as_slice);
+    match (text(edit, "op")?, path) {
+        ("set", [parents @ .., Json::String(key)]) => {
+            set(table_at(document, parents)?, key, value_of(edit)?);
+            Ok(())
+        }
+        ("add", [parents @ .., Json::String(key)]) => {
+            if table_at(document, parents)?.table.contains_key(key) {
+                bail!("the name `{key}` is already in use");
+            }
+            table_at(document, path).map(drop)
+        }
+        ("rename", [Json::String(kind), Json::String(old)]) => {
+            rename::rename(document, kind, old, text(edit, "text")?)
+        }
+        ("remove", [parents @ .., last]) => remove(document, parents, last),
+        ("link", _) => link(document, edit),
+        (op, _) => bail!("there is no such edit as `{op}`"),
+    }
 }
 
 fn value_of(edit: &Json) -> Result<Value> {
@@ -87,12 +109,6 @@ fn item_at<'a>(document: &'a mut DocumentMut, path: &[Json]) -> Result<&'a mut I
 struct Place<'a> {
     table: &'a mut dyn TableLike,
     is_inline: bool,
-}
-
-impl Place<'_> {
-    fn contains_key(&self, key: &str) -> bool {
-        self.table.contains_key(key)
-    }
 }
 
 fn table_at<'a>(document: &'a mut DocumentMut, path: &[Json]) -> Result<Place<'a>> {
@@ -239,95 +255,4 @@ fn keep_heading(document: &mut DocumentMut, removed: &Table) {
         }
     })
     .visit_document_mut(document);
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    fn edited(text: &str, edits: Json) -> String {
-        apply(text, edits.as_array().unwrap()).unwrap()
-    }
-
-    #[test]
-    fn a_value_changes_in_its_place() {
-        let before = "[devices.a]   # one\nnode = 5     # five\nset = { \"6060:00\" = 3 } # mode\n";
-        let edits = json!([
-            {"op": "set", "path": ["devices", "a", "node"], "literal": "0x10"},
-            {"op": "set", "path": ["devices", "a", "set", "2000:01"], "text": "12"},
-        ]);
-        assert_eq!(
-            edited(before, edits),
-            "[devices.a]   # one\nnode = 0x10     # five\n\
-             set = { \"6060:00\" = 3, \"2000:01\" = \"12\" } # mode\n"
-        );
-    }
-
-    #[test]
-    fn new_tables_join_their_kind() {
-        let before = "[devices.a]\nnode = 5\n\n[[links]]\nfrom = \"a.x\"\nto = \"a.y\"\n";
-        let edits = json!([
-            {"op": "add", "path": ["devices", "b"]},
-            {"op": "set", "path": ["devices", "b", "node"], "literal": "6"},
-            {"op": "link", "from": "b.x", "to": "a.z"},
-            {"op": "set", "path": ["gateways", "g", "ports", "cell", "node"], "literal": "1"},
-        ]);
-        assert_eq!(
-            edited(before, edits),
-            "[devices.a]\nnode = 5\n\n[devices.b]\nnode = 6\n\n\
-             [[links]]\nfrom = \"a.x\"\nto = \"a.y\"\n\n[[links]]\nfrom = \"b.x\"\nto = \"a.z\"\n\n\
-             [gateways.g]\nports.cell = { node = 1 }\n"
-        );
-    }
-
-    #[test]
-    fn comments_outlive_what_they_stand_above() {
-        let before = "# Drives\n[[links]]\nfrom = \"a\"\n\n[[links]]\n# Why\nx = 1\nfrom = \"b\"\n\n\
-                      # Spare\n[[links]]\nfrom = \"c\"\n";
-        let edits = json!([
-            {"op": "remove", "path": ["links", 2]},
-            {"op": "remove", "path": ["links", 1, "x"]},
-            {"op": "remove", "path": ["links", 0]},
-        ]);
-        assert_eq!(
-            edited(before, edits),
-            "# Drives\n\n[[links]]\n# Why\nfrom = \"b\"\n\n# Spare\n"
-        );
-    }
-
-    #[test]
-    fn inline_links_stay_inline() {
-        let before = "links = [{ from = \"a\", to = [\"b\", \"c\"] }]\n";
-        let edits = json!([
-            {"op": "remove", "path": ["links", 0, "to", 0]},
-            {"op": "link", "from": "d", "to": "e"},
-        ]);
-        assert_eq!(
-            edited(before, edits),
-            "links = [{ from = \"a\", to = [\"c\"] }, { from = \"d\", to = \"e\" }]\n"
-        );
-    }
-
-    #[test]
-    fn the_last_boot_value_takes_its_table_along() {
-        let edits = json!([{"op": "remove", "path": ["devices", "a", "set", "x"]}]);
-        let after = edited("[devices.a]\nnode = 5\nset = { x = 3 }\n", edits);
-        assert_eq!(after, "[devices.a]\nnode = 5\n");
-    }
-
-    #[test]
-    fn places_that_do_not_exist_are_refused() {
-        let plant = "format = 1\n[devices.a]\n[[links]]\nto = [\"x\"]\n";
-        for edit in [
-            json!({"op": "remove", "path": ["links", 1]}),
-            json!({"op": "remove", "path": ["links", 0, "to", 1]}),
-            json!({"op": "set", "path": ["format", "x"], "text": ""}),
-            json!({"op": "set", "path": [], "text": ""}),
-            json!({"op": "add", "path": ["devices", "a"]}),
-        ] {
-            assert!(apply(plant, std::slice::from_ref(&edit)).is_err(), "{edit}");
-        }
-    }
 }
