@@ -33,6 +33,7 @@ const EXAMPLES: &[&str] = &[
     "monitor machine.pcapng --plant plant.toml --errors",
     "monitor candump.log --file 5=drive.eds --node 5 --changes",
     "ascii --via socketcan:can0 --listen 127.0.0.1:60000",
+    "schema",
     "completions bash",
 ];
 

@@ -36,6 +36,8 @@ enum Command {
     Studio(commands::studio::Args),
     #[command(flatten)]
     Online(commands::online::Command),
+    /// Prints the JSON Schema of the plant file, for an editor's completion and checks.
+    Schema,
     /// Prints a script that lets a shell complete these commands.
     Completions { shell: clap_complete::Shell },
 }
@@ -62,6 +64,10 @@ fn run(command: Command) -> miette::Result<()> {
         Command::Sim(args) => commands::sim::run(args),
         Command::Studio(args) => commands::studio::run(args),
         Command::Online(command) => commands::online::run(command),
+        Command::Schema => {
+            println!("{:#}", fieldspan_plant::plant::schema());
+            Ok(())
+        }
         Command::Completions { shell } => {
             clap_complete::generate(
                 shell,
