@@ -2,8 +2,8 @@
 
 use std::{env, fs, path::Path, process::exit, thread};
 
-use fieldspan_gateway::config::{Configuration, board};
 use fieldspan_gateway::Gateway;
+use fieldspan_gateway::config::{Configuration, board};
 
 /// The trial gateway lives on the stack.
 const STACK_BYTES: usize = 64 << 20;

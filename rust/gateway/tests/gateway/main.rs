@@ -15,4 +15,5 @@ mod merging;
 mod model;
 mod noise;
 mod powerlink;
+mod reading;
 mod rig;
