@@ -97,6 +97,9 @@ want_test_tools() {
     have ip || packages+=(iproute2)
     [ ${#packages[@]} = 0 ] || apt_install "${packages[@]}" ||
         say "Could not install ${packages[*]}: some tests will be skipped."
+    # By itself: where these packages do not exist, that must not cost the others.
+    have chromedriver || apt_install chromium chromium-driver ||
+        say "Could not install Chromium: the tests of the studio's page will be skipped."
 }
 
 need_python() {

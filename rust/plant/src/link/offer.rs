@@ -9,8 +9,8 @@ use fieldspan_od::DataType;
 use fieldspan_od::mapping::Flow;
 
 use super::channels::{DevicePdos, is_mappable};
-use super::support;
 use super::ways::Ways;
+use super::{powerlink, support};
 use crate::plant::{End, Link, Plant, Point};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -145,9 +145,18 @@ impl Plant {
                 continue;
             };
             let pdos = DevicePdos::of(self, device);
+            let owner = &self.devices[device];
+            let fixed = match self.networks[owner.network].protocol.is_can() {
+                true => pdos
+                    .towards(flow)
+                    .all(|it| it.fixed().is_some())
+                    .then(Vec::new),
+                false => powerlink::fixed_entries(owner, flow),
+            };
             let entries = file.entries().filter(|it| {
+                let has_room = fixed.as_ref().is_none_or(|all| all.contains(&it.address));
                 it.data_type.bits().is_some()
-                    && (is_mappable(it, flow) || pdos.is_in_fixed(flow, it.address))
+                    && (is_mappable(it, flow) && has_room || pdos.is_in_fixed(flow, it.address))
             });
             offers.extend(entries.map(|it| Offer {
                 device,

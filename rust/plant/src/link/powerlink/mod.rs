@@ -38,6 +38,17 @@ pub(super) struct Managed {
     mappings: BTreeMap<usize, Mappings>,
 }
 
+/// What a device's own PReq or PRes holds, if its file has fixed that.
+pub(super) fn fixed_entries(
+    device: &crate::plant::Device,
+    flow: fieldspan_od::mapping::Flow,
+) -> Option<Vec<fieldspan_od::Address>> {
+    match Mappings::of(device, None).own(flow) {
+        mappings::Mapping::Fixed(entries) => Some(entries.iter().map(|it| it.address).collect()),
+        mappings::Mapping::Free { .. } => None,
+    }
+}
+
 impl<'a> Linker<'a> {
     pub(super) fn plan_powerlink(&mut self) -> Result<()> {
         let plant = self.plant;
