@@ -54,6 +54,8 @@ struct Cells {
 pub struct SimulatedFlash {
     geometry: Geometry,
     areas: HashMap<Area, Cells>,
+    /// Whether the banks can be read as memory. The shell must then offer `Io::mapped`.
+    pub is_mapped: bool,
     /// The bank that the gateway reads its configuration from, and those bytes.
     pub in_use: Option<(Area, &'static [u8])>,
 }
@@ -90,6 +92,7 @@ impl SimulatedFlash {
         };
         Self {
             geometry,
+            is_mapped: false,
             in_use: None,
             areas: Area::ALL.map(|area| (area, cells.clone())).into(),
         }
@@ -175,9 +178,8 @@ impl SimulatedFlash {
 }
 
 impl Flash for SimulatedFlash {
-    /// Only the small flash is memory, so that both ways are tested.
     fn mapped(&mut self, bank: Area, offset: u32, len: usize) -> Option<&'static [u8]> {
-        let cells = self.areas.get(&bank).filter(|_| self.geometry == SMALL)?;
+        let cells = self.areas.get(&bank).filter(|_| self.is_mapped)?;
         let bytes = &*cells.bytes[offset as usize..][..len].to_vec().leak();
         self.in_use = Some((bank, bytes));
         Some(bytes)

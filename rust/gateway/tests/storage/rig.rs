@@ -131,7 +131,9 @@ impl Rig {
         Self::on(SimulatedFlash::new(SMALL))
     }
 
-    pub fn on(flash: SimulatedFlash) -> Self {
+    pub fn on(mut flash: SimulatedFlash) -> Self {
+        // Only the small flash is memory, so that both ways are tested.
+        flash.is_mapped = flash.geometry(Area::BankA) == Some(SMALL);
         let mut rig = Self {
             gateway: Box::new(Gateway::new()),
             shell: Shell::default(),
