@@ -1,7 +1,8 @@
 //! The EDS or XDD of a gateway's port, and the DCF of a device.
 
 use fieldspan_canopen::objects::{
-    CONSUMER_HEARTBEAT, RPDO_COMMUNICATION, TPDO_COMMUNICATION, is_for_manager,
+    CONSUMER_HEARTBEAT, RPDO_COMMUNICATION, SDO_CLIENT, SDO_SERVER, TPDO_COMMUNICATION,
+    is_for_manager,
 };
 use fieldspan_gateway::Link;
 use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables_of};
@@ -16,6 +17,9 @@ use crate::plant::{CDC_VARIABLES_PER_INDEX, Point, PortId};
 
 /// How many unused PDOs, links and heartbeat consumers a description lists for other tools to use.
 const SPARE: usize = 4;
+const SERIAL_NUMBER: Address = Address::new(0x1018, 4);
+/// The servers, and the clients, that the firmware has at its default capacities.
+const DEFAULT_SDO_CHANNELS: usize = 2;
 /// The bytes of each image that the description of a gateway with no links covers.
 const MIRROR_BYTES: usize = 128;
 /// The images that `[DynamicChannels]` offers: those of the firmware at its default capacities.
@@ -55,6 +59,10 @@ impl Build {
         // The firmware's capacity sets this count.
         if let Some(count) = file.entry_mut(Address::new(CONSUMER_HEARTBEAT, 0)) {
             count.default = None;
+        }
+        // Each board has its own.
+        if let Some(serial) = file.entry_mut(SERIAL_NUMBER) {
+            serial.default = None;
         }
         let own = [
             network.id.into(),
@@ -230,6 +238,8 @@ struct Extent {
     pdos: [usize; 2],
     /// The same on POWERLINK.
     channels: [usize; 2],
+    /// Servers, then clients.
+    sdo_channels: [usize; 2],
 }
 
 impl Extent {
@@ -248,7 +258,16 @@ impl Extent {
             let last = used.map(|it| usize::from(it.address.index % 0x200)).max();
             1 + last.unwrap_or(0) + SPARE
         };
+        let sdo_channels = |first: u16| {
+            let used = values.iter().map(|it| it.address.index.wrapping_sub(first));
+            let count = used
+                .filter(|&number| number < 0x80)
+                .max()
+                .map_or(0, |last| last + 1);
+            usize::from(count).max(DEFAULT_SDO_CHANNELS)
+        };
         Self {
+            sdo_channels: [SDO_SERVER, SDO_CLIENT].map(sdo_channels),
             channels: [RPDO_COMMUNICATION, TPDO_COMMUNICATION].map(channels),
             links: count(&|it| Link::locate(it).is_some_and(|(array, _)| array == LINK_TARGET)),
             consumers: count(&|it| it.index == CONSUMER_HEARTBEAT),
@@ -266,6 +285,9 @@ impl Extent {
             CONSUMER_HEARTBEAT => usize::from(sub) <= self.consumers,
             RPDO_COMMUNICATION..0x1C00 => {
                 usize::from(index % 0x200) < self.pdos[usize::from(index >= TPDO_COMMUNICATION)]
+            }
+            SDO_SERVER..0x1300 => {
+                usize::from(index % 0x80) < self.sdo_channels[usize::from(index >= SDO_CLIENT)]
             }
             _ if is_for_manager(index) => is_manager,
             _ => true,
