@@ -16,7 +16,7 @@ use crate::{Io, LoadError, PortSettings};
 /// It does no I/O and reads no clock. Give it each frame with the time, and call [`Self::poll`] by
 /// [`Self::next_deadline`], which any call may move. A new one is all zero bytes, and large: make it a
 /// static, or box it.
-#[repr(C)] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
 pub struct Gateway {
     bridge: Bridge,
     pub(crate) ports: Ports,

@@ -26,7 +26,7 @@ impl core::fmt::Display for Refusal {
     }
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
 struct Layout {
     node: u8,
     variables_per_index: u8,
@@ -40,7 +40,7 @@ struct Layout {
 }
 
 /// The dictionaries of all ports: static tables, network variables, and one store of values.
-#[repr(C)] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
 pub struct Dictionaries {
     layouts: [Layout; PORTS],
     store: Store,

@@ -33,7 +33,7 @@ enum Stack {
     Controlled(u8),
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
 pub(crate) struct Ports {
     stacks: [Stack; PORTS],
     pub router: [Router; role::ROUTING as usize],
