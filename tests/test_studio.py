@@ -215,6 +215,7 @@ def test_powerlink_is_overheard(bench, build, start):
     cable = bench.cable()
     bench.gateway("machine", backbone=cable, cell=bench.bus())
     studio = start(PLANTS / "machine.toml", "--via", cable)
+    assert "PreOperational1" in studio.ask("job", job="scan", network="backbone")["question"]
     mn = bench.mn()
     mn.outputs = build("machine").pack({"plc.control": 15, "plc.velocity": -1500})
     mn.boot()

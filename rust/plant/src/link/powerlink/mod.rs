@@ -22,9 +22,9 @@ use super::carrier::Carrier;
 use crate::build::{Frame, Node};
 use crate::device::DeviceFile;
 use crate::diagnostic::{Problem, Result, Span};
-use crate::plant::{MN, Poll, PortId};
+use crate::plant::{Device, MN, Poll, PortId};
 use cdc::Cdc;
-use mappings::Mappings;
+use mappings::{Mapping, Mappings};
 use schedule::Schedule;
 
 /// What is decided for the networks whose MN is a gateway.
@@ -39,13 +39,10 @@ pub(super) struct Managed {
 }
 
 /// What a device's own PReq or PRes holds, if its file has fixed that.
-pub(super) fn fixed_entries(
-    device: &crate::plant::Device,
-    flow: fieldspan_od::mapping::Flow,
-) -> Option<Vec<fieldspan_od::Address>> {
+pub(super) fn fixed_entries(device: &Device, flow: Flow) -> Option<Vec<Address>> {
     match Mappings::of(device, None).own(flow) {
-        mappings::Mapping::Fixed(entries) => Some(entries.iter().map(|it| it.address).collect()),
-        mappings::Mapping::Free { .. } => None,
+        Mapping::Fixed(entries) => Some(entries.iter().map(|it| it.address).collect()),
+        Mapping::Free { .. } => None,
     }
 }
 

@@ -127,6 +127,10 @@ impl Job {
             }
         };
         Some(match self {
+            Self::Scan { .. } if !site.own().protocol.is_can() => format!(
+                "Scan through {}? Where no MN runs, that may put the nodes into PreOperational1.",
+                site.own().name
+            ),
             Self::Scan { .. } | Self::BootReport => return None,
             Self::Nmt(target, (command, _)) => format!(
                 "Send \"{command}\" to {}? Its outputs may change at once.",

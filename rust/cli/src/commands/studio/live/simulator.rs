@@ -1,6 +1,6 @@
 //! The simulator, paced by the wall clock while a page looks at it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -219,6 +219,7 @@ impl Running {
 
     fn read_log(&mut self, picture: &mut Picture) {
         let (members, plant) = (self.sim.members(), &self.sim.build().plant);
+        let mut told = HashSet::new();
         for entry in &self.sim.log()[self.logged..] {
             let speaker = &members[entry.member];
             let member_with = |node: u8| {
@@ -234,12 +235,11 @@ impl Running {
                 Some(format!("{name} (node {id}) {rest}"))
             });
             let time = entry.time.as_secs_f64();
-            picture.note(
-                time,
-                &speaker.name,
-                named.as_ref().unwrap_or(&words),
-                entry.what.is_fault(),
-            );
+            // Many nodes hear the same thing of another, and once is enough.
+            if named.clone().is_none_or(|it| told.insert((entry.time, it))) {
+                let words = named.as_ref().unwrap_or(&words);
+                picture.note(time, &speaker.name, words, entry.what.is_fault());
+            }
             let accused = entry.what.failed_node().and_then(member_with);
             // A manager with no cable misses every node, which is not their fault.
             if let Some(accused) = accused.filter(|_| speaker.is_connected()) {

@@ -97,7 +97,7 @@ export function open(root) {
       .map((it) => [`${it.network}.${it.node}`, `${it.gateway ?? it.name} (${it.network}, node ${it.node})`]);
     const everyone = networks.map(({ name }) => [`${name}.all`, `All nodes of ${name}`]);
     fill(root, h("div.scroll.cards", null,
-      card("scan", "Scan and compare", `Finds the nodes through ${via.link}, and compares them with the saved plant. It only reads.`, "Scan",
+      card("scan", "Scan and compare", `Finds the nodes through ${via.link}, and compares them with the saved plant. It writes no entry.`, "Scan",
         labelled("Network", select(networks.map((it) => it.name), scanned, { name: "network" }))),
       card("deploy", "Deploy", "Gives a gateway its configuration from the saved plant, and checks that it runs.", "Deploy…", [
         labelled("Gateway", select(gateways.map((it) => it.name), "", { name: "gateway", required: true })),
