@@ -15,7 +15,7 @@ mod world;
 
 pub use log::{BusFault, Captured, Change, Happening, LogEntry, Packet};
 pub use motor::Motor;
-pub use participant::{MnEvent, Status};
+pub use participant::{Guest, MnEvent, Status};
 pub use pcapng::Pcapng;
 pub use probe::Probe;
 pub use simulation::{BootTime, Error, Identity, Member, Simulation, Traffic};

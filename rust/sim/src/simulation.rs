@@ -1,5 +1,7 @@
 //! The event loop, and the calls that steer it.
 
+mod disturbance;
+
 use std::collections::BTreeMap;
 use std::{fmt, time::Duration};
 
@@ -88,21 +90,29 @@ pub struct Simulation {
     world: World,
     pub(crate) actors: Vec<Actor>,
     pub(crate) signals: BTreeMap<String, Probe>,
+    interceptor: Option<disturbance::Interceptor>,
 }
 
 impl Simulation {
     pub fn new(build: Build) -> Result<Self, Error> {
+        Self::starting_at(build, Duration::ZERO)
+    }
+
+    /// As [`Self::new`], with a clock that has run for a while.
+    pub fn starting_at(build: Build, time: Duration) -> Result<Self, Error> {
         let Assembly {
-            world,
+            mut world,
             actors,
             signals,
             ..
         } = Assembly::new(&build)?;
+        world.now = nanos(time);
         let mut this = Self {
             build,
             world,
             actors,
             signals,
+            interceptor: None,
         };
         for actor in 0..this.actors.len() {
             this.power(actor, true);
@@ -355,7 +365,7 @@ impl Simulation {
         match &mut wires.medium {
             Medium::Hub { frames, .. } => {
                 if let Some((sender, frame)) = frames.pop_front() {
-                    self.deliver(network, sender, Packet::Ethernet(frame));
+                    self.carry(network, sender, Packet::Ethernet(frame));
                 }
             }
             Medium::Can { bus, .. } => {
@@ -381,7 +391,7 @@ impl Simulation {
                         self.world.note(sender, Happening::Bus(fault));
                     }
                     if is_readable {
-                        self.deliver(network, sender, Packet::Can(sent.frame));
+                        self.carry(network, sender, Packet::Can(sent.frame));
                     }
                     if sent.unblocks {
                         self.call(sender, |it, port, wire| it.can_ready(port, wire));

@@ -255,6 +255,40 @@ mod tests {
     }
 
     #[test]
+    fn seeded_damage_gives_only_frames_that_a_bus_can_carry() {
+        const BYTES: &[u8] = b"0189AFfGtTrRdDbB+\r\x07\0\xFF";
+        let factor = std::env::var("FIELDSPAN_FUZZ").map_or(1, |it| it.parse().unwrap());
+        let mut state = 1u64;
+        let mut below = |limit: usize| {
+            state = state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (state >> 33) as usize % limit
+        };
+        let (mut decoder, mut accepted) = (Decoder::default(), 0);
+        for _ in 0..20_000 * usize::max(factor, 1) {
+            let data = &[0xA5; 64][..below(65) >> below(4)];
+            let mut line = Vec::new();
+            encode(
+                &frame(below(0x800) as u32, below(16) as u8, data),
+                &mut line,
+            );
+            for _ in 0..=below(3) {
+                let start = below(line.len() + 1) >> below(4);
+                let end = line.len().min(start + below(3));
+                line.splice(start..end, vec![BYTES[below(BYTES.len())]; below(3)]);
+            }
+            for frame in decoder.frames(&line) {
+                assert!(frame.id <= id_format(frame.is_extended()).1);
+                assert!(frame.len <= if frame.is_fd() { 64 } else { 8 });
+                assert_eq!(decoded(&encoded(&frame)), [frame]);
+                accepted += 1;
+            }
+        }
+        assert!(accepted > 500, "{accepted}");
+    }
+
+    #[test]
     fn set_up_names_the_bit_rates() {
         assert_eq!(set_up(125_000, None).unwrap(), "C\rS4\rO\r");
         assert_eq!(set_up(500_000, Some(2_000_000)).unwrap(), "C\rS6\rY2\rO\r");

@@ -1,6 +1,7 @@
 //! The simulator's shell around the real gateway.
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_gateway::application::BusState;
 use fieldspan_gateway::{Event, Gateway, Io, LoadError};
 use fieldspan_od::{Abort, Address};
 use fieldspan_plant::build::GatewayVariable;
@@ -62,6 +63,15 @@ impl Participant for GatewayShell {
 
     fn can_ready(&mut self, port: usize, wire: &mut Wire) {
         self.gateway.can_ready(wire.now(), port, wire);
+    }
+
+    fn set_bus_off(&mut self, port: usize, is_off: bool, wire: &mut Wire) {
+        let state = match is_off {
+            true => BusState::Off,
+            false => BusState::Active,
+        };
+        self.gateway.set_bus_state(wire.now(), port, state, wire);
+        self.program.read(&self.gateway, wire);
     }
 
     fn receive_ethernet(&mut self, port: usize, frame: &[u8], wire: &mut Wire) {

@@ -2,6 +2,7 @@
 
 mod device;
 mod gateway;
+mod guest;
 mod mn;
 mod program;
 pub mod stand_in;
@@ -12,6 +13,7 @@ use fieldspan_od::{Abort, Address};
 use crate::world::{Nanos, Wire};
 pub use device::Device;
 pub use gateway::GatewayShell;
+pub use guest::{Guest, GuestShell};
 pub use mn::{MnEvent, Polled, StandInMn};
 
 /// The NMT state of one member.
@@ -52,6 +54,8 @@ pub trait Participant {
     }
 
     fn can_ready(&mut self, _port: usize, _wire: &mut Wire) {}
+
+    fn set_bus_off(&mut self, _port: usize, _is_off: bool, _wire: &mut Wire) {}
 
     fn receive_ethernet(&mut self, port: usize, frame: &[u8], wire: &mut Wire);
 
