@@ -9,17 +9,56 @@ const TAIL: u64 = 2 + 7 + 3;
 const CRC_DELIMITER: u64 = 1;
 const CRC_15: u16 = 0x4599;
 
-#[derive(Default)]
+#[derive(Clone, Copy)]
 struct Stuffer {
-    bits: u64,
+    bits: u16,
     last: bool,
     run: u8,
     crc: u16,
 }
 
+/// What a byte does to a new stuffer, for each last bit and length of its run. A large plant would
+/// spend a quarter of its time on going bit by bit.
+static AFTER_BYTE: [[[Stuffer; 256]; 5]; 2] = {
+    let mut table = [[[Stuffer::NEW; 256]; 5]; 2];
+    let mut n = 0;
+    while n < 2 * 5 * 256 {
+        let (last, run, byte) = (n / 256 / 5, n / 256 % 5, n % 256);
+        let stuffer = &mut table[last][run][byte];
+        (stuffer.last, stuffer.run) = (last == 1, run as u8);
+        stuffer.push_bits(byte as u32, 8);
+        n += 1;
+    }
+    table
+};
+
 impl Stuffer {
-    fn push(&mut self, value: u32, width: u32) {
-        for bit in (0..width).rev().map(|n| value >> n & 1 != 0) {
+    const NEW: Self = Self {
+        bits: 0,
+        last: false,
+        run: 0,
+        crc: 0,
+    };
+
+    fn push(&mut self, value: u32, mut width: u32) {
+        while width >= 8 {
+            width -= 8;
+            let byte = usize::from((value >> width) as u8);
+            let after = AFTER_BYTE[usize::from(self.last)][usize::from(self.run)][byte];
+            let remainder = AFTER_BYTE[0][0][byte ^ usize::from(self.crc >> 7)].crc;
+            *self = Self {
+                bits: self.bits + after.bits,
+                crc: (self.crc << 8 ^ remainder) & 0x7FFF,
+                ..after
+            };
+        }
+        self.push_bits(value, width);
+    }
+
+    const fn push_bits(&mut self, value: u32, mut width: u32) {
+        while width > 0 {
+            width -= 1;
+            let bit = value >> width & 1 != 0;
             let feedback = bit != (self.crc >> 14 & 1 != 0);
             self.crc = (self.crc << 1 ^ if feedback { CRC_15 } else { 0 }) & 0x7FFF;
             self.run = if bit == self.last { self.run + 1 } else { 1 };
@@ -46,7 +85,7 @@ pub fn priority(frame: &CanFrame) -> u32 {
 /// The bits sent at the nominal rate, and those at the data rate.
 fn bits(frame: &CanFrame) -> (u64, u64) {
     let switches = frame.is_fd() && frame.flags & CanFrame::BIT_RATE_SWITCH != 0;
-    let mut wire = Stuffer::default();
+    let mut wire = Stuffer::NEW;
     wire.push(0, 1);
     match frame.is_extended() {
         true => wire.push(priority(frame), 32),
@@ -58,7 +97,7 @@ fn bits(frame: &CanFrame) -> (u64, u64) {
     } else {
         wire.push(0, 1 + u32::from(frame.is_extended()));
     }
-    let arbitration = wire.bits;
+    let arbitration = u64::from(wire.bits);
     // In an FD frame ESI comes first.
     let dlc = CanFrame::dlc_of_len(frame.len.into());
     wire.push(dlc.into(), 4 + u32::from(frame.is_fd()));
@@ -75,7 +114,7 @@ fn bits(frame: &CanFrame) -> (u64, u64) {
     } else {
         wire.push(wire.crc.into(), 15);
     }
-    let body = wire.bits + CRC_DELIMITER;
+    let body = u64::from(wire.bits) + CRC_DELIMITER;
     match switches {
         true => (arbitration + TAIL, body - arbitration),
         false => (body + TAIL, 0),
@@ -93,6 +132,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn whole_bytes_count_as_their_bits_do() {
+        let (mut by_byte, mut by_bit) = (Stuffer::NEW, Stuffer::NEW);
+        for n in 0..2000u32 {
+            let (value, width) = (n.wrapping_mul(0x9E37_79B9) >> (n % 29), n % 33);
+            by_byte.push(value, width);
+            by_bit.push_bits(value, width);
+            assert_eq!((by_byte.bits, by_byte.crc), (by_bit.bits, by_bit.crc));
+        }
+    }
+
+    #[test]
     fn an_all_zero_frame_has_a_stuff_bit_after_every_five() {
         // 34 dominant bits up to the end of its CRC of zero, so 47 bits and 6 stuff bits.
         assert_eq!(duration(&CanFrame::new(0, &[]), 500_000, 0), 53 * 2000);
@@ -100,7 +150,7 @@ mod tests {
 
     #[test]
     fn the_crc_is_that_of_can() {
-        let mut wire = Stuffer::default();
+        let mut wire = Stuffer::NEW;
         b"123456789".iter().for_each(|&it| wire.push(it.into(), 8));
         assert_eq!(wire.crc, 0x059E);
     }

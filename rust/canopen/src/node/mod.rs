@@ -387,6 +387,10 @@ impl Node {
     #[inline(never)]
     fn flush_all(&mut self, now: Instant, host: &mut impl Host) {
         self.services.publish_error_register(host);
+        if self.id() == lss::UNCONFIGURED {
+            // Whatever its application has asked for, it has no CAN-IDs to send with.
+            self.services.shared.work = 0;
+        }
         while self.services.shared.work != 0 && !self.services.shared.blocked {
             let Services {
                 shared,

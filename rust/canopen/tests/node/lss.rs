@@ -71,6 +71,18 @@ fn without_an_id_it_is_silent_until_it_gets_one() {
 }
 
 #[test]
+fn without_an_id_its_application_cannot_start_its_heartbeat() {
+    let mut rig = slave("2009:00=FF");
+    rig.device.with(&mut rig.wire, |node, now, host| {
+        fieldspan_od::Application::restore(host, fieldspan_od::Reset::Node);
+        node.start(now, host);
+        node.write(now, "1017:00".parse().unwrap(), 100, host)
+            .unwrap();
+    });
+    rig.play("+1000ms");
+}
+
+#[test]
 fn a_manager_is_no_slave() {
     manager("").play(&format!("{SELECT_ALL}; 7E5#1109000000000000"));
 }

@@ -27,6 +27,7 @@ const WRAP: u64 = 1000 << 32;
 #[derive(Debug, Default)]
 pub struct Tally {
     frames: u64,
+    seconds: u64,
     transfers_done: u64,
     transfers_aborted: u64,
 }
@@ -78,13 +79,15 @@ impl<'a> Fuzzer<'a> {
 
     pub fn run(&mut self, steps: usize) {
         self.calm = self.dice.pick(&[4, 30, 300, 3000]);
-        let pace = self.dice.pick(&[2, 4, 16]);
+        let start = self.net.now;
+        let pace = self.dice.pick(&[2, 8, 32]);
         for _ in 0..steps {
             if self.dice.one_in(pace) {
                 self.meddle();
             }
             self.step();
         }
+        self.tally.seconds += self.net.now.since(start).as_micros() / 1_000_000;
         self.tally.frames += std::mem::take(&mut self.net.received);
     }
 
@@ -123,15 +126,17 @@ impl<'a> Fuzzer<'a> {
             let fails = self.dice.one_in(self.calm.saturating_mul(10));
             self.net.units[number].finish_flash(self.net.now, fails);
             self.net.collect(number);
-            self.serve_program(number);
         }
+        let number = self.dice.below(self.net.units.len());
+        self.serve_program(number);
         self.serve_client();
         let net = &mut self.net;
+        net.poll();
         if net.wire.is_empty() {
             let next = net.next_deadline().min(net.now + Duration::from_millis(50));
             net.now = net.now.max(next);
+            net.poll();
         }
-        net.poll();
     }
 
     fn serve_program(&mut self, number: usize) {
@@ -216,7 +221,7 @@ impl<'a> Fuzzer<'a> {
             return;
         }
         match self.dice.below(20) {
-            0..12 => self.inject(number, port, settings),
+            0..12 => (0..1 << self.dice.below(4)).for_each(|_| self.inject(number, port, settings)),
             12..16 => self.start_command(number, port, settings),
             16 if settings.protocol.is_can() && self.client.is_none() => {
                 self.start_client(number, settings)

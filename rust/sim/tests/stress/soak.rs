@@ -89,7 +89,6 @@ struct Soak {
     /// For each CAN bus: its load, the share of the bus that this is to take, and the bus's busy time so far.
     loads: [(Shared<Repeater>, f64, Duration); 2],
     babblers: [Shared<Repeater>; 2],
-    is_crossing: bool,
     plc_has_power: bool,
     mailboxes_drain_until: Duration,
     log: Vec<LogEntry>,
@@ -160,7 +159,6 @@ impl Soak {
             errands: errands.into(),
             loads,
             babblers,
-            is_crossing: true,
             plc_has_power: true,
             mailboxes_drain_until: Duration::ZERO,
             log: Vec::new(),
@@ -170,7 +168,7 @@ impl Soak {
 
     fn tick(&mut self) {
         self.signals.advance(&mut self.sim);
-        // Twice in each POWERLINK cycle, so that the PLC is shown nothing unseen.
+        // Twice in each POWERLINK cycle, so that no value passes the PLC unseen.
         for _ in 0..5 {
             self.sim.run_for(TICK / 5);
             let mailboxes_drain = self.sim.now() < self.mailboxes_drain_until;
@@ -189,7 +187,7 @@ impl Soak {
             *share =
                 (*share + 0.3 * (LOAD - (*busy - before).div_duration_f64(TICK))).clamp(0.05, LOAD);
             let period = fieldspan_od::Duration::from_micros((length / *share) as u64);
-            repeater.borrow_mut().period = (self.is_crossing || bus == FAST).then_some(period);
+            repeater.borrow_mut().period = Some(period);
             self.sim.rouse(name).unwrap();
         }
     }
@@ -295,12 +293,17 @@ impl Soak {
 
     /// The crossing frames that have not come out of the bridge, and the drops that it has counted.
     fn drops(&mut self) -> [i128; 2] {
-        self.is_crossing = false;
-        self.run_for(3 * TICK);
-        self.is_crossing = true;
+        let count = |sim: &Simulation| sim.read("gw.cell.2301:01").unwrap();
+        let (mut counted, mut offered) = (-1, 0);
+        // A drop shows once a later frame has come out.
+        while counted != count(&self.sim) || self.wires.borrow().newest < offered {
+            if std::mem::replace(&mut counted, count(&self.sim)) != counted {
+                offered = self.wires.borrow().offered;
+            }
+            self.tick();
+        }
         let wires = self.wires.borrow();
-        let missing = i128::from(wires.offered) - i128::from(wires.forwarded);
-        [missing, self.sim.read("gw.cell.2301:01").unwrap()]
+        [(wires.newest - wires.forwarded).into(), counted]
     }
 
     fn endure(&mut self, fault: Fault, before: [i128; 2]) -> [i128; 2] {

@@ -28,10 +28,18 @@ pub struct Wires {
     /// Frames of the crossing load that have reached the bridge, and that it has sent.
     pub offered: u64,
     pub forwarded: u64,
+    /// The number of the last of those.
+    pub newest: u64,
 }
 
-fn is_crossing(it: &Captured, is_fd: bool) -> bool {
-    matches!(&it.packet, Packet::Can(frame) if frame.id == CROSSING && frame.is_fd() == is_fd)
+/// The bytes in which a crossing frame is numbered.
+fn number_in(it: &mut Captured, is_fd: bool) -> Option<&mut [u8; 8]> {
+    match &mut it.packet {
+        Packet::Can(frame) if frame.id == CROSSING && frame.is_fd() == is_fd => {
+            frame.data.first_chunk_mut()
+        }
+        _ => None,
+    }
 }
 
 impl Wires {
@@ -44,12 +52,17 @@ impl Wires {
             disturbed: 0,
             offered: 0,
             forwarded: 0,
+            newest: 0,
         }
     }
 
-    pub fn carry(&mut self, frame: Captured, passed: &mut Vec<Captured>) {
+    pub fn carry(&mut self, mut frame: Captured, passed: &mut Vec<Captured>) {
         self.frames += 1;
-        self.forwarded += u64::from(is_crossing(&frame, false));
+        if let Some(&mut number) = number_in(&mut frame, false) {
+            let number = u64::from_le_bytes(number);
+            assert!(number > self.newest, "the bridge repeats or reorders");
+            (self.newest, self.forwarded) = (number, self.forwarded + 1);
+        }
         let (network, now) = (frame.network, frame.time);
         let overtaken = self.held[network]
             .take()
@@ -65,6 +78,9 @@ impl Wires {
             Some(Mishap::Reorder) => self.held[network] = Some(frame),
         }
         passed.extend(overtaken);
-        self.offered += passed.iter().filter(|it| is_crossing(it, true)).count() as u64;
+        for number in passed.iter_mut().filter_map(|it| number_in(it, true)) {
+            self.offered += 1;
+            *number = self.offered.to_le_bytes();
+        }
     }
 }
