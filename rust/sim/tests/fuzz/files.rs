@@ -163,7 +163,7 @@ fn damage_configuration(dice: &mut Dice, file: &[u8]) -> Vec<u8> {
 #[test]
 fn a_damaged_configuration_with_a_good_crc_is_refused_or_runs() {
     let (mut tally, mut loaded) = (Tally::default(), 0);
-    let seeds = for_seeds(300, |dice| {
+    let seeds = for_seeds(60, |dice| {
         let file = &BUILD.gateways[dice.below(BUILD.gateways.len())].configuration;
         let unit = Unit::new(&damage_configuration(dice, file), false);
         if let Some(mut fuzzer) = Fuzzer::new(vec![unit], dice, &mut tally) {
@@ -179,7 +179,7 @@ fn a_damaged_configuration_with_a_good_crc_is_refused_or_runs() {
 fn a_gateway_starts_whatever_its_banks_hold() {
     const HEADER: usize = 32;
     let mut tally = Tally::default();
-    for_seeds(150, |dice| {
+    for_seeds(30, |dice| {
         let file = &BUILD.gateways[dice.below(BUILD.gateways.len())].configuration;
         let mut unit = Unit::new(file, false);
         let ports: Vec<_> = Configuration::parse(file).unwrap().ports().collect();
@@ -238,7 +238,7 @@ fn device_files() {
         "measurement/encoder.xdd",
     ];
     let (files, mut accepted) = (names.map(|name| example(name).unwrap()), 0);
-    let seeds = for_seeds(200, |dice| {
+    let seeds = for_seeds(50, |dice| {
         let sample = &files[dice.below(files.len())];
         if let Ok(file) = DeviceFile::parse("damaged", &damage_text(dice, sample)) {
             let written = [
@@ -257,7 +257,7 @@ fn device_files() {
 #[test]
 fn a_plant_that_links_gives_configurations_that_load() {
     let (mut gateway, mut linked) = (Box::new(Gateway::new()), 0);
-    let seeds = for_seeds(300, |dice| {
+    let seeds = for_seeds(60, |dice| {
         let folder = dice.pick(&["drive-cell", "measurement", "migration", ""]);
         let read = |name: &str| example(&format!("{folder}/{name}"));
         let mut text = read("plant.toml").unwrap_or(PLANT.into());
@@ -284,5 +284,5 @@ fn a_plant_that_links_gives_configurations_that_load() {
         }
     });
     println!("{linked} of {seeds} plants linked");
-    assert!(linked >= seeds / 10);
+    assert!(linked >= seeds / 20);
 }

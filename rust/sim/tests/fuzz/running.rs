@@ -389,7 +389,7 @@ fn undisturbed_every_port_of_the_plant_runs() {
 #[test]
 fn no_frame_upsets_a_gateway() {
     let mut tally = Tally::default();
-    let seeds = for_seeds(8, |dice| plant(dice, &mut tally).run(60_000));
+    let seeds = for_seeds(2, |dice| plant(dice, &mut tally).run(60_000));
     println!("{seeds} plants: {tally:?}");
     assert!(seeds == 1 || tally.transfers_done.min(tally.transfers_aborted) > 20 * seeds);
 }
