@@ -11,13 +11,12 @@ tests:
   fieldspan.boards:
     platform_allow:
       - frdm_k64f
-      - mimxrt1064_evk
       - mps2/an386
       - native_sim/native/64
       - nucleo_h563zi
       - nucleo_h723zg
       - nucleo_h743zi
       - sam_e70_xplained/same70q21
-      - stm32h735g_disco
+      - sam_v71_xult/samv71q21
     extra_configs:
       - CONFIG_FIELDSPAN_PLANT="examples/drive-cell/plant.toml"
