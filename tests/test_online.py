@@ -131,10 +131,10 @@ def test_lss_names_one_device_at_a_time(bus, tool):
     first, second = LssDevice(bus, (1, 2, 3, 0x80000004)), LssDevice(bus, (1, 2, 4, 5))
     row = tool.json("lss", "--set-node", 12, "--set-bitrate", "250k", "--step", "80ms")
     assert (row["revision"], row["serial"], row["node"]) == (3, 0x80000004, None)
-    assert (first.stored, second.stored, first.selected) == ((12, 3), None, False)
+    settles(lambda: (first.stored, second.stored, first.selected), ((12, 3), None, False))
     device(bus, 5)
     assert "in use" in tool.error("lss", "--identity", "1:2:4:5", "--set-node", 5)
-    assert (second.node, second.selected) == (0xFF, False)
+    settles(lambda: (second.node, second.selected), (0xFF, False))
 
 
 def test_lss_renames_a_gateway(bench, bus, tool, tmp_path):
