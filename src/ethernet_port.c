@@ -24,6 +24,7 @@ struct wiring {
 struct connector {
 	struct net_if *iface;
 	struct k_fifo inbox;
+	struct fieldspan_counters *counters;
 };
 
 #define DEVICE_OR_NULL(node, property)                                                             \
@@ -47,11 +48,19 @@ NET_BUF_POOL_FIXED_DEFINE(fieldspan_buffers, CONFIG_FIELDSPAN_ETHERNET_TX_FRAMES
 static bool take_frame(struct npf_test *test, struct net_pkt *pkt)
 {
 	ARRAY_FOR_EACH_PTR(connectors, connector) {
-		if (connector->iface == net_pkt_iface(pkt)) {
-			k_fifo_put(&connector->inbox, net_pkt_ref(pkt));
-			fieldspan_cycle_wake();
-			return true;
+		if (connector->iface != net_pkt_iface(pkt)) {
+			continue;
 		}
+		/* The last packet is left to the driver: so drops are counted, and the emulated LAN9220,
+		 * which stops receiving once its driver has discarded some frames, never has to.
+		 */
+		if (k_mem_slab_num_free_get(pkt->slab) == 0) {
+			connector->counters->not_received++;
+		} else {
+			k_fifo_put(&connector->inbox, net_pkt_ref(pkt));
+		}
+		fieldspan_cycle_wake();
+		return true;
 	}
 	return false;
 }
@@ -132,6 +141,7 @@ int fieldspan_ethernet_open(struct fieldspan *gateway, size_t port)
 	if (IS_ENABLED(CONFIG_FIELDSPAN_IP) && error == 0) {
 		error = fieldspan_ip_open(gateway, port, iface);
 	}
+	connectors[number].counters = &fieldspan_ports[port].counters;
 	connectors[number].iface = error == 0 ? iface : NULL;
 	return error;
 }

@@ -188,9 +188,7 @@ def test_python_canopen_s_lss_master_renames_a_port_and_finds_it_by_fastscan(ben
     write(renamed, 0x1017, 0, 0, 2)
 
 
-def test_a_node_id_that_lss_stores_outlasts_the_power(bench, fieldspan, tmp_path):
-    if fieldspan.firmware:
-        pytest.skip("needs --state, which is for the Linux runtime")
+def test_a_node_id_that_lss_stores_outlasts_the_power(bench, tmp_path):
     left, right = bench.bus(), bench.bus()
     gateway = bench.gateway("mirror", "--state", tmp_path, left=left, right=right)
     lss = left.network.lss

@@ -134,7 +134,7 @@ def test_a_tap_link_waits_for_its_carrier(bench, fieldspan):
 
 def test_sdo_over_udp(bench, fieldspan, tmp_path):
     if fieldspan.firmware:
-        pytest.skip("needs the IP responder of the Linux runtime")
+        pytest.skip("veth leaves UDP checksums unfinished, and Zephyr checks them")
     link = bench.cable()
     ip(f"address add 192.168.100.253/24 dev {Cable.PEER}")
     gateway = bench.gateway("machine", "--state", tmp_path, backbone=link, cell=bench.bus())
