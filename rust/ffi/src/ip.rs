@@ -1,4 +1,4 @@
-//! A shell's IP stack on a POWERLINK port. docs/powerlink.md gives the rules.
+//! A shell's IP stack on a POWERLINK port. docs/library.md gives the rules.
 
 use core::slice;
 

@@ -1,4 +1,4 @@
-//! Flash, as the core asks a C shell for it. docs/storage.md gives the rules.
+//! Flash, as the core asks a C shell for it. docs/library.md gives the rules.
 
 use core::ffi::{CStr, c_char, c_void};
 use core::slice;

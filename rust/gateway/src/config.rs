@@ -1,4 +1,4 @@
-//! The stored configuration, `GATEWAY.cfg`. docs/objects.md gives the layout.
+//! The stored configuration, `GATEWAY.cfg`. docs/storage.md gives the layout.
 
 pub mod board;
 

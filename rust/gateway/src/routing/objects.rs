@@ -1,4 +1,4 @@
-//! The objects for routing. docs/routing.md describes them.
+//! The objects for routing. docs/objects.md describes them.
 
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
 use fieldspan_od::route::{MAX_HOPS, WINDOW_DATA};

@@ -1,4 +1,4 @@
-//! The objects for storage and update. docs/storage.md describes them.
+//! The objects for storage and update. docs/objects.md describes them.
 
 use fieldspan_od::Access::{ReadOnly, ReadWrite, WriteOnly};
 use fieldspan_od::table::{self, Field, Object, Table};

@@ -9,7 +9,7 @@ use fieldspan_od::{Instant, concise};
 use crate::dialogue::hex;
 use crate::rig::{Rig, first, gateway, link, second};
 
-/// Written out from docs/objects.md, with the CRC from Python's `zlib.crc32`. Gateway "gw" has node 5
+/// Written out from docs/storage.md, with the CRC from Python's `zlib.crc32`. Gateway "gw" has node 5
 /// on network "a" and node 6 on "b", and links one byte from 205h to 186h.
 const FILE: &str = "
     4653504E 0100 99000000 02_6777 02

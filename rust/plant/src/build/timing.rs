@@ -1,4 +1,4 @@
-//! What the linker has worked out about loads and latencies. See docs/timing.md.
+//! What the linker has worked out about loads and latencies. See docs/build.md.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! Loads and worst-case latencies, and the refusal of a plant that is too slow. See docs/timing.md.
+//! Loads and worst-case latencies, and the refusal of a plant that is too slow. See docs/build.md.
 
 mod streams;
 mod traffic;
