@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import canopen
 import pytest
 
-from rig.canbus import BOOT_UP, OPERATIONAL, read
+from rig.canbus import BOOT_UP, OPERATIONAL, download, read, upload
 from rig.fd import FdBus, QuickBus, UsdoAbortError, UsdoClient, UsdoServer
 from rig.waiting import eventually, settles
 
@@ -43,22 +43,12 @@ def client(plant):
     return UsdoClient(plant.fast, FD_CLIENT, CLASSIC_NODE)
 
 
-def download(node, data, block):
-    with node.sdo.open(*DATA, "wb", size=len(data), block_transfer=block) as stream:
-        stream.write(data)
-
-
-def upload(node, block):
-    with node.sdo.open(*DATA, "rb", block_transfer=block) as stream:
-        return stream.read()
-
-
 def round_trip(node, server, size, block):
     data = random.Random(size).randbytes(size)
-    download(node, data, block)
+    download(node, DATA, data, block)
     assert server.entries[DATA] == data
     server.entries[DATA] = data[::-1]
-    assert upload(node, block) == data[::-1]
+    assert upload(node, DATA, block) == data[::-1]
 
 
 @pytest.mark.parametrize("block", [False, True], ids=["segmented", "block"])

@@ -5,7 +5,7 @@ import struct
 import canopen
 import pytest
 
-from rig.canbus import read, write
+from rig.canbus import download, read, upload, write
 
 # The concise DCF of a node that is not in the plant: a large object that may be written.
 CONCISE_DCF = (0x1F22, 9)
@@ -30,16 +30,6 @@ def concise_dcf(size):
     return struct.pack("<IHBI", 1, 0x2000, 1, len(data)) + data
 
 
-def download(node, data, block):
-    with node.sdo.open(*CONCISE_DCF, "wb", size=len(data), block_transfer=block) as stream:
-        stream.write(data)
-
-
-def upload(node, block):
-    with node.sdo.open(*CONCISE_DCF, "rb", block_transfer=block) as stream:
-        return stream.read()
-
-
 def test_expedited_transfers_keep_each_size(node):
     for index, size in ((0x100D, 1), (0x100C, 2), (0x1006, 4)):
         value = bytes(range(0x11, 0x11 + size))
@@ -54,8 +44,8 @@ def test_large_transfers_are_read_back_by_the_other_protocol(node, block):
     # Around the ends of a segment (7 bytes) and of a block (127 segments).
     for size in (13, 14, 15, 888, 889, 890, 1500):
         data = concise_dcf(size)
-        download(node, data, block)
-        assert upload(node, not block) == data
+        download(node, CONCISE_DCF, data, block)
+        assert upload(node, CONCISE_DCF, not block) == data
 
 
 def test_mistakes_get_their_abort_codes(node):
@@ -77,11 +67,11 @@ def test_a_broken_transfer_is_aborted_and_keeps_the_old_value(bus, node):
         return bus.ask(REQUEST, bytes.fromhex(request), ANSWER).hex()
 
     kept = concise_dcf(40)
-    download(node, kept, block=False)
+    download(node, CONCISE_DCF, kept, block=False)
     assert ask("21 221f 09 20000000") == "60221f0900000000"
     assert ask("00 01000000 0020 01")[:2] == "20"
     assert ask("00 15000000 aaaaaa") == "80221f0900000305"
-    assert upload(node, block=False) == kept
+    assert upload(node, CONCISE_DCF, block=False) == kept
 
 
 def test_short_and_unsized_requests_are_served(bus, node):

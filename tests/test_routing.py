@@ -7,7 +7,7 @@ import pytest
 from canopen.objectdictionary import ODVariable, datatypes
 
 from rig import mn as epl
-from rig.canbus import read, write
+from rig.canbus import download, read, upload, write
 from rig.drive import MODE, NODE
 from rig.waiting import eventually, settles
 
@@ -61,10 +61,8 @@ def test_python_canopen_uses_the_remote_window(plant):
         assert panel.sdo.upload(WINDOW, 5) == data
 
     data = bytes(n % 253 for n in range(3000))
-    with panel.sdo.open(WINDOW, 5, "wb", size=len(data), block_transfer=True) as stream:
-        stream.write(data)
-    with panel.sdo.open(WINDOW, 5, "rb", block_transfer=True) as stream:
-        assert stream.read() == data
+    download(panel, (WINDOW, 5), data, block=True)
+    assert upload(panel, (WINDOW, 5), block=True) == data
 
 
 def test_the_window_returns_the_targets_abort_or_the_routers(plant):

@@ -61,6 +61,16 @@ def write(node, index, subindex, value, size):
     node.sdo.download(index, subindex, value.to_bytes(size, "little"))
 
 
+def download(node, entry, data, block):
+    with node.sdo.open(*entry, "wb", size=len(data), block_transfer=block) as stream:
+        stream.write(data)
+
+
+def upload(node, entry, block):
+    with node.sdo.open(*entry, "rb", block_transfer=block) as stream:
+        return stream.read()
+
+
 def remap(pdo, can_id, variables, transmission_type=255):
     pdo.clear()
     for variable in variables:
