@@ -71,6 +71,7 @@ impl<'a> Assembly<'a> {
             this.world.networks.push(Network {
                 medium,
                 members: Vec::new(),
+                audiences: Default::default(),
                 traffic: Traffic::default(),
                 boot: None,
             });

@@ -1,8 +1,9 @@
 //! One CAN bus and the transmit queues of its controllers.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
 use fieldspan_canopen::CanFrame;
+use rustc_hash::FxHashMap;
 
 use crate::can_timing::{duration, priority};
 use crate::world::Nanos;
@@ -44,7 +45,7 @@ pub struct CanBus {
     /// The head of each connected queue by priority, except the one being sent.
     contenders: BTreeSet<(u32, usize)>,
     sending: Option<usize>,
-    senders: BTreeMap<u32, usize>,
+    senders: FxHashMap<u32, usize>,
     reported: BTreeSet<u32>,
 }
 

@@ -9,6 +9,7 @@ use fieldspan_od::{
 use fieldspan_plant::device::{DeviceFile, Network};
 use fieldspan_plant::plant::{Boot, Program};
 use fieldspan_powerlink::pdo::MappingEntry;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::participant::stand_in::IDENTITY_ENTRIES;
 
@@ -31,13 +32,16 @@ struct Cell {
 
 #[derive(Default)]
 pub struct DeviceDictionary {
-    cells: BTreeMap<Address, Cell>,
+    cells: FxHashMap<Address, Cell>,
+    indices: FxHashSet<u16>,
     memory: Vec<u8>,
     staged: Vec<u8>,
     /// What 1010h has saved, in place of the power-on values.
     saved: BTreeMap<Address, (u64, Vec<u8>)>,
     /// The only program that it can be given.
     program: Option<Program>,
+    /// No stack can start to hear a PDO without looking up its COB-ID.
+    pub has_shown_rpdo_id: std::cell::Cell<bool>,
 }
 
 impl DeviceDictionary {
@@ -66,11 +70,10 @@ impl DeviceDictionary {
 
     fn default_mappings(&self, network: Network) -> Vec<(Address, Mappable)> {
         let of = |first: u16, flow| {
-            let cells = self
-                .cells
-                .range(Address::new(first, 0)..Address::new(first + 0x200, 0));
-            let cells = cells.filter(|(address, _)| address.sub != 0);
-            cells.map(move |(_, cell)| match network {
+            let is_mapping =
+                |it: &Address| (first..first + 0x200).contains(&it.index) && it.sub != 0;
+            let cells: BTreeMap<_, _> = self.cells.iter().filter(|it| is_mapping(it.0)).collect();
+            cells.into_values().map(move |cell| match network {
                 Network::Canopen => (Address::from_mapping(cell.power_on as u32).0, flow),
                 Network::Powerlink => (MappingEntry::from_raw(cell.power_on).address, flow),
             })
@@ -133,6 +136,7 @@ impl DeviceDictionary {
             power_on_bytes: bytes.clone(),
             bytes,
         };
+        self.indices.insert(address.index);
         self.cells.entry(address).or_insert(cell)
     }
 
@@ -167,16 +171,14 @@ impl DeviceDictionary {
 
     /// Sets a number, and makes it the power-on value.
     pub fn force(&mut self, address: Address, value: u64) -> Result<(), Abort> {
-        self.set(address, value)?;
-        self.cell_mut(address)?.power_on = value;
+        self.set_number(address, value)?.power_on = value;
         self.saved.remove(&address);
         Ok(())
     }
 
     pub fn restore(&mut self, reset: Reset) {
-        let (first, last) = reset.indices().into_inner();
-        let range = Address::new(first, 0)..=Address::new(last, u8::MAX);
-        for (address, cell) in self.cells.range_mut(range) {
+        let (indices, cells) = (reset.indices(), self.cells.iter_mut());
+        for (address, cell) in cells.filter(|it| indices.contains(&it.0.index)) {
             let saved = self
                 .saved
                 .get(address)
@@ -242,8 +244,23 @@ impl DeviceDictionary {
     }
 
     fn cell_mut(&mut self, address: Address) -> Result<&mut Cell, Abort> {
-        self.entry(address)?;
-        self.cells.get_mut(&address).ok_or(Abort::NO_OBJECT)
+        let cell = self.cells.get_mut(&address);
+        cell.ok_or_else(|| missing(&self.indices, address))
+    }
+
+    fn set_number(&mut self, address: Address, value: u64) -> Result<&mut Cell, Abort> {
+        let cell = self.cells.get_mut(&address);
+        let cell = cell.ok_or_else(|| missing(&self.indices, address))?;
+        cell.entry.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
+        store(&mut cell.entry, &mut self.memory, value);
+        Ok(cell)
+    }
+}
+
+fn missing(indices: &FxHashSet<u16>, address: Address) -> Abort {
+    match indices.contains(&address.index) {
+        true => Abort::NO_SUB_INDEX,
+        false => Abort::NO_OBJECT,
     }
 }
 
@@ -257,11 +274,11 @@ fn store(entry: &mut Entry, memory: &mut [u8], value: u64) {
 
 impl Dictionary for DeviceDictionary {
     fn entry(&self, address: Address) -> Result<Entry, Abort> {
-        let Some(&Cell { mut entry, .. }) = self.cells.get(&address) else {
-            let object = Address::new(address.index, 0)..=Address::new(address.index, u8::MAX);
-            let sibling = self.cells.range(object).next();
-            return Err(sibling.map_or(Abort::NO_OBJECT, |_| Abort::NO_SUB_INDEX));
-        };
+        if let (0x1400..0x1600, 1) = (address.index, address.sub) {
+            self.has_shown_rpdo_id.set(true);
+        }
+        let cell = self.cells.get(&address);
+        let mut entry = cell.ok_or_else(|| missing(&self.indices, address))?.entry;
         if let Some(span) = entry.span() {
             let bytes = &self.memory[span.start.into()..span.end.into()];
             entry.value = bits::from_le(bytes) & entry.data_type.mask();
@@ -276,11 +293,7 @@ impl Dictionary for DeviceDictionary {
     }
 
     fn set(&mut self, address: Address, value: u64) -> Result<(), Abort> {
-        let mut entry = self.entry(address)?;
-        entry.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
-        store(&mut entry, &mut self.memory, value);
-        self.cell_mut(address)?.entry = entry;
-        Ok(())
+        self.set_number(address, value).map(drop)
     }
 
     fn bytes(&self, address: Address) -> &[u8] {

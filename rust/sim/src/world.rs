@@ -2,11 +2,13 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::rc::Rc;
 use std::time::Duration;
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Address, Instant};
 use fieldspan_powerlink::frame::{MIN_LEN, Mac};
+use rustc_hash::FxHashMap;
 
 use crate::can_bus::CanBus;
 
@@ -58,10 +60,19 @@ pub enum Medium {
     },
 }
 
+/// The members that may have a use for a CAN frame, by seat.
+#[derive(Clone)]
+pub struct Audience {
+    pub is_of_pdo: bool,
+    pub members: Rc<[usize]>,
+}
+
 pub struct Network {
     pub medium: Medium,
     /// By seat.
     pub members: Vec<usize>,
+    /// Those worked out so far, by CAN-ID. Remote frames share `None`.
+    pub audiences: FxHashMap<Option<u32>, Audience>,
     pub traffic: Traffic,
     pub boot: Option<BootTime>,
 }
@@ -178,6 +189,12 @@ impl Wire<'_> {
             let probe = Probe { member, address };
             changes.push(Change { time, probe, value });
         }
+    }
+
+    /// The port may hear PDOs that it did not hear before.
+    pub fn announce_new_pdos(&mut self, port: usize) {
+        let network = self.world.members[self.first_member + port].network;
+        self.world.networks[network].audiences.clear();
     }
 
     pub fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {

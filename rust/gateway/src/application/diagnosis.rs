@@ -45,6 +45,12 @@ impl Gateway {
         })
     }
 
+    /// Whether a port has a use for a PDO with this CAN-ID, as an RPDO or for its bridge.
+    pub fn takes_pdo(&self, port: usize, id: u32) -> bool {
+        self.ports.core.echo.joins(port)
+            || (self.ports.can_node(port)).is_some_and(|own| own.listens_to(id))
+    }
+
     /// `None` unless it is a CANopen port.
     pub fn manager_state(&self, port: usize) -> Option<ManagerState> {
         self.ports.can_node(port).map(|own| own.manager_state())

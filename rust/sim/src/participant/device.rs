@@ -112,6 +112,9 @@ impl Device {
                         .for_each(|span| node.memory_changed(span));
                     node.flush(host.wire.now(), host);
                 }
+                if host.state.dictionary.has_shown_rpdo_id.take() {
+                    host.wire.announce_new_pdos(0);
+                }
             }
             Stack::Controlled(node) => {
                 controlled(node, host);
@@ -150,8 +153,12 @@ impl Participant for Device {
         self.with_stack(wire, |node, host| node.receive(now, frame, host), |_, _| ());
     }
 
-    fn hears_pdo(&self, id: u32) -> bool {
+    fn hears_pdo(&self, _: usize, id: u32) -> bool {
         matches!(&self.stack, Stack::Can(node) if node.listens_to(id))
+    }
+
+    fn announces_new_pdos(&self) -> bool {
+        true
     }
 
     fn can_ready(&mut self, _: usize, wire: &mut Wire) {

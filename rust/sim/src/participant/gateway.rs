@@ -61,6 +61,10 @@ impl Participant for GatewayShell {
         self.program.read(&self.gateway, wire);
     }
 
+    fn hears_pdo(&self, port: usize, id: u32) -> bool {
+        self.gateway.takes_pdo(port, id)
+    }
+
     fn can_ready(&mut self, port: usize, wire: &mut Wire) {
         self.gateway.can_ready(wire.now(), port, wire);
     }
@@ -94,7 +98,8 @@ impl Participant for GatewayShell {
     }
 
     fn read(&self, port: usize, address: Address) -> Result<u64, Abort> {
-        (self.program.held(port, address)).map_or_else(|| self.gateway.read(port, address), Ok)
+        (self.program.value(&self.gateway, port, address))
+            .map_or_else(|| self.gateway.read(port, address), Ok)
     }
 
     fn force(

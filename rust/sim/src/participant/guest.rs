@@ -43,7 +43,7 @@ impl Participant for GuestShell {
         self.poll(wire);
     }
 
-    fn hears_pdo(&self, _: u32) -> bool {
+    fn hears_pdo(&self, _: usize, _: u32) -> bool {
         false
     }
 

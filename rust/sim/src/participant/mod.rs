@@ -49,8 +49,13 @@ pub trait Participant {
     fn receive_can(&mut self, _port: usize, _frame: &CanFrame, _wire: &mut Wire) {}
 
     /// False if a PDO with this CAN-ID would pass it by.
-    fn hears_pdo(&self, _id: u32) -> bool {
+    fn hears_pdo(&self, _port: usize, _id: u32) -> bool {
         true
+    }
+
+    /// Whether a PDO that it does not hear stays so until it calls [`Wire::announce_new_pdos`].
+    fn announces_new_pdos(&self) -> bool {
+        false
     }
 
     fn can_ready(&mut self, _port: usize, _wire: &mut Wire) {}

@@ -70,6 +70,7 @@ impl Simulation {
             seat: seats.len(),
         });
         seats.push(member);
+        self.world.networks[network].audiences.clear();
         let guest = Rc::new(RefCell::new(guest));
         self.actors.push(Actor {
             participant: Box::new(GuestShell::new(guest.clone())),

@@ -14,6 +14,8 @@ use crate::{Change, Probe, Simulation};
 pub struct Check {
     pub source: usize,
     pub target: Probe,
+    /// The next check with the same target.
+    pub next: Option<usize>,
     end: ResolvedEnd,
     /// The target's last value, if it shares its entry with other links.
     last_bit: Option<u64>,
@@ -36,6 +38,7 @@ impl Check {
         Self {
             source,
             target,
+            next: None,
             end: link.to.clone(),
             last_bit: None,
             on_loss: link.on_loss,

@@ -6,13 +6,14 @@ mod source;
 mod values;
 mod way;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use fieldspan_plant::build::ResolvedEnd;
 use fieldspan_plant::plant::Point;
+use rustc_hash::FxHashMap;
 
-use crate::{Error, Probe, Simulation};
+use crate::{Change, Error, Probe, Simulation};
 use check::Check;
 pub use report::{LinkResult, NodeResult, Report, Verdict};
 use source::Source;
@@ -37,8 +38,15 @@ pub struct Trial {
     actions: VecDeque<CableAction>,
     sources: Vec<Source>,
     checks: Vec<Check>,
-    check_of: BTreeMap<Probe, Vec<usize>>,
-    source_of: BTreeMap<Probe, usize>,
+    ends: FxHashMap<Probe, End>,
+}
+
+/// What a signal or entry is to the links. Both are positions in the trial's lists.
+#[derive(Clone, Copy, Default)]
+struct End {
+    source: Option<usize>,
+    /// The first that has it as its target, which leads to the next.
+    check: Option<usize>,
 }
 
 impl Trial {
@@ -66,8 +74,7 @@ impl Trial {
             actions: actions.into(),
             sources: Vec::new(),
             checks: Vec::new(),
-            check_of: BTreeMap::new(),
-            source_of: BTreeMap::new(),
+            ends: FxHashMap::default(),
         };
         trial.add_links(sim)?;
         Ok(trial)
@@ -75,11 +82,10 @@ impl Trial {
 
     fn add_links(&mut self, sim: &Simulation) -> Result<(), Error> {
         let links = &sim.build().links;
-        for (position, link) in links.iter().enumerate() {
-            self.check_of
-                .entry(sim.probe(&link.to.name)?)
-                .or_default()
-                .push(position);
+        let mut next_checks = vec![None; links.len()];
+        for (position, link) in links.iter().enumerate().rev() {
+            let end = self.ends.entry(sim.probe(&link.to.name)?).or_default();
+            next_checks[position] = end.check.replace(position);
         }
         for (position, link) in links.iter().enumerate() {
             let source = self.add_source(sim, &link.from)?;
@@ -92,7 +98,8 @@ impl Trial {
                     .push(Source::new(None, None, value.unwrap_or(0)));
                 self.sources[source].shaped.push((judged, position));
             }
-            let check = Check::new(sim, link, judged, sim.probe(&link.to.name)?);
+            let mut check = Check::new(sim, link, judged, sim.probe(&link.to.name)?);
+            check.next = next_checks[position];
             let source = &mut self.sources[source];
             let is_whole = !is_shaped && link.to.bit.is_none();
             for end in [&link.from].into_iter().chain(is_whole.then_some(&link.to)) {
@@ -117,9 +124,10 @@ impl Trial {
             return Ok(position);
         }
         let probe = sim.probe(&end.name)?;
-        let found = *self.source_of.entry(probe).or_insert(position);
+        let known = self.ends.entry(probe).or_default();
+        let found = *known.source.get_or_insert(position);
         if found == position {
-            let is_free = !self.check_of.contains_key(&probe);
+            let is_free = known.check.is_none();
             let values = is_free.then(|| Values::new(end.data_type, (position as u64) << 32));
             self.sources
                 .push(Source::new(Some(probe), values, sim.peek(probe)?));
@@ -146,13 +154,16 @@ impl Trial {
         }
         let next_action = self.actions.front().map_or(self.end, |it| it.time);
         sim.run_to(self.next_tick.min(next_action));
-        self.collect(sim)?;
+        for change in sim.take_changes() {
+            self.collect(sim, change)?;
+        }
         Ok(sim.now() < self.end)
     }
 
     fn set(&mut self, sim: &Simulation, source: usize, value: u64, time: Duration) {
         self.sources[source].set(value, time);
-        for (shaped, link) in self.sources[source].shaped.clone() {
+        for position in 0..self.sources[source].shaped.len() {
+            let (shaped, link) = self.sources[source].shaped[position];
             let value = sim.build().links[link].convey(value);
             self.sources[shaped].set(value.unwrap_or(self.checks[link].idle_value()), time);
         }
@@ -176,26 +187,24 @@ impl Trial {
         Ok(())
     }
 
-    fn collect(&mut self, sim: &mut Simulation) -> Result<(), Error> {
-        for change in sim.take_changes() {
-            if let Some(&source) = self.source_of.get(&change.probe) {
+    fn collect(&mut self, sim: &Simulation, change: Change) -> Result<(), Error> {
+        let end = self.ends.get(&change.probe).copied().unwrap_or_default();
+        if let Some(source) = end.source {
+            self.set(sim, source, change.value, change.time);
+        }
+        let mut next = end.check;
+        while let Some(check) = next {
+            let source = self.checks[check].source;
+            let known = &self.sources[source];
+            let is_news = known.current().0 != change.value || !known.shaped.is_empty();
+            // A manager's boot writes, or a reset, can change a source too.
+            if let Some(probe) = known.probe.filter(|_| is_news)
+                && sim.peek(probe)? == change.value
+            {
                 self.set(sim, source, change.value, change.time);
             }
-            for check in self
-                .check_of
-                .get(&change.probe)
-                .cloned()
-                .unwrap_or_default()
-            {
-                let source = self.checks[check].source;
-                // A manager's boot writes, or a reset, can change a source too.
-                if let Some(probe) = self.sources[source].probe
-                    && sim.peek(probe)? == change.value
-                {
-                    self.set(sim, source, change.value, change.time);
-                }
-                self.checks[check].arrive(sim, change, &self.sources[source], self.steady_since);
-            }
+            self.checks[check].arrive(sim, change, &self.sources[source], self.steady_since);
+            next = self.checks[check].next;
         }
         Ok(())
     }

@@ -20,43 +20,46 @@ pub struct Source {
     pub checks: Vec<usize>,
     /// Sources that stand for a bit or a conversion of this one, each with its link.
     pub shaped: Vec<(usize, usize)>,
-    /// Each value with the time at which it was set, the newest first.
+    /// A value, and the time at which it was set.
+    current: (u64, Duration),
+    /// Those before it, the newest first. They are seldom read.
     history: VecDeque<(u64, Duration)>,
 }
 
 impl Source {
     pub fn new(probe: Option<Probe>, values: Option<Values>, value: u64) -> Self {
-        let history = VecDeque::from([(value, Duration::ZERO)]);
         Self {
             probe,
             values,
             avoid: vec![0],
             checks: Vec::new(),
             shaped: Vec::new(),
-            history,
+            current: (value, Duration::ZERO),
+            history: VecDeque::new(),
         }
     }
 
     /// The present value, and since when.
     pub fn current(&self) -> (u64, Duration) {
-        self.history[0]
+        self.current
     }
 
     pub fn set(&mut self, value: u64, time: Duration) {
         if value != self.current().0 {
-            self.history.push_front((value, time));
-            self.history.truncate(REMEMBERED);
+            self.history.truncate(REMEMBERED - 2);
+            self.history.push_front(self.current);
+            self.current = (value, time);
         }
     }
 
     /// Whether it has had this value at any time from `since` on.
     pub fn had(&self, value: u64, since: Duration) -> bool {
-        let older = self.history.iter().position(|&(_, set)| set <= since);
-        let count = older.map_or(REMEMBERED, |position| position + 1);
-        self.history.iter().take(count).any(|&(it, _)| it == value)
+        let mut values = std::iter::once(&self.current).chain(&self.history);
+        let found = values.find(|&&(it, set)| it == value || set <= since);
+        found.is_some_and(|it| it.0 == value)
     }
 
     pub fn is_constant(&self) -> bool {
-        self.history.len() == 1
+        self.history.is_empty()
     }
 }

@@ -71,7 +71,8 @@ impl Values {
         };
         let low = integer(data_type, low.unwrap_or(sign));
         let high = integer(data_type, high.unwrap_or(data_type.mask() - sign));
-        (low + i128::from(random) % (high - low + 1).max(1)) as u64 & data_type.mask()
+        let count = u64::try_from((high - low + 1).max(1));
+        (low as u64).wrapping_add(count.map_or(random, |count| random % count)) & data_type.mask()
     }
 }
 
