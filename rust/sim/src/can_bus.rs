@@ -1,6 +1,7 @@
 //! One CAN bus and the transmit queues of its controllers.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap, VecDeque};
 
 use fieldspan_canopen::CanFrame;
 use rustc_hash::FxHashMap;
@@ -43,7 +44,7 @@ pub struct CanBus {
     controllers: Vec<Controller>,
     connected: usize,
     /// The head of each connected queue by priority, except the one being sent.
-    contenders: BTreeSet<(u32, usize)>,
+    contenders: BinaryHeap<Reverse<(u32, usize)>>,
     sending: Option<usize>,
     senders: FxHashMap<u32, usize>,
     reported: BTreeSet<u32>,
@@ -76,7 +77,7 @@ impl CanBus {
             self.contend(seat);
         } else {
             self.connected -= 1;
-            self.contenders.retain(|&(_, other)| other != seat);
+            self.contenders.retain(|&Reverse((_, other))| other != seat);
             self.sending.take_if(|sender| *sender == seat);
         }
     }
@@ -102,14 +103,14 @@ impl CanBus {
     fn contend(&mut self, seat: usize) {
         let controller = &self.controllers[seat];
         if let Some(head) = controller.queue.front().filter(|_| controller.connected) {
-            self.contenders.insert((priority(head), seat));
+            self.contenders.push(Reverse((priority(head), seat)));
         }
     }
 
     /// Starts the winning frame and says how long it takes. Alone on a bus, nobody gets an ACK.
     pub fn arbitrate(&mut self) -> Option<Nanos> {
         (self.connected > 1).then_some(())?;
-        let (_, seat) = self.contenders.pop_first()?;
+        let Reverse((_, seat)) = self.contenders.pop()?;
         self.sending = Some(seat);
         let frame = self.controllers[seat].queue.front()?;
         Some(duration(frame, self.bitrate, self.data_bitrate))

@@ -17,16 +17,16 @@ struct Stuffer {
     crc: u16,
 }
 
-/// What a byte does to a new stuffer, for each last bit and length of its run. A large plant would
-/// spend a quarter of its time on going bit by bit.
-static AFTER_BYTE: [[[Stuffer; 256]; 5]; 2] = {
-    let mut table = [[[Stuffer::NEW; 256]; 5]; 2];
+/// What up to eight bits do to a new stuffer, for each last bit and length of its run. The index has a
+/// 1 above those bits. A large plant would spend a quarter of its time on going bit by bit.
+static AFTER: [[[Stuffer; 512]; 5]; 2] = {
+    let mut table = [[[Stuffer::NEW; 512]; 5]; 2];
     let mut n = 0;
-    while n < 2 * 5 * 256 {
-        let (last, run, byte) = (n / 256 / 5, n / 256 % 5, n % 256);
-        let stuffer = &mut table[last][run][byte];
+    while n < 2 * 5 * 512 {
+        let (last, run, marked) = (n / 512 / 5, n / 512 % 5, n % 512);
+        let stuffer = &mut table[last][run][marked];
         (stuffer.last, stuffer.run) = (last == 1, run as u8);
-        stuffer.push_bits(byte as u32, 8);
+        stuffer.push_bits(marked as u32, (marked | 1).ilog2());
         n += 1;
     }
     table
@@ -40,19 +40,21 @@ impl Stuffer {
         crc: 0,
     };
 
+    #[inline(always)]
     fn push(&mut self, value: u32, mut width: u32) {
-        while width >= 8 {
-            width -= 8;
-            let byte = usize::from((value >> width) as u8);
-            let after = AFTER_BYTE[usize::from(self.last)][usize::from(self.run)][byte];
-            let remainder = AFTER_BYTE[0][0][byte ^ usize::from(self.crc >> 7)].crc;
+        while width > 0 {
+            let taken = width.min(8);
+            width -= taken;
+            let mark = 1 << taken;
+            let marked = mark | (value >> width) as usize & (mark - 1);
+            let after = AFTER[usize::from(self.last)][usize::from(self.run)][marked];
+            let remainder = AFTER[0][0][marked ^ usize::from(self.crc >> (15 - taken))].crc;
             *self = Self {
                 bits: self.bits + after.bits,
-                crc: (self.crc << 8 ^ remainder) & 0x7FFF,
+                crc: (self.crc << taken ^ remainder) & 0x7FFF,
                 ..after
             };
         }
-        self.push_bits(value, width);
     }
 
     const fn push_bits(&mut self, value: u32, mut width: u32) {

@@ -1,5 +1,6 @@
 //! A whole plant in virtual time. See docs/simulator.md.
 
+mod agenda;
 mod assemble;
 mod can_bus;
 mod can_timing;

@@ -11,9 +11,10 @@ use fieldspan_plant::Build;
 use fieldspan_plant::build::Node;
 use fieldspan_powerlink::frame::Mac;
 
+use crate::agenda::Due;
 use crate::assemble::Assembly;
 use crate::participant::Participant;
-use crate::world::{Due, NEVER, Nanos, Wire, World, nanos};
+use crate::world::{NEVER, Nanos, Wire, World, nanos};
 use crate::{Captured, Change, LogEntry, Probe, Status};
 pub use switching::Identity;
 

@@ -1,7 +1,6 @@
-//! The clock, the event queue and the wires: all that lies between the participants.
+//! The clock, the agenda and the wires: all that lies between the participants.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,8 +9,8 @@ use fieldspan_od::{Address, Instant};
 use fieldspan_powerlink::frame::{MIN_LEN, Mac};
 use rustc_hash::FxHashMap;
 
+use crate::agenda::{Agenda, Due};
 use crate::can_bus::CanBus;
-
 use crate::{BootTime, Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
 
 pub type Nanos = u64;
@@ -34,20 +33,6 @@ pub fn deadline(instant: Instant) -> Nanos {
 /// From a frame's first bit to its last.
 pub fn ethernet_time(len: usize) -> Nanos {
     (len.max(MIN_LEN) + PREAMBLE_AND_FCS) as Nanos * ETHERNET_BYTE
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Due {
-    Wake {
-        participant: usize,
-    },
-    FrameEnd {
-        network: usize,
-    },
-    /// Last among the events of one instant, so that all who send at that instant take part.
-    Arbitrate {
-        network: usize,
-    },
 }
 
 pub enum Medium {
@@ -80,7 +65,7 @@ pub struct Network {
 #[derive(Default)]
 pub struct World {
     pub now: Nanos,
-    queue: BinaryHeap<Reverse<(Nanos, Due)>>,
+    agenda: Agenda,
     pub networks: Vec<Network>,
     pub members: Vec<Member>,
     pub log: Vec<LogEntry>,
@@ -94,13 +79,12 @@ impl World {
     }
 
     pub fn schedule(&mut self, time: Nanos, due: Due) {
-        self.queue.push(Reverse((time, due)));
+        self.agenda.add(time, due);
     }
 
     /// Moves the clock to the next event, unless that comes after `limit`.
     pub fn next(&mut self, limit: Nanos) -> Option<Due> {
-        self.queue.peek().filter(|next| next.0.0 <= limit)?;
-        let Reverse((time, due)) = self.queue.pop()?;
+        let (time, due) = self.agenda.take(limit)?;
         self.now = time;
         Some(due)
     }

@@ -4,6 +4,7 @@ mod device;
 mod gateway;
 mod guest;
 mod mn;
+mod mn_event;
 mod program;
 pub mod stand_in;
 
@@ -14,7 +15,8 @@ use crate::world::{Nanos, Wire};
 pub use device::Device;
 pub use gateway::GatewayShell;
 pub use guest::{Guest, GuestShell};
-pub use mn::{MnEvent, Polled, StandInMn};
+pub use mn::{Polled, StandInMn};
+pub use mn_event::MnEvent;
 
 /// The NMT state of one member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

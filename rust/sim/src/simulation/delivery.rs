@@ -6,8 +6,9 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_plant::build::Frame;
 
 use super::Simulation;
+use crate::agenda::Due;
 use crate::can_bus::{Fault, Sent};
-use crate::world::{Audience, Due, Medium};
+use crate::world::{Audience, Medium};
 use crate::{BusFault, Captured, Happening, Packet};
 
 impl Simulation {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldspan_gateway::OnLoss;
-use fieldspan_plant::build::{ResolvedEnd, ResolvedLink};
+use fieldspan_plant::build::ResolvedLink;
 
 use super::report::why_not_operational;
 use super::source::Source;
@@ -11,16 +11,19 @@ use super::way::{Path, Way};
 use super::{LinkResult, Verdict};
 use crate::{Change, Probe, Simulation};
 
+/// Every check is visited for every value, so what is seldom needed is boxed.
 pub struct Check {
     pub source: usize,
     pub target: Probe,
     /// The next check with the same target.
     pub next: Option<usize>,
-    end: ResolvedEnd,
+    /// The one bit of the target that is linked.
+    bit: Option<u8>,
     /// The target's last value, if it shares its entry with other links.
     last_bit: Option<u64>,
     on_loss: OnLoss,
-    way: Way,
+    way: Box<Way>,
+    patience: Duration,
     path: Path,
     /// When a cable on its way was last pulled or plugged in.
     disturbed: Option<Duration>,
@@ -30,32 +33,39 @@ pub struct Check {
     settled: Option<Duration>,
     /// The worst latency while nodes were being booted, which no bound covers.
     unsteady_latency: Option<Duration>,
-    result: LinkResult,
+    worst_latency: Option<Duration>,
+    delivered: u64,
+    /// All but those two.
+    result: Box<LinkResult>,
 }
 
 impl Check {
     pub fn new(sim: &Simulation, link: &ResolvedLink, source: usize, target: Probe) -> Self {
+        let way = Box::new(Way::new(sim, link));
         Self {
             source,
             target,
             next: None,
-            end: link.to.clone(),
+            bit: link.to.bit,
             last_bit: None,
             on_loss: link.on_loss,
-            way: Way::new(sim, link),
+            patience: way.patience,
+            way,
             path: Path::Whole,
             disturbed: None,
             established: None,
             settled: None,
             unsteady_latency: None,
-            result: LinkResult {
+            worst_latency: None,
+            delivered: 0,
+            result: Box::new(LinkResult {
                 from: link.from.label(),
                 to: link.to.label(),
                 delivered: 0,
                 worst_latency: None,
                 on_loss_after: None,
                 verdict: Verdict::Passed,
-            },
+            }),
         }
     }
 
@@ -76,8 +86,12 @@ impl Check {
         (self.disturbed, self.established) = (Some(sim.now()), None);
     }
 
+    fn pick(&self, raw: u64) -> u64 {
+        self.bit.map_or(raw, |bit| raw >> bit & 1)
+    }
+
     fn value(&self, sim: &Simulation) -> Option<u64> {
-        Some(self.end.pick(sim.peek(self.target).ok()?))
+        Some(self.pick(sim.peek(self.target).ok()?))
     }
 
     fn fail(&mut self, time: Duration, why: String) {
@@ -100,12 +114,12 @@ impl Check {
         source: &Source,
         steady_since: Option<Duration>,
     ) {
-        let value = self.end.pick(value);
-        if self.end.bit.is_some() && self.last_bit.replace(value) == Some(value) {
+        let value = self.pick(value);
+        if self.bit.is_some() && self.last_bit.replace(value) == Some(value) {
             return;
         }
         let (current, set) = source.current();
-        let is_fresh = source.had(value, time.saturating_sub(self.way.patience));
+        let is_fresh = source.had(value, time.saturating_sub(self.patience));
         let is_idle = value == self.idle_value();
         if self.path == Path::SourceCut && is_idle && self.on_loss != OnLoss::Hold {
             let after = self.disturbed.map(|it| time - it);
@@ -124,13 +138,13 @@ impl Check {
             _ if self.path != Path::Whole => {}
             None if is_fresh && !is_idle => {
                 self.established = Some(time);
-                self.result.delivered += 1;
+                self.delivered += 1;
             }
             Some(since) if value == current && self.settled != Some(set) && set >= since => {
                 self.settled = Some(set);
-                self.result.delivered += 1;
+                self.delivered += 1;
                 let worst = match steady_since.is_some_and(|it| it < set) {
-                    true => &mut self.result.worst_latency,
+                    true => &mut self.worst_latency,
                     false => &mut self.unsteady_latency,
                 };
                 *worst = (*worst).max(Some(time - set));
@@ -168,17 +182,17 @@ impl Check {
                 if value == current && source.is_constant() && self.obstacle(sim).is_none() =>
             {
                 self.established = Some(now);
-                self.result.delivered += 1;
+                self.delivered += 1;
             }
             (Path::Whole, Some(_), _) if value != current && self.settled != Some(set) => {
-                if now < set + self.way.patience {
+                if now < set + self.patience {
                     return true;
                 }
                 self.settled = Some(set);
                 if self.is_calm(sim, set) {
                     self.fail(
                         now,
-                        format!("{current:#X} had not arrived after {:?}", self.way.patience),
+                        format!("{current:#X} had not arrived after {:?}", self.patience),
                     );
                 }
             }
@@ -189,7 +203,7 @@ impl Check {
 
     fn is_loss_due(&self, sim: &Simulation) -> bool {
         self.disturbed
-            .is_some_and(|it| sim.now() >= it + self.way.silence + self.way.patience)
+            .is_some_and(|it| sim.now() >= it + self.way.silence + self.patience)
             && self
                 .way
                 .target_side
@@ -223,15 +237,16 @@ impl Check {
             Path::Whole if !self.is_calm(sim, sim.now()) => {
                 Verdict::Unchecked("the run ended before it could recover".to_owned())
             }
-            Path::Whole if self.result.delivered == 0 => {
+            Path::Whole if self.delivered == 0 => {
                 Verdict::Failed(format!("nothing arrived: {}", why()))
             }
             Path::Whole => Verdict::Failed(format!("it did not recover: {}", why())),
         };
         LinkResult {
             verdict,
-            worst_latency: self.result.worst_latency.or(self.unsteady_latency),
-            ..self.result.clone()
+            worst_latency: self.worst_latency.or(self.unsteady_latency),
+            delivered: self.delivered,
+            ..*self.result.clone()
         }
     }
 }

@@ -110,7 +110,9 @@ impl Trial {
                     values.narrow(entry.limits(plant.devices[end.device].node));
                 }
             }
-            source.avoid.push(check.idle_value());
+            source
+                .avoid
+                .extend(Some(check.idle_value()).filter(|&it| it != 0));
             source.checks.push(position);
             self.checks.push(check);
         }

@@ -14,7 +14,7 @@ pub struct Source {
     pub probe: Option<Probe>,
     /// `None` if the trial does not drive it: it is `@online`, or the target of another link.
     pub values: Option<Values>,
-    /// Values whose arrival would prove nothing.
+    /// Values whose arrival would prove nothing, besides zero.
     pub avoid: Vec<u64>,
     /// Positions in the trial's checks.
     pub checks: Vec<usize>,
@@ -31,7 +31,7 @@ impl Source {
         Self {
             probe,
             values,
-            avoid: vec![0],
+            avoid: Vec::new(),
             checks: Vec::new(),
             shaped: Vec::new(),
             current: (value, Duration::ZERO),

@@ -36,11 +36,11 @@ impl Values {
         };
     }
 
-    /// A value other than `last`, and none of `avoid`, as far as the limits leave a choice.
+    /// A value other than `last` and zero, and none of `avoid`, as far as the limits leave a choice.
     pub fn next(&mut self, last: u64, avoid: &[u64]) -> u64 {
         let mut choice = self.draw();
         for _ in 0..TRIES {
-            if choice != last && !avoid.contains(&choice) {
+            if choice != last && choice != 0 && !avoid.contains(&choice) {
                 break;
             }
             choice = Some(self.draw()).filter(|&it| it != last).unwrap_or(choice);
@@ -110,7 +110,7 @@ mod tests {
                 high: Some(high),
             };
             (0..200).fold(0, |last, _| {
-                let value = values.next(last, &[0]);
+                let value = values.next(last, &[]);
                 assert_ne!(value, last);
                 assert_eq!(limits.check(data_type, value), Ok(()));
                 value
