@@ -95,6 +95,11 @@ impl ServerChannel {
         matches!(&self.server, Server::Fd(server) if server.serves(client, session))
     }
 
+    /// Whether a USDO bulk write is under way, which cannot be held back.
+    pub fn is_in_bulk(&self) -> bool {
+        role::CANOPEN_FD && matches!(&self.server, Server::Fd(server) if server.is_in_bulk())
+    }
+
     #[inline]
     pub fn is_idle(&self) -> bool {
         !self.outgoing.waiting
@@ -211,6 +216,21 @@ impl ClientChannel {
     /// Whether the transfer under way is an SDO block download.
     pub fn sends_blocks(&self) -> bool {
         matches!(&self.client, Client::Classic(client) if client.sends_blocks())
+    }
+
+    /// The segments in a block of such a download, else 0.
+    pub fn block_size(&self) -> u8 {
+        match &self.client {
+            Client::Classic(client) => client.block_size(),
+            Client::Fd(_) => 0,
+        }
+    }
+
+    /// See [`sdo::Client::release_block`].
+    pub fn release_block(&mut self, pipe: &mut Pipe) {
+        if let Client::Classic(client) = &mut self.client {
+            client.release_block(pipe);
+        }
     }
 
     /// Takes a frame from the server. USDO answers to other sessions are ignored.

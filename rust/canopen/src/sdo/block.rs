@@ -99,6 +99,10 @@ impl Sender {
         Ok(())
     }
 
+    pub fn size(&self) -> u8 {
+        self.size
+    }
+
     pub fn wait(&self) -> Wait {
         match self.step {
             Sending::Segments | Sending::EndDue => Wait::Pipe,
@@ -148,7 +152,7 @@ impl Sender {
         let Some((data, last)) = wire::peek_segment(pipe, offset) else {
             let block_fits = pipe.capacity() > usize::from(self.size) * SEGMENT_LEN;
             if !block_fits && pipe.room() < pipe.capacity() / 2 {
-                self.release(self.sent, pipe);
+                self.release_sent(pipe);
             }
             return None;
         };
@@ -159,6 +163,10 @@ impl Sender {
         }
         let flag = if last { LAST } else { 0 };
         Some(wire::with_data(flag | self.sent, data))
+    }
+
+    pub fn release_sent(&mut self, pipe: &mut Pipe) {
+        self.release(self.sent, pipe);
     }
 
     fn release(&mut self, up_to: u8, pipe: &mut Pipe) {

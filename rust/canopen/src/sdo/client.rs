@@ -92,6 +92,19 @@ impl Client {
         self.state == State::BlockDownload
     }
 
+    /// The segments in a block of the download under way, else 0.
+    pub fn block_size(&self) -> u8 {
+        self.sender.size() * u8::from(self.sends_blocks())
+    }
+
+    /// Frees the pipe of the segments that await their acknowledgement. If the server then asks for
+    /// one of them again, the transfer is aborted.
+    pub fn release_block(&mut self, pipe: &mut Pipe) {
+        if self.sends_blocks() && pipe.serial() == self.serial {
+            self.sender.release_sent(pipe);
+        }
+    }
+
     pub fn is_idle(&self) -> bool {
         self.state == State::Idle
     }

@@ -73,6 +73,11 @@ impl Server {
         !self.is_idle() && (self.session.peer, self.session.id) == (client, session)
     }
 
+    /// Whether the client may send a segment without waiting for an answer.
+    pub fn is_in_bulk(&self) -> bool {
+        self.state == State::Bulk
+    }
+
     /// Forgets the transfer without a frame and keeps the configuration. The owner closes the pipe.
     pub fn reset(&mut self) {
         (self.state, self.lease) = (State::Idle, Lease::new());

@@ -29,6 +29,9 @@ impl Router {
         sides: &mut Sides<'_, impl Io>,
     ) {
         let traffic = Traffic::of(frame);
+        if !matches!(traffic, Traffic::Request(_) | Traffic::Response(_)) {
+            sides.ports.core.echo.load.count(frame);
+        }
         if frame.is_remote() {
             return self.take_remote(side, frame, traffic, sides);
         }

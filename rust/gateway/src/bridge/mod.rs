@@ -8,6 +8,7 @@ mod event;
 mod filter;
 mod forward;
 pub mod objects;
+mod pace;
 mod queue;
 mod sides;
 mod traffic;
@@ -24,6 +25,7 @@ use directory::Directory;
 pub use event::{BridgeEvent, DUPLICATE_NODE, MOVED_NODE};
 use filter::Filter;
 use forward::Sender;
+pub(crate) use pace::Load;
 use queue::Class;
 use sides::{Side, Sides, each};
 pub(crate) use traffic::Traffic;
@@ -187,8 +189,9 @@ impl Joined {
         let Some(side) = ports.can_slot(port) else {
             return;
         };
-        if self.pass_pdo(side, frame, ports, io).is_none() {
-            self.receive_in_full(now, side, frame, ports, io);
+        match self.pass_pdo(side, frame, ports, io) {
+            Some(()) => ports.core.echo.load.count(frame),
+            None => self.receive_in_full(now, side, frame, ports, io),
         }
     }
 
@@ -254,6 +257,7 @@ impl Joined {
 
     #[inline(never)]
     fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
+        ports.core.echo.load.update(now);
         let (router, mut sides) = self.split(now, ports, io);
         // What is left after these turns waits for the next call, so that no other port is held up.
         let mut deadline = now + Duration::from_micros(1);

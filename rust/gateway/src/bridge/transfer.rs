@@ -8,13 +8,13 @@ use fieldspan_od::{
 };
 
 use super::objects::{self, TypeRange};
+use super::pace::FRAME_BITS;
 use super::sides::Sides;
 use crate::Io;
 
 /// Shorter writes are done before a block transfer has paid for its overhead.
 const BLOCK_FROM: u32 = 128;
-/// A classic frame of 8 bytes at worst, and the frames that one USDO segment fills.
-const FRAME_BITS: u64 = 135;
+/// The classic segments that one USDO segment fills.
 const FRAMES_PER_SEGMENT: u64 = 9;
 /// The gateway's own manager numbers its USDO sessions below this.
 const FIRST_SESSION: u8 = 0x80;
@@ -93,6 +93,12 @@ impl Transfer {
     ) {
         self.active = sides.now;
         self.server.configure(self.timeout(sides), Duration::ZERO);
+        let pipe: &mut Pipe = &mut self.pipe;
+        if self.server.is_in_bulk() && pipe.room() == 0 {
+            // Better to fail if the node asks for a repeat than to fail for certain.
+            self.client.release_block(pipe);
+            sides.ports.core.echo.load.note_outrun();
+        }
         self.server.receive(sides.now, request, &mut self.pipe);
         if core::mem::replace(&mut self.serial, self.pipe.serial()) != self.serial {
             self.opened = sides.now;
@@ -214,15 +220,23 @@ impl Transfer {
     fn bulk_pause(&self, sides: &mut Sides<'_, impl Io>) -> Duration {
         let stated = 100 * u64::from(sides.parameter(self.target, objects::BULK_PAUSE));
         let bitrate = sides.get(self.target).map_or(0, |side| side.bitrate).max(1);
-        let frame = FRAME_BITS * u64::from(1_000_000u32.div_ceil(bitrate));
-        let round_trip = sides.now.since(self.opened).as_micros().max(2 * frame);
-        Duration::from_micros(match stated {
-            0 if sides.is_fd(self.target) => 2 * round_trip,
-            0 if self.client.sends_blocks() => {
-                (FRAMES_PER_SEGMENT * frame * 9 / 8).max(2 * round_trip)
+        let frame = (FRAME_BITS * 1_000_000) / bitrate;
+        let round_trip = (sides.now.since(self.opened).as_micros() as u32).max(2 * frame);
+        let acknowledgement = (round_trip - frame).checked_div(self.client.block_size().into());
+        let round_trip = u64::from(round_trip);
+        Duration::from_micros(match (stated, acknowledgement) {
+            (0, _) if sides.is_fd(self.target) => 2 * round_trip,
+            (0, Some(share)) => {
+                let pause = sides
+                    .ports
+                    .core
+                    .echo
+                    .load
+                    .pause(frame.saturating_add(share), bitrate);
+                pause.as_micros().max(2 * round_trip)
             }
-            0 => 2 * FRAMES_PER_SEGMENT * round_trip,
-            stated => stated,
+            (0, None) => 2 * FRAMES_PER_SEGMENT * round_trip,
+            _ => stated,
         })
     }
 

@@ -2,7 +2,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_od::role;
 use heapless::Deque;
 
-use crate::bridge::Traffic;
+use crate::bridge::{Load, Traffic};
 
 /// What the gateway's own nodes on bridged ports have done, for the bridge to act on as it would for any
 /// other node. Their PDOs are left out: each port sends the PDOs that its own side needs.
@@ -15,6 +15,8 @@ pub(crate) struct Echo {
     /// Ports whose node has changed its state, or whose bridge objects have changed.
     pub changed: u8,
     has_news: bool,
+    /// Here, because the bridge learns of the own PDOs in no other way.
+    pub load: Load,
     frames: Deque<(u8, CanFrame), { if role::BRIDGE { 4 } else { 1 } }>,
 }
 
@@ -25,6 +27,7 @@ impl Echo {
             stalled: 0,
             changed: 0,
             has_news: false,
+            load: Load::new(),
             frames: Deque::new(),
         }
     }
@@ -55,6 +58,7 @@ impl Echo {
     #[inline(never)]
     pub fn send(&mut self, port: usize, frame: &CanFrame, send: impl FnOnce() -> bool) -> bool {
         if matches!(Traffic::of(frame), Traffic::Pdo | Traffic::Other) {
+            self.load.count(frame);
             return send();
         }
         self.has_news = true;

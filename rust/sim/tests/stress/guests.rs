@@ -71,6 +71,8 @@ fn pump(pipe: &mut Pipe, data: &mut Vec<u8>, produces: bool) {
 /// Keeps one value, whatever entry is asked for. It must never be given a damaged one.
 pub struct Server {
     pub value: Vec<u8>,
+    /// Else a value must be a [`content`].
+    pub takes_any: bool,
     node: u8,
     flags: u8,
     channel: ServerChannel,
@@ -86,6 +88,7 @@ impl Server {
         channel.configure(TIMEOUT, Duration::ZERO);
         Self {
             value: content(0, 0),
+            takes_any: false,
             node,
             flags,
             channel,
@@ -119,7 +122,7 @@ impl Server {
             );
             if !is_read && pipe.is_ended() {
                 assert!(
-                    is_whole(&self.staged),
+                    self.takes_any || is_whole(&self.staged),
                     "node {} got {:02X?}",
                     self.node,
                     self.staged

@@ -1,11 +1,13 @@
 //! What the design promises about delays and throughput. The nodes take no time to compute.
 
+mod bridged;
+
 use std::time::Duration;
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_sim::{Captured, Packet, Simulation};
 
-use crate::guests::{Client, FD, Repeater, Server, content};
+use crate::guests::{FD, Repeater};
 use crate::random::Random;
 use crate::{build, idle_nodes, ms};
 
@@ -129,66 +131,4 @@ fn a_plc_output_is_on_can_within_the_same_cycle() {
             assert!(is_kind(preq, PREQ) && pdo.time - preq.time < 3 * Duration::from_micros(100));
         });
     }
-}
-
-/// How long 64 KiB take between a client and a server on these buses: 0 is classic, 1 is FD.
-fn transfer_time(client_bus: usize, server_bus: usize, is_write: bool, streamed: bool) -> Duration {
-    let mut sim = Simulation::new(build(
-        "format = 1
-        networks.slow = { id = 1, protocol = 'canopen', bitrate = 500_000 }
-        networks.fast = { id = 2, protocol = 'canopen-fd', bitrate = 500_000, data_bitrate = 2_000_000 }
-        gateways.gw = { ports = { slow = { node = 127, manager = true }, fast.node = 126 }, bridge = ['slow', 'fast'] }",
-    ))
-    .unwrap();
-    let server = sim
-        .add_guest("server", server_bus, Server::new(20, [0, FD][server_bus]))
-        .unwrap();
-    let client = sim
-        .add_guest(
-            "client",
-            client_bus,
-            Client::new([None, Some(30)][client_bus], 20),
-        )
-        .unwrap();
-    sim.run_for(ms(1000));
-    let data = content(1 << 16, 1);
-    if !is_write {
-        server.borrow_mut().value = data.clone();
-    }
-    client
-        .borrow_mut()
-        .start(is_write.then(|| data.clone()), streamed);
-    sim.rouse("client").unwrap();
-    sim.run_until(ms(60_000), |_| client.borrow().outcome().is_some());
-    assert_eq!(client.borrow().outcome(), Some(Ok(())));
-    assert!(client.borrow().data == data && server.borrow().value == data);
-    sim.now() - ms(1000)
-}
-
-/// Against a block transfer between two nodes of the classic bus, with no bridge in the way.
-fn share_of_the_slower_bus(client_bus: usize, is_write: bool, streamed: bool) -> f64 {
-    let direct = transfer_time(0, 0, is_write, true);
-    let bridged = transfer_time(client_bus, 1 - client_bus, is_write, streamed);
-    println!(
-        "from bus {client_bus}, write {is_write}, streamed {streamed}: {bridged:.3?} against {direct:.3?}"
-    );
-    direct.div_duration_f64(bridged)
-}
-
-#[test]
-fn a_bridged_transfer_has_90_percent_of_the_slower_bus() {
-    for (client_bus, is_write, streamed) in [
-        (0, true, true),
-        (0, false, true),
-        (1, true, false),
-        (1, false, false),
-    ] {
-        assert!(share_of_the_slower_bus(client_bus, is_write, streamed) > 0.9);
-    }
-}
-
-/// It cannot be held back, so its pause must allow for the most stuff bits and for other traffic.
-#[test]
-fn a_usdo_bulk_write_has_70_percent() {
-    assert!(share_of_the_slower_bus(1, true, true) > 0.7);
 }
