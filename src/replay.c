@@ -15,7 +15,7 @@ LOG_MODULE_REGISTER(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
 /* With -icount shift=10 an instruction takes 1024 ns, and the timer ticks every 40. */
 #define INSTRUCTIONS(ticks) ((uint32_t)(((uint64_t)(ticks) * 40 + 512) / 1024))
 
-enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS };
+enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS, POLL, CAN_READY };
 
 struct record {
 	uint8_t kind;
@@ -31,10 +31,17 @@ static volatile struct {
 	uint32_t reload;
 } *const timer = (void *)DT_REG_ADDR(DT_NODELABEL(timer0));
 
-static uint32_t frames;
+static uint32_t frames, total, longest;
+/* By port. As in can_port.c, a controller takes one frame at a time. */
+static uint8_t in_flight, refused;
 
 static bool count_can(void *context, size_t port, const struct fieldspan_can_frame *frame)
 {
+	if (in_flight & BIT(port)) {
+		refused |= BIT(port);
+		return false;
+	}
+	in_flight |= BIT(port);
 	frames++;
 	return true;
 }
@@ -44,16 +51,36 @@ static void count_ethernet(void *context, size_t port, const uint8_t *frame, siz
 	frames++;
 }
 
-static uint32_t perform(struct fieldspan *gateway, const struct record *it)
+static void perform(struct fieldspan *gateway, const struct record *it)
 {
+	in_flight = 0;
+
 	const uint32_t start = timer->countdown;
 
 	if (it->kind == CAN) {
 		fieldspan_receive_can(gateway, it->now, it->port, (const void *)it->bytes);
+	} else if (it->kind == POLL) {
+		fieldspan_poll(gateway, it->now);
+	} else if (it->kind == CAN_READY) {
+		fieldspan_can_ready(gateway, it->now, it->port);
 	} else {
 		fieldspan_receive_ethernet(gateway, it->now, it->port, it->bytes, it->len);
 	}
-	return INSTRUCTIONS(start - timer->countdown);
+
+	const uint32_t instructions = INSTRUCTIONS(start - timer->countdown);
+
+	total += instructions;
+	longest = MAX(longest, instructions);
+}
+
+static void send_the_rest(struct fieldspan *gateway, uint32_t now)
+{
+	while (refused != 0) {
+		const struct record ready = {CAN_READY, find_lsb_set(refused) - 1, .now = now};
+
+		refused &= ~BIT(ready.port);
+		perform(gateway, &ready);
+	}
 }
 
 void fieldspan_main(void)
@@ -63,7 +90,6 @@ void fieldspan_main(void)
 		.send_ethernet = count_ethernet,
 	});
 	const struct record *it = (const void *)RECORDING;
-	uint32_t total = 0, longest = 0;
 	char reason[128];
 
 	(void)irq_lock();
@@ -73,16 +99,14 @@ void fieldspan_main(void)
 		if (it->kind == ROUNDS) {
 			total = longest = frames = 0;
 		} else if (it->kind != CONFIGURATION) {
-			const uint32_t instructions = perform(gateway, it);
-
-			total += instructions;
-			longest = MAX(longest, instructions);
+			perform(gateway, it);
 		} else if (fieldspan_load_in_place(gateway, it->bytes, it->len, reason, sizeof(reason))) {
 			fieldspan_start(gateway, 0);
 		} else {
 			printk("refused: %s\n", reason);
 			break;
 		}
+		send_the_rest(gateway, it->now);
 	}
 	printk("instructions %u longest %u frames %u\n", total, longest, frames);
 	sys_reboot(SYS_REBOOT_COLD);

@@ -9,10 +9,10 @@ use fieldspan_od::{Address, DataType};
 
 use crate::rig::{Rig, wrong_frame};
 
-const OWN_NODE: u8 = 127;
+pub const OWN_NODE: u8 = 127;
 /// PDO n has these IDs plus n.
-const RPDO_IDS: u16 = 0x181;
-const TPDO_IDS: u16 = 0x381;
+pub const RPDO_IDS: u16 = 0x181;
+pub const TPDO_IDS: u16 = 0x381;
 
 fn words(image: Image, pdo: u16) -> [Address; 4] {
     [0, 2, 4, 6].map(|byte| {
@@ -28,7 +28,7 @@ fn words(image: Image, pdo: u16) -> [Address; 4] {
 }
 
 /// A port whose TPDOs carry what the other port's RPDOs bring. The PDOs are dealt out to the nodes.
-fn port(network: u8, other_network: u8, pdos: u16, nodes: u8) -> PortBuilder {
+pub fn port(network: u8, other_network: u8, pdos: u16, nodes: u8) -> PortBuilder {
     let mut port = PortBuilder::new(Protocol::Canopen, network, OWN_NODE);
     for node in 1..=nodes {
         port = port.set(0x1016, node, u64::from(node) << 16 | 0xFFFF);
@@ -135,22 +135,4 @@ pub fn bridge(rounds: u32) -> Result<(), String> {
         }
     }
     rig.finish(rounds)
-}
-
-/// The longest steps that there are: a port that fills the firmware's default capacities is started,
-/// stopped and reset.
-pub fn reset(rounds: u32) -> Result<(), String> {
-    let mut rig = Rig::start(&[port(1, 2, 128, 32), port(2, 1, 128, 32)])?;
-    rig.begin_rounds();
-    for round in 0..rounds {
-        for command in [0x01, 0x02, 0x81] {
-            rig.advance(1);
-            rig.can(0, &CanFrame::new(cob_id::NMT.into(), &[command, 0]));
-        }
-        let sent = &rig.drivers;
-        if (sent.can_port, sent.can_id, sent.can_len) != (0, 0x700 + u32::from(OWN_NODE), 1) {
-            return wrong_frame(round);
-        }
-    }
-    Ok(())
 }

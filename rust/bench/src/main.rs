@@ -2,6 +2,7 @@
 //! itself: docs/performance.md says how to count its instructions.
 
 mod canopen;
+mod long_steps;
 mod powerlink;
 mod recording;
 mod rig;
@@ -39,8 +40,23 @@ const CASES: &[(&str, Case, &str)] = &[
     ),
     (
         "reset",
-        canopen::reset,
-        "NMT start, stop and reset of a port with 128 PDOs each way",
+        long_steps::reset,
+        "Reset Node of a device and of a manager, each with 128 PDOs each way",
+    ),
+    (
+        "sync",
+        long_steps::sync,
+        "128 synchronous RPDOs in on one port, and 128 TPDOs out on another",
+    ),
+    (
+        "relink",
+        long_steps::relink,
+        "one of 1,024 links turned off and on by SDO, then Reset Node",
+    ),
+    (
+        "boot-cn",
+        |rounds| powerlink::boot(&powerlink::full_mapping(), rounds),
+        "a CN with the mappings of cycle-full is reset, mapped by SDO and started",
     ),
 ];
 

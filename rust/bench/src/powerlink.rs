@@ -12,6 +12,7 @@ const NODE: u8 = 1;
 const CYCLE_MICROS: u64 = 1000;
 const PAYLOAD: usize = 24;
 const OPERATIONAL: u8 = 0xFD;
+const RESET_NODE: u8 = 0x28;
 
 /// The sizes of 254 entries that fill 1490 bytes.
 pub fn full_mapping() -> Vec<usize> {
@@ -91,9 +92,8 @@ fn frame(kind: u8, destination: u8, body: &[u8], len: usize) -> Vec<u8> {
     frame
 }
 
-pub fn cycle(sizes: &[usize], rounds: u32) -> Result<(), String> {
-    let len: usize = sizes.iter().sum();
-    let mut rig = Rig::start(&[port(sizes)])?;
+/// The SoC, the PReq with `len` bytes, and the SoA.
+fn cycle_frames(len: usize) -> [Vec<u8>; 3] {
     let soc = frame(0x01, 255, &[], 0);
     let soa = frame(0x05, 255, &[OPERATIONAL, 0, 0, 0, 0, 0x20], 0);
     let mut preq = frame(
@@ -107,14 +107,57 @@ pub fn cycle(sizes: &[usize], rounds: u32) -> Result<(), String> {
         .zip(1u32..)
         .for_each(|(byte, n)| *byte = (n * 7) as u8);
     preq[PAYLOAD] = 0;
+    [soc, preq, soa]
+}
 
-    rig.ethernet(0, &soa);
-    for command in [0x24, 0x21, 0xFF] {
+fn command(rig: &mut Rig, command: u8) {
+    rig.ethernet(0, &frame(0x06, NODE, &[4, command], 0));
+}
+
+fn start(rig: &mut Rig, cycle: &[Vec<u8>; 3]) {
+    rig.ethernet(0, &cycle[2]);
+    for next in [0x24, 0x21, 0xFF] {
         rig.advance(CYCLE_MICROS);
-        [&soc, &preq, &soa, &frame(0x06, NODE, &[4, command], 0)]
-            .iter()
-            .for_each(|frame| rig.ethernet(0, frame));
+        cycle.iter().for_each(|frame| rig.ethernet(0, frame));
+        command(rig, next);
     }
+}
+
+/// Writes the count of the PReq's mapping over a new SDO connection, and tells whether that was confirmed.
+fn set_count(rig: &mut Rig, count: u8) -> bool {
+    let write = [0, 1, 0, 1, 5, 0, 0, 0, 0x00, 0x16, 0, 0, count];
+    for (sequence, command) in [([0, 1], &[][..]), ([1, 2], &[]), ([2, 6], &write)] {
+        let body = [&[5][..], &sequence, &[0, 0], command].concat();
+        rig.ethernet(0, &frame(0x06, NODE, &body, 0));
+        rig.ethernet(0, &frame(0x05, 255, &[0x1D, 0, 0, 0xFF, NODE, 0x20], 0));
+    }
+    rig.drivers.ethernet[23..26] == [1, 0x80, 1]
+}
+
+/// Resets a CN, lets it take a mapping as an MN does that configures it, and starts it.
+pub fn boot(sizes: &[usize], rounds: u32) -> Result<(), String> {
+    let mut rig = Rig::start(&[port(sizes)])?;
+    let cycle = cycle_frames(sizes.iter().sum());
+    rig.begin_rounds();
+    for round in 0..rounds {
+        command(&mut rig, RESET_NODE);
+        rig.poll_until_idle();
+        rig.ethernet(0, &cycle[2]);
+        let is_mapped = set_count(&mut rig, 0) && set_count(&mut rig, sizes.len() as u8);
+        start(&mut rig, &cycle);
+        if !is_mapped || rig.drivers.ethernet[14..19] != [0x04, 255, NODE, OPERATIONAL, 0x01] {
+            return wrong_frame(round);
+        }
+    }
+    Ok(())
+}
+
+pub fn cycle(sizes: &[usize], rounds: u32) -> Result<(), String> {
+    let len: usize = sizes.iter().sum();
+    let mut rig = Rig::start(&[port(sizes)])?;
+    let cycle = cycle_frames(len);
+    start(&mut rig, &cycle);
+    let [soc, mut preq, soa] = cycle;
     rig.begin_rounds();
 
     let last = PAYLOAD + len - 1;

@@ -16,6 +16,7 @@ pub enum Kind {
     Ethernet,
     /// What follows is measured.
     Rounds,
+    Poll,
 }
 
 #[inline(always)]

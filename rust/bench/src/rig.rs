@@ -113,12 +113,19 @@ impl Rig {
         );
     }
 
-    /// Checks that the rounds have sent one frame each since they began, and met no fault.
-    pub fn finish(&self, rounds: u32) -> Result<(), String> {
+    pub fn poll_until_idle(&mut self) {
+        while self.gateway.next_deadline() <= self.now {
+            recording::write(Kind::Poll, 0, self.now, &[]);
+            self.gateway.poll(self.now, &mut self.drivers);
+        }
+    }
+
+    /// Checks that the rounds have sent this many frames since they began, and met no fault.
+    pub fn finish(&self, frames: u32) -> Result<(), String> {
         match self.drivers.faults.first() {
             Some(fault) => Err(fault.to_string()),
-            None if self.drivers.frames != rounds => {
-                Err(format!("{} frames in {rounds} rounds", self.drivers.frames))
+            None if self.drivers.frames != frames => {
+                Err(format!("{} frames and not {frames}", self.drivers.frames))
             }
             None => Ok(()),
         }

@@ -16,6 +16,11 @@ pub trait Host: Application {
     fn change_layer(&mut self, _setting: crate::lss::Setting) -> bool {
         false
     }
+
+    /// Whether a reset is spread over several calls of [`crate::Node::poll`], to keep each call short.
+    fn resets_in_steps(&self) -> bool {
+        false
+    }
 }
 
 /// Something worth a line in a log.

@@ -124,7 +124,10 @@ impl<'a> Configuration<'a> {
             return Err(FormatError::BadChecksum);
         }
         let configuration = Self::reopen(whole).ok_or(FormatError::Malformed)?;
-        let ends = configuration.ports().map(|port| port.position.end);
+        let ends = configuration.ports().map_while(|Port { position, .. }| {
+            ConciseDcf::parse(whole.get(position.clone())?).ok()?;
+            Some(position.end)
+        });
         let (count, end) = ends.fold((0, configuration.first_port), |(n, _), end| (n + 1, end));
         if (count, end) != (configuration.port_count, body.len()) {
             return Err(FormatError::Malformed);
@@ -259,7 +262,7 @@ impl<'a> Reader<'a> {
         let protocol = *Protocol::ALL.get(usize::from(protocol))?;
         let (bitrate, data_bitrate, name) = (self.u32()?, self.u32()?, self.name()?);
         let len = self.u32()? as usize;
-        let values = ConciseDcf::parse(self.take(len)?).ok()?;
+        let values = ConciseDcf::reopen(self.take(len)?);
         let settings = PortSettings {
             name,
             network,

@@ -2,7 +2,7 @@
 
 use core::ops::RangeInclusive;
 
-use fieldspan_canopen::CanFrame;
+use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_od::{Abort, Address, Instant};
 
 use crate::bridge::Bridge;
@@ -161,6 +161,14 @@ impl Gateway {
             .next_deadline()
             .min(self.bridge.next_deadline())
             .min(between_frames)
+    }
+
+    /// Whether a CANopen port is in a reset, which takes many short calls of [`Self::poll`]. Until its
+    /// boot-up it takes no frames but NMT commands.
+    pub fn is_resetting(&self) -> bool {
+        let slots = (0..self.port_count()).filter_map(|port| self.ports.can_slot(port));
+        let mut nodes = slots.filter_map(|slot| self.ports.can.get(usize::from(slot)));
+        nodes.any(Node::is_resetting)
     }
 
     /// Reads a number from a port's dictionary as a client would.

@@ -39,6 +39,11 @@ pub trait Application {
     /// Returns the dictionary to its power-on values.
     fn restore(&mut self, reset: Reset);
 
+    /// Does a short part of what [`Self::restore`] has left undone. False once nothing is left.
+    fn restore_further(&mut self) -> bool {
+        false
+    }
+
     /// A client writes a number that the stack has no rule for. Rights and limits are checked.
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
         self.dictionary_mut().set(address, value)

@@ -68,11 +68,25 @@ fn copy_unaligned(from: &[u8], from_bit: usize, to: &mut [u8], to_bit: usize, co
 /// Reads a field of up to 64 bits.
 pub fn read(from: &[u8], bit: usize, count: usize) -> u64 {
     let mut value = [0; 8];
-    copy_unaligned(from, bit, &mut value, 0, count);
+    copy_field(from, bit, &mut value, 0, count);
     u64::from_le_bytes(value)
 }
 
 /// Writes a field of up to 64 bits.
 pub fn write(to: &mut [u8], bit: usize, count: usize, value: u64) {
-    copy_unaligned(&value.to_le_bytes(), 0, to, bit, count);
+    copy_field(&value.to_le_bytes(), 0, to, bit, count);
+}
+
+/// As [`copy`], but a field that reaches beyond a slice is copied as far as it goes.
+fn copy_field(from: &[u8], from_bit: usize, to: &mut [u8], to_bit: usize, count: usize) {
+    if !(from_bit | to_bit | count).is_multiple_of(8) {
+        return copy_unaligned(from, from_bit, to, to_bit, count);
+    }
+    for byte in 0..count / 8 {
+        if let (Some(from), Some(to)) =
+            (from.get(from_bit / 8 + byte), to.get_mut(to_bit / 8 + byte))
+        {
+            *to = *from;
+        }
+    }
 }

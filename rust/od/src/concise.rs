@@ -39,6 +39,11 @@ impl<'a> ConciseDcf<'a> {
         }
     }
 
+    /// Takes bytes that [`Self::parse`] has accepted before, without walking them again.
+    pub fn reopen(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
     pub fn records(self) -> impl Iterator<Item = Record<'a>> {
         core::iter::successors(record_at(self.0, Self::FIRST), move |last| {
             record_at(self.0, last.end)

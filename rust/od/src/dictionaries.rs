@@ -1,16 +1,17 @@
 mod in_place;
+mod port;
 mod saved;
 
 use core::ops::Range;
 
 use crate::capacity::PORTS;
-use crate::concise::{self, ConciseDcf};
 use crate::image::{self, MEMORY_BYTES};
 use crate::store::{Key, Store};
 use crate::table::{self, Initial, Object, Table};
-use crate::{Abort, Address, DataType, Dictionary, Entry, Limits, Reset, bits};
+use crate::{Abort, Address, DataType, Entry, bits};
 
 use in_place::InPlace;
+pub use port::PortDictionary;
 pub use saved::{Saved, SavedCursor, SavedValue};
 
 /// An entry whose value was not accepted.
@@ -30,6 +31,8 @@ impl core::fmt::Display for Refusal {
 struct Layout {
     node: u8,
     variables_per_index: u8,
+    /// A restore has accepted every record of `power_on`.
+    is_checked: bool,
     tables: Option<&'static [Table]>,
     /// The port's concise DCF within the stored configuration.
     power_on: Range<usize>,
@@ -57,6 +60,7 @@ impl Dictionaries {
                     tables: None,
                     node: 0,
                     variables_per_index: 0,
+                    is_checked: false,
                     first_objects: [0; 32],
                     power_on: 0..0,
                     in_place: InPlace::new(),
@@ -114,7 +118,7 @@ impl Dictionaries {
             layout.variables_per_index = image::VARIABLES_PER_INDEX as u8;
             layout.first_objects = core::array::from_fn(place);
             layout.in_place.clear();
-            layout.power_on = power_on;
+            (layout.power_on, layout.is_checked) = (power_on, false);
         }
     }
 
@@ -255,163 +259,5 @@ impl Dictionaries {
         table::find(tables, address.index)
             .ok_or(Abort::NO_OBJECT)?
             .entry(address, node)
-    }
-}
-
-/// One port's view of [`Dictionaries`].
-pub struct PortDictionary<'a> {
-    pub all: &'a mut Dictionaries,
-    pub port: usize,
-}
-
-impl PortDictionary<'_> {
-    /// Returns objects to their defaults and applies the configuration's values, which may also set
-    /// entries that are read-only from the bus, then the saved ones.
-    /// Process memory is left to the caller.
-    pub fn restore(&mut self, reset: Reset) -> Result<(), Refusal> {
-        self.all.store.forget(self.port, reset.indices());
-        let file = self
-            .all
-            .layouts
-            .get(self.port)
-            .map_or(0..0, |layout| layout.power_on.clone());
-        if let Some(layout) = self.all.layouts.get_mut(self.port) {
-            layout.in_place.survey(self.all.store.stored(), &file);
-        }
-        let mut position = file.start + ConciseDcf::FIRST;
-        while let Some(record) = self
-            .all
-            .stored()
-            .get(..file.end)
-            .and_then(|stored| concise::record_at(stored, position))
-        {
-            let (address, len, value) = (
-                record.address,
-                record.data.len(),
-                bits::from_le(record.data),
-            );
-            position = record.end;
-            if reset.indices().contains(&address.index) {
-                self.apply(address, value, position - len..position)
-                    .map_err(|abort| Refusal { address, abort })?;
-            }
-        }
-        self.apply_saved(&reset.indices())
-    }
-
-    fn apply(&mut self, address: Address, value: u64, stored: Range<usize>) -> Result<(), Abort> {
-        let Entry {
-            data_type, offset, ..
-        } = self.all.initial(self.port, address)?;
-        let is_in_place = offset.is_none() && self.all.is_in_place(self.port, stored.end);
-        match data_type.size() {
-            None if is_in_place => Ok(()),
-            None => self.all.store.point_blob(self.key(address), stored),
-            Some(size) if size != stored.len() => Err(Abort::LENGTH_MISMATCH),
-            Some(_) => {
-                self.limits(address).check(data_type, value)?;
-                if is_in_place {
-                    Ok(())
-                } else {
-                    self.set(address, value)
-                }
-            }
-        }
-    }
-
-    fn key(&self, address: Address) -> Key {
-        Key::new(self.port, address)
-    }
-
-    fn field(&self, address: Address) -> Option<&'static table::Field> {
-        table::find(self.all.layouts.get(self.port)?.tables?, address.index)?.field(address.sub)
-    }
-}
-
-impl Dictionary for PortDictionary<'_> {
-    #[cfg_attr(not(target_os = "none"), inline)]
-    fn entry(&self, address: Address) -> Result<Entry, Abort> {
-        self.all.entry(self.port, address)
-    }
-
-    fn limits(&self, address: Address) -> Limits {
-        self.field(address)
-            .and_then(|field| field.limits.copied())
-            .unwrap_or(Limits::NONE)
-    }
-
-    fn set(&mut self, address: Address, value: u64) -> Result<(), Abort> {
-        let initial = self.all.initial(self.port, address)?;
-        let size = initial.data_type.size().ok_or(Abort::LENGTH_MISMATCH)?;
-        if let Some(offset) = initial.offset {
-            bits::write(self.memory_mut(), 8 * usize::from(offset), 8 * size, value);
-            return Ok(());
-        }
-        let (lower, upper) = (self.key(address), self.key(address).upper_half());
-        let low =
-            (value != self.all.unwritten(self.port, address, initial)).then_some(value as u32);
-        let high = low
-            .and(Some((value >> 32) as u32))
-            .filter(|&high| high != 0);
-        let store = &mut self.all.store;
-        // A 64-bit value must not be left half written when the store fills up.
-        let held = usize::from(store.holds(lower)) + usize::from(store.holds(upper));
-        if low.iter().chain(&high).count() > held + store.free_words() {
-            return Err(Abort::OUT_OF_MEMORY);
-        }
-        store.set_word(upper, high)?;
-        store.set_word(lower, low)
-    }
-
-    fn bytes(&self, address: Address) -> &[u8] {
-        self.all.store.blob(self.key(address)).unwrap_or_else(|| {
-            let field = self
-                .field(address)
-                .filter(|field| field.data_type.size().is_none());
-            match (
-                field.map(|field| field.initial),
-                self.all.configured(self.port, address),
-            ) {
-                (Some(_), Some(data)) => data,
-                (Some(Initial::Text(text)), _) => text.as_bytes(),
-                _ => &[],
-            }
-        })
-    }
-
-    fn revision(&self, address: Address) -> u32 {
-        self.all.store.revision(self.key(address))
-    }
-
-    fn staged_revision(&self) -> u32 {
-        self.all.store.staged_revision()
-    }
-
-    fn stage(&mut self, address: Address, offset: usize, bytes: &[u8]) -> Result<(), Abort> {
-        self.all.store.stage(self.key(address), offset, bytes)
-    }
-
-    fn staged(&self) -> &[u8] {
-        self.all.store.staged()
-    }
-
-    fn commit(&mut self, address: Address) -> Result<(), Abort> {
-        self.all.store.commit(self.key(address))
-    }
-
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    fn memory(&self) -> &[u8] {
-        self.all
-            .memories
-            .get(self.port)
-            .map_or(&[], |memory| memory)
-    }
-
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    fn memory_mut(&mut self) -> &mut [u8] {
-        self.all
-            .memories
-            .get_mut(self.port)
-            .map_or(&mut [], |memory| memory)
     }
 }

@@ -1,4 +1,5 @@
 use core::cmp::Ordering;
+use core::ops::RangeInclusive;
 
 use crate::{Abort, Address, DataType, Span};
 
@@ -136,6 +137,16 @@ pub trait Dictionary {
     fn staged(&self) -> &[u8];
 
     fn commit(&mut self, address: Address) -> Result<(), Abort>;
+
+    /// Whether the numbers at these indices are known to be those that the dictionary started with.
+    fn is_untouched(&self, _indices: RangeInclusive<u16>) -> bool {
+        false
+    }
+
+    /// The first entry from `address` on that may differ from its default, for walking sparse arrays.
+    fn next_set(&self, address: Address) -> Option<Address> {
+        Some(address)
+    }
 
     /// At most [`crate::image::MEMORY_BYTES`] bytes.
     fn memory(&self) -> &[u8];

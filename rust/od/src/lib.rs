@@ -25,6 +25,7 @@ mod node_set;
 mod pipe;
 pub mod role;
 pub mod route;
+mod search;
 mod serve;
 mod span;
 mod store;

@@ -22,6 +22,16 @@ impl NodeSet {
         changed
     }
 
+    /// Tells whether any of these was a member.
+    pub fn remove_all(&mut self, others: &Self) -> bool {
+        let mut removed = 0;
+        for (byte, other) in self.0.iter_mut().zip(others.0.iter()) {
+            removed |= *byte & other;
+            *byte &= !other;
+        }
+        removed != 0
+    }
+
     pub fn is_empty(&self) -> bool {
         *self == Self::EMPTY
     }

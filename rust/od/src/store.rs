@@ -7,6 +7,7 @@ use core::ops::{Range, RangeInclusive};
 use heapless::Vec;
 
 use crate::capacity::{DOMAIN_BYTES, NODES, PARAMETERS, PORTS};
+use crate::search::count_leading;
 use crate::{Abort, Address, bits};
 
 /// A few strings on each port, and two domains for each node as far as there is room for those.
@@ -156,9 +157,14 @@ impl Store {
 
     /// Where the words with these keys are.
     pub fn positions(&self, keys: &RangeInclusive<Key>) -> Range<usize> {
-        let before = |limit: u32| self.words.partition_point(|&(key, _)| key.0 < limit);
-        let start = before(keys.start().0);
-        start..before(keys.end().0.saturating_add(1)).max(start)
+        let start = self.place(*keys.start());
+        start..self.place(Key(keys.end().0.saturating_add(1))).max(start)
+    }
+
+    /// Where a word with this key is, or would be.
+    #[inline(never)]
+    fn place(&self, key: Key) -> usize {
+        count_leading(&self.words, |&(other, _)| other.0 < key.0)
     }
 
     pub fn word_at(&self, position: usize) -> Option<(Key, u32)> {
@@ -230,15 +236,13 @@ impl Store {
 
     #[inline(never)]
     fn position(&self, key: Key) -> Option<usize> {
-        self.words.binary_search_by_key(&key, |&(key, _)| key).ok()
+        let place = self.place(key);
+        (self.words.get(place)?.0 == key).then_some(place)
     }
 
     /// The port's first entry from `address` on that holds a word.
     pub fn next_word(&self, port: usize, address: Address) -> Option<Address> {
-        let position = self
-            .words
-            .partition_point(|&(key, _)| key < Key::new(port, address));
-        let &(Key(key), _) = self.words.get(position)?;
+        let &(Key(key), _) = self.words.get(self.place(Key::new(port, address)))?;
         (key >> 25 == port as u32).then_some(Address::new((key >> 9) as u16, (key >> 1) as u8))
     }
 
@@ -248,19 +252,18 @@ impl Store {
 
     /// `None` returns the word to its default.
     pub fn set_word(&mut self, key: Key, word: Option<u32>) -> Result<(), Abort> {
-        match (self.words.binary_search_by_key(&key, |&(key, _)| key), word) {
-            (Ok(position), Some(word)) => {
-                if let Some(slot) = self.words.get_mut(position) {
-                    slot.1 = word;
-                }
-            }
-            (Ok(position), None) => bits::cut(&mut self.words, position..position + 1),
-            (Err(position), Some(word)) => {
+        // The bound shows the compiler that inserting cannot panic.
+        let position = self.place(key).min(self.words.len());
+        let slot = self.words.get_mut(position).filter(|slot| slot.0 == key);
+        match (slot, word) {
+            (Some(slot), Some(word)) => slot.1 = word,
+            (Some(_), None) => bits::cut(&mut self.words, position..position + 1),
+            (None, Some(word)) => {
                 self.words
                     .insert(position, (key, word))
                     .map_err(|_| Abort::OUT_OF_MEMORY)?;
             }
-            (Err(_), None) => {}
+            (None, None) => {}
         }
         Ok(())
     }

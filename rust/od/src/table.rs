@@ -1,6 +1,7 @@
 //! Static descriptions of objects. The running dictionary and the generated device files both come
 //! from these tables, so they cannot disagree.
 
+use crate::search::count_leading;
 use crate::{Abort, Access, Address, DataType, Entry, Limits, Mappable};
 
 /// Objects in rising order of index.
@@ -197,10 +198,15 @@ impl Field {
 /// Finds an object in the first table that has it.
 #[inline]
 pub fn find(tables: &[Table], index: u16) -> Option<&'static Object> {
-    tables.iter().find_map(|table| {
-        let object = table.get(table.partition_point(|object| object.last_index < index))?;
-        (object.index <= index).then_some(object)
-    })
+    for &table in tables {
+        if table.last().is_some_and(|last| last.last_index >= index)
+            && let Some(object) = table.get(count_leading(table, |it| it.last_index < index))
+            && object.index <= index
+        {
+            return Some(object);
+        }
+    }
+    None
 }
 
 /// Whether objects and fields rise as lookups need. Assert it at compile time beside each table.

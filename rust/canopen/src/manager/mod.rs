@@ -12,7 +12,7 @@ mod requests;
 mod session;
 
 use fieldspan_od::capacity::NODES;
-use fieldspan_od::{Abort, Dictionary, Duration, Instant, NodeSet, role};
+use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, NodeSet, role};
 
 use crate::consumer::Consumer;
 use crate::shared::{Shared, timer, work};
@@ -190,18 +190,19 @@ impl Manager {
         }
         if role::FLYING_MASTER && self.startup & FLYING != 0 {
             self.start_flying(cx);
-        } else {
-            self.take_charge(cx);
-            self.stop_flying(cx);
+            let first_without_room = (0..=NODES).try_fold(0, |node, _| next_listed(node, cx));
+            return first_without_room.map_or(Ok(()), Err);
         }
-        let mut listed = (1..=127).filter(|&node| is_listed(node, cx));
-        listed.nth(NODES).map_or(Ok(()), Err)
+        let first_without_room = self.take_charge(cx);
+        self.stop_flying(cx);
+        first_without_room.map_or(Ok(()), Err)
     }
 
-    /// Becomes the active manager. After another one, it keeps what is running.
-    fn take_charge(&mut self, cx: &mut Context<impl Host>) {
+    /// Becomes the active manager. After another one, it keeps what is running. Returns the first node for
+    /// which there is no room.
+    fn take_charge(&mut self, cx: &mut Context<impl Host>) -> Option<u8> {
         if self.is_active() {
-            return;
+            return None;
         }
         let inherits = self.flying.has_met_manager();
         self.state = match inherits && cx.shared.state == NmtState::Operational {
@@ -212,9 +213,12 @@ impl Manager {
         self.naming.fill_with(Naming::new);
         self.restart_naming(cx);
         cx.sync.lead(cx.now, cx.shared);
-        for node in 1..=127 {
-            // `configure` reports a list that is too long.
-            _ = self.enlist(node, inherits, cx);
+        let (mut last, mut first_without_room) = (0, None);
+        while let Some(node) = next_listed(last, cx) {
+            if self.enlist(node, inherits, cx).is_err() {
+                first_without_room.get_or_insert(node);
+            }
+            last = node;
         }
         if !inherits && !self.nodes.iter().any(|managed| managed.has(KEEP_ALIVE)) {
             self.commands.broadcast = NmtCommand::ResetCommunication as u8;
@@ -223,6 +227,7 @@ impl Manager {
             }
         }
         cx.shared.work |= work::NMT | work::MANAGER;
+        first_without_room
     }
 
     /// Stops being the active manager, if it is.
@@ -262,11 +267,11 @@ impl Manager {
         cx: &mut Context<impl Host>,
     ) -> Result<(), Abort> {
         cx.shared.work |= work::MANAGER;
-        if !self.is_active() || !is_listed(node, cx) {
+        let assignment = cx.parameter(objects::NODE_ASSIGNMENT, node);
+        if !self.is_active() || assignment & LISTED == 0 || node == cx.shared.id {
             self.nodes.remove(node, cx);
             return Ok(());
         }
-        let assignment = cx.parameter(objects::NODE_ASSIGNMENT, node);
         if let Some(managed) = self.nodes.find(node) {
             managed.assignment = assignment;
             return Ok(());
@@ -395,6 +400,14 @@ impl Manager {
     }
 }
 
-fn is_listed(node: u8, cx: &Context<impl Host>) -> bool {
-    cx.parameter(objects::NODE_ASSIGNMENT, node) & LISTED != 0 && node != cx.shared.id
+/// The next node of 1F81h after this one.
+fn next_listed(mut node: u8, cx: &Context<impl Host>) -> Option<u8> {
+    loop {
+        let from = Address::new(objects::NODE_ASSIGNMENT, node + 1);
+        let found = cx.host.dictionary().next_set(from)?;
+        node = (found.index == from.index && found.sub <= 127).then_some(found.sub)?;
+        if cx.parameter(from.index, node) & LISTED != 0 && node != cx.shared.id {
+            return Some(node);
+        }
+    }
 }

@@ -6,6 +6,7 @@ mod diagnosis;
 mod layer;
 mod management;
 mod parameters;
+mod restart;
 mod routing;
 mod servers;
 mod services;
@@ -89,11 +90,18 @@ impl Node {
     /// Powers the node on: it takes its power-on values, sends its boot-up and is Pre-operational.
     pub fn start(&mut self, now: Instant, host: &mut impl Host) {
         self.recall_node_id(host);
-        self.command(now, NmtCommand::ResetNode, host);
+        self.obey(now, NmtCommand::ResetNode, host);
+        self.services.finish_reset(now, host);
+        self.flush(now, host);
     }
 
     pub fn id(&self) -> u8 {
         self.services.shared.id
+    }
+
+    /// Whether a reset has steps left for [`Self::poll`].
+    pub fn is_resetting(&self) -> bool {
+        self.services.restart.is_under_way()
     }
 
     pub fn state(&self) -> NmtState {
@@ -125,13 +133,19 @@ impl Node {
         while let Some((number, due)) = self.services.shared.timers.pop_expired(now) {
             self.services.expire(now, number, due, host);
         }
+        if self.services.restart.is_under_way() {
+            self.services.continue_reset(now, host);
+        }
         self.flush(now, host);
     }
 
     /// When to call [`Self::poll`] at the latest.
     #[inline]
     pub fn next_deadline(&self) -> Instant {
-        self.services.shared.timers.next_deadline()
+        match self.services.restart.is_under_way() {
+            true => Instant::ZERO,
+            false => self.services.shared.timers.next_deadline(),
+        }
     }
 
     /// A server's pipe and its client's node ID (0 on a classic channel). Slots count from 0.
@@ -197,7 +211,7 @@ impl Node {
         self.services.live(address, entry)
     }
 
-    /// Writes a number as a client would.
+    /// Writes a number as a client would. A reset that is under way is finished first.
     pub fn write(
         &mut self,
         now: Instant,
@@ -205,6 +219,7 @@ impl Node {
         value: u64,
         host: &mut impl Host,
     ) -> Result<(), Abort> {
+        self.services.finish_reset(now, host);
         let mut parameters = Parameters {
             now,
             services: &mut self.services,
@@ -298,7 +313,8 @@ impl Node {
             return self.receive_lss(now, payload, host);
         }
         let services = &mut self.services;
-        if id > 0x7FF || services.shared.state == NmtState::Initialising {
+        let may_command = id == cob_id::NMT.into() && services.restart.is_under_way();
+        if id > 0x7FF || services.shared.state == NmtState::Initialising && !may_command {
             return;
         }
         let id = id as u16;
@@ -391,7 +407,10 @@ impl Node {
             // Whatever its application has asked for, it has no CAN-IDs to send with.
             self.services.shared.work = 0;
         }
-        while self.services.shared.work != 0 && !self.services.shared.blocked {
+        while self.services.shared.work != 0
+            && !self.services.shared.blocked
+            && !self.services.restart.is_under_way()
+        {
             let Services {
                 shared,
                 tpdos,

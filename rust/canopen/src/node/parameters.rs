@@ -179,6 +179,6 @@ impl<H: Host> Parameters<'_, H> {
                 outcome
             }
         };
-        outcome.map_err(|refusal| refusal.abort)
+        outcome.map(drop).map_err(|refusal| refusal.abort)
     }
 }

@@ -3,6 +3,7 @@
 use fieldspan_od::capacity::SDO_SERVERS;
 use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span, role};
 
+use super::restart::Restart;
 use crate::broker::Broker;
 use crate::consumer::Consumer;
 use crate::liveness::Liveness;
@@ -19,6 +20,7 @@ pub(super) struct Services {
     pub published_register: u8,
     /// The CAN-ID of the requests on each server channel from 1201h on, or 0.
     pub server_ids: [u16; SDO_SERVERS - 1],
+    pub restart: Restart,
     pub liveness: Liveness,
     pub clock: Clock,
     pub sync: Sync,
@@ -38,6 +40,7 @@ impl Services {
             tpdos: Tpdos::new(),
             sync: Sync::new(),
             clock: Clock::new(),
+            restart: Restart::OVER,
             liveness: Liveness::new(),
             consumer: Consumer::new(),
             manager: Manager::new(),

@@ -73,6 +73,8 @@ impl Pdo {
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Compiled {
+    /// The PDOs from this one on have been off since the last reset.
+    pub used: PdoCount,
     pub runs: RunPool<COPY_RUNS>,
     pub buffers: Vec<u8, PDO_BYTES>,
     pub pdos: [Pdo; PDOS],
@@ -81,6 +83,7 @@ pub(super) struct Compiled {
 impl Compiled {
     pub const fn new() -> Self {
         Self {
+            used: 0,
             pdos: [Pdo::OFF; PDOS],
             runs: RunPool::new(),
             buffers: Vec::new(),
@@ -88,9 +91,14 @@ impl Compiled {
     }
 
     pub fn clear(&mut self) {
-        self.pdos.fill(Pdo::OFF);
+        self.in_use().fill(Pdo::OFF);
+        self.used = 0;
         self.runs.clear();
         self.buffers.clear();
+    }
+
+    pub fn in_use(&mut self) -> &mut [Pdo] {
+        self.pdos.get_mut(..self.used.into()).unwrap_or(&mut [])
     }
 
     /// Turns a PDO off and returns what it was.
@@ -100,7 +108,7 @@ impl Compiled {
         let freed = old.buffer_range().start..old.merge_range().end;
         self.runs.release(old.runs);
         fieldspan_od::bits::cut_bytes(&mut self.buffers, freed.clone());
-        for other in self.pdos.iter_mut().filter(|other| other.id != 0) {
+        for other in self.in_use().iter_mut().filter(|other| other.id != 0) {
             other.runs.close_gap(old.runs);
             if other.buffer > old.buffer {
                 other.buffer -= freed.len() as u16;
@@ -124,10 +132,36 @@ impl Compiled {
             return Ok(None);
         }
         let count = dictionary.parameter(which.mapping(), 0);
-        let len = rules::mapped_len(which, count, fd, dictionary)?;
-        if len == 0 {
+        let mut entries = rules::Entries::new(which, count, fd, dictionary);
+        let runs = self.runs.add(&mut entries).map_err(|abort| Refusal {
+            address: match abort {
+                Abort::OUT_OF_MEMORY => Address::new(index, COB_ID),
+                _ => entries.address,
+            },
+            abort,
+        })?;
+        if entries.bits == 0 {
             return Ok(None);
         }
+        let mapped = Pdo {
+            runs,
+            len: entries.bits.div_ceil(8) as u8,
+            ..Pdo::OFF
+        };
+        self.complete(mapped, which, id, fd, dictionary)
+            .inspect_err(|_| self.runs.release(runs))
+    }
+
+    /// Gives a PDO that has its mapping the rest of its parameters, and its place.
+    fn complete(
+        &mut self,
+        mapped: Pdo,
+        which: PdoNumber,
+        id: u32,
+        fd: bool,
+        dictionary: &impl Dictionary,
+    ) -> Result<Option<Pdo>, Refusal> {
+        let index = which.communication();
         let at = |sub| {
             move |abort| Refusal {
                 address: Address::new(index, sub),
@@ -145,7 +179,7 @@ impl Compiled {
             }
             _ => 0,
         };
-        let mut pdo = Pdo {
+        let pdo = Pdo {
             options: MERGES * u8::from(awaited != 0)
                 + ANSWERS_REMOTE * u8::from(id & cob_id::NO_REMOTE == 0),
             id: cob_id::can_id(id),
@@ -153,28 +187,21 @@ impl Compiled {
             inhibit: dictionary.parameter(index, INHIBIT_TIME) as u16,
             event_millis: dictionary.parameter(index, EVENT_TIMER) as u16,
             len: match which.flow {
-                Flow::Receive => len,
-                Flow::Transmit => CanFrame::padded_len(len.into()),
+                Flow::Receive => mapped.len,
+                Flow::Transmit => CanFrame::padded_len(mapped.len.into()),
             },
             transmission,
             sync_start: dictionary.parameter(index, SYNC_START) as u8,
-            ..Pdo::OFF
+            ..mapped
         };
         if pdo.merge_range().end > PDO_BYTES {
             return Err(at(COB_ID)(Abort::OUT_OF_MEMORY));
         }
-        let mut frame_bit = 0;
-        let runs = (1..=count as u8).filter_map(|sub| {
-            let entry = dictionary.parameter(which.mapping(), sub);
-            let run = rules::run(which.flow, entry, frame_bit, dictionary);
-            frame_bit += entry as u16 & 0xFF;
-            run.transpose()
-        });
-        pdo.runs = self.runs.add(runs).map_err(at(COB_ID))?;
         _ = self.buffers.resize(pdo.merge_range().end, 0);
         if let Some(state) = self.buffers.get_mut(pdo.merge_range()) {
             Merge::begin(state, awaited, self.runs.get(pdo.runs));
         }
+        self.used = self.used.max(which.number as PdoCount + 1);
         Ok(self.pdos.get_mut(which.number).map(|slot| {
             *slot = pdo;
             pdo

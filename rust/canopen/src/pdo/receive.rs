@@ -48,14 +48,14 @@ impl Rpdos {
         self.held.clear();
     }
 
-    /// Brings one RPDO into line with its parameters.
+    /// Brings one RPDO into line with its parameters, and tells whether it is on.
     pub fn configure(
         &mut self,
         now: Instant,
         number: usize,
         shared: &mut Shared,
         host: &mut impl Host,
-    ) -> Result<(), Refusal> {
+    ) -> Result<bool, Refusal> {
         self.set_faults(number, 0, shared, host);
         let watched = shared.timers.is_running(timer::RPDO + number);
         if let Some(old) = self.compiled.remove(number) {
@@ -78,8 +78,9 @@ impl Rpdos {
             if watched {
                 watch(now, number, pdo, shared);
             }
+            return Ok(true);
         }
-        Ok(())
+        Ok(false)
     }
 
     /// Tells the host that an RPDO which is about to be turned off brings no more data.
@@ -203,6 +204,7 @@ impl Rpdos {
             pdos,
             runs,
             buffers,
+            ..
         } = &mut self.compiled;
         for &number in &self.held {
             if let Some(pdo) = pdos.get_mut(usize::from(number)) {
@@ -234,7 +236,7 @@ impl Rpdos {
     /// Drops what waits for SYNC and stops watching deadlines.
     pub fn stop(&mut self, shared: &mut Shared) {
         self.held.clear();
-        for (number, pdo) in self.compiled.pdos.iter_mut().enumerate() {
+        for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
             pdo.flags &= !HELD;
             shared.timers.cancel(timer::RPDO + number);
         }

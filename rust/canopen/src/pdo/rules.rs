@@ -1,7 +1,7 @@
 //! Which writes to a PDO's parameters are accepted.
 
 use fieldspan_od::mapping::{Flow, Run, is_dummy};
-use fieldspan_od::{Abort, Address, Dictionary, Refusal};
+use fieldspan_od::{Abort, Address, Dictionary};
 
 use super::{
     COB_ID, INHIBIT_TIME, LAST_CYCLIC, MAX_ENTRIES, ON_REQUEST, PdoNumber, SAMPLED_ON_SYNC,
@@ -32,9 +32,7 @@ pub fn check(
     let count = dictionary.entry(Address::new(address.index, 0))?;
     match address.sub {
         _ if locked => Err(Abort::UNSUPPORTED_ACCESS),
-        0 => mapped_len(pdo, value, fd, dictionary)
-            .map(drop)
-            .map_err(|refusal| refusal.abort),
+        0 => Entries::new(pdo, value, fd, dictionary).try_for_each(|run| run.map(drop)),
         _ if count.value != 0 && count.access.is_writable() => Err(Abort::UNSUPPORTED_ACCESS),
         _ if value == 0 => Ok(()),
         _ => run(pdo.flow, value, 0, dictionary).map(drop),
@@ -49,37 +47,59 @@ pub(super) fn check_transmission_type(flow: Flow, transmission: u8, fd: bool) ->
     }
 }
 
-/// Checks the first `count` entries of a mapping and returns the bytes that they fill.
-pub(super) fn mapped_len(
-    pdo: PdoNumber,
+/// What the first entries of a mapping copy, as far as they pass the checks.
+pub(super) struct Entries<'a, D> {
+    dictionary: &'a D,
+    flow: Flow,
     count: u32,
-    fd: bool,
-    dictionary: &impl Dictionary,
-) -> Result<u8, Refusal> {
-    let refusal = |sub, abort| Refusal {
-        address: Address::new(pdo.mapping(), sub),
-        abort,
-    };
-    let too_long = refusal(0, Abort::PDO_TOO_LONG);
-    if count > MAX_ENTRIES.into() {
-        return Err(too_long);
+    max_bits: u16,
+    /// The bits that they have filled so far.
+    pub bits: u16,
+    /// The entry that was read last, or the count if that is at fault.
+    pub address: Address,
+}
+
+impl<'a, D> Entries<'a, D> {
+    pub fn new(pdo: PdoNumber, count: u32, fd: bool, dictionary: &'a D) -> Self {
+        Self {
+            dictionary,
+            flow: pdo.flow,
+            count,
+            max_bits: if fd { 512 } else { 64 },
+            bits: 0,
+            address: Address::new(pdo.mapping(), 0),
+        }
     }
-    let mut bits = 0;
-    for sub in 1..=count as u8 {
-        let entry = dictionary.get(pdo.mapping(), sub).ok_or(too_long)? as u32;
-        run(pdo.flow, entry, 0, dictionary).map_err(|abort| refusal(sub, abort))?;
-        bits += entry & 0xFF;
-    }
-    let max_bits = if fd { 512 } else { 64 };
-    if bits > max_bits {
-        Err(too_long)
-    } else {
-        Ok(bits.div_ceil(8) as u8)
+}
+
+impl<D: Dictionary> Iterator for Entries<'_, D> {
+    type Item = Result<Run, Abort>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.count <= MAX_ENTRIES.into() {
+            if self.count == self.address.sub.into() {
+                if self.bits <= self.max_bits {
+                    return None;
+                }
+                break;
+            }
+            self.address.sub += 1;
+            let Ok(entry) = self.dictionary.entry(self.address) else {
+                break;
+            };
+            let run = run(self.flow, entry.value as u32, self.bits, self.dictionary);
+            self.bits += entry.value as u16 & 0xFF;
+            if let Some(run) = run.transpose() {
+                return Some(run);
+            }
+        }
+        self.address.sub = 0;
+        Some(Err(Abort::PDO_TOO_LONG))
     }
 }
 
 /// What one mapping entry copies; nothing for a dummy.
-pub(super) fn run(
+fn run(
     flow: Flow,
     entry: u32,
     frame_bit: u16,

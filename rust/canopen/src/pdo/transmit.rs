@@ -89,13 +89,14 @@ impl Tpdos {
         self.queue.clear();
     }
 
-    /// Brings one TPDO into line with its parameters. Follow the last call with [`Self::reindex`].
+    /// Brings one TPDO into line with its parameters, and tells whether it is on. Follow the last call
+    /// with [`Self::reindex`].
     pub fn configure(
         &mut self,
         number: usize,
         shared: &mut Shared,
         dictionary: &impl Dictionary,
-    ) -> Result<(), Refusal> {
+    ) -> Result<bool, Refusal> {
         // Its place in the queue outlives the change, and comes to nothing if it is off by then.
         let old = self.compiled.pdos.get(number).map_or(0, |pdo| pdo.flags);
         if self.compiled.remove(number).is_some() {
@@ -119,7 +120,7 @@ impl Tpdos {
                 shared.timers.cancel(timer::TPDO + number);
             }
         }
-        let Some(pdo) = added? else { return Ok(()) };
+        let Some(pdo) = added? else { return Ok(false) };
         if pdo.transmission < ON_REQUEST {
             let position = self
                 .synchronous
@@ -134,7 +135,7 @@ impl Tpdos {
         if shared.state == NmtState::Operational {
             self.begin(number, shared);
         }
-        Ok(())
+        Ok(true)
     }
 
     pub fn reindex(&mut self) {
@@ -142,7 +143,7 @@ impl Tpdos {
     }
 
     pub fn start(&mut self, shared: &mut Shared) {
-        (0..PDOS).for_each(|number| self.begin(number, shared));
+        (0..self.compiled.used.into()).for_each(|number| self.begin(number, shared));
     }
 
     /// Consumers need the current values before the first change.
@@ -163,7 +164,7 @@ impl Tpdos {
 
     pub fn stop(&mut self, shared: &mut Shared) {
         self.queue.clear();
-        for (number, pdo) in self.compiled.pdos.iter_mut().enumerate() {
+        for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
             pdo.flags = 0;
             shared.timers.cancel(timer::TPDO + number);
         }
@@ -266,6 +267,7 @@ impl Tpdos {
             pdos,
             runs,
             buffers,
+            ..
         } = &mut self.compiled;
         for &number in &self.synchronous {
             let Some(pdo) = pdos.get_mut(usize::from(number)) else {
@@ -296,7 +298,7 @@ impl Tpdos {
 
     /// Answers a remote frame. These are rare, so they have no table.
     pub fn request(&mut self, id: u16, shared: &mut Shared) {
-        for (number, pdo) in self.compiled.pdos.iter_mut().enumerate() {
+        for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
             if pdo.id != id || id == 0 || !pdo.answers_remote() {
                 continue;
             }
@@ -337,6 +339,7 @@ impl Tpdos {
             pdos,
             runs,
             buffers,
+            ..
         } = &mut self.compiled;
         loop {
             let number = usize::from(self.queue.first).wrapping_sub(1);

@@ -29,6 +29,7 @@ pub trait Device {
     fn poll(&mut self, wire: &mut Wire);
     fn deadline(&self) -> Instant;
     fn act(&mut self, wire: &mut Wire, port: usize, action: &str);
+    fn finish_resets(&mut self, _wire: &mut Wire) {}
 }
 
 /// The world around a device.
@@ -111,6 +112,7 @@ impl<D: Device> Dialogue<D> {
 
     pub fn receive(&mut self, port: usize, frame: &CanFrame) {
         self.device.receive(&mut self.wire, port, frame);
+        self.device.finish_resets(&mut self.wire);
     }
 
     pub fn advance(&mut self, micros: u64) {
@@ -118,6 +120,7 @@ impl<D: Device> Dialogue<D> {
         while self.device.deadline() <= end {
             self.wire.now = self.wire.now.max(self.device.deadline());
             self.device.poll(&mut self.wire);
+            self.device.finish_resets(&mut self.wire);
             assert!(self.device.deadline() > self.wire.now, "a deadline sticks");
         }
         self.wire.now = end;

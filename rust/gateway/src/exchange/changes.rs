@@ -1,9 +1,9 @@
 use fieldspan_od::Span;
-use fieldspan_od::image::MEMORY_BYTES;
 use heapless::Vec;
 
+use super::ALL_MEMORY;
+
 const CAPACITY: usize = 64;
-const EVERYTHING: Span = Span::new(0, MEMORY_BYTES);
 
 /// Process memory that the gateway has written, and that the port's stack has yet to hear of.
 #[derive(Clone, Copy)]
@@ -58,7 +58,7 @@ impl Changes {
         self.0.clear();
         for port in (0..8).filter(|port| ports >> port & 1 != 0) {
             _ = self.0.push(Change {
-                span: EVERYTHING,
+                span: ALL_MEMORY,
                 port,
                 cause: if resends >> port & 1 != 0 {
                     Cause::Resend

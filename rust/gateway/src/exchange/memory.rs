@@ -5,7 +5,7 @@ use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
 use fieldspan_od::{Dictionaries, Span, bits};
 
 use super::changes::Changes;
-use super::copies::{Fallback, LinkCopy};
+use super::copy::{Fallback, LinkCopy, Types};
 use crate::objects::LINK_ON_LOSS;
 use crate::{Conversion, Link};
 
@@ -46,8 +46,10 @@ fn forward_bits(
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
 ) {
-    if let Fallback::Converted { number, .. } = copy.fallback {
-        if convert(copy, number.into(), dictionaries, changes).is_none() {
+    if let Fallback::Converted(types, number) | Fallback::ConvertedAndHeld(types, number) =
+        copy.fallback
+    {
+        if convert(copy, types, number.into(), dictionaries, changes).is_none() {
             fall_back(copy, span, dictionaries, changes);
         }
         return;
@@ -72,20 +74,19 @@ fn forward_bits(
 /// `None` if the source is no number.
 fn convert(
     copy: &LinkCopy,
+    types: Types,
     number: usize,
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
 ) -> Option<()> {
     let port = usize::from(copy.target_port);
-    let link = Link::read(&dictionaries.port(port), number)?;
     let conversion = Conversion::read(&dictionaries.port(port), number)?;
-    let source = dictionaries
-        .entry(copy.source_port.into(), link.source)
-        .ok()?;
-    let target = dictionaries.entry(port, link.target).ok()?;
-    let value = conversion.apply(source.value, source.data_type, target.data_type)?;
+    let (from, to) = types.get()?;
+    let memory = dictionaries.memories.get(usize::from(copy.source_port))?;
+    let raw = bits::read(memory, copy.source_bit as usize, from.bits()?.into());
+    let value = conversion.apply(raw, from, to)?;
     let memory = dictionaries.memories.get_mut(port)?;
-    bits::write(memory, copy.target_bit(), link.bits.into(), value);
+    bits::write(memory, copy.target_bit(), copy.bits as usize, value);
     changes.push(copy.target_port, copy.target(), false);
     Some(())
 }
@@ -112,8 +113,9 @@ pub(super) fn fall_back(
     let port = usize::from(copy.target_port);
     let (mut target, mut count) = (copy.target_bit(), copy.bits as usize);
     let value = match copy.fallback {
-        Fallback::Hold | Fallback::Never | Fallback::Converted { holds: true, .. } => return,
-        Fallback::Stated(number) | Fallback::Converted { number, .. } => {
+        Fallback::Hold | Fallback::Never | Fallback::ConvertedAndHeld(..) => return,
+        Fallback::Value(value) => value.into(),
+        Fallback::Stated(number) | Fallback::Converted(_, number) => {
             let address = Link::address(LINK_ON_LOSS, number.into());
             dictionaries
                 .entry(port, address)

@@ -127,7 +127,6 @@ impl<'a, I> Application for PortHost<'a, I> {
             storage.note_reset(port, reset);
             self.background.has_news = true;
         }
-        self.exchange.forget_nodes(port, self.dictionary.all);
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
         self.background
@@ -149,8 +148,13 @@ impl<'a, I> Application for PortHost<'a, I> {
             {
                 self.exchange.mark_edited(port);
             }
-            self.exchange.restore_links(port, self.dictionary.all);
         }
+        self.exchange.begin_reset(port, reset, self.dictionary.all);
+    }
+
+    fn restore_further(&mut self) -> bool {
+        self.exchange
+            .continue_reset(self.dictionary.port, self.dictionary.all)
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
@@ -236,6 +240,10 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
                 .send(port, frame, || self.io.send_can(port, frame));
         }
         self.io.send_can(port, frame)
+    }
+
+    fn resets_in_steps(&self) -> bool {
+        true
     }
 
     /// The bit rate is the configuration's, and the nodes of a bridge keep their IDs.

@@ -55,7 +55,7 @@ fn a_target_that_starts_late_or_is_reset_sends_the_present_value() {
 fn a_reset_of_the_source_is_a_loss() {
     for (reset, output) in [("81", "0"), ("82", "0201")] {
         both_ways().play(START).play(&format!(
-            "205#0102 -> 1/186#0102; 000#{reset}05 -> 705#00 1/186#0000; A580:01?{output}
+            "205#0102 -> 1/186#0102; 000#{reset}05 -> 1/186#0000 705#00; A580:01?{output}
              000#0105 -> 185#0000; 205#0102 -> 1/186#0102"
         ));
     }

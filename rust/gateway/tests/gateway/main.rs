@@ -16,4 +16,5 @@ mod model;
 mod noise;
 mod powerlink;
 mod reading;
+mod resetting;
 mod rig;

@@ -81,7 +81,7 @@ fn the_gateway_outlives_noise() {
                     wire.now = wire.now + Duration::from_micros(1 << random.below(21));
                     device.poll(wire.now, wire);
                     assert!(
-                        device.next_deadline() > wire.now,
+                        device.next_deadline() > wire.now || device.is_resetting(),
                         "seed {seed}, step {step}"
                     );
                 }

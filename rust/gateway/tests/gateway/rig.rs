@@ -78,6 +78,12 @@ impl Device for Box<Gateway> {
         self.next_deadline()
     }
 
+    fn finish_resets(&mut self, wire: &mut Wire) {
+        while self.is_resetting() {
+            Gateway::poll(self, wire.now, wire);
+        }
+    }
+
     fn act(&mut self, wire: &mut Wire, port: usize, action: &str) {
         let node = self.node_id(port);
         let soa = "05 FF F0 FD 00 00 00 00 20".to_string();

@@ -225,6 +225,9 @@ impl Rig {
         let frame = CanFrame::new(id, data).with_flags(flags);
         self.gateway
             .receive_can(self.now, port, &frame, &mut self.shell);
+        while self.gateway.is_resetting() {
+            self.gateway.poll(self.now, &mut self.shell);
+        }
     }
 
     /// Whether process data gets from the first port to the second.

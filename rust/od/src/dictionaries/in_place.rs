@@ -1,7 +1,7 @@
 //! A port's configured values, looked up where they lie in the stored configuration.
 //!
-//! This covers the first stretch of records that is in order, which in a linked file is all of them.
-//! Other records are copied into the store, as written values are.
+//! This covers the first stretch of records that is in order, which in a linked file is all of them up
+//! to the network variables. Other records are copied into the store, as written values are.
 
 use core::cell::Cell;
 use core::ops::Range;
@@ -9,17 +9,22 @@ use core::ops::Range;
 use crate::Address;
 use crate::capacity::CONFIGURATION_BYTES;
 use crate::concise::{ConciseDcf, Record, record_at};
+use crate::image::FIRST_INPUT;
+use crate::search::count_leading;
 
 /// The objects before this one are few and often read, and the store is faster.
 const FIRST_INDEX: u16 = 0x1400;
 const MARKS: usize = CONFIGURATION_BYTES / 1024 + 1;
+const CURSORS: usize = 8;
+/// So many records are tried from a cursor before the marks are searched.
+const NEAR: i32 = 8;
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(super) struct InPlace {
     marked: usize,
     end: usize,
-    /// Where the last search got to, since the next is mostly for a neighbour.
-    recent: Cell<u32>,
+    /// Where recent searches got to, since the next is mostly for a neighbour of one of them.
+    cursors: [Cell<u32>; CURSORS],
     /// Where evenly spaced records start. The search goes on from one of these.
     marks: [u32; MARKS],
 }
@@ -30,13 +35,13 @@ impl InPlace {
             marks: [0; MARKS],
             marked: 0,
             end: 0,
-            recent: Cell::new(0),
+            cursors: [const { Cell::new(0) }; CURSORS],
         }
     }
 
     pub fn clear(&mut self) {
         (self.marked, self.end) = (0, 0);
-        self.recent.set(0);
+        self.cursors.fill(Cell::new(0));
     }
 
     /// Takes the concise DCF that lies at `file` within `stored`.
@@ -48,6 +53,7 @@ impl InPlace {
         let (mut position, mut last, mut number) = (file.start + ConciseDcf::FIRST, None, 0);
         while let Some(record) = record_at(stored, position)
             && last < Some(record.address)
+            && record.address.index < FIRST_INPUT
         {
             if record.address.index >= FIRST_INDEX {
                 if let Some(mark) = self.marks.get_mut(self.marked)
@@ -70,24 +76,40 @@ impl InPlace {
                 .is_some_and(|&first| end > first as usize)
     }
 
+    /// Moves on from the first record that is looked up to the one after the last.
+    pub fn skip(&self, position: usize) -> usize {
+        match self.marks.first() {
+            Some(&first) if self.marked != 0 && first as usize == position => self.end,
+            _ => position,
+        }
+    }
+
     /// The first record from `address` on.
     #[inline(never)]
     pub fn seek<'a>(&self, stored: &'a [u8], address: Address) -> Option<Record<'a>> {
         let (stored, marks) = (stored.get(..self.end)?, self.marks.get(..self.marked)?);
-        let is_reached = |&position: &u32| {
-            record_at(stored, position as usize).is_some_and(|record| record.address <= address)
-        };
-        let mut position = *marks.get(marks.partition_point(is_reached).saturating_sub(1))?;
-        if self.recent.get() > position && is_reached(&self.recent.get()) {
-            position = self.recent.get();
+        let wanted = u32::from(address.index) << 8 | u32::from(address.sub);
+        // The four objects of a PDO pair, and the arrays of a link, are read side by side.
+        let shift = if address.index < 0x2000 { 9 } else { 4 };
+        let cursor = self
+            .cursors
+            .get(usize::from(address.index >> shift) % CURSORS)?;
+        let (mut position, mut patience) = (cursor.get(), NEAR);
+        if position == 0 || order_at(stored, position) > wanted {
+            (position, patience) = (0, 0);
         }
         loop {
-            let record = record_at(stored, position as usize)?;
-            if record.address >= address {
-                return Some(record);
+            if patience == 0 {
+                let reached = count_leading(marks, |&mark| order_at(stored, mark) <= wanted);
+                position = position.max(*marks.get(reached.saturating_sub(1))?);
             }
-            self.recent.set(position);
-            position = record.end as u32;
+            patience -= 1;
+            let (order, next) = head(stored, position)?;
+            if order >= wanted {
+                return record_at(stored, position as usize);
+            }
+            cursor.set(position);
+            position = next;
         }
     }
 
@@ -96,4 +118,16 @@ impl InPlace {
         let record = self.seek(stored, address)?;
         (record.address == address).then_some(record.data)
     }
+}
+
+/// A surveyed record's address as one number, and where the next record starts.
+#[inline(always)]
+fn head(stored: &[u8], position: u32) -> Option<(u32, u32)> {
+    let &[low, high, sub, len @ ..] = stored.get(position as usize..)?.first_chunk::<7>()?;
+    let order = u32::from_be_bytes([0, high, low, sub]);
+    Some((order, position + 7 + u32::from_le_bytes(len)))
+}
+
+fn order_at(stored: &[u8], position: u32) -> u32 {
+    head(stored, position).map_or(u32::MAX, |(order, _)| order)
 }

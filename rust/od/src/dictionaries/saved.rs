@@ -5,9 +5,8 @@
 use core::ops::RangeInclusive;
 
 use super::{Dictionaries, PortDictionary, Refusal};
-use crate::concise::{self, ConciseDcf};
 use crate::store::{Key, SAVED};
-use crate::{Abort, Address, Dictionary, bits};
+use crate::{Abort, Address, Dictionary};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SavedValue<'a> {
@@ -120,18 +119,12 @@ impl PortDictionary<'_> {
     /// Walks the configuration and the present values side by side, and counts the words of those
     /// that differ. A configuration that is out of order only makes it find more than it must.
     fn save_changes(&mut self, indices: &RangeInclusive<u16>, keep: bool) -> usize {
-        let file = self
-            .all
-            .layouts
-            .get(self.port)
-            .map_or(0..0, |layout| layout.power_on.clone());
         // Saved words sort after all present ones, so adding them moves none of these.
         let mut present = self.all.store.positions(&Key::range(self.port, indices));
-        let (mut position, mut count) = (file.start + ConciseDcf::FIRST, 0);
+        let (mut position, mut count) = (0, 0);
         loop {
-            let stored = self.all.stored().get(..file.end).unwrap_or(&[]);
-            let record = concise::record_at(stored, position)
-                .map(|record| (record.address, bits::from_le(record.data), record.end));
+            let record = self.next_record(position);
+            let record = record.map(|(address, value, data)| (address, value, data.end));
             let until = record.map_or(Key(u32::MAX), |(address, ..)| self.key(address));
             let mut unchanged =
                 record.is_some_and(|(.., end)| self.all.is_in_place(self.port, end));

@@ -23,6 +23,8 @@ pub struct Remote {
 pub struct Mapping {
     /// The active payload limit of that.
     pub limit: u16,
+    /// It is what the dictionary describes, and that was accepted.
+    pub is_current: bool,
     /// The node's own PReq or PRes.
     pub channel: Channel,
     pub remotes: Vec<Remote, PDO_CHANNELS>,
@@ -35,6 +37,7 @@ impl Mapping {
             channel: Channel::EMPTY,
             pool: RunPool::new(),
             limit: 0,
+            is_current: false,
             remotes: Vec::new(),
         }
     }
@@ -43,6 +46,7 @@ impl Mapping {
     pub fn compile(&mut self, dictionary: &impl Dictionary, flow: Flow) -> Result<(), Refusal> {
         self.clear();
         let outcome = self.add_channels(dictionary, flow);
+        self.is_current = outcome.is_ok();
         if outcome.is_err() {
             self.clear();
         }

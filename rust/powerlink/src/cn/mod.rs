@@ -136,6 +136,7 @@ impl Node {
         if self.station.node != 0 {
             self.sdo.clear();
             self.is_running_cn = !self.is_manager();
+            self.station.process.doubt_mappings();
             self.station.boot(now, host);
             self.limit_sdo(host.dictionary());
             self.manage(now, host, |manager, cx| manager.begin(cx));

@@ -67,13 +67,27 @@ impl Process {
         }
     }
 
-    /// Reads the payload limits and both mappings.
+    /// The mappings may have changed otherwise than through [`Self::compile`].
+    pub fn doubt_mappings(&mut self) {
+        (self.receive.is_current, self.transmit.is_current) = (false, false);
+    }
+
+    /// Reads the payload limits, and the mappings if they are in doubt: that takes too long for a cycle.
     pub fn activate(&mut self, dictionary: &impl Dictionary) -> Result<(), Refusal> {
         let most = u32::from(MAX_PAYLOAD);
         self.receive.limit = objects::PREQ_LIMIT.value_or(dictionary, most).min(most) as u16;
         self.transmit.limit = objects::PRES_LIMIT.value_or(dictionary, most).min(most) as u16;
-        let receive = self.receive.compile(dictionary, Flow::Receive);
-        receive.and(self.compile(dictionary, Flow::Transmit))
+        let mut outcome = Ok(());
+        for (mapping, flow) in [
+            (&mut self.receive, Flow::Receive),
+            (&mut self.transmit, Flow::Transmit),
+        ] {
+            if !mapping.is_current {
+                outcome = outcome.and(mapping.compile(dictionary, flow));
+            }
+        }
+        self.lay_out_pres(dictionary.memory());
+        outcome
     }
 
     /// Reads one mapping, and packs the PRes afresh.
@@ -82,6 +96,11 @@ impl Process {
             Flow::Receive => self.receive.compile(dictionary, flow),
             Flow::Transmit => self.transmit.compile(dictionary, flow),
         };
+        self.lay_out_pres(dictionary.memory());
+        compiled
+    }
+
+    fn lay_out_pres(&mut self, memory: &[u8]) {
         // A PRes must not outgrow its slot, even while the MN is still setting the limit.
         let (size, runs) = match self.transmit.fits() {
             true => (self.transmit.channel.size, self.transmit.runs()),
@@ -90,7 +109,7 @@ impl Process {
         self.pres.set_layout(self.transmit.channel.version, size);
         self.watchers.clear();
         for (position, run) in (0..).zip(runs) {
-            run.pack(dictionary.memory(), self.pres.payload_mut());
+            run.pack(memory, self.pres.payload_mut());
             self.watchers.insert(run.span(), position);
         }
         self.watchers.rebuild();
@@ -100,7 +119,6 @@ impl Process {
         for run in self.receive.runs().iter().chain(cross) {
             self.watchers.for_each(run.span(), |_| self.echoes = true);
         }
-        compiled
     }
 
     pub fn limit(&self, flow: Flow) -> u16 {

@@ -1,5 +1,7 @@
 //! The NMT state machine, with all that a state change or a written parameter acts on.
 
+use core::ops::RangeInclusive;
+
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Reset};
 
 use super::cycle::Cycle;
@@ -12,6 +14,7 @@ use crate::{Command, ErrorEntry, ErrorMode, NetTime, limits, objects};
 
 /// No PReq has these, so the next one is looked at closely.
 const UNKNOWN_SIGNALS: u8 = 0xFF;
+const PDO_OBJECTS: RangeInclusive<u16> = objects::RPDO_COMMUNICATION..=objects::TPDO_MAPPING + 0xFF;
 const NO_RESET: Command = Command(0);
 /// How long a reset through 1F9Eh waits for the MN to let its confirmation out.
 const RESET_PATIENCE: Duration = Duration::from_millis(1000);
@@ -75,6 +78,7 @@ impl Station {
     pub fn switch_off(&mut self, host: &mut impl Host) {
         self.invalidate(Stale::NotOperational, host);
         (self.state, self.cycle) = (Off, Cycle::IDLE);
+        self.process.doubt_mappings();
     }
 
     /// Ends any reset: the node listens for an MN.
@@ -99,10 +103,15 @@ impl Station {
         host.notify(Event::Reset(command));
         if command != Command::RESET_CONFIGURATION {
             self.cycle = Cycle::IDLE;
+            let was_untouched = host.dictionary().is_untouched(PDO_OBJECTS);
             host.restore(match command {
                 Command::RESET_COMMUNICATION => Reset::Communication,
                 _ => Reset::Node,
             });
+            while host.restore_further() {}
+            if !(was_untouched && host.dictionary().is_untouched(PDO_OBJECTS)) {
+                self.process.doubt_mappings();
+            }
         }
         self.boot(now, host);
     }

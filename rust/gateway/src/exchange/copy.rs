@@ -1,0 +1,302 @@
+//! A link as the frame path uses it: a copy between places in process memory.
+
+use core::fmt;
+
+use fieldspan_od::capacity::{BitCount, IMAGE_BYTES, LINKS};
+use fieldspan_od::image::{ERROR_REGISTER, INPUTS, NODE_STATUS, OUTPUTS, TYPES};
+use fieldspan_od::{Address, DataType, Dictionaries, Span};
+
+use crate::{Conversion, Link, OnLoss};
+
+const FIRST_VARIABLE: u16 = 0xA000;
+
+/// Why a link cannot work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkFault {
+    UnknownNetwork(u8),
+    BadSource(Address),
+    BadTarget(Address),
+    BadLength,
+    OnLossTooWide,
+    BadConversion,
+    TooMany,
+}
+
+impl fmt::Display for LinkFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::UnknownNetwork(id) => write!(f, "the gateway has no port on network {id}"),
+            Self::BadSource(address) => write!(
+                f,
+                "{address} is no node status, and no output within CONFIG_FIELDSPAN_IMAGE_BYTES ({IMAGE_BYTES})"
+            ),
+            Self::BadTarget(address) => {
+                write!(
+                    f,
+                    "{address} is no input within CONFIG_FIELDSPAN_IMAGE_BYTES ({IMAGE_BYTES})"
+                )
+            }
+            Self::BadLength => f.write_str("its bits do not fit its source and target"),
+            Self::OnLossTooWide => f.write_str("its value on loss does not fit its bits"),
+            Self::BadConversion => f.write_str("its conversion does not suit its ends"),
+            Self::TooMany => write!(f, "the links exceed CONFIG_FIELDSPAN_LINKS ({LINKS})"),
+        }
+    }
+}
+
+/// A link that cannot work, by its target port and its number there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkError {
+    pub port: usize,
+    pub number: usize,
+    pub fault: LinkFault,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fallback {
+    Zero,
+    Hold,
+    Value(u16),
+    /// A larger one: what the link with this number has in the dictionary.
+    Stated(u16),
+    /// Node status is what tells of a loss, so it is never lost itself.
+    Never,
+    /// Like `Stated`, for a link whose conversion is in the dictionary too.
+    Converted(Types, u16),
+    /// The same, like `Hold`.
+    ConvertedAndHeld(Types, u16),
+}
+
+impl Fallback {
+    /// Whether it means the same for a part of a copy as for the whole.
+    fn is_divisible(self) -> bool {
+        matches!(self, Self::Zero | Self::Hold | Self::Never)
+    }
+}
+
+/// The types of a conversion's ends, as places in [`TYPES`]. The short ones come first there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Types(u8);
+
+impl Types {
+    fn new(from: DataType, to: DataType) -> Option<Self> {
+        let place = |wanted| TYPES.iter().take(16).position(|&it| it == wanted);
+        Some(Self((place(from)? << 4 | place(to)?) as u8))
+    }
+
+    pub fn get(self) -> Option<(DataType, DataType)> {
+        let at = |place: u8| TYPES.get(usize::from(place)).copied();
+        at(self.0 >> 4).zip(at(self.0 & 15))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct LinkCopy {
+    /// The bytes of `source_bit..source_bit + bits`.
+    pub source: Span,
+    pub source_bit: BitCount,
+    pub target_bit: BitCount,
+    pub bits: BitCount,
+    /// No data that waits to be trusted is older than this.
+    pub heard: u32,
+    pub fallback: Fallback,
+    pub source_port: u8,
+    pub target_port: u8,
+    pub source_node: u8,
+    pub target_node: u8,
+    /// Whether its source node is good.
+    pub open: bool,
+    /// Whether it moves whole bytes into inputs.
+    pub aligned: bool,
+}
+
+impl LinkCopy {
+    /// Finds a link's ends in process memory. `networks` holds each port's network ID.
+    pub fn of_link(
+        link: &Link,
+        number: usize,
+        target_port: usize,
+        networks: &[u8],
+        dictionaries: &mut Dictionaries,
+    ) -> Result<Self, LinkFault> {
+        let conversion = Conversion::read(&dictionaries.port(target_port), number);
+        let source_port = networks.iter().position(|&id| id == link.source_network);
+        let source_port = source_port.ok_or(LinkFault::UnknownNetwork(link.source_network))?;
+        let locate = |port, address, bit: u8, bits: u8, area: core::ops::Range<usize>, fault| {
+            let span = dictionaries
+                .entry(port, address)
+                .ok()
+                .and_then(|entry| entry.span());
+            let span = span
+                .filter(|span| area.contains(&span.start.into()))
+                .ok_or(fault)?;
+            let first = 8 * u32::from(span.start) + u32::from(bit);
+            let fits = bits != 0 && first + u32::from(bits) <= 8 * u32::from(span.end);
+            fits.then_some(first).ok_or(LinkFault::BadLength)
+        };
+        let (source, target) = (link.source, link.target);
+        let type_of = |port, address| Some(dictionaries.entry(port, address).ok()?.data_type);
+        // A conversion reads all of its source, and the link's length is that of the target.
+        let (mut source_bits, mut converted) = (link.bits, None);
+        if let Some(conversion) = conversion {
+            let types = type_of(source_port, source).zip(type_of(target_port, target));
+            let types = types.filter(|&(from, to)| {
+                conversion.suits(from, to)
+                    && to.bits() == Some(link.bits)
+                    && source.index >= FIRST_VARIABLE
+            });
+            source_bits = types
+                .and_then(|(from, _)| from.bits())
+                .ok_or(LinkFault::BadConversion)?;
+            converted = types.and_then(|(from, to)| Types::new(from, to));
+        }
+        let source_bit = locate(
+            source_port,
+            source,
+            link.source_bit,
+            source_bits,
+            OUTPUTS..ERROR_REGISTER,
+            LinkFault::BadSource(source),
+        )?;
+        // The gateway's own program reads outputs, and gets its values on loss there.
+        let area_end = if source_port == target_port {
+            NODE_STATUS
+        } else {
+            OUTPUTS
+        };
+        let target_bit = locate(
+            target_port,
+            target,
+            link.target_bit,
+            link.bits,
+            INPUTS..area_end,
+            LinkFault::BadTarget(target),
+        )?;
+        let fallback = match link.on_loss {
+            _ if source_bit as usize >= 8 * NODE_STATUS => Fallback::Never,
+            OnLoss::Hold => Fallback::Hold,
+            OnLoss::Value(0) => Fallback::Zero,
+            OnLoss::Value(value) if value.checked_shr(link.bits.into()).unwrap_or(0) != 0 => {
+                return Err(LinkFault::OnLossTooWide);
+            }
+            OnLoss::Value(value @ ..=0xFFFF) => Fallback::Value(value as u16),
+            OnLoss::Value(_) => Fallback::Stated(number as u16),
+        };
+        let fallback = match (converted, fallback) {
+            (Some(types), Fallback::Hold) => Fallback::ConvertedAndHeld(types, number as u16),
+            (Some(types), _) => Fallback::Converted(types, number as u16),
+            (None, _) => fallback,
+        };
+        let source_node = if fallback == Fallback::Never {
+            0
+        } else {
+            link.source_node
+        };
+        let whole = Self::new(
+            source_port,
+            source_bit,
+            target_port,
+            target_bit,
+            link.bits.into(),
+        );
+        Ok(Self {
+            source: Span::of_bits(source_bit as usize, source_bits.into()),
+            aligned: whole.aligned && conversion.is_none(),
+            fallback,
+            source_node,
+            target_node: link.target_node,
+            ..whole
+        })
+    }
+
+    pub fn new(
+        source_port: usize,
+        source_bit: u32,
+        target_port: usize,
+        target_bit: u32,
+        bits: u32,
+    ) -> Self {
+        Self {
+            source: Span::of_bits(source_bit as usize, bits as usize),
+            source_bit: source_bit as BitCount,
+            target_bit: target_bit as BitCount,
+            bits: bits as BitCount,
+            heard: 0,
+            fallback: Fallback::Zero,
+            source_port: source_port as u8,
+            target_port: target_port as u8,
+            source_node: 0,
+            target_node: 0,
+            open: true,
+            aligned: (source_bit | target_bit | bits).is_multiple_of(8)
+                && target_bit < 8 * OUTPUTS as u32,
+        }
+    }
+
+    #[inline(always)]
+    pub fn target_bit(&self) -> usize {
+        self.target_bit as usize
+    }
+
+    /// The part whose source lies in `span`: its first source bit, its first target bit and its length.
+    pub fn part(&self, span: Span) -> (usize, usize, usize) {
+        let first = self.source_bit as usize;
+        let start = first.max(8 * usize::from(span.start));
+        let end = (first + self.bits as usize).min(8 * usize::from(span.end));
+        (start, self.target_bit() + start - first, end - start)
+    }
+
+    pub fn target(&self) -> Span {
+        Span::of_bits(self.target_bit as usize, self.bits as usize)
+    }
+
+    /// Takes in `next` if it carries on where this copy ends, and is treated alike.
+    pub fn absorb(&mut self, next: &Self) -> bool {
+        let merges = self.is_in_line_with(next)
+            && self.source_bit + self.bits == next.source_bit
+            && self.fallback.is_divisible();
+        if merges {
+            self.bits += next.bits;
+            self.source.end = next.source.end;
+        }
+        merges
+    }
+
+    pub fn contains(&self, part: &Self) -> bool {
+        self.is_in_line_with(part)
+            && self.source_bit <= part.source_bit
+            && self.source_bit + self.bits >= part.source_bit + part.bits
+            && (self.fallback.is_divisible() || self.bits == part.bits)
+    }
+
+    /// What comes before and after a part that it contains. Either may have no bits.
+    pub fn without(&self, part: &Self) -> [Self; 2] {
+        let before = part.source_bit - self.source_bit;
+        let after = before + part.bits;
+        [(0, before), (after, self.bits - after)].map(|(skipped, bits)| Self {
+            source: Span::of_bits((self.source_bit + skipped) as usize, bits as usize),
+            source_bit: self.source_bit + skipped,
+            target_bit: self.target_bit + skipped,
+            bits,
+            ..*self
+        })
+    }
+
+    /// Whether the two move their bits by the same distance, and are treated alike.
+    fn is_in_line_with(&self, other: &Self) -> bool {
+        let line = |copy: &Self| {
+            (
+                copy.target_bit.wrapping_sub(copy.source_bit),
+                [
+                    copy.source_port,
+                    copy.target_port,
+                    copy.source_node,
+                    copy.target_node,
+                ],
+                copy.fallback,
+                copy.aligned,
+            )
+        };
+        line(self) == line(other)
+    }
+}

@@ -1,0 +1,176 @@
+//! Which nodes are good, and what becomes of their data when that changes.
+
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::image::OUTPUTS;
+use fieldspan_od::{Dictionaries, Health, Instant, NodeSet, Span};
+
+use super::copy::LinkCopy;
+use super::{ALL_MEMORY, Exchange, memory};
+
+/// What is known of the data that comes in on one port.
+pub(super) struct Trust {
+    pub own_node: u8,
+    pub operational: bool,
+    /// Some bit of `early` has been set since the last restart.
+    has_been_early: bool,
+    pub good: NodeSet,
+    /// The good nodes that this port supervises itself.
+    vouched_for: NodeSet,
+    /// One bit for each output byte that has come from a node which was not good yet.
+    early: [u8; OUTPUTS / 8],
+}
+
+impl Trust {
+    pub const NONE: Self = Self {
+        own_node: 0,
+        operational: false,
+        has_been_early: false,
+        good: NodeSet::EMPTY,
+        vouched_for: NodeSet::EMPTY,
+        early: [0; OUTPUTS / 8],
+    };
+
+    pub fn restart(&mut self, own_node: u8) {
+        (self.own_node, self.operational, self.has_been_early) = (own_node, false, false);
+        (self.good, self.vouched_for) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        self.early.fill(0);
+    }
+
+    pub fn mark_early(&mut self, span: Span, early: bool) {
+        self.has_been_early |= early;
+        let [mut bit, end] =
+            [span.start, span.end].map(|it| usize::from(it).saturating_sub(OUTPUTS));
+        while self.has_been_early
+            && bit < end
+            && let Some(bits) = self.early.get_mut(bit / 8)
+        {
+            let count = (end - bit).min(8 - bit % 8);
+            let mask = 0xFF >> (8 - count) << (bit % 8);
+            *bits = if early { *bits | mask } else { *bits & !mask };
+            bit += count;
+        }
+    }
+
+    fn is_early(&self, byte: u16) -> bool {
+        let byte = usize::from(byte).wrapping_sub(OUTPUTS);
+        self.early
+            .get(byte / 8)
+            .is_some_and(|bits| bits >> (byte % 8) & 1 != 0)
+    }
+}
+
+impl Exchange {
+    /// What one port of a bridge learns of a node holds on all of them.
+    pub fn set_health(
+        &mut self,
+        port: usize,
+        node: u8,
+        health: Health,
+        now: Instant,
+        dictionaries: &mut Dictionaries,
+    ) {
+        let Some(trust) = self.trust.get_mut(port).filter(|_| node != 0) else {
+            return;
+        };
+        if let Health::Good { since } = health {
+            trust.vouched_for.set(node, true);
+            for other in self.network_of(port) {
+                self.gain_node(other, node, since, now, dictionaries);
+            }
+        } else {
+            let mut nodes = NodeSet::EMPTY;
+            nodes.set(node, true);
+            self.lose_nodes(port, nodes, dictionaries);
+        }
+    }
+
+    /// A port has been reset, and no longer knows any node.
+    pub(super) fn forget_nodes(&mut self, port: usize, dictionaries: &mut Dictionaries) {
+        if let Some(trust) = self.trust.get(port) {
+            self.lose_nodes(port, trust.vouched_for, dictionaries);
+        }
+    }
+
+    /// The ports that share a logical network with this one, and itself.
+    fn network_of(&self, port: usize) -> impl Iterator<Item = usize> + use<> {
+        let ports = if self.joined >> port & 1 != 0 {
+            self.joined
+        } else {
+            1 << port
+        };
+        (0..PORTS).filter(move |other| ports >> other & 1 != 0)
+    }
+
+    fn lose_nodes(&mut self, heard_on: usize, nodes: NodeSet, dictionaries: &mut Dictionaries) {
+        for port in self.network_of(heard_on) {
+            let Some(trust) = self.trust.get_mut(port) else {
+                continue;
+            };
+            trust.vouched_for.remove_all(&nodes);
+            let changed = trust.good.remove_all(&nodes);
+            for copy in self.copies.from(port) {
+                if nodes.contains(copy.source_node) {
+                    copy.open = false;
+                    memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
+                    trust.mark_early(copy.source, false);
+                }
+            }
+            if changed {
+                self.publish_status(port, dictionaries);
+            }
+        }
+    }
+
+    fn gain_node(
+        &mut self,
+        port: usize,
+        node: u8,
+        since: Instant,
+        now: Instant,
+        dictionaries: &mut Dictionaries,
+    ) {
+        let Some(trust) = self.trust.get_mut(port) else {
+            return;
+        };
+        let changed = trust.good.set(node, true);
+        let may_be_fresh = changed && since < now && trust.has_been_early;
+        for copy in self.copies.all() {
+            if copy.source_node == node && usize::from(copy.source_port) == port {
+                copy.open = true;
+                let fresh = may_be_fresh
+                    && tick(now).wrapping_sub(copy.heard) <= tick(now).wrapping_sub(tick(since));
+                let bytes = copy.source.start..if fresh { copy.source.end } else { 0 };
+                for byte in bytes.filter(|&byte| trust.is_early(byte)) {
+                    let span = Span::new(byte.into(), 1);
+                    memory::forward(copy, span, dictionaries, &mut self.changes);
+                }
+            }
+            if copy.target_node == node && usize::from(copy.target_port) == port {
+                self.changes.push(copy.target_port, copy.target(), true);
+            }
+        }
+        if changed {
+            self.publish_status(port, dictionaries);
+        }
+    }
+}
+
+#[cold]
+pub(super) fn note_early(now: Instant, copy: &mut LinkCopy, span: Span, trust: &mut [Trust]) {
+    if let Some(trust) = trust.get_mut(usize::from(copy.source_port)) {
+        let (start, end) = (
+            span.start.max(copy.source.start),
+            span.end.min(copy.source.end),
+        );
+        let mut others = (copy.source.start..start).chain(end..copy.source.end);
+        if !others.any(|byte| trust.is_early(byte)) {
+            copy.heard = tick(now);
+        }
+        trust.mark_early(Span { start, end }, true);
+    }
+}
+
+/// About a millisecond: coarse enough for 32 bits, and a shift where a division would be slow.
+fn tick(now: Instant) -> u32 {
+    (now.as_micros() >> 10) as u32
+}
