@@ -9,11 +9,10 @@ use nix::libc::{self, c_int};
 use socket2::{Domain, SockRef, Socket, Type};
 
 use super::interface::{self, Interface, transferred};
-use super::{BATCH, Frame, Transport};
+use super::{BATCH, Frame, LONGEST_FRAME, Transport};
 
 const ETHER_TYPE: u16 = 0x88AB;
 const ETHER_TYPE_BYTES: std::ops::Range<usize> = 12..14;
-const LONGEST_FRAME: usize = 1518;
 /// The last byte of the groups 01:11:1E:00:00:xx: SoC, PRes, SoA, ASnd and AMNI.
 const MULTICAST_GROUPS: std::ops::RangeInclusive<u8> = 1..=5;
 
@@ -111,24 +110,30 @@ impl Transport for Ethernet {
     fn receive(&mut self, frames: &mut Vec<Frame>) -> io::Result<()> {
         let mut buffer = [0; LONGEST_FRAME];
         for _ in 0..BATCH {
-            let Some(length) = transferred(self.device.read(&mut buffer))? else {
-                break;
-            };
-            let frame = &buffer[..length.min(LONGEST_FRAME)];
-            // A TAP interface also carries the host's own traffic.
-            let is_powerlink = frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes());
-            // A socket for all protocols also sees what others on this host send.
-            let is_outgoing = self.mac.is_some_and(|mac| frame.get(6..12) == Some(&mac));
-            let is_wanted = if self.admits_all {
-                self.eavesdrops || !is_outgoing
-            } else {
-                is_powerlink
-            };
-            if is_wanted {
-                frames.push(Frame::Ethernet(frame.to_vec()));
+            match self.read_ethernet(&mut buffer)? {
+                None => break,
+                Some(0) => {}
+                Some(length) => frames.push(Frame::Ethernet(buffer[..length].to_vec())),
             }
         }
         Ok(())
+    }
+
+    fn read_ethernet(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        let Some(length) = transferred(self.device.read(buffer))? else {
+            return Ok(None);
+        };
+        let frame = &buffer[..length.min(buffer.len())];
+        // A TAP interface also carries the host's own traffic.
+        let is_powerlink = frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes());
+        // A socket for all protocols also sees what others on this host send.
+        let is_outgoing = self.mac.is_some_and(|mac| frame.get(6..12) == Some(&mac));
+        let is_wanted = if self.admits_all {
+            self.eavesdrops || !is_outgoing
+        } else {
+            is_powerlink
+        };
+        Ok(Some(if is_wanted { frame.len() } else { 0 }))
     }
 
     fn send_ethernet(&mut self, frame: &[u8]) -> io::Result<()> {

@@ -39,7 +39,8 @@ const CHECK_PERIOD: Duration = Duration::from_millis(250);
 /// SocketCAN does not signal room in its queue, so a refused frame is retried by the clock.
 const RETRY_DELAY: Duration = Duration::from_millis(1);
 /// The most frames read from a socket in one turn, so that a flood starves no other link.
-const BATCH: usize = 64;
+pub const BATCH: usize = 64;
+pub const LONGEST_FRAME: usize = 1518;
 
 /// What a link is to carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +65,11 @@ pub enum Frame {
 trait Transport: AsFd {
     /// Appends a bounded number of waiting frames.
     fn receive(&mut self, frames: &mut Vec<Frame>) -> io::Result<()>;
+
+    /// Reads one Ethernet frame, and returns its length: 0 if it is not wanted, `None` if none waits.
+    fn read_ethernet(&mut self, _buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        Ok(None)
+    }
 
     /// Returns false if there is no room for the frame now.
     fn send_can(&mut self, _frame: &CanFrame) -> io::Result<bool> {
@@ -180,6 +186,12 @@ impl Link {
             transport.flush()
         });
         frames
+    }
+
+    /// Takes one Ethernet frame ahead of [`Link::poll`]. It is empty if it was not meant for us.
+    pub fn next_ethernet<'a>(&mut self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+        let length = self.attempt(|transport| transport.read_ethernet(buffer))??;
+        Some(&buffer[..length])
     }
 
     /// Returns false if the link is busy; [`Link::take_retry`] then says when to try again.

@@ -5,6 +5,7 @@ mod firmware;
 mod ip;
 mod runtime;
 mod state;
+mod vigil;
 
 use std::path::PathBuf;
 
@@ -42,6 +43,10 @@ pub struct Args {
     /// last until the command ends.
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
+
+    /// Never sleeps, and so answers soonest. It keeps one processor core busy.
+    #[arg(long, conflicts_with = "firmware")]
+    busy_poll: bool,
 }
 
 pub fn run(args: Args) -> miette::Result<()> {
@@ -62,7 +67,13 @@ pub fn run(args: Args) -> miette::Result<()> {
         return firmware::run(image, &chosen.configuration, &ports, args.state.as_deref());
     }
     let state = state::State::open(args.state.as_deref())?;
-    runtime::run(chosen, &mut gateway, &ports, state)
+    runtime::run(
+        chosen,
+        &mut gateway,
+        &ports,
+        state,
+        vigil::Vigil::new(args.busy_poll),
+    )
 }
 
 fn choose<'a>(

@@ -13,7 +13,8 @@ use miette::{IntoDiagnostic, miette};
 use super::Port;
 use super::ip::Ip;
 use super::state::{self, State};
-use crate::link::{Frame, Link, Medium, Waiter, Wake};
+use super::vigil::Vigil;
+use crate::link::{BATCH, Frame, LONGEST_FRAME, Link, Medium, Waiter, Wake};
 use crate::log::log;
 
 /// Runs the gateway until SIGINT or SIGTERM. `attached` are the ports of its built-in configuration.
@@ -22,6 +23,7 @@ pub fn run(
     gateway: &mut Gateway,
     attached: &[Port],
     state: State,
+    vigil: Vigil,
 ) -> miette::Result<()> {
     let (name, waiter) = (&build.name, Waiter::new().into_diagnostic()?);
     let mut host = Host {
@@ -33,6 +35,7 @@ pub fn run(
         owes_warning: !state.is_durable(),
         state,
         restart: None,
+        vigil,
     };
     let clock = Clock(time::Instant::now());
     host.boot(gateway, &build.configuration)?;
@@ -44,13 +47,17 @@ pub fn run(
             .iter()
             .map(Link::watch)
             .chain([host.state.watch()]);
-        let deadline = clock.on_host(gateway.next_deadline());
+        let at_once = Some(time::Instant::now()).filter(|&now| host.vigil.is_kept(now));
+        let deadline = at_once.or_else(|| clock.on_host(gateway.next_deadline()));
         if waiter.wait(watches, deadline).into_diagnostic()? == Wake::Stop {
             log(name, "stopped");
             return Ok(());
         }
         // Frames first: after a late wake-up, a heartbeat that is waiting must beat its timeout.
         let now = clock.now();
+        for port in 0..host.ports.len() {
+            host.serve_cycle(gateway, now, port);
+        }
         for port in 0..host.ports.len() {
             host.serve(gateway, now, port);
         }
@@ -109,6 +116,7 @@ struct Host<'a> {
     /// Nobody has been told yet that what is stored does not last.
     owes_warning: bool,
     restart: Option<Restart>,
+    vigil: Vigil,
 }
 
 impl Host<'_> {
@@ -155,6 +163,27 @@ impl Host<'_> {
         FlashFailed
     }
 
+    /// A PReq waits neither for another read nor for other links.
+    fn serve_cycle(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
+        let mut buffer = [0; LONGEST_FRAME];
+        for _ in 0..BATCH {
+            let Some(frame) = self.links[port].next_ethernet(&mut buffer) else {
+                return;
+            };
+            if !frame.is_empty() {
+                self.take_ethernet(gateway, now, port, frame);
+            }
+        }
+    }
+
+    fn take_ethernet(&mut self, gateway: &mut Gateway, now: Instant, port: usize, frame: &[u8]) {
+        self.vigil.note(frame, false, time::Instant::now());
+        match self.ip[port].receive(frame) {
+            Some((from, payload)) => gateway.receive_datagram(now, port, from, payload, self),
+            None => gateway.receive_ethernet(now, port, frame, self),
+        }
+    }
+
     fn serve(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
         let frames = self.links[port].poll();
         self.update_mac(gateway, port);
@@ -164,13 +193,14 @@ impl Host<'_> {
         }
         for frame in frames {
             match frame {
-                Frame::Can(frame) => gateway.receive_can(now, port, &frame, self),
-                Frame::Ethernet(frame) => match self.ip[port].receive(&frame) {
-                    Some((from, payload)) => {
-                        gateway.receive_datagram(now, port, from, payload, self)
+                Frame::Can(frame) => {
+                    gateway.receive_can(now, port, &frame, self);
+                    // A reset takes a host no time to speak of, and this way it loses no request.
+                    while gateway.is_resetting() {
+                        gateway.poll(now, self);
                     }
-                    None => gateway.receive_ethernet(now, port, &frame, self),
-                },
+                }
+                Frame::Ethernet(frame) => self.take_ethernet(gateway, now, port, &frame),
             }
         }
     }
@@ -191,6 +221,7 @@ impl Io for Host<'_> {
 
     fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
         self.links[port].send_ethernet(frame);
+        self.vigil.note(frame, true, time::Instant::now());
     }
 
     fn send_waiting(&mut self, port: usize, longest: usize) {
