@@ -1,7 +1,7 @@
 //! The objects that every port has beside its protocol's. docs/objects.md describes them.
 
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
-use fieldspan_od::capacity::PORTS;
+use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{Address, DataType, image, role};
 use fieldspan_powerlink::{mn::objects::MANAGER, node::MN, objects::NETWORK};
@@ -72,6 +72,8 @@ const POWERLINK: &[Table] = &[
 /// All objects of the port with this node ID, apart from its network variables.
 pub const fn tables_of(protocol: Protocol, node: u8) -> &'static [Table] {
     match (protocol, node) {
+        // Leaves out of the flash what this build has no port for.
+        (Protocol::Powerlink, _) if ETHERNET_PORTS == 0 => &[],
         (Protocol::Powerlink, MN) => POWERLINK,
         (Protocol::Powerlink, _) => POWERLINK.split_at(1).1,
         _ => tables(protocol),
@@ -81,6 +83,9 @@ pub const fn tables_of(protocol: Protocol, node: u8) -> &'static [Table] {
 /// The same without those that only a POWERLINK MN, cross traffic or multiplexing needs.
 pub const fn tables(protocol: Protocol) -> &'static [Table] {
     match protocol {
+        Protocol::Canopen | Protocol::CanopenFd if CAN_PORTS == 0 => &[],
+        Protocol::CanopenFd if !role::CANOPEN_FD => &[],
+        Protocol::Powerlink if ETHERNET_PORTS == 0 => &[],
         Protocol::Canopen => &[
             fieldspan_canopen::OBJECTS,
             GATEWAY,
