@@ -5,6 +5,7 @@ mod examples;
 mod link;
 mod log;
 mod online;
+mod table;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use miette::IntoDiagnostic;

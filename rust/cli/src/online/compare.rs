@@ -6,9 +6,10 @@ use fieldspan_od::{Abort, Address, DataType};
 use fieldspan_plant::build::Node;
 use fieldspan_plant::device::DeviceFile;
 
+use super::entry::describe;
 use super::error::attempt;
 use super::scan::{Found, PARTS, Scan};
-use super::value::{Reading, describe};
+use super::value::Reading;
 use super::{Member, Progress, Report, Result, Session, Site, Target};
 
 #[derive(Clone, Debug, PartialEq, Eq)]

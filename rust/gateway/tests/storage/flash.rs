@@ -3,13 +3,28 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use fieldspan_gateway::storage::{Area, CHUNK, Flash, FlashFailed, Geometry};
+use fieldspan_gateway::storage::{Area, CHUNK, Flash, FlashFailed, FlashRequest, Geometry};
 
 #[derive(Clone, Debug)]
 pub enum Request {
     Erase(Area, Range<usize>),
     Write(Area, usize, Vec<u8>),
     Read(Area, Range<usize>),
+}
+
+impl From<FlashRequest<'_>> for Request {
+    fn from(request: FlashRequest<'_>) -> Self {
+        let range = |offset: u32, len| offset as usize..offset as usize + len;
+        match request {
+            FlashRequest::Erase { area, offset, len } => {
+                Self::Erase(area, range(offset, len as usize))
+            }
+            FlashRequest::Write {
+                area, offset, data, ..
+            } => Self::Write(area, offset as usize, data.into()),
+            FlashRequest::Read { area, offset, len } => Self::Read(area, range(offset, len)),
+        }
+    }
 }
 
 /// What is left of an erase or a write when the power goes.

@@ -46,7 +46,8 @@ impl Literal {
                 DataType::UNICODE_STRING => {
                     Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
                 }
-                _ => hex(text).ok_or(format!("{data_type} takes hex bytes, such as \"01 A0\"")),
+                _ => parse_bytes(text)
+                    .ok_or(format!("{data_type} takes hex bytes, such as \"01 A0\"")),
             },
             (_, None) => Err(format!("{data_type} takes text in quotes")),
         }
@@ -102,7 +103,8 @@ fn real(value: f64, data_type: DataType) -> Result<u64, String> {
     }
 }
 
-fn hex(text: &str) -> Option<Vec<u8>> {
+/// Pairs of hex digits, with or without spaces.
+pub fn parse_bytes(text: &str) -> Option<Vec<u8>> {
     let digits = text.chars().filter(|it| !it.is_whitespace());
     let digits: Vec<u32> = digits.map(|it| it.to_digit(16)).collect::<Option<_>>()?;
     let byte = |pair: &[u32]| Some((pair[0] << 4 | pair.get(1)?) as u8);

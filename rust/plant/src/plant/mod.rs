@@ -17,11 +17,13 @@ mod schema;
 mod syntax;
 mod topology;
 
+pub use literal::parse_bytes;
 pub use management::{Boot, Management, Negotiation, Program, Reaction, Start};
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,
     Remote, Setting, Trigger, Tuning,
 };
+pub use names::parse_address;
 pub(crate) use powerlink::CDC_VARIABLES_PER_INDEX;
 pub use powerlink::{Coupling, Poll, Polling, PowerlinkPort};
 pub use routing::{Forwarding, Routing};

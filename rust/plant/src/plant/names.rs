@@ -77,11 +77,9 @@ pub(super) fn position<'a>(
 }
 
 /// `6041:00` as manuals and other tools write it: also `0x6041:0`, `6041h:00h`, `6041sub0`, `6041`.
-pub(super) fn parse_address(text: &str) -> Option<Address> {
+pub fn parse_address(text: &str) -> Option<Address> {
     fn digits(part: &str) -> &str {
-        let part = part.trim();
-        let bare = part.strip_prefix("0x").or(part.strip_suffix('h'));
-        bare.unwrap_or(part)
+        part.trim().trim_start_matches("0x").trim_end_matches('h')
     }
     let text = text.to_lowercase();
     let parts = text.split_once(':').or(text.split_once("sub"));

@@ -59,16 +59,7 @@ impl Io for Shell {
     }
 
     fn flash(&mut self, request: FlashRequest<'_>) {
-        let range = |offset: u32, len| offset as usize..offset as usize + len;
-        let earlier = self.request.replace(match request {
-            FlashRequest::Erase { area, offset, len } => {
-                Request::Erase(area, range(offset, len as usize))
-            }
-            FlashRequest::Write {
-                area, offset, data, ..
-            } => Request::Write(area, offset as usize, data.into()),
-            FlashRequest::Read { area, offset, len } => Request::Read(area, range(offset, len)),
-        });
+        let earlier = self.request.replace(request.into());
         assert!(earlier.is_none(), "two flash requests at a time");
     }
 

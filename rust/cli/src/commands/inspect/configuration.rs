@@ -11,6 +11,7 @@ use fieldspan_plant::device::{AccessType, DeviceFile, Entry, Object, Value, prin
 use serde_json::{Value as Json, json};
 
 use super::entries;
+use crate::table::table;
 
 /// A port with the entries that the configuration sets.
 struct Port<'a> {
@@ -156,7 +157,7 @@ pub fn text(configuration: &Configuration) -> String {
         printable(configuration.name),
         configuration.as_bytes().len()
     );
-    text += &entries::table(
+    text += &table(
         ["Port", "Network", "Protocol", "Node", "Bit rate"],
         &Vec::from_iter(port_rows),
     );
@@ -170,7 +171,7 @@ pub fn text(configuration: &Configuration) -> String {
     } else {
         text += &format!(
             "\n{}",
-            entries::table(
+            table(
                 ["Link from", "Sender", "To", "Receiver", "Bits", "On loss"],
                 &link_rows
             )

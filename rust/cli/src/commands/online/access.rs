@@ -10,7 +10,8 @@ use serde_json::json;
 
 use super::connection::{Connection, read_input};
 use super::output::{result, say, with_progress};
-use crate::online::value::{self, Described, Reading};
+use crate::online::entry::{Described, find};
+use crate::online::value::{self, Reading};
 use crate::online::{Session, Site, Target};
 
 #[derive(clap::Args)]
@@ -75,7 +76,7 @@ impl Entry {
             Some(site) => site.protocol_of(target),
             None => is_local.then(|| session.protocol()),
         };
-        let mut entry = value::find(&self.entry, file.as_deref(), protocol, target.node)?;
+        let mut entry = find(&self.entry, file.as_deref(), protocol, target.node)?;
         if self.data_type.is_some() {
             (entry.data_type, entry.limits) = (self.data_type, Limits::NONE);
         }

@@ -8,7 +8,8 @@ use serde_json::json;
 
 use super::connection::{Connection, read_input};
 use super::output::{result, with_progress};
-use crate::online::update::{self, Deployed};
+use crate::online::deploy::{self, Deployed};
+use crate::online::flash;
 use crate::online::{Session, Site, Target};
 
 #[derive(clap::Args)]
@@ -76,7 +77,7 @@ pub fn deploy(args: DeployArgs) -> Result<()> {
     );
     let mut session = Session::open(settings)?;
     let deployed = with_progress(true, |report| {
-        update::deploy(
+        deploy::deploy(
             &mut session,
             target,
             &configuration,
@@ -121,7 +122,7 @@ pub fn flash(args: FlashArgs) -> Result<()> {
     );
     let (mut session, starts) = (Session::open(settings)?, !args.no_start);
     let flashed = with_progress(true, |report| {
-        update::flash(&mut session, target, args.program, &image, starts, report)
+        flash::flash(&mut session, target, args.program, &image, starts, report)
     })?;
     let id = flashed
         .after

@@ -16,7 +16,8 @@ use fieldspan_plant::device::DeviceFile;
 use serde_json::json;
 
 use super::Member;
-use super::value::{self, Reading};
+use super::entry;
+use super::value::Reading;
 use crate::link::Frame;
 use layout::Layouts;
 
@@ -106,7 +107,7 @@ impl Decoder {
 
     /// Such as `6060:00 (Modes of operation) = 3`.
     fn entry(&self, node: u8, address: Address, protocol: Protocol, data: Option<&[u8]>) -> String {
-        let known = value::describe(
+        let known = entry::describe(
             address,
             self.files.get(&node).map(|it| &**it),
             Some(protocol),

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use fieldspan_canopen::CanFrame;
+use fieldspan_plant::plant::parse_bytes;
 
 use super::{Item, Recorded, Sink};
 use crate::link::Frame;
-use crate::online::value::parse_bytes;
 use crate::online::{Error, Result};
 
 const LONGEST_LINE: usize = 4096;

@@ -3,6 +3,7 @@
 mod objects;
 mod tree;
 mod write;
+mod xml;
 
 use fieldspan_od::DataType;
 use tree::Element;

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use fieldspan_od::table::Shape;
 use fieldspan_od::{Address, DataType, Mappable};
-use quick_xml::escape::escape;
 
+use super::xml::Xml;
 use crate::device::describe::COUNT_NAME;
 use crate::device::literal::{is_text, known_types};
-use crate::device::{AccessType, DeviceFile, DynamicChannel, Entry, Object, Value, printable};
+use crate::device::{AccessType, DeviceFile, DynamicChannel, Entry, Object, Value};
 
 const NAMESPACE: &str = "http://www.ethernet-powerlink.org";
 const FEATURE_FLAGS: Address = Address::new(0x1F82, 0);
@@ -45,10 +45,7 @@ type Attributes = Vec<(&'static str, String)>;
 impl DeviceFile {
     /// The device as a POWERLINK XDD. The format has no `$NODEID`, so defaults are those of `node`.
     pub fn to_xdd(&self, file_name: &str, node: u8, features: &XddFeatures) -> String {
-        let mut xml = Xml {
-            text: "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".to_owned(),
-            depth: 0,
-        };
+        let mut xml = Xml::default();
         let namespaces = [
             ("xmlns", NAMESPACE.to_owned()),
             (
@@ -342,53 +339,5 @@ fn type_element(data_type: DataType) -> String {
             .map(capitalised)
             .collect::<Vec<_>>()
             .join("_"),
-    }
-}
-
-/// Indented XML, one element to a line.
-struct Xml {
-    text: String,
-    depth: usize,
-}
-
-impl Xml {
-    fn line(&mut self, line: &str) {
-        self.text += &format!("{:1$}{line}\n", "", 2 * self.depth);
-    }
-
-    fn tag(&mut self, name: &str, attributes: &[(&str, String)], end: &str) {
-        let attributes: String = attributes
-            .iter()
-            .map(|(name, value)| format!(" {name}=\"{}\"", escape(printable(value))))
-            .collect();
-        self.line(&format!("<{name}{attributes}{end}"));
-    }
-
-    fn empty(&mut self, name: &str, attributes: &[(&str, String)]) {
-        self.tag(name, attributes, "/>");
-    }
-
-    fn leaf(&mut self, name: &str, text: &str) {
-        self.line(&format!("<{name}>{}</{name}>", escape(printable(text))));
-    }
-
-    fn parent(
-        &mut self,
-        name: &str,
-        attributes: &[(&str, String)],
-        children: impl FnOnce(&mut Self),
-    ) {
-        self.tag(name, attributes, ">");
-        self.depth += 1;
-        children(self);
-        self.depth -= 1;
-        self.line(&format!("</{name}>"));
-    }
-
-    fn nested(&mut self, names: &[&str], children: &dyn Fn(&mut Self)) {
-        match names {
-            [] => children(self),
-            [outer, inner @ ..] => self.parent(outer, &[], |xml| xml.nested(inner, children)),
-        }
     }
 }

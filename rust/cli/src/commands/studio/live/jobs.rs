@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use super::super::text;
 use super::boot_report;
+use crate::online::deploy::{self, Deployed};
+use crate::online::flash;
 use crate::online::lss::{self, Change, Choice};
-use crate::online::update::{self, Deployed};
 use crate::online::{Member, Report, Session, Settings, Site, Target, compare, scan};
 
 const NMT_COMMANDS: [(&str, NmtCommand); 5] = [
@@ -205,7 +206,7 @@ impl Job {
             Self::Deploy { target, gateway } => {
                 let file = &site.build.gateways[gateway].configuration;
                 let configuration = Configuration::parse(file).map_err(|why| miette!("{why}"))?;
-                match update::deploy(session, target, &configuration, true, report)? {
+                match deploy::deploy(session, target, &configuration, true, report)? {
                     Deployed::Unchanged => format!("node {target} runs this configuration already"),
                     Deployed::Running(place) => format!("node {place} runs the new configuration"),
                     Deployed::Waiting | Deployed::OutOfReach => format!(
@@ -218,7 +219,7 @@ impl Job {
                 program,
                 image,
             } => {
-                update::flash(session, target, program, &image, true, report)?;
+                flash::flash(session, target, program, &image, true, report)?;
                 format!(
                     "node {target} has started its new program of {} bytes",
                     image.len()
