@@ -64,7 +64,11 @@ impl Plant {
         if let Some(format) = root.get("format")
             && format.literal().ok() != Some(Literal::Integer(FORMAT))
         {
-            return Err(format.problem(format!("this release reads only `format = {FORMAT}`")));
+            let problem = format.problem(format!("this release reads only `format = {FORMAT}`"));
+            return Err(match format.literal() {
+                Ok(Literal::Text(_)) => problem.help("a number has no quotes"),
+                _ => problem,
+            });
         }
         let root = root.only(&["format", "networks", "gateways", "devices", "links"])?;
         root.require("format", "1")?;

@@ -131,6 +131,8 @@ fn unusable_files_are_refused_with_line_and_cause() {
     );
     assert_refused("<a>\n".repeat(100_000), 65, "nested more than 64");
     assert_refused("<html></html>", 1, "no XDD");
+    assert_refused("<a>\n<b\u{a0}c='1'/></a>", 2, "no-break space");
+    assert_refused("<a>\n<b c='1'\u{a0}d='2'/></a>", 2, "no-break space");
     assert_refused("<a>\n<b>\n</a>", 3, "broken XML");
     assert_refused(
         "<a>\n<ObjectList>\n\n",

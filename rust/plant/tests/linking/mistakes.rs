@@ -16,6 +16,7 @@ fn plant() -> String {
 #[rustfmt::skip]
 const MISTAKES: &[(&str, &str, &str)] = &[
     ("format = 1", "format = 2", "only `format = 1`"),
+    ("format = 1", "format = '1'", "a number has no quotes"),
     ("format = 1", "#", "`format` is missing"),
     ("[networks.cell]", "[netwroks.cell]", "did you mean `networks`?"),
     ("bitrate", "bitrat", "did you mean `bitrate`?"),

@@ -151,6 +151,7 @@ fn element(start: &BytesStart, line: usize, report: &mut Report) -> Result<Eleme
         line,
         ..Element::default()
     };
+    check_name(&element.name, line, report)?;
     for attribute in start.attributes().with_checks(false) {
         let attribute = attribute.map_err(|error| {
             report.error(
@@ -159,6 +160,7 @@ fn element(start: &BytesStart, line: usize, report: &mut Report) -> Result<Eleme
             )
         })?;
         let name = attribute.key.into_inner();
+        check_name(name, line, report)?;
         if element.attributes.len() == MAX_ATTRIBUTES {
             return Err(report.error(
                 line,
@@ -176,6 +178,17 @@ fn element(start: &BytesStart, line: usize, report: &mut Report) -> Result<Eleme
             .push((name.to_owned(), unescaped(&attribute.value, line, report)));
     }
     Ok(element)
+}
+
+/// XML takes such a space for part of the name, so the element or attribute would be passed over.
+fn check_name(name: &str, line: usize, report: &Report) -> Result<(), FileError> {
+    match name.contains(char::is_whitespace) {
+        true => Err(report.error(
+            line,
+            "a tag has a no-break space or the like: retype its spaces",
+        )),
+        false => Ok(()),
+    }
 }
 
 fn unescaped(text: &str, line: usize, report: &mut Report) -> String {
