@@ -24,8 +24,13 @@ pub const PROGRAM_VERSION: Address = Address::new(0x1F56, 1);
 struct Cell {
     /// Its value counts only if it has no place in process memory.
     entry: Entry,
-    limits: Limits,
     power_on: u64,
+    rest: Box<Rest>,
+}
+
+/// What process data never touches, kept out of its way in the cache.
+struct Rest {
+    limits: Limits,
     bytes: Vec<u8>,
     power_on_bytes: Vec<u8>,
 }
@@ -37,7 +42,7 @@ pub struct DeviceDictionary {
     memory: Vec<u8>,
     staged: Vec<u8>,
     /// What 1010h has saved, in place of the power-on values.
-    saved: BTreeMap<Address, (u64, Vec<u8>)>,
+    saved: FxHashMap<Address, (u64, Vec<u8>)>,
     /// The only program that it can be given.
     program: Option<Program>,
     /// No stack can start to hear a PDO without looking up its COB-ID.
@@ -53,7 +58,7 @@ impl DeviceDictionary {
             let default = it.default_bytes(node).filter(|_| it.access.is_writable());
             let value = default.or_else(|| it.bytes(node)).unwrap_or_default();
             let cell = dictionary.insert(it.address, it.data_type, it.access.rights(), &value);
-            (cell.entry.mappable, cell.limits) = (it.mappable, it.limits(node));
+            (cell.entry.mappable, cell.rest.limits) = (it.mappable, it.limits(node));
         }
         // Files often forget to call mappable what their own PDOs carry.
         let mapped = dictionary.default_mappings(file.network);
@@ -131,10 +136,12 @@ impl DeviceDictionary {
                 offset: None,
                 value,
             },
-            limits: Limits::NONE,
             power_on: value,
-            power_on_bytes: bytes.clone(),
-            bytes,
+            rest: Box::new(Rest {
+                limits: Limits::NONE,
+                power_on_bytes: bytes.clone(),
+                bytes,
+            }),
         };
         self.indices.insert(address.index);
         self.cells.entry(address).or_insert(cell)
@@ -183,8 +190,8 @@ impl DeviceDictionary {
                 .saved
                 .get(address)
                 .map(|(value, bytes)| (*value, bytes));
-            let (value, bytes) = saved.unwrap_or((cell.power_on, &cell.power_on_bytes));
-            cell.bytes.clone_from(bytes);
+            let (value, bytes) = saved.unwrap_or((cell.power_on, &cell.rest.power_on_bytes));
+            cell.rest.bytes.clone_from(bytes);
             store(&mut cell.entry, &mut self.memory, value);
         }
     }
@@ -232,7 +239,7 @@ impl DeviceDictionary {
                 .filter(|(it, cell)| indices.contains(&it.index) && cell.entry.access.is_writable())
             {
                 let value = self.entry(address).map_or(0, |it| it.value);
-                self.saved.insert(address, (value, cell.bytes.clone()));
+                self.saved.insert(address, (value, cell.rest.bytes.clone()));
             }
         }
         Some(Ok(()))
@@ -289,7 +296,7 @@ impl Dictionary for DeviceDictionary {
     fn limits(&self, address: Address) -> Limits {
         self.cells
             .get(&address)
-            .map_or(Limits::NONE, |it| it.limits)
+            .map_or(Limits::NONE, |it| it.rest.limits)
     }
 
     fn set(&mut self, address: Address, value: u64) -> Result<(), Abort> {
@@ -297,7 +304,7 @@ impl Dictionary for DeviceDictionary {
     }
 
     fn bytes(&self, address: Address) -> &[u8] {
-        self.cells.get(&address).map_or(&[], |it| &it.bytes)
+        self.cells.get(&address).map_or(&[], |it| &it.rest.bytes)
     }
 
     fn stage(&mut self, _: Address, offset: usize, bytes: &[u8]) -> Result<(), Abort> {
@@ -322,7 +329,7 @@ impl Dictionary for DeviceDictionary {
                 if is_whole { program.version.into() } else { 0 },
             )?;
         }
-        self.cell_mut(address)?.bytes = bytes;
+        self.cell_mut(address)?.rest.bytes = bytes;
         Ok(())
     }
 

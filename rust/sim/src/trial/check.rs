@@ -15,8 +15,9 @@ use crate::{Change, Probe, Simulation};
 pub struct Check {
     pub source: usize,
     pub target: Probe,
-    /// The next check with the same target.
+    /// The next check with the same target, and the next with the same source.
     pub next: Option<usize>,
+    pub sibling: Option<usize>,
     /// The one bit of the target that is linked.
     bit: Option<u8>,
     /// The target's last value, if it shares its entry with other links.
@@ -46,6 +47,7 @@ impl Check {
             source,
             target,
             next: None,
+            sibling: None,
             bit: link.to.bit,
             last_bit: None,
             on_loss: link.on_loss,

@@ -113,7 +113,7 @@ impl Trial {
             source
                 .avoid
                 .extend(Some(check.idle_value()).filter(|&it| it != 0));
-            source.checks.push(position);
+            check.sibling = source.check.replace(position);
             self.checks.push(check);
         }
         Ok(())
@@ -174,8 +174,9 @@ impl Trial {
     fn drive(&mut self, sim: &mut Simulation) -> Result<(), Error> {
         for position in 0..self.sources.len() {
             let mut waits = false;
-            for &check in &self.sources[position].checks {
-                let check = &mut self.checks[check];
+            let mut next = self.sources[position].check;
+            while let Some(check) = next.map(|it| &mut self.checks[it]) {
+                next = check.sibling;
                 waits |= check.inspect(sim, &self.sources[check.source]);
             }
             let source = &mut self.sources[position];

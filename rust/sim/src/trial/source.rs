@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::values::Values;
 use crate::Probe;
+use crate::world::{Nanos, nanos};
 
 /// Values are forgotten after this many changes, which at the trial's pace is half a minute.
 const REMEMBERED: usize = 300;
@@ -16,14 +17,14 @@ pub struct Source {
     pub values: Option<Values>,
     /// Values whose arrival would prove nothing, besides zero.
     pub avoid: Vec<u64>,
-    /// Positions in the trial's checks.
-    pub checks: Vec<usize>,
+    /// The position of one of its checks, which leads to the others.
+    pub check: Option<usize>,
     /// Sources that stand for a bit or a conversion of this one, each with its link.
     pub shaped: Vec<(usize, usize)>,
     /// A value, and the time at which it was set.
     current: (u64, Duration),
     /// Those before it, the newest first. They are seldom read.
-    history: VecDeque<(u64, Duration)>,
+    history: VecDeque<(u64, Nanos)>,
 }
 
 impl Source {
@@ -32,7 +33,7 @@ impl Source {
             probe,
             values,
             avoid: Vec::new(),
-            checks: Vec::new(),
+            check: None,
             shaped: Vec::new(),
             current: (value, Duration::ZERO),
             history: VecDeque::new(),
@@ -47,15 +48,20 @@ impl Source {
     pub fn set(&mut self, value: u64, time: Duration) {
         if value != self.current().0 {
             self.history.truncate(REMEMBERED - 2);
-            self.history.push_front(self.current);
+            self.history
+                .push_front((self.current.0, nanos(self.current.1)));
             self.current = (value, time);
         }
     }
 
     /// Whether it has had this value at any time from `since` on.
     pub fn had(&self, value: u64, since: Duration) -> bool {
-        let mut values = std::iter::once(&self.current).chain(&self.history);
-        let found = values.find(|&&(it, set)| it == value || set <= since);
+        let older = self
+            .history
+            .iter()
+            .map(|&(it, set)| (it, Duration::from_nanos(set)));
+        let mut values = std::iter::once(self.current).chain(older);
+        let found = values.find(|&(it, set)| it == value || set <= since);
         found.is_some_and(|it| it.0 == value)
     }
 
