@@ -7,7 +7,7 @@ use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Geometr
 use fieldspan_gateway::{Event, Gateway, Io, PortSettings};
 use fieldspan_od::Instant;
 use fieldspan_plant::build::GatewayBuild;
-use fieldspan_powerlink::sdo::udp;
+use fieldspan_powerlink::{objects::CYCLE_LENGTH, sdo::udp};
 use miette::{IntoDiagnostic, miette};
 
 use super::Port;
@@ -47,8 +47,14 @@ pub fn run(
             .iter()
             .map(Link::watch)
             .chain([host.state.watch()]);
-        let at_once = Some(time::Instant::now()).filter(|&now| host.vigil.is_kept(now));
-        let deadline = at_once.or_else(|| clock.on_host(gateway.next_deadline()));
+        let host_now = time::Instant::now();
+        let vigil = host.vigil.begins(host_now);
+        if vigil == Some(host_now) {
+            // Whoever is to send the awaited frame may share this core.
+            std::thread::yield_now();
+        }
+        let deadline = clock.on_host(gateway.next_deadline());
+        let deadline = deadline.into_iter().chain(vigil).min();
         if waiter.wait(watches, deadline).into_diagnostic()? == Wake::Stop {
             log(name, "stopped");
             return Ok(());
@@ -188,6 +194,10 @@ impl Host<'_> {
         let frames = self.links[port].poll();
         self.update_mac(gateway, port);
         gateway.set_link(now, port, self.links[port].is_up(), self);
+        if gateway.powerlink(port).is_some() {
+            let micros = gateway.read(port, CYCLE_LENGTH).unwrap_or(0);
+            self.vigil.cycle = Duration::from_micros(micros);
+        }
         if self.links[port].take_retry() {
             gateway.can_ready(now, port, self);
         }

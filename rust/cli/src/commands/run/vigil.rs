@@ -5,12 +5,17 @@ use std::time::{Duration, Instant};
 
 use fieldspan_powerlink::frame::{Frame, Kind};
 
-/// The next frame of the isochronous phase comes within this, or else nobody is in a hurry.
-const LINGER: Duration = Duration::from_micros(500);
+/// The runtime wakes this long before its PReq, and waits as long for the next frame of a cycle.
+const MARGIN: Duration = Duration::from_micros(500);
+/// In a shorter cycle, waking early for the PReq would leave the core no rest.
+const SHORTEST_CYCLE: Duration = Duration::from_millis(4);
 
 pub struct Vigil {
     is_endless: bool,
     until: Option<Instant>,
+    /// 1006h.
+    pub cycle: Duration,
+    next_preq: Option<Instant>,
 }
 
 impl Vigil {
@@ -18,19 +23,37 @@ impl Vigil {
         Self {
             is_endless,
             until: None,
+            cycle: Duration::ZERO,
+            next_preq: None,
         }
     }
 
-    pub fn is_kept(&self, now: Instant) -> bool {
-        self.is_endless || self.until.is_some_and(|until| now < until)
+    /// When to be awake next, which may be `now`.
+    pub fn begins(&self, now: Instant) -> Option<Instant> {
+        if self.is_endless || self.until.is_some_and(|until| now < until) {
+            return Some(now);
+        }
+        let due = self.next_preq.filter(|&due| now < due + self.cycle / 8)?;
+        Some(now.max(due - MARGIN))
     }
 
     /// Follows an Ethernet frame that was received, or sent if `is_own`.
     pub fn note(&mut self, frame: &[u8], is_own: bool, now: Instant) {
-        self.until = match Frame::parse(frame).map(|frame| frame.kind()) {
-            Ok(Kind::PRES) if is_own => None,
-            Ok(Kind::SOA) => None,
-            Ok(Kind::SOC | Kind::PREQ | Kind::PRES) => Some(now + LINGER),
+        let Ok(kind) = Frame::parse(frame).map(|frame| frame.kind()) else {
+            return;
+        };
+        if kind == Kind::PRES && is_own {
+            // A PReq can only be seen late, so lateness moves the beat just enough to follow a drift.
+            let due = self
+                .next_preq
+                .filter(|&due| (due..due + self.cycle / 2).contains(&now));
+            let beat = due.map_or(now, |due| due + (now - due).min(MARGIN) / 16);
+            self.next_preq = (self.cycle >= SHORTEST_CYCLE).then_some(beat + self.cycle);
+        }
+        self.until = match kind {
+            Kind::PRES if is_own => None,
+            Kind::SOA => None,
+            Kind::SOC | Kind::PREQ | Kind::PRES => Some(now + MARGIN),
             _ => self.until,
         };
     }
@@ -40,6 +63,9 @@ impl Vigil {
 mod tests {
     use super::*;
 
+    const SOC: u8 = 0x01;
+    const PRES: u8 = 0x04;
+
     fn frame(kind: u8) -> Vec<u8> {
         [&[0; 12][..], &[0x88, 0xAB, kind], &[0; 45]].concat()
     }
@@ -47,13 +73,28 @@ mod tests {
     #[test]
     fn it_lasts_from_the_soc_to_our_pres_unless_the_cycle_stalls() {
         let (mut vigil, start) = (Vigil::new(false), Instant::now());
-        assert!(!vigil.is_kept(start));
-        vigil.note(&frame(0x01), false, start);
-        assert!(vigil.is_kept(start + LINGER / 2) && !vigil.is_kept(start + LINGER));
-        vigil.note(&frame(0x04), false, start + LINGER);
-        assert!(vigil.is_kept(start + LINGER));
-        vigil.note(&frame(0x04), true, start + LINGER);
-        assert!(!vigil.is_kept(start + LINGER));
-        assert!(Vigil::new(true).is_kept(start));
+        let (soon, late) = (start + MARGIN / 2, start + MARGIN);
+        assert_eq!(vigil.begins(start), None);
+        vigil.note(&frame(SOC), false, start);
+        assert_eq!((vigil.begins(soon), vigil.begins(late)), (Some(soon), None));
+        vigil.note(&frame(PRES), false, soon);
+        assert_eq!(vigil.begins(late), Some(late));
+        vigil.note(&frame(PRES), true, late);
+        assert_eq!(vigil.begins(late), None);
+        assert_eq!(Vigil::new(true).begins(start), Some(start));
+    }
+
+    #[test]
+    fn it_begins_before_the_next_preq_of_a_long_cycle_however_late_the_last_was() {
+        for (cycle, is_early) in [(SHORTEST_CYCLE, true), (SHORTEST_CYCLE / 2, false)] {
+            let (mut vigil, start) = (Vigil::new(false), Instant::now());
+            vigil.cycle = cycle;
+            vigil.note(&frame(PRES), true, start);
+            vigil.note(&frame(PRES), true, start + cycle + cycle / 4);
+            let next = start + 2 * cycle + MARGIN / 16;
+            let expected = is_early.then_some(next - MARGIN);
+            assert_eq!(vigil.begins(next - cycle / 4), expected);
+            assert_eq!(vigil.begins(next + cycle / 8), None);
+        }
     }
 }
