@@ -429,6 +429,13 @@ uint32_t fieldspan_write(struct fieldspan *gateway,
                          uint8_t sub,
                          uint64_t value);
 
+// Saves a port's writable entries at the indices `first` to `last`, as 1010h would. The flash follows.
+// Returns 0 or an abort code.
+uint32_t fieldspan_save(struct fieldspan *gateway,
+                        size_t port,
+                        uint16_t first,
+                        uint16_t last);
+
 // Puts an abort code into words, cut to fit.
 //
 // # Safety

@@ -15,7 +15,7 @@ LOG_MODULE_REGISTER(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
 /* With -icount shift=10 an instruction takes 1024 ns, and the timer ticks every 40. */
 #define INSTRUCTIONS(ticks) ((uint32_t)(((uint64_t)(ticks) * 40 + 512) / 1024))
 
-enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS, POLL, CAN_READY };
+enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS, POLL, SAVE, CAN_READY };
 
 struct record {
 	uint8_t kind;
@@ -61,6 +61,8 @@ static void perform(struct fieldspan *gateway, const struct record *it)
 		fieldspan_receive_can(gateway, it->now, it->port, (const void *)it->bytes);
 	} else if (it->kind == POLL) {
 		fieldspan_poll(gateway, it->now);
+	} else if (it->kind == SAVE) {
+		(void)fieldspan_save(gateway, it->port, 0, UINT16_MAX);
 	} else if (it->kind == CAN_READY) {
 		fieldspan_can_ready(gateway, it->now, it->port);
 	} else {

@@ -4,6 +4,7 @@ use fieldspan_canopen::{CanFrame, NmtCommand, cob_id};
 use fieldspan_gateway::Link;
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::objects::LINK_TARGET;
+use fieldspan_od::Address;
 
 use crate::canopen::{OWN_NODE, RPDO_IDS, TPDO_IDS, port};
 use crate::rig::{Rig, wrong_frame};
@@ -34,6 +35,14 @@ fn send_rpdos(rig: &mut Rig, port: usize, data: u64) {
         let frame = CanFrame::new((RPDO_IDS + pdo).into(), &data.to_le_bytes());
         rig.can(port, &frame);
     }
+}
+
+/// Tells whether the first port has confirmed it.
+fn write(rig: &mut Rig, address: Address, value: u32) -> bool {
+    let [low, high] = address.index.to_le_bytes();
+    let request = [[0x22, low, high, address.sub], value.to_le_bytes()].concat();
+    rig.can(0, &CanFrame::new(0x600 + u32::from(OWN_NODE), &request));
+    rig.drivers.can_data.to_le_bytes()[..4] == [0x60, low, high, address.sub]
 }
 
 /// A port that carries data is reset, and so is one that manages its nodes.
@@ -87,17 +96,32 @@ pub fn relink(rounds: u32) -> Result<(), String> {
     let mut rig = Rig::start(&full_ports())?;
     let address = Link::address(LINK_TARGET, 101);
     let target = rig.gateway.read(0, address).map_err(|it| it.to_string())? as u32;
-    let [low, high] = address.index.to_le_bytes();
     rig.begin_rounds();
     for round in 0..rounds {
         for value in [0, target] {
-            let request = [[0x23, low, high, address.sub], value.to_le_bytes()].concat();
-            rig.can(0, &CanFrame::new(0x600 + u32::from(OWN_NODE), &request));
-            if rig.drivers.can_data.to_le_bytes()[..4] != [0x60, low, high, address.sub] {
+            if !write(&mut rig, address, value) {
                 return wrong_frame(round);
             }
         }
         command(&mut rig, 0, NmtCommand::ResetNode);
     }
     rig.finish(3 * rounds)
+}
+
+/// A client gives every TPDO an event timer, and these are saved and outlast a reset.
+pub fn save(rounds: u32) -> Result<(), String> {
+    let mut rig = Rig::start(&full_ports())?;
+    let timers = (0..PDOS).map(|pdo| Address::new(0x1800 + pdo, 5));
+    rig.begin_rounds();
+    for round in 0..rounds {
+        let millis = round % 1000 + 1;
+        let is_written = timers.clone().all(|timer| write(&mut rig, timer, millis));
+        rig.save(0)?;
+        command(&mut rig, 0, NmtCommand::ResetNode);
+        let is_kept = |timer| rig.gateway.read(0, timer) == Ok(millis.into());
+        if !is_written || !timers.clone().all(is_kept) {
+            return wrong_frame(round);
+        }
+    }
+    Ok(())
 }

@@ -54,6 +54,11 @@ const CASES: &[(&str, Case, &str)] = &[
         "one of 1,024 links turned off and on by SDO, then Reset Node",
     ),
     (
+        "save",
+        long_steps::save,
+        "128 parameters written, saved and restored by Reset Node",
+    ),
+    (
         "boot-cn",
         |rounds| powerlink::boot(&powerlink::full_mapping(), rounds),
         "a CN with the mappings of cycle-full is reset, mapped by SDO and started",

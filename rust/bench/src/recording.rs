@@ -17,6 +17,7 @@ pub enum Kind {
     /// What follows is measured.
     Rounds,
     Poll,
+    Save,
 }
 
 #[inline(always)]

@@ -113,6 +113,12 @@ impl Rig {
         );
     }
 
+    pub fn save(&mut self, port: usize) -> Result<(), String> {
+        recording::write(Kind::Save, port, self.now, &[]);
+        let outcome = self.gateway.save(port, 0..=u16::MAX);
+        outcome.map_err(|abort| abort.to_string())
+    }
+
     pub fn poll_until_idle(&mut self) {
         while self.gateway.next_deadline() <= self.now {
             recording::write(Kind::Poll, 0, self.now, &[]);

@@ -179,6 +179,18 @@ pub extern "C" fn fieldspan_write(
     code(core.write(Instant::from_micros(now), port, address, value, io))
 }
 
+/// Saves a port's writable entries at the indices `first` to `last`, as 1010h would. The flash follows.
+/// Returns 0 or an abort code.
+#[unsafe(no_mangle)]
+pub extern "C" fn fieldspan_save(
+    gateway: &mut Fieldspan,
+    port: usize,
+    first: u16,
+    last: u16,
+) -> u32 {
+    code(gateway.core.save(port, first..=last))
+}
+
 /// Puts an abort code into words, cut to fit.
 ///
 /// # Safety

@@ -54,6 +54,14 @@ unsafe fn copy(to: *mut u8, from: *const u8, mut len: usize) {
         if to.addr().wrapping_sub(from.addr()) >= len {
             return copy_upwards(to, from, len);
         }
+        while len >= 4 * WORD {
+            len -= 4 * WORD;
+            let (to, from) = (to.add(len), from.add(len));
+            step::<u32>(to, from, 3 * WORD);
+            step::<u32>(to, from, 2 * WORD);
+            step::<u32>(to, from, WORD);
+            step::<u32>(to, from, 0);
+        }
         while len >= WORD {
             len -= WORD;
             step::<u32>(to, from, len);

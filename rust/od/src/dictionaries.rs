@@ -34,6 +34,8 @@ struct Layout {
     /// A restore has accepted every record of `power_on`.
     is_checked: bool,
     tables: Option<&'static [Table]>,
+    /// The key of the first saved value that a restore has yet to apply, or 0.
+    unapplied: u32,
     /// The port's concise DCF within the stored configuration.
     power_on: Range<usize>,
     /// The most requested objects need no search: for each index from 1000h, its place in the first
@@ -61,6 +63,7 @@ impl Dictionaries {
                     node: 0,
                     variables_per_index: 0,
                     is_checked: false,
+                    unapplied: 0,
                     first_objects: [0; 32],
                     power_on: 0..0,
                     in_place: InPlace::new(),
@@ -118,7 +121,7 @@ impl Dictionaries {
             layout.variables_per_index = image::VARIABLES_PER_INDEX as u8;
             layout.first_objects = core::array::from_fn(place);
             layout.in_place.clear();
-            (layout.power_on, layout.is_checked) = (power_on, false);
+            (layout.power_on, layout.is_checked, layout.unapplied) = (power_on, false, 0);
         }
     }
 

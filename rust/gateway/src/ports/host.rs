@@ -81,12 +81,12 @@ pub(crate) struct PortHost<'a, I> {
     io: &'a mut I,
 }
 
-/// Returns a port's objects to their power-on values.
+/// Returns a port's objects to their power-on values, as far as [`PortDictionary::begin_restore`] does.
 pub(crate) fn restore_values(
     dictionary: &mut PortDictionary<'_>,
     reset: Reset,
 ) -> Result<(), Refusal> {
-    dictionary.restore(reset)?;
+    dictionary.begin_restore(reset)?;
     let port = Configuration::reopen(dictionary.all.stored())
         .and_then(|all| all.ports().nth(dictionary.port));
     let Some(settings) = port.map(|port| port.settings) else {
@@ -153,6 +153,10 @@ impl<'a, I> Application for PortHost<'a, I> {
     }
 
     fn restore_further(&mut self) -> bool {
+        if self.dictionary.continue_restore() != Ok(false) {
+            self.background.coupling.reconsider();
+            return true;
+        }
         self.exchange
             .continue_reset(self.dictionary.port, self.dictionary.all)
     }

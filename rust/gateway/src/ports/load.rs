@@ -130,7 +130,9 @@ impl Ports {
                 0..0
             };
             dictionaries.define(port, objects::tables_of(protocol, node), node, values);
-            restore_values(&mut dictionaries.port(port), Reset::Node)
+            let dictionary = &mut dictionaries.port(port);
+            restore_values(dictionary, Reset::Node)
+                .and_then(|()| dictionary.finish_restore())
                 .map_err(|refusal| LoadError::of_value(port, protocol, refusal))?;
             if !role::BRIDGE
                 && dictionaries

@@ -144,3 +144,18 @@ fn links_that_were_merged_go_off_and_on_singly_and_all_return_at_a_reset() {
         }
     }
 }
+
+#[test]
+fn a_save_in_the_middle_of_a_reset_loses_nothing() {
+    let timers = || (0..40).map(|pdo| Address::new(0x1800 + pdo, 5));
+    for polls in 0..8 {
+        let mut rig = gateway(&[first(), second()]);
+        assert!(timers().all(|timer| rig.sdo(0, timer, Some(9)) == Ok(0)));
+        rig.device.save(0, 0..=0xFFFF).unwrap();
+        arrive(&mut rig, 0, "000#8205");
+        (0..polls).for_each(|_| poll(&mut rig));
+        rig.device.save(0, 0..=0xFFFF).unwrap();
+        rig.play("+0ms -> 705#00; 000#8105 -> 705#00");
+        assert!(timers().all(|timer| rig.sdo(0, timer, None) == Ok(9)));
+    }
+}

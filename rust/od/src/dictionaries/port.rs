@@ -4,7 +4,7 @@ use core::ops::{Range, RangeInclusive};
 
 use super::{Dictionaries, Refusal};
 use crate::concise::{self, ConciseDcf};
-use crate::store::Key;
+use crate::store::{Key, SAVED};
 use crate::table::{self, Initial};
 use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
 
@@ -19,6 +19,13 @@ impl PortDictionary<'_> {
     /// entries that are read-only from the bus, then the saved ones.
     /// Process memory is left to the caller.
     pub fn restore(&mut self, reset: Reset) -> Result<(), Refusal> {
+        self.begin_restore(reset)?;
+        self.finish_restore()
+    }
+
+    /// As [`Self::restore`], but leaves the saved communication parameters, which can be hundreds and
+    /// concern no other port, to [`Self::continue_restore`].
+    pub fn begin_restore(&mut self, reset: Reset) -> Result<(), Refusal> {
         self.all.store.forget(self.port, reset.indices());
         let layout = self.all.layouts.get_mut(self.port);
         if let Some(layout) = layout.filter(|layout| !layout.is_checked) {
@@ -37,7 +44,13 @@ impl PortDictionary<'_> {
         if let Some(layout) = self.all.layouts.get_mut(self.port) {
             layout.is_checked |= reset == Reset::Node;
         }
-        self.apply_saved(&reset.indices())
+        let saved = |indices| Key::range(self.port + SAVED, &indices);
+        let (communication, rest) = (saved(0..=0x1FFF), saved(0x2000..=0xFFFF));
+        self.leave_saved(Some(*communication.start()));
+        if reset == Reset::Node {
+            self.apply_saved(rest, usize::MAX)?;
+        }
+        Ok(())
     }
 
     /// The port's first configured value from `position` on, and where its bytes lie. Once they have

@@ -6,7 +6,9 @@ use core::ops::RangeInclusive;
 
 use super::{Dictionaries, PortDictionary, Refusal};
 use crate::store::{Key, SAVED};
-use crate::{Abort, Address, Dictionary};
+use crate::{Abort, Address, Dictionary, Reset};
+
+const VALUES_PER_STEP: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SavedValue<'a> {
@@ -76,6 +78,7 @@ impl PortDictionary<'_> {
     /// Saves the writable entries at these indices, apart from process data. After an error the
     /// saved values are as they were.
     pub fn save(&mut self, indices: RangeInclusive<u16>) -> Result<(), Abort> {
+        _ = self.finish_restore();
         let saved = Key::range(self.port + SAVED, &indices);
         let room = self.all.store.free_words() + self.all.store.positions(&saved).len();
         if self.save_changes(&indices, false) > room {
@@ -90,6 +93,7 @@ impl PortDictionary<'_> {
     /// Drops the saved values at these indices, and tells whether there were any. The present values
     /// stay until a reset.
     pub fn discard_saved(&mut self, indices: RangeInclusive<u16>) -> bool {
+        _ = self.finish_restore();
         let (saved, store) = (Key::range(self.port + SAVED, &indices), &mut self.all.store);
         let any = !store.positions(&saved).is_empty() || store.next_blob(&saved).is_some();
         store.forget_words(&saved);
@@ -97,15 +101,43 @@ impl PortDictionary<'_> {
         any
     }
 
-    pub(super) fn apply_saved(&mut self, indices: &RangeInclusive<u16>) -> Result<(), Refusal> {
-        let mut keys = Key::range(self.port + SAVED, indices);
-        while let Some((key, _)) = self
-            .all
-            .store
-            .positions(&keys)
-            .next()
-            .and_then(|first| self.all.store.word_at(first))
-        {
+    /// Applies a few of the saved values that [`Self::begin_restore`] has left. False if there were none.
+    pub fn continue_restore(&mut self) -> Result<bool, Refusal> {
+        let Some(layout) = self.all.layouts.get_mut(self.port) else {
+            return Ok(false);
+        };
+        let first @ 1.. = core::mem::take(&mut layout.unapplied) else {
+            return Ok(false);
+        };
+        let last = *Key::range(self.port + SAVED, &Reset::Communication.indices()).end();
+        let rest = self.apply_saved(Key(first)..=last, VALUES_PER_STEP)?;
+        self.leave_saved(rest);
+        Ok(true)
+    }
+
+    pub(super) fn leave_saved(&mut self, first: Option<Key>) {
+        if let Some(layout) = self.all.layouts.get_mut(self.port) {
+            layout.unapplied = first.map_or(0, |key| key.0);
+        }
+    }
+
+    /// Applies all of them.
+    pub fn finish_restore(&mut self) -> Result<(), Refusal> {
+        while self.continue_restore()? {}
+        Ok(())
+    }
+
+    /// Returns where to go on, if it has stopped after `most` values.
+    pub(super) fn apply_saved(
+        &mut self,
+        mut keys: RangeInclusive<Key>,
+        most: usize,
+    ) -> Result<Option<Key>, Refusal> {
+        for _ in 0..most {
+            let first = self.all.store.positions(&keys).next();
+            let Some((key, _)) = first.and_then(|first| self.all.store.word_at(first)) else {
+                return Ok(None);
+            };
             let (address, value) = (key.address(), self.all.store.number(key).unwrap_or(0));
             self.entry(address)
                 .and_then(|entry| self.limits(address).check(entry.data_type, value))
@@ -113,7 +145,7 @@ impl PortDictionary<'_> {
                 .map_err(|abort| Refusal { address, abort })?;
             keys = Key(key.upper_half().0 + 1)..=*keys.end();
         }
-        Ok(())
+        Ok(Some(*keys.start()))
     }
 
     /// Walks the configuration and the present values side by side, and counts the words of those
