@@ -65,7 +65,8 @@ impl Conversion {
             if offset.unsigned_abs() <= Self::MAX_OFFSET {
                 (offset, fraction_bits) = (2 * offset, fraction_bits + 1);
             } else {
-                product /= 2;
+                // Halves towards zero. A signed division would link a kibibyte of library code.
+                product = (product >> 1) + i64::from(product < 0 && product & 1 != 0);
             }
         }
         let sum = product.saturating_add(offset);
