@@ -225,6 +225,17 @@ impl Net {
         }
     }
 
+    /// One poll each, so that frames arrive between any two steps of a reset.
+    pub fn step_resets(&mut self) {
+        for number in 0..self.units.len() {
+            let Unit { gateway, shell, .. } = &mut self.units[number];
+            if gateway.is_resetting() {
+                gateway.poll(self.now, shell);
+                self.collect(number);
+            }
+        }
+    }
+
     pub fn next_deadline(&self) -> Instant {
         let deadlines = self.units.iter().map(|it| it.gateway.next_deadline());
         deadlines.min().unwrap()

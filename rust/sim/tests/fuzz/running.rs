@@ -118,6 +118,8 @@ impl<'a> Fuzzer<'a> {
         net.now = net.now + Duration::from_micros(10);
         if dice.one_in(16) {
             net.poll();
+        } else {
+            net.step_resets();
         }
     }
 
