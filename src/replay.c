@@ -6,6 +6,7 @@
 #include <string.h>
 #include <zephyr/kernel.h>
 #include <zephyr/logging/log.h>
+#include <zephyr/sys/byteorder.h>
 #include <zephyr/sys/reboot.h>
 
 LOG_MODULE_REGISTER(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
@@ -15,7 +16,7 @@ LOG_MODULE_REGISTER(fieldspan, CONFIG_FIELDSPAN_LOG_LEVEL);
 /* With -icount shift=10 an instruction takes 1024 ns, and the timer ticks every 40. */
 #define INSTRUCTIONS(ticks) ((uint32_t)(((uint64_t)(ticks) * 40 + 512) / 1024))
 
-enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS, POLL, SAVE, CAN_READY };
+enum kind { END, CONFIGURATION, CAN, ETHERNET, ROUNDS, POLL, SAVE, WRITE, CAN_READY };
 
 struct record {
 	uint8_t kind;
@@ -59,14 +60,17 @@ static void perform(struct fieldspan *gateway, const struct record *it)
 
 	if (it->kind == CAN) {
 		fieldspan_receive_can(gateway, it->now, it->port, (const void *)it->bytes);
+	} else if (it->kind == ETHERNET) {
+		fieldspan_receive_ethernet(gateway, it->now, it->port, it->bytes, it->len);
 	} else if (it->kind == POLL) {
 		fieldspan_poll(gateway, it->now);
 	} else if (it->kind == SAVE) {
 		(void)fieldspan_save(gateway, it->port, 0, UINT16_MAX);
-	} else if (it->kind == CAN_READY) {
-		fieldspan_can_ready(gateway, it->now, it->port);
+	} else if (it->kind == WRITE) {
+		(void)fieldspan_write(gateway, it->now, it->port, sys_get_le16(it->bytes), it->bytes[2],
+				      sys_get_le32(&it->bytes[4]));
 	} else {
-		fieldspan_receive_ethernet(gateway, it->now, it->port, it->bytes, it->len);
+		fieldspan_can_ready(gateway, it->now, it->port);
 	}
 
 	const uint32_t instructions = INSTRUCTIONS(start - timer->countdown);

@@ -3,6 +3,7 @@
 
 mod canopen;
 mod long_steps;
+mod managing;
 mod powerlink;
 mod recording;
 mod rig;
@@ -37,6 +38,11 @@ const CASES: &[(&str, Case, &str)] = &[
         "bridge",
         canopen::bridge,
         "a classic PDO forwarded to the FD port",
+    ),
+    (
+        "cycle-mn",
+        managing::cycle,
+        "a cycle as the MN of 32 CNs, 8 bytes each way",
     ),
     (
         "reset",

@@ -18,6 +18,8 @@ pub enum Kind {
     Rounds,
     Poll,
     Save,
+    /// An index, a sub-index, an unused byte and a value of 32 bits.
+    Write,
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use std::hint::black_box;
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::{self, PortBuilder};
 use fieldspan_gateway::{Event, Gateway, Io};
-use fieldspan_od::{Duration, Instant};
+use fieldspan_od::{Address, Duration, Instant};
 
 use crate::recording::{self, Kind};
 
@@ -121,9 +121,24 @@ impl Rig {
 
     pub fn poll_until_idle(&mut self) {
         while self.gateway.next_deadline() <= self.now {
-            recording::write(Kind::Poll, 0, self.now, &[]);
-            self.gateway.poll(self.now, &mut self.drivers);
+            self.poll_at_deadline();
         }
+    }
+
+    pub fn poll_at_deadline(&mut self) {
+        self.now = self.now.max(self.gateway.next_deadline());
+        recording::write(Kind::Poll, 0, self.now, &[]);
+        self.gateway.poll(self.now, &mut self.drivers);
+    }
+
+    pub fn write(&mut self, port: usize, address: Address, value: u32) -> Result<(), String> {
+        let [low, high] = address.index.to_le_bytes();
+        let record = [[low, high, address.sub, 0], value.to_le_bytes()];
+        recording::write(Kind::Write, port, self.now, record.as_flattened());
+        let outcome = self
+            .gateway
+            .write(self.now, port, address, value.into(), &mut self.drivers);
+        outcome.map_err(|abort| abort.to_string())
     }
 
     /// Checks that the rounds have sent this many frames since they began, and met no fault.

@@ -10,7 +10,7 @@ fn bench(arguments: &[&str]) -> Output {
 #[test]
 fn every_case_gets_the_frames_it_expects() {
     let quick = ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"].map(|it| [it, "1100"]);
-    let long = ["reset", "sync", "relink", "save", "boot-cn"].map(|it| [it, "2"]);
+    let long = ["cycle-mn", "reset", "sync", "relink", "save", "boot-cn"].map(|it| [it, "2"]);
     for arguments in quick.iter().chain(&long) {
         let output = bench(arguments);
         assert!(
