@@ -29,6 +29,8 @@ pub struct Mapping {
     pub channel: Channel,
     pub remotes: Vec<Remote, PDO_CHANNELS>,
     pub pool: RunPool<COPY_RUNS>,
+    /// Each node's place in `remotes` plus one, or 0.
+    places: [u8; 256],
 }
 
 impl Mapping {
@@ -39,6 +41,7 @@ impl Mapping {
             limit: 0,
             is_current: false,
             remotes: Vec::new(),
+            places: [0; 256],
         }
     }
 
@@ -56,6 +59,7 @@ impl Mapping {
     fn clear(&mut self) {
         self.pool.clear();
         self.remotes.clear();
+        self.places.fill(0);
         self.channel = Channel::EMPTY;
     }
 
@@ -79,14 +83,15 @@ impl Mapping {
                 self.channel = channel;
                 core::mem::replace(&mut has_own, true)
             } else {
-                let is_known = self.place(node).is_some();
                 _ = self.remotes.push(Remote {
                     node,
                     validity: Validity::Stale,
                     channel,
                     expiry: 0,
                 });
-                is_known
+                let place = self.remotes.len() as u8;
+                let slot = self.places.get_mut(usize::from(node));
+                slot.is_some_and(|slot| core::mem::replace(slot, place) != 0)
             };
             if is_repeated {
                 return Err(Refusal {
@@ -100,7 +105,7 @@ impl Mapping {
 
     #[inline(never)]
     pub fn place(&self, node: u8) -> Option<usize> {
-        self.remotes.iter().position(|remote| remote.node == node)
+        usize::from(*self.places.get(usize::from(node))?).checked_sub(1)
     }
 
     pub fn remote(&self, node: u8) -> Option<&Remote> {

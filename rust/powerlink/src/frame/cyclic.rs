@@ -131,7 +131,7 @@ impl<'a> Preq<'a> {
         size: u16,
         pack: impl FnOnce(&mut [u8]),
         route: Route,
-        zeros: &'b mut [u8; MAX_LEN],
+        zeros: &'b mut [u8],
     ) -> &'b [u8] {
         self.write(zeros);
         route.write(Kind::PREQ, zeros);

@@ -7,6 +7,7 @@ use super::peer::Step;
 use super::{Context, Failure, Manager, ManagerEvent, Phase, objects, reaches, timing};
 use crate::cn::Host;
 use crate::frame::{Frame, MAX_LEN, MIN_LEN, Message, Pdo, Preq, Pres, Soc};
+use crate::limits::MAX_PAYLOAD;
 use crate::{NmtState, Rejection, Stale, node};
 
 /// The reduced cycle's pause after a slot that was used, and after one that was not.
@@ -15,6 +16,7 @@ const IDLE_PAUSE: Duration = Duration::from_millis(1);
 /// A node's data outlives at most so many polls, whatever the threshold.
 const LONGEST_HOLD: u8 = 10;
 const HOLD_WITHOUT_THRESHOLD: u8 = 2;
+const SHORT_PAYLOAD: u16 = 104;
 
 impl Manager {
     pub(super) fn transmit(&mut self, frame: &[u8], cx: &mut Context<impl Host>) {
@@ -267,8 +269,12 @@ fn send_preq(mut preq: Preq, id: u8, mac: [u8; 6], cx: &mut Context<impl Host>) 
     let memory = cx.host.dictionary().memory();
     let pack = |payload: &mut [u8]| runs.iter().for_each(|run| run.pack(memory, payload));
     let route = cx.station.route(id).unicast(mac);
-    let mut buffer = [0; MAX_LEN];
-    let frame = preq.write_with(channel.size, pack, route, &mut buffer);
+    // Clearing room for the longest frame would take as long as all the rest.
+    let buffer: &mut [u8] = match channel.size {
+        ..=SHORT_PAYLOAD => &mut [0; MAX_LEN - (MAX_PAYLOAD - SHORT_PAYLOAD) as usize],
+        _ => &mut [0; MAX_LEN],
+    };
+    let frame = preq.write_with(channel.size, pack, route, buffer);
     cx.host.transmit(frame);
     frame.len()
 }

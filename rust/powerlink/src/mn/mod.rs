@@ -187,11 +187,17 @@ impl Manager {
         }
 
         self.peers.clear();
+        let mut next_set = Some(Address::default());
         for id in node::CONTROLLED.chain([node::DIAGNOSTIC, node::ROUTER]) {
-            if let Some(peer) = Peer::of(id, self.round, &station.process, dictionary)?
+            let address = Address::new(objects::NODE_ASSIGNMENT, id);
+            next_set = match next_set {
+                Some(passed) if passed < address => dictionary.next_set(address),
+                ahead => ahead,
+            };
+            if next_set == Some(address)
+                && let Some(peer) = Peer::of(id, self.round, &station.process, dictionary)?
                 && self.peers.push(peer).is_err()
             {
-                let address = Address::new(objects::NODE_ASSIGNMENT, id);
                 return refuse(address, Abort::OUT_OF_MEMORY);
             }
         }
