@@ -245,7 +245,8 @@ impl Node {
     /// when the next call is half a period late.
     pub fn trigger_sync(&mut self, now: Instant, host: &mut impl Host) {
         let setting = |index| fieldspan_od::Dictionary::parameter(host.dictionary(), index, 0);
-        if setting(crate::objects::SYNC_ID) & cob_id::PRODUCER == 0 {
+        // During a reset, the dictionary is not yet what the node will run with.
+        if self.is_resetting() || setting(crate::objects::SYNC_ID) & cob_id::PRODUCER == 0 {
             return;
         }
         if let period @ 1.. = u64::from(setting(crate::objects::SYNC_PERIOD)) {

@@ -7,9 +7,11 @@ use super::parameters::Parameters;
 use crate::{Emergency, Host};
 
 impl Node {
-    /// Answers a transfer that has come by another way than this node's servers.
+    /// Answers a transfer that has come by another way than this node's servers. A reset that is under
+    /// way is finished first.
     pub fn serve(&mut self, now: Instant, pipe: &mut Pipe, host: &mut impl Host) {
         let services = &mut self.services;
+        services.finish_reset(now, host);
         fieldspan_od::serve(
             pipe,
             &mut Parameters {

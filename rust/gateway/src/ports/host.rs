@@ -153,12 +153,10 @@ impl<'a, I> Application for PortHost<'a, I> {
     }
 
     fn restore_further(&mut self) -> bool {
-        if self.dictionary.continue_restore() != Ok(false) {
-            self.background.coupling.reconsider();
-            return true;
-        }
-        self.exchange
-            .continue_reset(self.dictionary.port, self.dictionary.all)
+        self.dictionary.continue_restore() != Ok(false)
+            || self
+                .exchange
+                .continue_reset(self.dictionary.port, self.dictionary.all)
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {

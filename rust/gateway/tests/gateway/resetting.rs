@@ -5,7 +5,7 @@ use fieldspan_gateway::objects::LINK_TARGET;
 use fieldspan_gateway::{Link, OnLoss, Protocol};
 use fieldspan_od::Address;
 
-use crate::dialogue::frame;
+use crate::dialogue::{Device, frame};
 use crate::random::Random;
 use crate::rig::{Rig, first, gateway, link, second};
 
@@ -36,7 +36,7 @@ fn arrive(rig: &mut Rig, port: usize, text: &str) {
 }
 
 fn poll(rig: &mut Rig) {
-    rig.device.poll(rig.wire.now, &mut rig.wire);
+    Device::poll(&mut rig.device, &mut rig.wire);
 }
 
 #[test]
@@ -158,4 +158,15 @@ fn a_save_in_the_middle_of_a_reset_loses_nothing() {
         rig.play("+0ms -> 705#00; 000#8105 -> 705#00");
         assert!(timers().all(|timer| rig.sdo(0, timer, None) == Ok(9)));
     }
+}
+
+/// Between the steps, the dictionary is not yet what the port will run with.
+#[test]
+fn an_soc_during_a_reset_sets_off_no_sync_that_the_port_no_longer_produces() {
+    let line = PortBuilder::new(Protocol::Powerlink, 1, 1).set(0x2610, 1, 1);
+    let mut rig = gateway(&[line, second().set(0x1005, 0, 0x4000_0080)]);
+    rig.play("boot; +0ms -> 1/080#; 1/1005:00=80");
+    rig.device.save(1, 0..=0xFFFF).unwrap();
+    arrive(&mut rig, 1, "000#8206");
+    rig.play("cycle 00; +0ms -> 1/706#00");
 }
