@@ -18,11 +18,12 @@ pub(super) const MANAGER_KEYS: [&str; 6] = [
     "boot_time",
     "nmt_inhibit",
 ];
-pub(super) const BOOT_KEYS: [&str; 8] = [
+pub(super) const BOOT_KEYS: [&str; 9] = [
     "boot",
     "identity",
     "guarding",
     "keep_alive",
+    "reset",
     "restore",
     "configure",
     "store",
@@ -99,6 +100,8 @@ pub struct Boot {
     pub identity: [Option<u32>; 5],
     pub guarding_ms: Option<u16>,
     pub keep_alive: bool,
+    /// As the plant file states it.
+    pub reset: Option<Reset>,
     /// The sub-index of 1011h that restores its defaults first.
     pub restore: Option<u8>,
     /// Whether it is configured even if 1020h says that it already is.
@@ -106,6 +109,15 @@ pub struct Boot {
     /// Whether the boot writes end by storing themselves.
     pub store: bool,
     pub program: Option<Program>,
+}
+
+/// The NMT reset that a device gets when its manager has lost it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Reset {
+    #[default]
+    Node,
+    Communication,
+    None,
 }
 
 #[derive(Clone, Debug)]
@@ -289,6 +301,11 @@ impl Plant {
             let sub = it.choice(&[("all", 1), ("communication", 2), ("application", 3)])?;
             require_entry(file, it, 0x1011, sub).map(|()| sub)
         })?;
+        let resets = [
+            ("node", Reset::Node),
+            ("communication", Reset::Communication),
+            ("none", Reset::None),
+        ];
         let boot = Boot {
             enabled: stated
                 .unwrap_or(file.is_some() || needs_boot.iter().any(|it| table.get(it).is_some())),
@@ -297,6 +314,7 @@ impl Plant {
                 .unwrap_or_default(),
             guarding_ms: table.optional("guarding", |it| it.millis(1..=u16::MAX / MISSED_BEATS))?,
             keep_alive: table.flag("keep_alive")?,
+            reset: table.optional("reset", |it| it.choice(&resets))?,
             restore,
             always_configure: table.optional("configure", |it| {
                 it.choice(&[("if-changed", false), ("always", true)])

@@ -18,7 +18,7 @@ mod syntax;
 mod topology;
 
 pub use literal::parse_bytes;
-pub use management::{Boot, Management, Negotiation, Program, Reaction, Start};
+pub use management::{Boot, Management, Negotiation, Program, Reaction, Reset, Start};
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,
     Remote, Setting, Trigger, Tuning,

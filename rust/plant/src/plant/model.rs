@@ -76,6 +76,8 @@ pub struct Port {
     pub powerlink: PowerlinkPort,
     /// Whether another manager of its network needs it.
     pub mandatory: bool,
+    /// Whether its network may change the gateway's configuration and firmware.
+    pub configure: bool,
     /// Milliseconds between heartbeats; 0 for none, and on POWERLINK.
     pub heartbeat_ms: u16,
     pub span: Span,

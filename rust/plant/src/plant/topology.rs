@@ -136,7 +136,14 @@ impl Plant {
 
     fn read_port(&self, item: &Item, gateways: &Routing, files: &mut Files) -> Result<Port> {
         let network = self.find_network(item.key, &item.key_span)?;
-        let keys = ["node", "manager", "heartbeat", "mandatory", "follow"];
+        let keys = [
+            "node",
+            "manager",
+            "heartbeat",
+            "mandatory",
+            "follow",
+            "configure",
+        ];
         let table = item
             .table()?
             .only(&[&keys[..], &MANAGER_KEYS, &ROUTING_KEYS, &port_keys()].concat())?;
@@ -157,6 +164,7 @@ impl Plant {
             powerlink: self.read_powerlink_port(&table, (network, node), files)?,
             routing: self.read_routing(&table, gateways)?,
             mandatory: table.flag("mandatory")?,
+            configure: table.optional("configure", Item::boolean)?.unwrap_or(true),
             heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),
             span: item.key_span.clone(),
         })
