@@ -173,12 +173,15 @@ impl Build {
         let device = &self.plant.devices[position];
 
         let mut file = DeviceFile::clone(device.file.as_ref()?);
+        let outputs = device.file.as_ref()?.outputs();
         let entries = file
             .objects
             .values_mut()
             .flat_map(|it| it.entries.values_mut());
         for entry in entries.filter(|it| it.access.is_writable()) {
-            entry.configured = None;
+            if !self.devices[position].is_untouched || outputs.withholds(entry) {
+                entry.configured = None;
+            }
         }
         for write in &self.devices[position].writes {
             let entry = file.entry_mut(write.address)?;

@@ -52,6 +52,8 @@ pub struct DeviceBuild {
     /// Its entries in the arrays of its manager, such as 1F84h and 1F22h.
     pub manager_values: Vec<Write>,
     pub supervision: Supervision,
+    /// Whether it has `boot = false`, and runs with the PDOs of its file.
+    pub is_untouched: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

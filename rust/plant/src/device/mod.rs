@@ -6,6 +6,7 @@ mod eds;
 mod literal;
 mod lookup;
 mod model;
+mod snapshot;
 mod text;
 mod value;
 mod xdd;

@@ -79,7 +79,7 @@ impl Linker<'_> {
     pub(super) fn build_device(&mut self, position: usize) -> Result<DeviceBuild> {
         let device = &self.plant.devices[position];
         let mut writes = self.boot_writes(position)?;
-        let stamp = stamp(device, &writes);
+        let stamp = stamp(device, &writes).filter(|_| !self.pdos[position].is_untouched);
         if let Some(file) = &device.file {
             let mut script = Script {
                 device,
@@ -103,6 +103,7 @@ impl Linker<'_> {
             manager_values: node_values(device, supervision, &writes, stamp),
             writes,
             supervision,
+            is_untouched: self.pdos[position].is_untouched,
         })
     }
 
@@ -118,6 +119,10 @@ impl Linker<'_> {
             file,
             writes: Vec::new(),
         };
+        if self.pdos[position].is_untouched {
+            self.write_stated(&mut script);
+            return Ok(script.writes);
+        }
         self.write_sync_id(&mut script);
         self.write_file_values(position, &mut script);
         self.write_error_control(position, &mut script);
@@ -127,6 +132,24 @@ impl Linker<'_> {
         }
         script.settings(|address| !is_pdo_object(address));
         Ok(script.writes)
+    }
+
+    /// A device that is not booted gets only what the plant states for it, and from someone else.
+    fn write_stated(&mut self, script: &mut Script) {
+        let Script { device, file, .. } = *script;
+        let own_ms = file.number(PRODUCER_HEARTBEAT, device.node).unwrap_or(0);
+        let stated_ms = device.heartbeat_ms.or(device.boot.guarding_ms.map(|_| 0));
+        if let Some(period_ms) = stated_ms.filter(|&it| u64::from(it) != own_ms) {
+            script.number(PRODUCER_HEARTBEAT, period_ms);
+        }
+        script.settings(|_| true);
+        if let Some(Write { address, .. }) = script.writes.first() {
+            let message = format!(
+                "`{0}` has `boot = false`, but the plant changes its {address}: someone else has to write {0}.dcf to it",
+                device.name
+            );
+            self.warnings.push(Problem::at(&device.span, message));
+        }
     }
 
     fn check_settings(&mut self, device: usize) -> Result<()> {
@@ -167,7 +190,9 @@ impl Linker<'_> {
     fn write_file_values(&mut self, position: usize, script: &mut Script) {
         let Script { device, file, .. } = *script;
         let is_moved = file.commissioning.as_ref().and_then(|it| it.node) != Some(device.node);
+        let withheld = self.withheld_values(position);
         let is_setting = |entry: &&Entry| match entry.address.index {
+            _ if withheld.contains(&entry.address) => false,
             // Writing these is a command: clear the errors, store, restore, load a program.
             0x1003 | 0x1010 | 0x1011 | 0x1F50 | 0x1F51 => false,
             // The date of a configuration that this one replaces.

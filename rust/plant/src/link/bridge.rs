@@ -81,6 +81,7 @@ impl Linker<'_> {
             let is_new =
                 !self.second_channels.contains_key(&position) && !opened.contains_key(&position);
             if is_new
+                && !self.pdos[position].is_untouched
                 && entries.iter().all(is_ours)
                 && let [Some(request), Some(response)] =
                     [(); 2].map(|()| can_ids.try_take(device.network, None.into_iter()))

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use fieldspan_canopen::cob_id::INVALID;
+use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 
 use super::Linker;
@@ -50,7 +52,9 @@ impl CanIds {
                 all_predefined(Flow::Transmit, node).chain(all_predefined(Flow::Receive, node))
             });
             Pool {
-                taken: linker.pinned_ids(network).map(|(id, ..)| id).collect(),
+                taken: (linker.pinned_ids(network).map(|(id, ..)| id))
+                    .chain(linker.service_ids(network))
+                    .collect(),
                 spare: spare.chain(0x680..=0x6DF).collect(),
             }
         };
@@ -107,6 +111,25 @@ impl Linker<'_> {
         })
     }
 
+    /// The CAN-IDs of SYNC, TIME, EMCY and SDO on the devices that nobody configures.
+    fn service_ids(&self, network: usize) -> impl Iterator<Item = u16> {
+        let devices = self.plant.devices_within(network);
+        let untouched = devices.filter(|&(position, _)| self.pdos[position].is_untouched);
+        untouched.flat_map(|(_, device)| {
+            let entries = device.file.iter().flat_map(|it| it.entries());
+            let entries = entries.filter(|it| {
+                let Address { index, sub } = it.address;
+                matches!(
+                    (index, sub),
+                    (0x1005 | 0x1012 | 0x1014, 0) | (0x1200..0x1300, 1 | 2)
+                )
+            });
+            let ids = entries.filter_map(|it| it.number(device.node));
+            ids.filter(|&it| it as u32 & INVALID == 0)
+                .map(|it| it as u16)
+        })
+    }
+
     pub(super) fn assign_can_ids(&mut self, can_ids: &mut CanIds) -> Result<()> {
         for position in 0..self.carriers.len() {
             let carrier = &self.carriers[position];
@@ -144,10 +167,11 @@ impl Linker<'_> {
         };
         let mut pinned = self.pinned_ids(carrier.network);
         // A DCF may have set a device up to listen to it.
-        let listens = |it: &Channel| {
-            it.flow == Flow::Receive && it.kept_id.is_some() && carrier.producer.channel.is_some()
+        let listens = |device: usize, it: &Channel| {
+            let is_set_up = it.kept_id.is_some() || self.pdos[device].is_untouched;
+            it.flow == Flow::Receive && is_set_up && carrier.producer.channel.is_some()
         };
-        match pinned.find(|&(it, device, channel)| it == id && !is_part(device, channel) && !listens(channel)) {
+        match pinned.find(|&(it, device, channel)| it == id && !is_part(device, channel) && !listens(device, channel)) {
             Some((_, device, channel)) => Err(Problem::at(
                 &carrier.span,
                 format!(

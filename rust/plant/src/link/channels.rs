@@ -50,7 +50,7 @@ pub(super) struct Channel {
     pub number: u16,
     /// The COB-ID that the file gives it.
     pub cob_id: u32,
-    /// Whether its COB-ID is read-only.
+    /// Whether its COB-ID is read-only, or not ours to write.
     pub is_pinned: bool,
     /// The CAN-ID that a DCF has set it up with. It then runs whether or not a link uses it.
     pub kept_id: Option<u16>,
@@ -67,6 +67,8 @@ pub(super) struct Channel {
     pub event_refresh_ms: u16,
     /// In 100 microseconds.
     pub inhibit: u16,
+    /// Its length in bits and its sending, if it is on although no link uses it.
+    pub unlinked: Option<(u16, Sending)>,
     /// Why it cannot carry links, if so.
     pub obstacle: Option<&'static str>,
 }
@@ -130,10 +132,13 @@ pub(super) struct DevicePdos {
     pub channels: Vec<Channel>,
     /// Mapped entries start at multiples of this many bits.
     pub granularity: u16,
+    /// Whether nobody configures the device, so that all is as its file says.
+    pub is_untouched: bool,
 }
 
 impl DevicePdos {
-    pub fn of(plant: &Plant, device: usize) -> Self {
+    /// With `is_remapped`, a device that is not booted offers what any other would.
+    pub fn of(plant: &Plant, device: usize, is_remapped: bool) -> Self {
         let device = &plant.devices[device];
         let network = &plant.networks[device.network];
         let Some(file) = device.file.as_deref().filter(|_| network.protocol.is_can()) else {
@@ -142,6 +147,7 @@ impl DevicePdos {
         let reader = Reader {
             file,
             device,
+            is_untouched: !device.boot.enabled && !is_remapped,
             has_sync: network.cycle.is_some(),
             frame_bits: frame_bits(network),
             refresh_ms: network.refresh_ms,
@@ -150,6 +156,7 @@ impl DevicePdos {
         channels.extend(reader.channels(Flow::Transmit, file.info.transmit_pdos));
         Self {
             granularity: reader.granularity(&channels),
+            is_untouched: reader.is_untouched,
             channels,
         }
     }
@@ -174,6 +181,7 @@ impl DevicePdos {
 struct Reader<'a> {
     file: &'a DeviceFile,
     device: &'a Device,
+    is_untouched: bool,
     has_sync: bool,
     frame_bits: u16,
     refresh_ms: u16,
@@ -185,7 +193,7 @@ impl Reader<'_> {
     }
 
     fn writable(&self, index: u16, sub: u8) -> Option<&Entry> {
-        self.entry(index, sub).filter(|it| it.access.is_writable())
+        (self.entry(index, sub)).filter(|it| it.access.is_writable() && !self.is_untouched)
     }
 
     fn number(&self, index: u16, sub: u8) -> Option<u64> {
@@ -201,7 +209,9 @@ impl Reader<'_> {
     fn chosen(&self, index: u16, sub: u8) -> Option<u64> {
         let (entry, node) = (self.writable(index, sub)?, self.device.node);
         let value = entry.configured.as_ref()?.number(entry.data_type, node)?;
-        (Some(value) != entry.default_number(node) && self.allows(entry, value)).then_some(value)
+        let is_setting =
+            Some(value) != entry.default_number(node) && !self.file.bars_download(entry);
+        (is_setting && self.allows(entry, value)).then_some(value)
     }
 
     /// Whether a DCF has the PDO on, with a mapping of its own that the device can take.
@@ -259,7 +269,7 @@ impl Reader<'_> {
     fn channel(&self, flow: Flow, number: u16) -> Option<Channel> {
         let (index, node) = (first_index(flow) + number, self.device.node);
         let entry = self.entry(index, COB_ID)?;
-        let is_pinned = !entry.access.is_writable();
+        let is_pinned = self.writable(index, COB_ID).is_none();
         let predefined = can_ids::predefined(flow, number, node).map_or(INVALID, u32::from);
         let (default, current) = (entry.default_number(node), entry.number(node));
         // A DCF's value may be for another node ID, so a writable COB-ID is known by its default.
@@ -291,6 +301,7 @@ impl Reader<'_> {
                 .stated(index, INHIBIT_TIME)
                 .or(self.number(index, INHIBIT_TIME)))
             .unwrap_or(0) as u16,
+            unlinked: None,
             obstacle: None,
         };
         channel.obstacle = self.obstacle(&channel);
@@ -299,7 +310,32 @@ impl Reader<'_> {
         if channel.kept_id.is_some() && channel.fixed().is_none() {
             channel.mapping = Mapping::Fixed(self.stated_mapping(index + MAPPING));
         }
+        channel.unlinked = self.unlinked(&channel);
         Some(channel)
+    }
+
+    fn unlinked(&self, channel: &Channel) -> Option<(u16, Sending)> {
+        let (index, mapping) = (channel.index(), channel.index() + MAPPING);
+        channel.pinned_id()?;
+        let entries = self.stated_mapping(mapping);
+        let bits = match self.number(mapping, 0) {
+            Some(0) => return None,
+            Some(count) if count == entries.len() as u64 => {
+                entries.iter().map(|&(_, bits)| u16::from(bits)).sum()
+            }
+            _ => self.frame_bits,
+        };
+        let own = |sub| self.stated(index, sub).or(self.number(index, sub));
+        let sending = match channel.kept_id {
+            Some(_) => channel.sending(),
+            None => Sending {
+                transmission: own(TRANSMISSION_TYPE).map_or(EVENT_DRIVEN, |it| it as u8),
+                inhibit: channel.inhibit,
+                event_timer_ms: own(EVENT_TIMER).unwrap_or(0) as u16,
+            },
+        };
+        let is_on_request = (LAST_SYNCHRONOUS + 1..VENDOR_EVENT).contains(&sending.transmission);
+        (!is_on_request).then_some((bits, sending))
     }
 
     fn obstacle(&self, channel: &Channel) -> Option<&'static str> {
@@ -342,15 +378,15 @@ impl Reader<'_> {
 
     fn transmission(&self, flow: Flow, index: u16) -> u8 {
         let given = self.number(index, TRANSMISSION_TYPE).map(|it| it as u8);
+        let stated = self.stated(index, TRANSMISSION_TYPE).map(|it| it as u8);
         let Some(entry) = self.writable(index, TRANSMISSION_TYPE) else {
-            return given.unwrap_or(EVENT_DRIVEN);
+            return stated.or(given).unwrap_or(EVENT_DRIVEN);
         };
         let on_sync = (self.has_sync && flow == Flow::Transmit).then_some(EVERY_SYNC);
         // A device that starts with 254 may know no other event type.
         let own_event = given.filter(|&it| it == VENDOR_EVENT);
         let wishes = on_sync.into_iter().chain(own_event);
         let mut wishes = wishes.chain([EVENT_DRIVEN, VENDOR_EVENT, EVERY_SYNC]);
-        let stated = self.stated(index, TRANSMISSION_TYPE).map(|it| it as u8);
         let chosen = self.chosen(index, TRANSMISSION_TYPE).map(|it| it as u8);
         stated
             .or(chosen.filter(|&it| it >= VENDOR_EVENT || self.has_sync && it <= LAST_SYNCHRONOUS))

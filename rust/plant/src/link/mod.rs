@@ -17,6 +17,8 @@ mod can_ids;
 mod carrier;
 mod channels;
 mod copies;
+mod fallback;
+mod file_values;
 mod images;
 mod manager;
 mod offer;
@@ -42,18 +44,21 @@ use crate::plant::Plant;
 use can_ids::CanIds;
 use carrier::{Carriers, Key};
 use channels::DevicePdos;
+use fallback::Terms;
 use images::Images;
 pub use offer::Offer;
 use route::Route;
 
 /// Chooses network variables, PDOs and CAN-IDs. The same plant always gives the same build.
 pub fn link(plant: &Plant) -> std::result::Result<Build, PlantError> {
-    run(plant).map_err(|problem| problem.into_error(&plant.source))
+    fallback::settle(plant, |terms| run(plant, terms))
+        .map_err(|problem| problem.into_error(&plant.source))
 }
 
 /// What the passes share.
 struct Linker<'a> {
     plant: &'a Plant,
+    terms: &'a Terms,
     /// For each device.
     pdos: Vec<DevicePdos>,
     /// For each device.
@@ -71,14 +76,15 @@ struct Linker<'a> {
     warnings: Vec<Problem>,
 }
 
-fn run(plant: &Plant) -> Result<Build> {
+fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
     support::check(plant)?;
     let devices = 0..plant.devices.len();
     let mut linker = Linker {
         plant,
+        terms,
         pdos: devices
             .clone()
-            .map(|it| DevicePdos::of(plant, it))
+            .map(|it| DevicePdos::of(plant, it, terms.remapped.contains(&it)))
             .collect(),
         supervision: Vec::new(),
         routes: Vec::new(),

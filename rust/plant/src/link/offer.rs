@@ -144,7 +144,7 @@ impl Plant {
                 });
                 continue;
             };
-            let pdos = DevicePdos::of(self, device);
+            let pdos = DevicePdos::of(self, device, true);
             let owner = &self.devices[device];
             let fixed = match self.networks[owner.network].protocol.is_can() {
                 true => pdos

@@ -343,8 +343,10 @@ impl<'a> Linker<'a> {
                 );
                 let problem = Problem::at(&carrier.span, message);
                 let setting = device.set.iter().find(|it| it.address == address);
-                let value = (setting.map(|it| it.data.clone()))
-                    .or_else(|| entry?.configured_bytes(device.node));
+                let value = setting.map(|it| it.data.clone()).or_else(|| {
+                    let outputs = device.file.as_ref()?.outputs();
+                    (entry.filter(|it| !outputs.withholds(it)))?.configured_bytes(device.node)
+                });
                 if self.targets.contains(key) {
                     return Err(problem.help("another link writes it, but cannot use this PDO"));
                 }

@@ -20,7 +20,7 @@ pub(super) fn heartbeat_consumer(node: u8, timeout_ms: u16) -> u32 {
 
 impl Linker<'_> {
     pub(super) fn choose_supervision(&mut self) -> Result<()> {
-        for device in &self.plant.devices {
+        for (position, device) in self.plant.devices.iter().enumerate() {
             let mut settings = device.set.iter();
             if let Some(setting) = settings.find(|it| it.address == PRODUCER_HEARTBEAT) {
                 return Err(Problem::at(
@@ -33,7 +33,7 @@ impl Linker<'_> {
                 Some(period_ms) => self
                     .check_guarding(device)
                     .map(|()| Supervision::Guarding { period_ms })?,
-                None => self.supervision_of(device),
+                None => self.supervision_of(device, self.pdos[position].is_untouched),
             };
             self.supervision.push(supervision);
         }
@@ -61,7 +61,7 @@ impl Linker<'_> {
         .help("use `heartbeat`"))
     }
 
-    fn supervision_of(&mut self, device: &Device) -> Supervision {
+    fn supervision_of(&mut self, device: &Device, is_untouched: bool) -> Supervision {
         let default = device.file.as_ref().map_or(0, |_| DEFAULT_PERIOD_MS);
         let period_ms = device.heartbeat_ms.unwrap_or(default);
         if period_ms == 0 || !self.plant.networks[device.network].protocol.is_can() {
@@ -71,7 +71,8 @@ impl Linker<'_> {
             return Supervision::Heartbeat { period_ms };
         };
         let producer = file.entry(PRODUCER_HEARTBEAT);
-        if producer.is_some_and(|entry| entry.access.is_writable()) {
+        let is_ours = !is_untouched || device.heartbeat_ms.is_some();
+        if is_ours && producer.is_some_and(|entry| entry.access.is_writable()) {
             return Supervision::Heartbeat { period_ms };
         }
         // A node that sends heartbeats does not answer guarding.
@@ -84,6 +85,8 @@ impl Linker<'_> {
                 }
                 Supervision::Heartbeat { period_ms: fixed }
             }
+            // Guarding would start its life guarding, or fail if it has been given a heartbeat.
+            None if is_untouched => Supervision::None,
             None if self.can_be_guarded(device) => Supervision::Guarding { period_ms },
             None => Supervision::None,
         }

@@ -89,12 +89,13 @@ impl Linker<'_> {
         if let (Node::Device(device), Some(channel)) =
             (carrier.producer.node, &mut carrier.producer.channel)
         {
+            let is_untouched = self.pdos[device].is_untouched;
             let device = &self.plant.devices[device];
             let (index, name) = (channel.index(), channel.name());
             let takes = |sub, now: u64, value: u64| {
                 let address = Address::new(index, sub);
                 let entry = device.file.as_ref().and_then(|it| it.entry(address));
-                let entry = entry.filter(|it| it.access.is_writable());
+                let entry = entry.filter(|it| it.access.is_writable() && !is_untouched);
                 now == value
                     || device.setting(address).is_none()
                         && entry.is_some_and(|it| {

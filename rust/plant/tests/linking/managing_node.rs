@@ -285,3 +285,18 @@ fn a_ports_xdd_offers_cross_traffic_and_a_cycle_that_holds_its_latencies() {
     let alone = alone + "[gateways.cn]\nports.rig = { node = 9 }\n";
     assert_refused(&alone, b"", "the shortest that fits is 2068 us");
 }
+
+#[test]
+fn an_xdcs_outputs_and_flagged_values_are_left_out() {
+    let xdc = GAUGE
+        .replace(
+            "defaultValue=\"16\"",
+            "actualValue=\"99\" objFlags=\"0001\"",
+        )
+        .replace("name=\"Part number\"", "name=\"Part\" actualValue=\"7\"");
+    let plant = PLANT.replace("gauge.xdd", "own.xdc");
+    let plant = &plant[..plant.find("[[links]]").unwrap()];
+    let build = try_build(plant, xdc.as_bytes()).unwrap();
+    assert_lacks(&boot_writes(&build, "height"), "2000 2003");
+    assert_warns(&build, "moves nothing: 2003:00 (Part)");
+}

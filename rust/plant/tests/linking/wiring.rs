@@ -7,7 +7,7 @@ use fieldspan_gateway::OnLoss;
 use fieldspan_gateway::config::Configuration;
 use fieldspan_od::Address;
 use fieldspan_plant::Build;
-use fieldspan_plant::build::{self, Frame, ResolvedEnd, ResolvedLink, Write};
+use fieldspan_plant::build::{self, DeviceBuild, Frame, ResolvedEnd, ResolvedLink, Write};
 use fieldspan_plant::plant::{Device, Point, PortId};
 
 type Values = BTreeMap<Address, u64>;
@@ -95,7 +95,8 @@ impl Node {
 }
 
 /// A device that refuses whatever CiA 301 or its own file lets it refuse.
-fn boot(device: &Device, writes: &[Write]) -> Values {
+fn boot(device: &Device, built: &DeviceBuild) -> Values {
+    let writes = &built.writes;
     let Some(file) = &device.file else {
         assert!(writes.is_empty());
         return Values::new();
@@ -103,7 +104,7 @@ fn boot(device: &Device, writes: &[Write]) -> Values {
     let initial = file.entries().filter_map(|entry| {
         let default = entry
             .default_number(device.node)
-            .filter(|_| entry.access.is_writable());
+            .filter(|_| entry.access.is_writable() && !built.is_untouched);
         Some((entry.address, default.or(entry.number(device.node))?))
     });
     let mut values: Values = initial.collect();
@@ -161,13 +162,9 @@ pub fn check(build: &Build) {
         .iter()
         .zip(&build.devices)
         .map(|(device, built)| {
-            Node::new(
-                plant.networks[device.network].id,
-                boot(device, &built.writes),
-                true,
-            )
+            Node::new(plant.networks[device.network].id, boot(device, built), true)
         });
-    let devices: Vec<Node> = devices.collect();
+    let mut devices: Vec<Node> = devices.collect();
     let gateways = build.gateways.iter().map(|it| ports(&it.configuration));
     let gateways: Vec<Vec<Node>> = gateways.collect();
 
@@ -189,6 +186,10 @@ pub fn check(build: &Build) {
             .iter()
             .any(|it| it.id == network && it.is_fd());
         assert!(is_fd || pdo.bits <= 64, "{} is too long", pdo.frame);
+    }
+    for (device, built) in devices.iter_mut().zip(&build.devices) {
+        let is_fed = |pdo: &Pdo| sent.contains_key(&(device.network, pdo.frame));
+        (device.pdos).retain(|pdo| !built.is_untouched || is_fed(pdo));
     }
     for link in &build.links {
         follow(build, link, &devices, &gateways);

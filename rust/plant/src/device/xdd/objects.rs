@@ -8,6 +8,7 @@ use fieldspan_od::{Address, DataType, Mappable};
 use super::tree::Element;
 use crate::device::diagnostic::Report;
 use crate::device::literal::{self, Stated};
+use crate::device::snapshot::OBJECT_FLAGS;
 use crate::device::{AccessType, Entry, FileError, MAX_ENTRIES, MAX_FILE_BYTES, Object};
 
 /// Types can refer to each other in a circle.
@@ -287,6 +288,10 @@ fn entry(
                 Mappable::No
             }
         };
+    }
+    if let Some(flags) = own.attribute("objFlags").or(inherited("objFlags")) {
+        let digits = flags.text.trim_start_matches("0x");
+        entry.other_keys = vec![(OBJECT_FLAGS.to_owned(), format!("0x{digits}"))];
     }
     let names = ["lowLimit", "highLimit", "defaultValue", "actualValue"];
     let stated = std::array::from_fn(|n| {

@@ -120,6 +120,7 @@ impl Linker<'_> {
             writes,
             manager_values: values.into_writes(),
             supervision: Supervision::None,
+            is_untouched: false,
         })
     }
 
@@ -174,12 +175,14 @@ impl Linker<'_> {
     /// An XDC's `actualValue`s, then `set`.
     fn parameters(&mut self, position: usize, script: &Script) -> Result<Vec<Write>> {
         let Script { device, file, .. } = *script;
+        let withheld = self.withheld_values(position);
         let is_target = |address| self.targets.contains(&Key::entry(position, address));
         let is_setting = |entry: &&Entry| {
             let address = entry.address;
             entry.configured.is_some()
                 && entry.access.is_writable()
                 && !(is_the_linkers(address) || is_command(address) || is_target(address))
+                && !withheld.contains(&address)
                 && address != SOC_TOLERANCE
                 && device.set.iter().all(|it| it.address != address)
         };

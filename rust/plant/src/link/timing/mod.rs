@@ -59,6 +59,7 @@ impl Linker<'_> {
         for (load, &response) in loads.iter_mut().zip(&traffic.streams.responses) {
             load.response = bounded(response);
         }
+        let mut misses = Vec::new();
         let latencies = self.routes.iter().zip(&ways).map(|(route, steps)| {
             let stages = steps.iter().flat_map(|it| self.stages(it, &traffic));
             let deadline = self.plant.links[route.link].deadline.as_ref();
@@ -66,11 +67,20 @@ impl Linker<'_> {
                 stages: stages.collect(),
                 deadline: deadline.map(|(it, _)| Duration::from_micros(it.as_micros())),
             };
-            self.check_deadline(route, &latency, &loads)?;
-            Ok(latency)
+            misses.extend(self.check_deadline(route, &latency, &loads).err());
+            latency
         });
-        let latencies = latencies.collect::<Result<_>>()?;
+        let latencies = latencies.collect();
+        misses.into_iter().try_for_each(|it| self.refuse(it))?;
         Ok((loads, latencies))
+    }
+
+    fn refuse(&mut self, problem: Problem) -> Result<()> {
+        if !self.terms.is_lenient {
+            return Err(problem);
+        }
+        self.warnings.push(problem);
+        Ok(())
     }
 
     /// Follows a route, and tells each event-driven PDO on it what sets it off.
@@ -182,10 +192,10 @@ impl Linker<'_> {
                     format!("; most of all {} (line {line}), with {share:.0} %", it.name)
                 });
                 let percent = 100.0 * load.steady;
-                return Err(at(format!(
+                self.refuse(at(format!(
                     "`{name}` is overloaded: its cyclic frames make a bus load of {percent:.0} %{most}"
                 ))
-                .help("raise `bitrate`, lengthen `cycle`, `refresh` or `heartbeat`, or give slow links a `transmission` of several SYNCs"));
+                .help("raise `bitrate`, lengthen `cycle`, `refresh` or `heartbeat`, or give slow links a `transmission` of several SYNCs"))?;
             } else if load.peak >= 1.0 {
                 let percent = 100.0 * load.peak;
                 let message = format!(

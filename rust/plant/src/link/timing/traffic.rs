@@ -33,7 +33,7 @@ pub(super) struct Traffic<'a> {
 }
 
 /// When a PDO is sent.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(in crate::link) struct Sending {
     pub transmission: u8,
     /// In 100 microseconds.
@@ -209,15 +209,13 @@ impl<'a> Traffic<'a> {
         }
         for (position, device) in self.plant.devices.iter().enumerate() {
             let channels = linker.pdos[position].towards(Flow::Transmit);
-            for channel in channels.filter(|it| it.pinned_id().is_some()) {
-                if linker.user_of(position, channel).is_some() {
+            for channel in channels.filter(|it| linker.user_of(position, it).is_none()) {
+                let Some((bits, sending)) = channel.unlinked else {
                     continue;
-                }
-                let entries = channel.fixed().into_iter().flatten();
-                let bits = entries.map(|&(_, bits)| u16::from(bits)).sum();
+                };
                 let name = format!("{} of `{}`", channel.name(), device.name);
                 let subject = (name, &device.span);
-                let stream = self.add_pdo(device.network, bits, channel.sending(), subject);
+                let stream = self.add_pdo(device.network, bits, sending, subject);
                 let period = nanos(self.plant.networks[device.network].interval);
                 let via = Vec::new();
                 if let Release::Event(event) = &mut self.streams.all[stream].release {

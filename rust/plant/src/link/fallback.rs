@@ -1,0 +1,52 @@
+//! What the linker gives up, with a warning, before it refuses a plant.
+
+use std::collections::BTreeSet;
+
+use crate::build::Build;
+use crate::diagnostic::{Problem, Result};
+use crate::plant::Plant;
+
+/// The terms of one attempt to link.
+#[derive(Clone, Default)]
+pub(super) struct Terms {
+    /// The devices with `boot = false` whose PDOs the linker chooses all the same.
+    pub remapped: BTreeSet<usize>,
+    /// Whether an overload or a missed deadline is only a warning.
+    pub is_lenient: bool,
+}
+
+/// Links on the best terms that give a build.
+pub(super) fn settle(plant: &Plant, link: impl Fn(&Terms) -> Result<Build>) -> Result<Build> {
+    let mut terms = Terms::default();
+    if let Ok(build) = link(&terms) {
+        return Ok(build);
+    }
+    let devices = plant.devices.iter().enumerate();
+    let unbooted = devices.filter(|(_, it)| it.file.is_some() && !it.boot.enabled);
+    terms.remapped = unbooted.map(|(position, _)| position).collect();
+    // A plant is not refused for the traffic of devices that it leaves alone.
+    let mut build = link(&terms)?;
+    terms.is_lenient = true;
+
+    let mut warnings = Vec::new();
+    for position in terms.remapped.clone() {
+        terms.remapped.remove(&position);
+        match link(&terms) {
+            Ok(better) => build = better,
+            Err(reason) => {
+                terms.remapped.insert(position);
+                let device = &plant.devices[position];
+                let message = format!(
+                    "`{0}` has `boot = false`, but the PDOs of its file do not suit the plant: someone else has to write {0}.dcf to it",
+                    device.name
+                );
+                let reason = reason.into_warning(&plant.source).message;
+                let problem =
+                    Problem::at(&device.span, message).help(format!("as it is, {reason}"));
+                warnings.push(problem.into_warning(&plant.source));
+            }
+        }
+    }
+    build.warnings.extend(warnings);
+    Ok(build)
+}
