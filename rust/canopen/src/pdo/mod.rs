@@ -3,6 +3,7 @@
 mod compiled;
 pub mod merge;
 mod receive;
+mod round;
 pub(crate) mod rules;
 mod transmit;
 
@@ -11,6 +12,7 @@ use fieldspan_od::mapping::Flow;
 
 use crate::objects;
 pub(crate) use receive::Rpdos;
+pub use round::EARLY_INPUTS;
 pub(crate) use transmit::Tpdos;
 
 /// Sub-indices of a communication parameter.

@@ -6,6 +6,7 @@ use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span};
 use heapless::Vec;
 
 use super::compiled::{Compiled, Pdo};
+use super::round::Round;
 use super::{LAST_CYCLIC, PdoNumber};
 use crate::shared::{Shared, timer};
 use crate::sync::Sync;
@@ -26,6 +27,7 @@ fn bucket(id: u32) -> usize {
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Rpdos {
+    round: Round,
     held: Vec<PdoCount, PDOS>,
     /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
     by_id: [PdoCount; BUCKETS],
@@ -39,12 +41,14 @@ impl Rpdos {
             compiled: Compiled::new(),
             by_id: [0; BUCKETS],
             held: Vec::new(),
+            round: Round::OFF,
         }
     }
 
     pub fn clear(&mut self) {
         self.compiled.clear();
         self.by_id.fill(0);
+        self.round = Round::OFF;
         self.held.clear();
     }
 
@@ -74,6 +78,7 @@ impl Rpdos {
             && let Some(pdo) = self.compiled.pdos.get_mut(number)
         {
             pdo.counter = core::mem::replace(first, number as PdoCount + 1);
+            self.round.configure(host.dictionary());
             // Its source may have fallen silent already, and then no frame would start the watch again.
             if watched {
                 watch(now, number, pdo, shared);
@@ -195,11 +200,19 @@ impl Rpdos {
         if pdo.flags & HELD == 0 {
             self.held.push(number as PdoCount).ok()?;
         }
+        if (self.round).is_completed_by(self.compiled.pdos.get_mut(number)?) {
+            self.release(host);
+        }
         None
     }
 
     /// Acts on the synchronous RPDOs that came since the last SYNC.
     pub fn sync(&mut self, host: &mut impl Host) {
+        self.release(host);
+        self.round.begin(self.compiled.in_use());
+    }
+
+    fn release(&mut self, host: &mut impl Host) {
         let Compiled {
             pdos,
             runs,

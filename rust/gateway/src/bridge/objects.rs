@@ -1,5 +1,6 @@
 //! The bridge's objects, which every CAN port has. docs/objects.md describes them.
 
+use fieldspan_canopen::pdo::EARLY_INPUTS;
 use fieldspan_canopen::pdo::merge::TPDOS_PER_INDEX;
 pub use fieldspan_canopen::pdo::merge::{AWAITED_BYTES, awaited_bytes};
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
@@ -64,6 +65,7 @@ pub const BRIDGE: Table = &[
     Object::array(AWAITED_BYTES, "Bytes that a TPDO waits for", &[
         Field::at(1, "TPDO", DataType::UNSIGNED64, ReadWrite).through(TPDOS_PER_INDEX as u8),
     ]).times(PDOS.div_ceil(TPDOS_PER_INDEX)),
+    Object::variable(EARLY_INPUTS.index, "Hand on the inputs of a SYNC when complete", &Field::of(FLAG, ReadWrite)),
 ];
 const _: () = assert!(table::is_ordered(BRIDGE));
 

@@ -18,3 +18,4 @@ mod powerlink;
 mod reading;
 mod resetting;
 mod rig;
+mod rounds;

@@ -201,6 +201,11 @@ impl Carrier {
         slot
     }
 
+    /// Whether a device with no file sends it.
+    pub fn is_foreign(&self) -> bool {
+        self.producer.node.port().is_none() && self.producer.channel.is_none()
+    }
+
     pub fn can_id(&self) -> u32 {
         match self.frame {
             Some(Frame::Can(id)) => id.into(),

@@ -19,6 +19,7 @@ pub(super) const MAX_PDOS: u16 = 0x200;
 pub(super) const EVENT_DRIVEN: u8 = 255;
 
 const VENDOR_EVENT: u8 = 254;
+pub(super) const ACYCLIC: u8 = 0;
 pub(super) const EVERY_SYNC: u8 = 1;
 pub(super) const LAST_SYNCHRONOUS: u8 = 240;
 

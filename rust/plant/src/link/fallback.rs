@@ -13,6 +13,8 @@ pub(super) struct Terms {
     pub remapped: BTreeSet<usize>,
     /// Whether an overload or a missed deadline is only a warning.
     pub is_lenient: bool,
+    /// Without the precautions that cost time, such as receivers that wait for SYNC.
+    pub is_bare: bool,
 }
 
 /// Links on the best terms that give a build.
@@ -24,9 +26,13 @@ pub(super) fn settle(plant: &Plant, link: impl Fn(&Terms) -> Result<Build>) -> R
     let devices = plant.devices.iter().enumerate();
     let unbooted = devices.filter(|(_, it)| it.file.is_some() && !it.boot.enabled);
     terms.remapped = unbooted.map(|(position, _)| position).collect();
-    // A plant is not refused for the traffic of devices that it leaves alone.
+    // A plant is not refused for our precautions, nor for the traffic of devices that it leaves alone.
+    let bare = Terms {
+        is_bare: true,
+        ..terms.clone()
+    };
+    terms.is_lenient = link(&bare).is_ok();
     let mut build = link(&terms)?;
-    terms.is_lenient = true;
 
     let mut warnings = Vec::new();
     for position in terms.remapped.clone() {

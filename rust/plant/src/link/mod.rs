@@ -31,6 +31,7 @@ mod routing;
 mod signals;
 mod supervision;
 mod support;
+mod synchronous;
 mod timing;
 mod tuning;
 mod values;

@@ -1,7 +1,7 @@
 //! The stored configuration of a gateway: each port's PDOs and links as dictionary values.
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
-use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
+use fieldspan_canopen::pdo::{COB_ID, EARLY_INPUTS, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_gateway::objects::tables_of;
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
@@ -109,6 +109,10 @@ impl Linker<'_> {
                 let index = first_index(flow) + number as u16;
                 values.u32(index, COB_ID, carrier.can_id());
                 values.u8(index, TRANSMISSION_TYPE, EVENT_DRIVEN);
+                if let (Flow::Receive, Some(kind)) = (flow, self.gathered_type(carrier)) {
+                    values.u8(index, TRANSMISSION_TYPE, kind);
+                    values.bytes(EARLY_INPUTS, &[1]);
+                }
                 if flow == Flow::Transmit {
                     let sending = self.sending(carrier);
                     values.u8(index, TRANSMISSION_TYPE, sending.transmission);

@@ -46,7 +46,18 @@ impl Linker<'_> {
                 self.carriers.change(position, |it| *it = carrier);
             }
         }
+        self.synchronise_devices();
         Ok(())
+    }
+
+    /// Whether a boot may give an entry this value.
+    pub(super) fn can_set(&self, position: usize, address: Address, value: u64) -> bool {
+        let device = &self.plant.devices[position];
+        let entry = device.file.as_ref().and_then(|it| it.entry(address));
+        let entry = entry.filter(|it| it.access.is_writable());
+        !self.pdos[position].is_untouched
+            && device.setting(address).is_none()
+            && entry.is_some_and(|it| it.limits(device.node).check(it.data_type, value).is_ok())
     }
 
     fn apply(
@@ -89,19 +100,11 @@ impl Linker<'_> {
         if let (Node::Device(device), Some(channel)) =
             (carrier.producer.node, &mut carrier.producer.channel)
         {
-            let is_untouched = self.pdos[device].is_untouched;
-            let device = &self.plant.devices[device];
             let (index, name) = (channel.index(), channel.name());
             let takes = |sub, now: u64, value: u64| {
-                let address = Address::new(index, sub);
-                let entry = device.file.as_ref().and_then(|it| it.entry(address));
-                let entry = entry.filter(|it| it.access.is_writable() && !is_untouched);
-                now == value
-                    || device.setting(address).is_none()
-                        && entry.is_some_and(|it| {
-                            it.limits(device.node).check(it.data_type, value).is_ok()
-                        })
+                now == value || self.can_set(device, Address::new(index, sub), value)
             };
+            let device = &self.plant.devices[device];
             let cannot = |what| format!("is {name} of `{}`, whose {what}", device.name);
             let help = "its file or its `set` rules that out: remove the key";
             // A device that sends on events has its own type for that.

@@ -13,6 +13,7 @@ mod properties;
 mod routing;
 mod snapshots;
 mod spellings;
+mod synchronous;
 mod timing;
 mod unbooted;
 mod vendors;

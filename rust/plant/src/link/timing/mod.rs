@@ -1,5 +1,6 @@
 //! Loads and worst-case latencies, and the refusal of a plant that is too slow. See docs/build.md.
 
+mod rounds;
 mod streams;
 mod traffic;
 mod wire;
@@ -37,6 +38,8 @@ struct Step {
     streams: Vec<usize>,
     /// Whether its receiver acts on it only at the next SYNC.
     awaits_sync: bool,
+    /// Whether its receiver hands it on with the other inputs of its SYNC.
+    is_gathered: bool,
     /// The cycles that a multiplexed node sits out.
     idle_cycles: u8,
 }
@@ -55,7 +58,11 @@ impl Linker<'_> {
         for &bus in buses.iter().filter(|&&it| loads[it].peak >= 1.0) {
             traffic.streams.responses[bus] = UNBOUNDED;
         }
+        let rounds = self.rounds(&traffic);
         traffic.streams.solve(&buses);
+        while rounds::lengthen_holds(&rounds, &mut traffic.streams) {
+            traffic.streams.solve(&buses);
+        }
         for (load, &response) in loads.iter_mut().zip(&traffic.streams.responses) {
             load.response = bounded(response);
         }
@@ -95,6 +102,8 @@ impl Linker<'_> {
                     streams: traffic.way(traffic.pdos[&position], network).to_vec(),
                     awaits_sync: (carrier.side(leg.consumer, Flow::Receive))
                         .is_some_and(|it| it.channel.as_ref().is_some_and(|it| it.is_cyclic())),
+                    is_gathered: leg.consumer.port().is_some()
+                        && self.gathered_type(carrier).is_some(),
                     idle_cycles: 0,
                 },
                 None => Step {
@@ -104,6 +113,7 @@ impl Linker<'_> {
                     },
                     streams: traffic.syncs[network].clone(),
                     awaits_sync: false,
+                    is_gathered: false,
                     idle_cycles: self.managed.schedules.get(&network).map_or(0, |it| {
                         let is_preq = self.node_id(leg.producer) == MN;
                         it.cycles_per_poll(if is_preq { leg.consumer } else { leg.producer }) - 1
@@ -141,7 +151,10 @@ impl Linker<'_> {
             let network = streams.all[stream].network;
             let cycle = self.plant.networks[network].cycle.map_or(0, nanos);
             let mut wait = wait(streams, stream) + Nanos::from(step.idle_cycles) * cycle;
-            if step.awaits_sync && number + 1 == step.streams.len() {
+            let is_last = number + 1 == step.streams.len();
+            if step.is_gathered && is_last {
+                wait += streams.hold(stream);
+            } else if step.awaits_sync && is_last {
                 wait += self.plant.networks[network].cycle.map_or(UNBOUNDED, nanos)
                     + streams.delay(&traffic.syncs[network], None);
             }
@@ -260,7 +273,10 @@ fn wait(streams: &Streams, stream: usize) -> Nanos {
                     Release::Cyclic(cause) => streams.delay(&cause.via, Some(it.network)),
                     _ => 0,
                 };
-                it.repeat.unwrap_or(UNBOUNDED) + late + streams.responses[it.network]
+                it.repeat.unwrap_or(UNBOUNDED)
+                    + late
+                    + streams.responses[it.network]
+                    + streams.hold(other)
             };
             event.inhibit + event.awaited.iter().map(gap).max().unwrap_or(0)
         }

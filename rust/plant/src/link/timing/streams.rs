@@ -5,7 +5,7 @@
 //! That is the least `w` in which all frames that can be queued within `w` have been sent. Frames
 //! that are set off from another network bunch by that network's busy period, so all are solved together.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Nanos;
 use crate::diagnostic::Span;
@@ -54,6 +54,8 @@ pub(super) struct Streams {
     pub all: Vec<Stream>,
     /// For each network, the longest time from the release of a frame to its end.
     pub responses: Vec<Nanos>,
+    /// For some streams, how long their receiver may hold them back for the other inputs of a SYNC.
+    pub holds: BTreeMap<usize, Nanos>,
 }
 
 impl Streams {
@@ -64,14 +66,19 @@ impl Streams {
         }
     }
 
+    pub fn hold(&self, stream: usize) -> Nanos {
+        self.holds.get(&stream).copied().unwrap_or(0)
+    }
+
     /// How long before a busy period of `bus` something can have happened that `via` tells within it.
     /// Frames that set each other off on one bus lie in one busy period.
     pub fn delay(&self, via: &[usize], mut bus: Option<usize>) -> Nanos {
         let delays = via.iter().rev().map(|&stream| {
             let (network, inhibit) = (self.all[stream].network, self.inhibit(stream));
-            let is_new = bus != Some(network);
+            let hold = self.hold(stream);
+            let is_new = bus != Some(network) || hold != 0;
             bus = (inhibit == 0).then_some(network);
-            inhibit + if is_new { self.responses[network] } else { 0 }
+            inhibit + hold + if is_new { self.responses[network] } else { 0 }
         });
         delays.sum()
     }
@@ -84,8 +91,10 @@ impl Streams {
             let bus = (inhibit == 0).then_some(it.network);
             within(window + inhibit + self.delay(&cause.via, bus), cause.period)
         };
-        let arrivals =
-            |other: usize| self.count(other, window + self.responses[self.all[other].network]);
+        let arrivals = |other: usize| {
+            let late = self.responses[self.all[other].network] + self.hold(other);
+            self.count(other, window + late)
+        };
         match &it.release {
             Release::Cyclic(cause) => caused(cause, 0),
             Release::Forwarded(original) => arrivals(*original),

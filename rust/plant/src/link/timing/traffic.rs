@@ -1,6 +1,6 @@
 //! All that is sent while a plant runs, as streams.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use fieldspan_od::mapping::Flow;
 use fieldspan_powerlink::limits::{MIN_MTU, PRES_LATENCY_NS};
@@ -49,6 +49,7 @@ impl<'a> Traffic<'a> {
             streams: Streams {
                 all: Vec::new(),
                 responses: vec![0; networks.len()],
+                holds: BTreeMap::new(),
             },
             ways: HashMap::new(),
             syncs: vec![Vec::new(); networks.len()],
@@ -200,7 +201,7 @@ impl<'a> Traffic<'a> {
                 continue;
             };
             let mut sending = linker.sending(carrier);
-            if carrier.producer.node.port().is_none() && carrier.producer.channel.is_none() {
+            if carrier.is_foreign() {
                 sending.event_timer_ms = FOREIGN_REPEAT_MS;
             }
             let subject = (format!("PDO {frame}"), &carrier.span);
