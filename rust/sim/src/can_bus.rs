@@ -14,7 +14,8 @@ const QUEUE_DEPTH: usize = 3;
 
 #[derive(Default)]
 struct Controller {
-    queue: VecDeque<CanFrame>,
+    /// Each with the time at which it was offered.
+    queue: VecDeque<(CanFrame, Nanos)>,
     connected: bool,
     refused: bool,
 }
@@ -23,6 +24,7 @@ struct Controller {
 pub struct Sent {
     pub seat: usize,
     pub frame: CanFrame,
+    pub queued: Nanos,
     /// The sender has had a frame refused, and now has room.
     pub unblocks: bool,
     pub fault: Option<Fault>,
@@ -87,22 +89,26 @@ impl CanBus {
         self.controllers[seat] = Controller::default();
     }
 
-    pub fn offer(&mut self, seat: usize, frame: &CanFrame) -> bool {
+    pub fn offer(&mut self, seat: usize, frame: &CanFrame, now: Nanos) -> bool {
         let controller = &mut self.controllers[seat];
         if controller.queue.len() == QUEUE_DEPTH {
             controller.refused = true;
             return false;
         }
-        controller.queue.push_back(*frame);
+        controller.queue.push_back((*frame, now));
         if controller.queue.len() == 1 {
             self.contend(seat);
         }
         true
     }
 
+    pub fn has_waiting(&self, seat: usize) -> bool {
+        !self.controllers[seat].queue.is_empty()
+    }
+
     fn contend(&mut self, seat: usize) {
         let controller = &self.controllers[seat];
-        if let Some(head) = controller.queue.front().filter(|_| controller.connected) {
+        if let Some((head, _)) = controller.queue.front().filter(|_| controller.connected) {
             self.contenders.push(Reverse((priority(head), seat)));
         }
     }
@@ -112,7 +118,7 @@ impl CanBus {
         (self.connected > 1).then_some(())?;
         let Reverse((_, seat)) = self.contenders.pop()?;
         self.sending = Some(seat);
-        let frame = self.controllers[seat].queue.front()?;
+        let (frame, _) = self.controllers[seat].queue.front()?;
         Some(duration(frame, self.bitrate, self.data_bitrate))
     }
 
@@ -120,7 +126,7 @@ impl CanBus {
     pub fn finish(&mut self) -> Option<Sent> {
         let seat = self.sending.take()?;
         let controller = &mut self.controllers[seat];
-        let frame = controller.queue.pop_front()?;
+        let (frame, queued) = controller.queue.pop_front()?;
         let unblocks = std::mem::take(&mut controller.refused);
         self.contend(seat);
         let fault = self.check(seat, &frame);
@@ -128,6 +134,7 @@ impl CanBus {
         Some(Sent {
             seat,
             frame,
+            queued,
             unblocks,
             fault,
         })
@@ -155,7 +162,7 @@ mod tests {
             bus.connect(seat, true);
         }
         for &(seat, id) in offers {
-            assert!(bus.offer(seat, &CanFrame::new(id, &[])));
+            assert!(bus.offer(seat, &CanFrame::new(id, &[]), 0));
         }
         bus
     }
@@ -174,7 +181,7 @@ mod tests {
     #[test]
     fn a_full_queue_refuses_and_calls_back_once() {
         let mut bus = bus(&[(0, 1), (0, 2), (0, 3)]);
-        assert!(!bus.offer(0, &CanFrame::new(4, &[])));
+        assert!(!bus.offer(0, &CanFrame::new(4, &[]), 0));
         let calls: Vec<bool> = drain(&mut bus).iter().map(|it| it.unblocks).collect();
         assert_eq!(calls, [true, false, false]);
     }
@@ -191,7 +198,7 @@ mod tests {
     #[test]
     fn a_second_sender_and_an_fd_frame_are_faults() {
         let mut bus = bus(&[(0, 0x181), (1, 0x181), (1, 0x181)]);
-        bus.offer(1, &CanFrame::new(0x182, &[0; 12]));
+        bus.offer(1, &CanFrame::new(0x182, &[0; 12]), 0);
         let faults: Vec<_> = drain(&mut bus).into_iter().map(|it| it.fault).collect();
         assert_eq!(
             faults,

@@ -1,5 +1,7 @@
 //! A simulated device's dictionary: what its file states, and nothing more.
 
+mod foreign;
+
 use std::collections::BTreeMap;
 
 use fieldspan_od::image::MEMORY_BYTES;
@@ -43,6 +45,8 @@ pub struct DeviceDictionary {
     staged: Vec<u8>,
     /// What 1010h has saved, in place of the power-on values.
     saved: FxHashMap<Address, (u64, Vec<u8>)>,
+    /// What another firmware has in place of the power-on values.
+    built_in: FxHashMap<Address, u64>,
     /// The only program that it can be given.
     program: Option<Program>,
     /// No stack can start to hear a PDO without looking up its COB-ID.
@@ -190,7 +194,8 @@ impl DeviceDictionary {
                 .saved
                 .get(address)
                 .map(|(value, bytes)| (*value, bytes));
-            let (value, bytes) = saved.unwrap_or((cell.power_on, &cell.rest.power_on_bytes));
+            let default = self.built_in.get(address).unwrap_or(&cell.power_on);
+            let (value, bytes) = saved.unwrap_or((*default, &cell.rest.power_on_bytes));
             cell.rest.bytes.clone_from(bytes);
             store(&mut cell.entry, &mut self.memory, value);
         }
@@ -245,9 +250,17 @@ impl DeviceDictionary {
         Some(Ok(()))
     }
 
-    /// Forgets all that 1010h has saved.
+    /// Makes it a new device of its file's kind.
     pub fn wipe(&mut self) {
         self.saved.clear();
+        self.built_in.clear();
+    }
+
+    /// The entries in process memory that the bus can write, with their places there.
+    pub fn outputs(&self) -> impl Iterator<Item = (u16, Address)> {
+        let cells = self.cells.iter();
+        let writable = cells.filter(|(_, it)| it.entry.access.is_writable());
+        writable.filter_map(|(&address, it)| Some((it.entry.offset?, address)))
     }
 
     fn cell_mut(&mut self, address: Address) -> Result<&mut Cell, Abort> {

@@ -7,6 +7,7 @@ use fieldspan_gateway::Event;
 use fieldspan_powerlink::Event::Manager;
 use fieldspan_powerlink::mn::ManagerEvent::{CycleOverrun, NodeFailed, NodeMissing};
 
+use crate::sighting::Seen;
 use crate::{MnEvent, Probe, Status};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +55,16 @@ impl Happening {
             | Self::Mn(MnEvent::State(state)) => Some(Status::Powerlink(state)),
             _ => None,
         }
+    }
+
+    pub(crate) fn seen(&self) -> Option<Seen> {
+        use fieldspan_powerlink::Event::{OutputsStale, OutputsValid};
+        Some(match self {
+            Self::Stack(Event::Powerlink(OutputsValid)) => Seen::OutputsValid(true),
+            Self::Stack(Event::Powerlink(OutputsStale(_))) => Seen::OutputsValid(false),
+            Self::Mn(MnEvent::Running(runs)) => Seen::Muted(!runs),
+            _ => Seen::Operational(self.status()?.is_operational()),
+        })
     }
 
     /// Whether an MN says that its frames do not fit its cycle.

@@ -3,6 +3,7 @@
 use fieldspan_od::{Address, DataType};
 use fieldspan_plant::build::Node;
 
+use crate::sighting::Seen;
 use crate::{Error, Simulation};
 
 /// A signal or an entry, looked up once.
@@ -93,7 +94,10 @@ impl Simulation {
         self.call(probe.member, |it, port, wire| {
             it.force(port, probe.address, value, wire)
         })
-        .map_err(|abort| self.refusal(probe, abort))
+        .map_err(|abort| self.refusal(probe, abort))?;
+        let address = probe.address;
+        self.world.see(probe.member, Seen::Set { address, value });
+        Ok(())
     }
 
     fn refusal(&self, probe: Probe, abort: fieldspan_od::Abort) -> Error {

@@ -55,6 +55,10 @@ impl Member {
     pub fn is_connected(&self) -> bool {
         self.plugged && self.powered
     }
+
+    pub(crate) fn is_port(&self) -> bool {
+        matches!(self.role, Some(Node::Port(_)))
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +86,7 @@ pub(crate) struct Actor {
 /// A plant that is powered on at time zero. The same calls always give the same frames.
 pub struct Simulation {
     build: Build,
-    world: World,
+    pub(crate) world: World,
     pub(crate) actors: Vec<Actor>,
     pub(crate) signals: BTreeMap<String, Probe>,
     interceptor: Option<disturbance::Interceptor>,

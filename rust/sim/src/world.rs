@@ -11,9 +11,11 @@ use rustc_hash::FxHashMap;
 
 use crate::agenda::{Agenda, Due};
 use crate::can_bus::CanBus;
+use crate::sighting::{Cause, Seen, Sighting};
 use crate::{BootTime, Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
 
 pub type Nanos = u64;
+pub const MILLI: Nanos = 1_000_000;
 pub const SECOND: Nanos = 1_000_000_000;
 pub const NEVER: Nanos = Nanos::MAX;
 
@@ -71,6 +73,7 @@ pub struct World {
     pub log: Vec<LogEntry>,
     pub frames: Option<Vec<Captured>>,
     pub changes: Option<Vec<Change>>,
+    pub sightings: Option<Vec<Sighting>>,
 }
 
 impl World {
@@ -89,7 +92,17 @@ impl World {
         Some(due)
     }
 
+    pub fn see(&mut self, member: usize, what: Seen) {
+        if let Some(sightings) = &mut self.sightings {
+            let time = self.now;
+            sightings.push(Sighting { time, member, what });
+        }
+    }
+
     pub fn note(&mut self, member: usize, what: Happening) {
+        if let Some(seen) = what.seen() {
+            self.see(member, seen);
+        }
         if let Some(status) = what.status() {
             self.members[member].status = status;
             if status.is_operational()
@@ -113,6 +126,18 @@ impl World {
 
     /// Tells a member's bus that its cable or its power has changed.
     pub fn rewire(&mut self, member: usize) {
+        let Member {
+            powered: is_powered,
+            plugged: is_plugged,
+            ..
+        } = self.members[member];
+        self.see(
+            member,
+            Seen::Wiring {
+                is_powered,
+                is_plugged,
+            },
+        );
         let member = &self.members[member];
         if let Medium::Can { bus, .. } = &mut self.networks[member.network].medium {
             match member.powered {
@@ -175,6 +200,16 @@ impl Wire<'_> {
         }
     }
 
+    pub fn see(&mut self, port: usize, what: Seen) {
+        self.world.see(self.first_member + port, what);
+    }
+
+    /// As [`Self::changed`], for a node that has no entries but the ends of its links.
+    pub fn applied(&mut self, port: usize, address: Address, value: u64, by: Cause) {
+        self.changed(port, address, value);
+        self.see(port, Seen::Applied { address, value, by });
+    }
+
     /// The port may hear PDOs that it did not hear before.
     pub fn announce_new_pdos(&mut self, port: usize) {
         let network = self.world.members[self.first_member + port].network;
@@ -186,7 +221,7 @@ impl Wire<'_> {
         let Medium::Can { bus, .. } = &mut self.world.networks[network].medium else {
             return false;
         };
-        let taken = bus.offer(seat, frame);
+        let taken = bus.offer(seat, frame, self.world.now);
         self.world.rouse(network);
         taken
     }

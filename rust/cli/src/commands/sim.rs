@@ -1,5 +1,6 @@
 //! `fieldspan sim`: runs a plant in virtual time, and checks its nodes and links.
 
+mod faults;
 mod output;
 
 use std::fs::{self, File};
@@ -8,8 +9,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fieldspan_plant::plant::parse_micros;
-use fieldspan_plant::{Plant, link};
-use fieldspan_sim::{CableAction, Pcapng, Simulation, Trial};
+use fieldspan_plant::{Build, Plant, link};
+use fieldspan_sim::{CableAction, Fault, Pcapng, Simulation, Trial, try_faults};
 use miette::{IntoDiagnostic, Result, bail, miette};
 
 use output::{print_events, print_results, to_json};
@@ -34,6 +35,15 @@ pub struct Args {
     /// Plug a cable in again. Repeatable.
     #[arg(long, value_name = "NAME@TIME", value_parser = |text: &str| cable(text, true))]
     replug: Vec<CableAction>,
+    /// Try every single fault in turn, and tell what each output does.
+    #[arg(long, conflicts_with_all = ["duration", "pcap", "unplug", "replug"])]
+    faults: bool,
+    /// Try only the faults of this device, gateway, GATEWAY.NETWORK or network. Repeatable.
+    #[arg(long, value_name = "NAME", requires = "faults")]
+    only: Vec<String>,
+    /// Write report.html with the table of faults to this folder.
+    #[arg(short, long, value_name = "DIR", requires = "faults")]
+    output: Option<PathBuf>,
     /// Print the events and results as JSON.
     #[arg(long)]
     json: bool,
@@ -71,6 +81,9 @@ pub fn run(args: Args) -> Result<()> {
     for warning in &build.warnings {
         eprintln!("warning: {warning}");
     }
+    if args.faults {
+        return run_faults(&build, &args);
+    }
     let mut sim = Simulation::new(build).into_diagnostic()?;
     let actions = [args.unplug, args.replug].concat();
     let mut trial = Trial::new(&mut sim, args.duration, actions).into_diagnostic()?;
@@ -86,10 +99,44 @@ pub fn run(args: Args) -> Result<()> {
         print_events(&sim);
         print_results(&sim, &report);
     }
-    match report.failures.len() {
+    conclude(&report.failures)
+}
+
+fn run_faults(build: &Build, args: &Args) -> Result<()> {
+    let plant = &build.plant;
+    let sim = Simulation::new(build.clone()).into_diagnostic()?;
+    for name in &args.only {
+        if plant.networks.iter().all(|it| it.name != *name) {
+            sim.find(name).into_diagnostic()?;
+        }
+    }
+    let page = args
+        .output
+        .as_ref()
+        .map(|folder| folder.join("report.html"));
+    let cannot_write = |path: &Path, error| miette!("cannot write {}: {error}", path.display());
+    if let Some((folder, page)) = args.output.as_ref().zip(page.as_ref()) {
+        fs::create_dir_all(folder).map_err(|error| cannot_write(page, error))?;
+        spare_inputs(plant, page, "report")?;
+    }
+    let wanted = |it: &Fault| args.only.is_empty() || args.only.contains(&it.name);
+    let report = try_faults(build, wanted).into_diagnostic()?;
+    match args.json {
+        true => println!("{:#}", faults::to_json(&report)),
+        false => faults::print(&report),
+    }
+    if let Some(page) = page {
+        let html = faults::to_html(build, &report);
+        fs::write(&page, html).map_err(|error| cannot_write(&page, error))?;
+    }
+    conclude(&report.failures())
+}
+
+fn conclude(failures: &[String]) -> Result<()> {
+    match failures.len() {
         0 => Ok(()),
         count => {
-            let mut lines = report.failures[..count.min(SHOWN_FAILURES)].join("\n");
+            let mut lines = failures[..count.min(SHOWN_FAILURES)].join("\n");
             if count > SHOWN_FAILURES {
                 lines += &format!("\nand {} more", count - SHOWN_FAILURES);
             }
@@ -98,15 +145,20 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-fn run_captured(trial: &mut Trial, sim: &mut Simulation, path: &Path) -> Result<()> {
-    let plant = &sim.build().plant;
+fn spare_inputs(plant: &Plant, path: &Path, what: &str) -> Result<()> {
     let mut inputs = plant.inputs.iter().flat_map(fs::canonicalize);
     if fs::canonicalize(path).is_ok_and(|path| inputs.any(|input| input == path)) {
         bail!(
-            "{} is an input of this plant, and the capture would overwrite it",
+            "{} is an input of this plant, and the {what} would overwrite it",
             path.display()
         );
     }
+    Ok(())
+}
+
+fn run_captured(trial: &mut Trial, sim: &mut Simulation, path: &Path) -> Result<()> {
+    let plant = &sim.build().plant;
+    spare_inputs(plant, path, "capture")?;
     let cannot_write = |error| miette!("cannot write {}: {error}", path.display());
     let file = BufWriter::new(File::create(path).map_err(cannot_write)?);
     let mut capture = Pcapng::new(file, plant).map_err(cannot_write)?;

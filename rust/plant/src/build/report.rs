@@ -29,6 +29,7 @@ svg .dim { opacity: .7; font-size: 12px }
 .map th:first-child { width: 2.5rem }
 .map td { border: 1px solid #8886; padding: .2rem .4rem; overflow-wrap: anywhere }
 .map .used { background: #38f2 }
+summary { cursor: pointer }
 .map small { display: block; opacity: .7 }
 meter { width: 9rem; margin-right: .6rem }";
 
@@ -69,6 +70,33 @@ impl Page {
 
 impl Build {
     pub(super) fn report(&self) -> String {
+        self.page(|page| {
+            page.element("h2", "Faults");
+            page.element("p", "`fieldspan sim PLANT --faults -o DIR` writes this page with a table of what each output does at each fault.");
+        })
+    }
+
+    /// `report.html` with the simulator's table of faults. Each of the `details` is a name with its
+    /// own rows, which open on a click.
+    pub fn report_with_faults<const N: usize>(
+        &self,
+        notes: &[String],
+        columns: [&str; N],
+        rows: &[[String; N]],
+        details: &[(&str, Vec<[String; N]>)],
+    ) -> String {
+        self.page(|page| {
+            page.table(("h2", "Faults"), columns, rows.iter().cloned());
+            notes.iter().for_each(|it| page.element("p", it));
+            for (name, rows) in details {
+                page.0 += "\n<details>";
+                page.table(("summary", name), columns, rows.iter().cloned());
+                page.0 += "</details>\n";
+            }
+        })
+    }
+
+    fn page(&self, faults: impl FnOnce(&mut Page)) -> String {
         // Without its folder, so that the page is the same wherever it is built.
         let name = Path::new(&self.plant.name).file_name().unwrap_or_default();
         let title = format!("Fieldspan: {}", name.display());
@@ -84,6 +112,7 @@ impl Build {
         self.draw_topology(&mut page);
         self.report_loads(&mut page);
         self.report_links(&mut page);
+        faults(&mut page);
         self.report_signals(&mut page);
         self.map_images(&mut page);
         for network in 0..self.networks.len() {

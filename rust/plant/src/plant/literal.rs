@@ -70,7 +70,7 @@ pub(crate) fn raw_number(data: &[u8]) -> u64 {
 }
 
 /// A raw value as a person writes it.
-pub(crate) fn show(raw: u64, data_type: DataType) -> String {
+pub fn show(raw: u64, data_type: DataType) -> String {
     match data_type {
         DataType::REAL32 => f32::from_bits(raw as u32).to_string(),
         DataType::REAL64 => f64::from_bits(raw).to_string(),

@@ -17,7 +17,7 @@ mod schema;
 mod syntax;
 mod topology;
 
-pub use literal::parse_bytes;
+pub use literal::{parse_bytes, show};
 pub use management::{Boot, Management, Negotiation, Program, Reaction, Reset, Start};
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,

@@ -1,30 +1,36 @@
 //! A device: a dictionary under one of the real protocol stacks.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use fieldspan_canopen::{CanFrame, Node};
+use fieldspan_canopen::{CanFrame, NmtCommand, NmtState, Node};
 use fieldspan_gateway::Event;
-use fieldspan_od::{Abort, Address, Application, Dictionary, Reset, Span};
+use fieldspan_od::{Abort, Address, Application, Dictionary, Entry, Reset, Span};
 use fieldspan_plant::plant::Network;
 use fieldspan_powerlink::ControlledNode;
 use fieldspan_powerlink::frame::{Frame, Kind};
 use fieldspan_powerlink::objects::CYCLE_TIMING;
 
 use super::Participant;
-use crate::Happening;
+use super::quirks::{Quirks, Tpdos};
 use crate::dictionary::DeviceDictionary;
+use crate::sighting::{Cause, Seen};
 use crate::world::{Nanos, Wire, deadline};
+use crate::{Happening, Packet};
 
 enum Stack {
     Can(Box<Node>),
     Controlled(Box<ControlledNode>),
 }
 
-/// The target of a link.
+/// An entry of process memory that the bus can write.
 struct Watched {
     address: Address,
+    is_target: bool,
     /// What the bus last wrote, since the last reset.
     value: Option<u64>,
+    /// What a judge has been told that it holds.
+    shown: u64,
 }
 
 struct State {
@@ -35,6 +41,12 @@ struct State {
     echoes: Vec<Span>,
     /// Before a PRes, and before an ASnd.
     latencies: [Nanos; 2],
+    quirks: Quirks,
+    /// It has been reset, and has yet to be Pre-operational.
+    is_booting: bool,
+    last_pdo: Option<u32>,
+    /// The entry that a client is writing.
+    written: Option<Address>,
 }
 
 pub struct Device {
@@ -59,13 +71,14 @@ impl Device {
         if network.protocol.is_can() {
             dictionary.suit_device_type(network.is_fd());
         }
-        let watched = targets.iter().filter_map(|&address| {
-            let offset = dictionary.entry(address).ok()?.offset?;
+        let watched = dictionary.outputs().filter_map(|(offset, address)| {
             Some((
                 offset,
                 Watched {
                     address,
+                    is_target: targets.contains(&address),
                     value: None,
+                    shown: dictionary.entry(address).ok()?.value,
                 },
             ))
         });
@@ -82,6 +95,10 @@ impl Device {
             dictionary,
             echoes: Vec::new(),
             latencies: [0; 2],
+            quirks: Quirks::default(),
+            is_booting: false,
+            last_pdo: None,
+            written: None,
         };
         Self { node, stack, state }
     }
@@ -90,6 +107,43 @@ impl Device {
     pub fn take_stated_time(&mut self) {
         let stated = |sub| self.state.dictionary.parameter(CYCLE_TIMING, sub).into();
         self.state.latencies = [3, 6].map(stated);
+    }
+
+    pub fn dictionary(&mut self) -> &mut DeviceDictionary {
+        &mut self.state.dictionary
+    }
+
+    pub fn quirks(&mut self) -> &mut Quirks {
+        &mut self.state.quirks
+    }
+
+    /// A CANopen device changes its state by itself.
+    pub fn command(&mut self, command: NmtCommand, wire: &mut Wire) {
+        let now = wire.now();
+        if command == NmtCommand::Start {
+            wire.see(0, Seen::StartedItself);
+        }
+        self.with_stack(
+            wire,
+            |node, host| node.command(now, command, host),
+            |_, _| (),
+        );
+    }
+
+    fn take_can(&mut self, frame: &CanFrame, wire: &mut Wire) {
+        let now = wire.now();
+        let receive = |node: &mut Node, host: &mut Host| {
+            if node.listens_to(frame.id) {
+                host.state.last_pdo = Some(frame.id);
+            }
+            node.receive(now, frame, host);
+        };
+        self.with_stack(wire, receive, |_, _| ());
+    }
+
+    fn take_ethernet(&mut self, frame: &[u8], wire: &mut Wire) {
+        let now = wire.now();
+        self.with_stack(wire, |_, _| (), |node, host| node.receive(now, frame, host));
     }
 
     fn with_stack(
@@ -105,6 +159,13 @@ impl Device {
         match &mut self.stack {
             Stack::Can(node) => {
                 can(node, host);
+                if host.state.is_booting && node.state() != NmtState::Initialising {
+                    host.state.is_booting = false;
+                    if host.state.quirks.starts_itself {
+                        host.wire.see(0, Seen::StartedItself);
+                        node.command(host.wire.now(), NmtCommand::Start, host);
+                    }
+                }
                 if !host.state.echoes.is_empty() {
                     host.state
                         .echoes
@@ -149,8 +210,9 @@ impl Participant for Device {
     }
 
     fn receive_can(&mut self, _: usize, frame: &CanFrame, wire: &mut Wire) {
-        let now = wire.now();
-        self.with_stack(wire, |node, host| node.receive(now, frame, host), |_, _| ());
+        if (self.state.quirks).admits_can(wire.world.now, self.node, frame) {
+            self.take_can(frame, wire);
+        }
     }
 
     fn hears_pdo(&self, _: usize, id: u32) -> bool {
@@ -171,11 +233,18 @@ impl Participant for Device {
     }
 
     fn receive_ethernet(&mut self, _: usize, frame: &[u8], wire: &mut Wire) {
-        let now = wire.now();
-        self.with_stack(wire, |_, _| (), |node, host| node.receive(now, frame, host));
+        if (self.state.quirks).admits_ethernet(wire.world.now, self.node, frame) {
+            self.take_ethernet(frame, wire);
+        }
     }
 
     fn poll(&mut self, wire: &mut Wire) {
+        while let Some(request) = self.state.quirks.slow.take(wire.world.now) {
+            match request {
+                Packet::Can(frame) => self.take_can(&frame, wire),
+                Packet::Ethernet(frame) => self.take_ethernet(&frame, wire),
+            }
+        }
         let now = wire.now();
         self.with_stack(
             wire,
@@ -189,10 +258,15 @@ impl Participant for Device {
         if !self.state.echoes.is_empty() {
             return 0;
         }
-        deadline(match &self.stack {
+        let own = deadline(match &self.stack {
             Stack::Can(node) => node.next_deadline(),
             Stack::Controlled(node) => node.next_deadline(),
-        })
+        });
+        own.min(self.state.quirks.slow.next_deadline())
+    }
+
+    fn as_device(&mut self) -> Option<&mut Self> {
+        Some(self)
     }
 
     fn wipe(&mut self) {
@@ -211,9 +285,11 @@ impl Participant for Device {
 
     fn force(&mut self, _: usize, address: Address, value: u64, _: &mut Wire) -> Result<(), Abort> {
         self.state.dictionary.force(address, value)?;
-        self.state
-            .echoes
-            .extend(self.state.dictionary.entry(address)?.span());
+        let entry = self.state.dictionary.entry(address)?;
+        self.state.echoes.extend(entry.span());
+        if let Some(watched) = entry.offset.and_then(|it| self.state.watched.get_mut(&it)) {
+            watched.shown = entry.value;
+        }
         Ok(())
     }
 }
@@ -230,15 +306,28 @@ impl Application for Host<'_, '_> {
     }
 
     fn restore(&mut self, reset: Reset) {
-        self.state.dictionary.restore(reset);
-        self.state
-            .watched
-            .values_mut()
-            .for_each(|it| it.value = None);
+        let state = &mut *self.state;
+        state.dictionary.restore(reset);
+        state.quirks.slow.reset();
+        state.is_booting = true;
+        for watched in state.watched.values_mut() {
+            watched.value = None;
+            let address = watched.address;
+            if reset.indices().contains(&address.index)
+                && let Ok(entry) = state.dictionary.entry(address)
+            {
+                watched.shown = entry.value;
+                let (value, by) = (entry.value, Cause::Reset);
+                self.wire.see(0, Seen::Applied { address, value, by });
+            }
+        }
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
         let dictionary = &mut self.state.dictionary;
+        let old = dictionary.parameter(address.index, address.sub);
+        (self.state.quirks).check_write(address, old, value as u32)?;
+        self.state.written = dictionary.entry(address)?.offset.and(Some(address));
         dictionary
             .obey(address, value)
             .unwrap_or_else(|| dictionary.set(address, value))
@@ -249,13 +338,21 @@ impl Application for Host<'_, '_> {
             dictionary,
             watched,
             echoes,
+            last_pdo,
+            written,
             ..
         } = self.state;
+        let by = written.take().map_or(Cause::Pdo(*last_pdo), |_| Cause::Sdo);
         for (_, watched) in watched.range_mut(span.start..span.end) {
-            if let Ok(entry) = dictionary.entry(watched.address)
-                && watched.value.replace(entry.value) != watched.value
-            {
-                self.wire.changed(0, watched.address, entry.value);
+            let address = watched.address;
+            let Ok(entry @ Entry { value, .. }) = dictionary.entry(address) else {
+                continue;
+            };
+            if std::mem::replace(&mut watched.shown, value) != value {
+                self.wire.see(0, Seen::Applied { address, value, by });
+            }
+            if watched.is_target && watched.value.replace(value) != watched.value {
+                self.wire.changed(0, address, value);
                 echoes.extend(entry.span());
             }
         }
@@ -264,7 +361,8 @@ impl Application for Host<'_, '_> {
 
 impl fieldspan_canopen::Host for Host<'_, '_> {
     fn transmit(&mut self, frame: &CanFrame) -> bool {
-        self.wire.send_can(0, frame)
+        let frame = self.state.quirks.spoil_can(frame);
+        frame.is_none_or(|it| self.wire.send_can(0, &it))
     }
 
     fn notify(&mut self, event: fieldspan_canopen::Event) {
@@ -281,7 +379,11 @@ impl fieldspan_powerlink::Host for Host<'_, '_> {
     fn transmit(&mut self, frame: &[u8]) {
         let is_pres = Frame::parse(frame).is_ok_and(|it| it.kind() == Kind::PRES);
         let latency = self.state.latencies[usize::from(!is_pres)];
-        self.wire.answer_after(latency, 0, frame);
+        let mut frame = Cow::from(frame);
+        if is_pres && self.state.quirks.tpdos != Tpdos::Whole {
+            self.state.quirks.spoil_pres(frame.to_mut());
+        }
+        self.wire.answer_after(latency, 0, &frame);
     }
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {

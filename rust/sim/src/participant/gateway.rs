@@ -9,6 +9,7 @@ use fieldspan_plant::build::GatewayVariable;
 use super::Participant;
 use super::program::Program;
 use crate::Happening;
+use crate::sighting::Cause;
 use crate::world::{Nanos, Wire, deadline};
 
 pub struct GatewayShell {
@@ -53,6 +54,7 @@ impl Participant for GatewayShell {
             self.gateway.set_mac(port, wire.mac(port));
         }
         self.gateway.start(wire.now(), wire);
+        self.program.read_after(Cause::Reset, &self.gateway, wire);
         self.program.is_due = true;
     }
 

@@ -14,6 +14,7 @@ use fieldspan_powerlink::{Command, NmtState, limits, node};
 use super::stand_in::IDENTITY_ENTRIES;
 use super::{MnEvent, Participant};
 use crate::Happening;
+use crate::sighting::Cause;
 use crate::world::{Nanos, SECOND, Wire, ethernet_time};
 
 const REDUCED_CYCLE: Nanos = 1_000_000;
@@ -262,7 +263,7 @@ impl StandInMn {
                 );
                 let value = raw & signal.data_type.mask();
                 if self.values.insert(*address, value) != Some(value) {
-                    wire.changed(0, *address, value);
+                    wire.applied(0, *address, value, Cause::Pdo(None));
                 }
             }
         }

@@ -6,6 +6,7 @@ mod guest;
 mod mn;
 mod mn_event;
 mod program;
+pub mod quirks;
 pub mod stand_in;
 
 use fieldspan_canopen::CanFrame;
@@ -82,6 +83,10 @@ pub trait Participant {
 
     /// Forgets what it has stored.
     fn wipe(&mut self) {}
+
+    fn as_device(&mut self) -> Option<&mut Device> {
+        None
+    }
 
     /// Runs or stops a PLC's program. False if this participant has none.
     fn set_running(&mut self, _running: bool, _wire: &mut Wire) -> bool {

@@ -9,6 +9,7 @@ use fieldspan_od::{Address, bits};
 use fieldspan_plant::build::{Direction, GatewayVariable};
 use rustc_hash::FxHashMap;
 
+use crate::sighting::Cause;
 use crate::world::Wire;
 
 #[derive(Default)]
@@ -126,6 +127,10 @@ impl Program {
     }
 
     pub fn read(&mut self, gateway: &Gateway, wire: &mut Wire) {
+        self.read_after(Cause::Pdo(None), gateway, wire);
+    }
+
+    pub fn read_after(&mut self, by: Cause, gateway: &Gateway, wire: &mut Wire) {
         for (port, Variables { read, seen, .. }) in self.ports.iter_mut().enumerate() {
             let image = &gateway.output_variables(port)[..seen.len()];
             let Some(Range { start, end }) = difference(seen, image) else {
@@ -134,7 +139,7 @@ impl Program {
             for field in read.iter() {
                 let is_near = (field.bytes.start < end) & (start < field.bytes.end);
                 if is_near && field.value(image) != field.value(seen) {
-                    wire.changed(port, field.address, field.value(image));
+                    wire.applied(port, field.address, field.value(image), by);
                 }
             }
             seen[start..end].copy_from_slice(&image[start..end]);

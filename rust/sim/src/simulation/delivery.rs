@@ -8,6 +8,7 @@ use fieldspan_plant::build::Frame;
 use super::Simulation;
 use crate::agenda::Due;
 use crate::can_bus::{Fault, Sent};
+use crate::sighting::Seen;
 use crate::world::{Audience, Medium};
 use crate::{BusFault, Captured, Happening, Packet};
 
@@ -27,6 +28,14 @@ impl Simulation {
                         self.world.note(sender, Happening::Bus(fault));
                     }
                     if is_readable {
+                        let seen = match (sent.frame.id, sent.frame.payload()) {
+                            (id @ 0x701..=0x77F, [0]) => Seen::SentBootUp { node: id as u8 },
+                            (id, _) => Seen::Sent {
+                                id,
+                                queued: sent.queued,
+                            },
+                        };
+                        self.world.see(sender, seen);
                         self.carry(network, sender, Packet::Can(sent.frame));
                     }
                     if sent.unblocks {

@@ -89,9 +89,13 @@ impl Simulation {
 
     /// Takes a CAN controller off its bus, or back. It loses its waiting frames both times, and a gateway is told.
     pub fn set_bus_off(&mut self, name: &str, is_off: bool) -> Result<(), Error> {
-        let member = self.find(name)?[0];
+        self.take_off_bus(self.find(name)?[0], is_off)
+    }
+
+    pub(crate) fn take_off_bus(&mut self, member: usize, is_off: bool) -> Result<(), Error> {
         let Member { network, seat, .. } = self.members()[member];
         let Medium::Can { bus, .. } = &mut self.world.networks[network].medium else {
+            let name = &self.members()[member].name;
             return Err(Error(format!("`{name}` is not on a CAN bus")));
         };
         bus.switch_off(seat);

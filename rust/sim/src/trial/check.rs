@@ -11,6 +11,9 @@ use super::way::{Path, Way};
 use super::{LinkResult, Verdict};
 use crate::{Change, Probe, Simulation};
 
+/// For the last heartbeat to have waited for the bus.
+const WATCHDOG_SLACK: Duration = Duration::from_millis(100);
+
 /// Every check is visited for every value, so what is seldom needed is boxed.
 pub struct Check {
     pub source: usize,
@@ -225,15 +228,50 @@ impl Check {
         })
     }
 
+    /// Whether its target is a device that has had the time to notice that nobody can feed it.
+    fn is_orphan(&self, sim: &Simulation) -> bool {
+        let is_due = |it| sim.now() >= it + self.way.watchdog + WATCHDOG_SLACK;
+        sim.file_of(self.target.member).is_some()
+            && self.way.is_unfed(sim)
+            && self.disturbed.is_some_and(is_due)
+    }
+
+    /// Whether its target is a device that has left Operational, as it should when its gateway is gone.
+    pub fn has_stopped(&self, sim: &Simulation) -> bool {
+        let target = &sim.members()[self.target.member];
+        target.is_connected()
+            && target.has_run
+            && !target.status.is_operational()
+            && self.way.is_unfed(sim)
+    }
+
+    /// Whether its target is a device that goes on with an old value although nobody can feed it.
+    pub fn runs_on(&self, sim: &Simulation) -> bool {
+        self.is_orphan(sim)
+            && sim.members()[self.target.member].status.is_operational()
+            && !self.is_safe(sim)
+    }
+
+    fn is_safe(&self, sim: &Simulation) -> bool {
+        self.on_loss == OnLoss::Hold || self.value(sim) == Some(self.idle_value())
+    }
+
     pub fn result(&self, sim: &Simulation) -> LinkResult {
         let why = || {
             self.obstacle(sim)
                 .unwrap_or_else(|| "every node on its way is operational".to_owned())
         };
-        let is_safe = || self.on_loss == OnLoss::Hold || self.value(sim) == Some(self.idle_value());
         let verdict = match self.path {
             _ if self.result.verdict != Verdict::Passed => self.result.verdict.clone(),
-            Path::SourceCut if is_safe() => Verdict::OnLoss,
+            _ if self.runs_on(sim) => Verdict::Failed(format!(
+                "the target runs on with {:#X}, although {}",
+                self.value(sim).unwrap_or_default(),
+                why()
+            )),
+            Path::SourceCut if self.is_safe(sim) => Verdict::OnLoss,
+            _ if self.has_stopped(sim) => {
+                Verdict::Unchecked(format!("the target has stopped, because {}", why()))
+            }
             Path::SourceCut | Path::Cut => Verdict::Unchecked(why()),
             Path::Whole if self.established.is_some() => Verdict::Passed,
             Path::Whole if !self.is_calm(sim, sim.now()) => {

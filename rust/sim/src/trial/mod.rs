@@ -3,8 +3,8 @@
 mod check;
 mod report;
 mod source;
-mod values;
-mod way;
+pub mod values;
+pub mod way;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -15,12 +15,13 @@ use rustc_hash::FxHashMap;
 
 use crate::{Change, Error, Probe, Simulation};
 use check::Check;
+pub(crate) use report::why_not_operational;
 pub use report::{LinkResult, NodeResult, Report, Verdict};
 use source::Source;
 use values::Values;
 
 /// Not a round number, so that changes meet every phase of a cycle.
-const TICK: Duration = Duration::from_micros(101_300);
+pub const TICK: Duration = Duration::from_micros(101_300);
 
 #[derive(Clone, Debug)]
 pub struct CableAction {
@@ -101,14 +102,8 @@ impl Trial {
             let mut check = Check::new(sim, link, judged, sim.probe(&link.to.name)?);
             check.next = next_checks[position];
             let source = &mut self.sources[source];
-            let is_whole = !is_shaped && link.to.bit.is_none();
-            for end in [&link.from].into_iter().chain(is_whole.then_some(&link.to)) {
-                let plant = &sim.build().plant;
-                if let (Some(values), Some(entry)) =
-                    (&mut source.values, plant.entry(end.device, &end.point))
-                {
-                    values.narrow(entry.limits(plant.devices[end.device].node));
-                }
+            if let Some(values) = &mut source.values {
+                values.suit(&sim.build().plant, link);
             }
             source
                 .avoid
@@ -213,6 +208,6 @@ impl Trial {
     }
 
     pub fn report(&self, sim: &Simulation) -> Report {
-        Report::new(sim, self.checks.iter().map(|it| it.result(sim)).collect())
+        Report::new(sim, &self.checks)
     }
 }

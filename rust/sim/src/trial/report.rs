@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use fieldspan_plant::build::Node;
 
+use super::check::Check;
 use crate::{Happening, LogEntry, Simulation};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,7 +35,7 @@ pub struct NodeResult {
     pub required: bool,
     /// When it first became Operational.
     pub started: Option<Duration>,
-    /// Why it is not at work at the end.
+    /// Why it is not at work at the end, unless it has rightly stopped; or that it should have.
     pub problem: Option<String>,
 }
 
@@ -49,9 +50,19 @@ pub struct Report {
 }
 
 impl Report {
-    pub(super) fn new(sim: &Simulation, links: Vec<LinkResult>) -> Self {
+    pub(super) fn new(sim: &Simulation, checks: &[Check]) -> Self {
+        let links: Vec<_> = checks.iter().map(|it| it.result(sim)).collect();
         let members = sim.members();
         let mut nodes: Vec<_> = (0..members.len()).map(|it| node_result(sim, it)).collect();
+        for check in checks {
+            let node = &mut nodes[check.target.member];
+            if check.has_stopped(sim) {
+                node.problem = None;
+            } else if check.runs_on(sim) && members[check.target.member].is_connected() {
+                node.required = true;
+                node.problem = Some("runs on without its gateway".to_owned());
+            }
+        }
         let mut failures = Vec::new();
         for LogEntry { time, member, what } in sim.log() {
             if what.status().is_some_and(|it| it.is_operational()) {
@@ -102,7 +113,7 @@ fn node_result(sim: &Simulation, position: usize) -> NodeResult {
 }
 
 /// Follows the member's name. Quotes the last complaint about it since it last started.
-pub(super) fn why_not_operational(sim: &Simulation, position: usize) -> Option<String> {
+pub(crate) fn why_not_operational(sim: &Simulation, position: usize) -> Option<String> {
     let (members, member) = (sim.members(), &sim.members()[position]);
     if !member.plugged {
         return Some(Happening::Plugged(false).to_string());

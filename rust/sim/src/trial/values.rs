@@ -1,6 +1,8 @@
 //! Changing values that suit every end of a link.
 
 use fieldspan_od::{DataType, Limits};
+use fieldspan_plant::Plant;
+use fieldspan_plant::build::ResolvedLink;
 
 use crate::probe::integer;
 
@@ -8,6 +10,7 @@ use crate::probe::integer;
 const REAL_RANGE: f64 = 1000.0;
 const TRIES: usize = 16;
 
+#[derive(Clone)]
 pub struct Values {
     data_type: DataType,
     limits: Limits,
@@ -23,7 +26,17 @@ impl Values {
         }
     }
 
-    pub fn narrow(&mut self, limits: Limits) {
+    /// Keeps to the limits of a link's source, and of its target if that gets the value as it is.
+    pub fn suit(&mut self, plant: &Plant, link: &ResolvedLink) {
+        let is_whole = link.conversion.is_none() && link.from.bit.or(link.to.bit).is_none();
+        for end in [&link.from].into_iter().chain(is_whole.then_some(&link.to)) {
+            if let Some(entry) = plant.entry(end.device, &end.point) {
+                self.narrow(entry.limits(plant.devices[end.device].node));
+            }
+        }
+    }
+
+    fn narrow(&mut self, limits: Limits) {
         let (data_type, own) = (self.data_type, self.limits);
         let order = |a: &u64, b: &u64| {
             data_type

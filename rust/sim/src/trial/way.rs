@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use fieldspan_plant::build::{Node, Pdo, ResolvedLink, Supervision};
+use fieldspan_plant::build::{DeviceBuild, Node, Pdo, ResolvedLink, Supervision};
 use fieldspan_plant::plant::{MISSED_BEATS, Port, PortId};
 
 use crate::Simulation;
@@ -13,6 +13,9 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const PATIENT_CYCLES: u32 = 10;
 /// What a reset and a boot may take, beyond the first boot of the networks.
 const REBOOT: Duration = Duration::from_secs(2);
+
+/// The least time that the linker lets a device wait for a heartbeat.
+const SHORTEST_WATCHDOG: Duration = Duration::from_millis(500);
 
 /// What the cables allow.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,6 +42,10 @@ pub struct Way {
     /// How long a loss on the source's side may go unnoticed.
     pub silence: Duration,
     pub is_supervised: bool,
+    /// The two ends of the last hop, and the bridges between them.
+    last_hop: Vec<usize>,
+    /// How long the target may take to notice that this hop is cut.
+    pub watchdog: Duration,
 }
 
 fn millis(count: impl Into<u64>) -> Duration {
@@ -50,6 +57,7 @@ impl Way {
         let (build, members) = (sim.build(), sim.members());
         let mut source_side: Vec<usize> = link.way.iter().map(|&it| sim.member_of(it)).collect();
         let networks: BTreeSet<usize> = source_side.iter().map(|&it| members[it].network).collect();
+        let ends = [2, 1].map(|it| source_side[source_side.len().saturating_sub(it)]);
         let is_fed = matches!(link.way[..], [.., Node::Port(_), Node::Device(_)]);
         let mut target_side = source_side.split_off(source_side.len() - 1 - usize::from(is_fed));
 
@@ -86,6 +94,8 @@ impl Way {
         Self {
             silence: silences.iter().flatten().max().copied().unwrap_or_default(),
             is_supervised: silences.first().is_none_or(Option::is_some),
+            last_hop: [ends.into(), between(sim, ends[0], ends[1])].concat(),
+            watchdog: watchdog(sim, ends[0], ends[1]),
             source_side,
             target_side,
             rivals,
@@ -105,6 +115,10 @@ impl Way {
             || self.rivals.iter().flatten().any(|&it| it == member)
     }
 
+    pub fn is_unfed(&self, sim: &Simulation) -> bool {
+        !(self.last_hop.iter()).all(|&it| sim.members()[it].is_connected())
+    }
+
     pub fn path(&self, sim: &Simulation) -> Path {
         let is_there = |&it: &usize| sim.members()[it].is_connected();
         if !self.target_side.iter().all(is_there)
@@ -120,21 +134,23 @@ impl Way {
 
     /// How long it may take after a cable has moved until all is as before.
     pub fn recovery(&self, sim: &Simulation) -> Duration {
-        let plant = &sim.build().plant;
         let boots = self
             .networks
             .iter()
             .filter_map(|&it| Some(sim.boot_time(it)?.took));
+        self.silence + REBOOT + boots.max().unwrap_or_default() + self.takeover(sim)
+    }
+
+    /// How long it may take a flying manager to take over.
+    pub fn takeover(&self, sim: &Simulation) -> Duration {
+        let plant = &sim.build().plant;
         let takeovers = self.rivals.iter().flatten().filter_map(|&member| {
             let port = plant.port(sim.members()[member].role?.port()?);
             let times = plant.negotiation(port.network);
             let wait = millis(times.wait_ms(port.management.priority?, port.node));
             Some(silence(sim, member)? + millis(times.timeout) + millis(times.delay) + wait)
         });
-        self.silence
-            + REBOOT
-            + boots.max().unwrap_or_default()
-            + takeovers.max().unwrap_or_default()
+        takeovers.max().unwrap_or_default()
     }
 }
 
@@ -148,6 +164,22 @@ fn bridge_ports(sim: &Simulation, networks: &BTreeSet<usize>) -> Vec<usize> {
             crossed.extend(plant.bridged_way(network, other));
         }
     }
+    crossing_ports(sim, &crossed)
+}
+
+/// The ports of the bridges that a frame crosses from one member to another.
+pub fn between(sim: &Simulation, one: usize, other: usize) -> Vec<usize> {
+    let [one, other] = [one, other].map(|it| &sim.members()[it]);
+    if one.actor == other.actor {
+        return Vec::new();
+    }
+    let crossed = sim.build().plant.bridged_way(one.network, other.network);
+    crossing_ports(sim, &crossed.into_iter().collect())
+}
+
+/// The ports by which bridges join these networks.
+fn crossing_ports(sim: &Simulation, crossed: &BTreeSet<usize>) -> Vec<usize> {
+    let plant = &sim.build().plant;
     let is_crossing = |&(id, port): &(PortId, &Port)| {
         let sides = plant.gateways[id.gateway]
             .bridge
@@ -158,6 +190,21 @@ fn bridge_ports(sim: &Simulation, networks: &BTreeSet<usize>) -> Vec<usize> {
     };
     let ports = plant.ports().filter(is_crossing);
     ports.map(|(id, _)| sim.member_of(Node::Port(id))).collect()
+}
+
+/// How long a device may take to notice that the node which feeds it has gone.
+fn watchdog(sim: &Simulation, feeder: usize, target: usize) -> Duration {
+    let is_guarded = |it: &DeviceBuild| matches!(it.supervision, Supervision::Guarding { .. });
+    let device = sim.build().devices.get(target);
+    let watched = [feeder]
+        .into_iter()
+        .chain(device.is_some_and(is_guarded).then_some(target));
+    let least = sim
+        .file_of(target)
+        .map_or(Duration::ZERO, |_| SHORTEST_WATCHDOG);
+    watched
+        .filter_map(|it| silence(sim, it))
+        .fold(least, Duration::max)
 }
 
 /// How long a member's loss may go unnoticed; `None` for ever.

@@ -13,7 +13,7 @@ fn load_percent(sim: &Simulation, network: usize) -> f64 {
     (100.0 * sim.traffic(network).busy.div_duration_f64(sim.now())).min(100.0)
 }
 
-fn millis(time: Duration) -> f64 {
+pub fn millis(time: Duration) -> f64 {
     time.as_nanos() as f64 / 1e6
 }
 
@@ -53,7 +53,8 @@ pub fn print_results(sim: &Simulation, report: &Report) {
         .zip(&report.nodes)
         .map(|(member, node)| {
             let result = match (&node.problem, node.required) {
-                (None, _) => "ok".to_owned(),
+                (None, _) if member.status.is_operational() => "ok".to_owned(),
+                (None, _) => "ok: has stopped without its gateway".to_owned(),
                 (Some(why), true) => format!("failed: {why}"),
                 (Some(why), false) => format!("not required: {why}"),
             };

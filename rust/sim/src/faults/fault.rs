@@ -1,0 +1,166 @@
+//! The single faults that a plant can have.
+
+use fieldspan_plant::plant::MN;
+
+use crate::Simulation;
+
+/// What has the fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Subject {
+    Plant,
+    Device,
+    /// A device with no file.
+    Plc,
+    Gateway,
+    Port,
+    Bus,
+}
+
+impl Subject {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Plant => "plant",
+            Self::Device => "device",
+            Self::Plc => "PLC",
+            Self::Gateway => "gateway",
+            Self::Port => "port",
+            Self::Bus => "bus",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum FaultKind {
+    None,
+    Cable,
+    Reboot,
+    SelfStart,
+    StoredPdos,
+    OtherFirmware,
+    WrongDevice,
+    SilentPdo,
+    ShortPdo,
+    SlowSdo,
+    RefusesStart,
+    Stop,
+    Loss,
+    Crash,
+    Restart,
+    RestartAtRest,
+    Redeploy,
+    NmtStop,
+    BusOff,
+}
+
+impl FaultKind {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::None => "no fault",
+            Self::Cable => "cable",
+            Self::Reboot => "reboot",
+            Self::SelfStart => "self-start",
+            Self::StoredPdos => "stored PDOs",
+            Self::OtherFirmware => "other firmware",
+            Self::WrongDevice => "wrong device",
+            Self::SilentPdo => "silent PDO",
+            Self::ShortPdo => "short PDO",
+            Self::SlowSdo => "slow SDO",
+            Self::RefusesStart => "refuses start",
+            Self::Stop => "stop",
+            Self::Loss => "loss",
+            Self::Crash => "crash",
+            Self::Restart => "restart",
+            Self::RestartAtRest => "restart at rest",
+            Self::Redeploy => "redeploy",
+            Self::NmtStop => "NMT stop",
+            Self::BusOff => "bus-off",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fault {
+    pub subject: Subject,
+    /// Of the device, gateway, port or network. Empty for the plant.
+    pub name: String,
+    pub kind: FaultKind,
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.subject {
+            Subject::Plant => f.write_str(self.kind.name()),
+            _ => write!(f, "{}: {}", self.name, self.kind.name()),
+        }
+    }
+}
+
+pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
+    use FaultKind::*;
+    let plant = &sim.build().plant;
+    let mut faults = Vec::new();
+    let mut add = |subject, name: &str, kinds: &[(FaultKind, bool)]| {
+        let kinds = kinds.iter().filter(|it| it.1);
+        faults.extend(kinds.map(|&(kind, _)| Fault {
+            subject,
+            name: name.to_owned(),
+            kind,
+        }));
+    };
+    add(Subject::Plant, "", &[(None, true)]);
+    for (position, device) in plant.devices.iter().enumerate() {
+        let is_can = plant.networks[device.network].protocol.is_can();
+        let is_mn = !is_can && device.node == MN;
+        let Some(file) = device.file.as_ref().filter(|_| !is_mn) else {
+            let kinds = [
+                (Stop, is_can || is_mn),
+                (Loss, true),
+                (Cable, true),
+                (Reboot, true),
+            ];
+            add(Subject::Plc, &device.name, &kinds);
+            continue;
+        };
+        let sends = sim
+            .build()
+            .links
+            .iter()
+            .any(|it| it.from.device == position);
+        let is_mapping = |index| matches!(index, 0x1600..0x1800 | 0x1A00..0x1C00);
+        let mut mappings = file.entries().filter(|it| is_mapping(it.address.index));
+        let is_fixed = mappings.any(|it| it.address.sub != 0 && !it.access.is_writable());
+        let kinds = [
+            (Cable, true),
+            (Reboot, true),
+            (SelfStart, is_can),
+            (StoredPdos, true),
+            (OtherFirmware, is_fixed),
+            (WrongDevice, device.identity() != [0; 5]),
+            (SilentPdo, sends),
+            (ShortPdo, sends),
+            (SlowSdo, true),
+            (RefusesStart, true),
+        ];
+        add(Subject::Device, &device.name, &kinds);
+    }
+    for gateway in &plant.gateways {
+        let kinds = [Stop, Crash, Restart, RestartAtRest, Redeploy];
+        add(Subject::Gateway, &gateway.name, &kinds.map(|it| (it, true)));
+        for port in &gateway.ports {
+            let network = &plant.networks[port.network];
+            let name = format!("{}.{}", gateway.name, network.name);
+            let obeys = network.protocol.is_can() || !port.manager;
+            add(Subject::Port, &name, &[(Cable, true), (NmtStop, obeys)]);
+        }
+    }
+    for network in &plant.networks {
+        add(
+            Subject::Bus,
+            &network.name,
+            &[(BusOff, network.protocol.is_can())],
+        );
+    }
+    faults
+}
