@@ -199,6 +199,10 @@ class SdoClient:
     def write(self, index, subindex, data):
         self._transfer(1, [(0, struct.pack("<HBx", index, subindex) + data)])
 
+    def write_multiple(self, index, subindex, data):
+        """Writes one entry as a list, and returns the list of refusals."""
+        return self._transfer(0x31, [(0, struct.pack("<IHBx", 0, index, subindex) + data)])
+
     def write_in_segments(self, index, subindex, first, middle, last):
         total = 8 + len(first + middle + last)
         opening = struct.pack("<IHBx", total, index, subindex) + first

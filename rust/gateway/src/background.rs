@@ -4,6 +4,7 @@ use fieldspan_od::{Instant, role};
 
 use crate::Io;
 use crate::application::Interface;
+use crate::lock::Locks;
 use crate::ports::{Ports, coupling::Coupling};
 use crate::routing::Mailbox;
 use crate::storage::Storage;
@@ -16,6 +17,7 @@ const TURNS: usize = 4;
 pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
+    pub locks: Locks,
     pub coupling: Coupling,
     pub routing: [Mailbox; role::ROUTING as usize],
     pub application: Interface,
@@ -26,6 +28,7 @@ impl Background {
     pub const fn new() -> Self {
         Self {
             has_news: false,
+            locks: Locks::NONE,
             coupling: Coupling::new(),
             application: Interface::new(),
             routing: [const { Mailbox::new() }; _],

@@ -23,6 +23,7 @@ mod gateway;
 mod io;
 mod link;
 mod load_error;
+mod lock;
 pub mod objects;
 mod ports;
 pub mod routing;

@@ -14,6 +14,8 @@ use crate::routing::objects::ROUTING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
+/// 0 locks the port against configuration from its own network.
+pub const CONFIGURE: Address = Address::new(0x2007, 0);
 /// The first of one object for each port of the gateway.
 pub const NODE_STATUS: u16 = 0x2010;
 pub const LINK_SOURCE: u16 = 0x2200;
@@ -44,6 +46,7 @@ pub const GATEWAY: Table = &[
         Field::at(3, "Bit rate", U32, ReadOnly),
         Field::at(4, "Data bit rate", U32, ReadOnly),
     ]),
+    Object::variable(CONFIGURE.index, "Configurable from this network", &Field::of(DataType::BOOLEAN, ReadOnly).value(1)),
     Object::array(NODE_STATUS, "Good nodes of port", &[
         Field::at(1, "32 nodes", U32, ReadOnly).through(8).initial(Initial::Memory(image::NODE_STATUS as u16)),
     ]).times(PORTS),

@@ -44,6 +44,12 @@ pub trait Application {
         false
     }
 
+    /// Whether a client on the node's own network may write this writable entry. It is asked without
+    /// a value at each turn of the transfer, and once more with a number before that takes effect.
+    fn check_write(&self, _address: Address, _value: Option<u64>) -> Result<(), Abort> {
+        Ok(())
+    }
+
     /// A client writes a number that the stack has no rule for. Rights and limits are checked.
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
         self.dictionary_mut().set(address, value)

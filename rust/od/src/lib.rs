@@ -42,7 +42,7 @@ pub use dictionary::{Access, Dictionary, Entry, Limits, Mappable};
 pub use node_set::NodeSet;
 pub use pipe::{Direction, Phase, Pipe, Size};
 pub use route::Route;
-pub use serve::{Served, serve, write_number};
+pub use serve::{Served, serve, serve_routed, write_number};
 pub use span::{Span, SpanIndex, SpanStarts};
 pub use time::{Duration, Instant};
 pub use timers::{TIMERS_PER_GROUP, Timers};

@@ -14,6 +14,11 @@ pub trait Served {
     /// Checks a number against the protocol's rules, stores it and acts on it.
     fn write(&mut self, address: Address, entry: Entry, value: u64) -> Result<(), Abort>;
 
+    /// See [`crate::Application::check_write`].
+    fn check_write(&self, _address: Address, _value: Option<u64>) -> Result<(), Abort> {
+        Ok(())
+    }
+
     /// See [`crate::Application::defers`].
     fn defers(&mut self, _address: Address, _direction: Direction) -> bool {
         false
@@ -32,11 +37,20 @@ pub trait Served {
 
 /// Does all that can be done for the pipe's transfer now. A write takes effect whole or not at all.
 pub fn serve(pipe: &mut Pipe, served: &mut impl Served) {
-    serve_any(pipe, served);
+    serve_any(pipe, served, true);
+}
+
+/// The same without [`Served::check_write`], for a client that is not on the node's own network.
+pub fn serve_routed(pipe: &mut Pipe, served: &mut impl Served) {
+    serve_any(pipe, served, false);
 }
 
 /// One copy serves all protocols.
-fn serve_any<D: Dictionary>(pipe: &mut Pipe, served: &mut dyn Served<Dictionary = D>) {
+fn serve_any<D: Dictionary>(
+    pipe: &mut Pipe,
+    served: &mut dyn Served<Dictionary = D>,
+    is_local: bool,
+) {
     if !pipe.is_active() {
         return;
     }
@@ -57,12 +71,18 @@ fn serve_any<D: Dictionary>(pipe: &mut Pipe, served: &mut dyn Served<Dictionary 
         .and_then(|entry| match pipe.direction() {
             Direction::Read if !entry.access.is_readable() => Err(Abort::WRITE_ONLY),
             Direction::Write if !entry.access.is_writable() => Err(Abort::READ_ONLY),
+            Direction::Write if is_local => {
+                served.check_write(pipe.address(), None).map(|()| entry)
+            }
+            _ => Ok(entry),
+        })
+        .and_then(|entry| match pipe.direction() {
             direction if served.defers(pipe.address(), direction) => {
                 pipe.deferred = true;
                 Ok(())
             }
             Direction::Read => read(pipe, entry, served),
-            Direction::Write => write(pipe, entry, served),
+            Direction::Write => write(pipe, entry, served, is_local),
         });
     if let Err(abort) = outcome {
         pipe.abort(abort);
@@ -111,6 +131,7 @@ fn write<D: Dictionary>(
     pipe: &mut Pipe,
     entry: Entry,
     served: &mut dyn Served<Dictionary = D>,
+    is_local: bool,
 ) -> Result<(), Abort> {
     let (address, opening) = (pipe.address(), pipe.phase() == Phase::Requested);
     let Some(size) = entry.data_type.size() else {
@@ -133,6 +154,9 @@ fn write<D: Dictionary>(
     };
 
     if let Some(value) = pipe.take_number(size)? {
+        if is_local {
+            served.check_write(address, Some(value))?;
+        }
         write_any_number(served, address, value)?;
         pipe.complete();
     }

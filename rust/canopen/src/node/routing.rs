@@ -12,7 +12,7 @@ impl Node {
     pub fn serve(&mut self, now: Instant, pipe: &mut Pipe, host: &mut impl Host) {
         let services = &mut self.services;
         services.finish_reset(now, host);
-        fieldspan_od::serve(
+        fieldspan_od::serve_routed(
             pipe,
             &mut Parameters {
                 now,

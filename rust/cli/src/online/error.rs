@@ -75,6 +75,10 @@ impl miette::Diagnostic for Error {
                 Abort::LENGTH_MISMATCH | Abort::TOO_LONG | Abort::TOO_SHORT => {
                     "the entry has another type or size; see --type and --file"
                 }
+                Abort::LOCAL_CONTROL => {
+                    "a gateway's port with `configure = false` answers so, and its 2007h reads 0; \
+                     use another of its ports"
+                }
                 _ => return None,
             },
         }))

@@ -17,7 +17,7 @@ use super::shortcut::Shortcuts;
 use crate::background::Background;
 use crate::config::Configuration;
 use crate::exchange::Exchange;
-use crate::{Event, Io, Link, bridge, objects, storage};
+use crate::{Event, Io, Link, bridge, lock, objects, storage};
 
 /// All that the ports share.
 #[repr(C)] // Small fields first, for short instructions.
@@ -106,6 +106,12 @@ pub(crate) fn restore_values(
     })
 }
 
+impl<I> PortHost<'_, I> {
+    fn is_locked(&self) -> bool {
+        (self.background.locks).holds(self.dictionary.port, self.echo.members)
+    }
+}
+
 impl<'a, I> Application for PortHost<'a, I> {
     type Dictionary = PortDictionary<'a>;
 
@@ -129,6 +135,7 @@ impl<'a, I> Application for PortHost<'a, I> {
         }
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
+        self.background.locks.show(&mut self.dictionary);
         self.background
             .application
             .apply_identity(&mut self.dictionary);
@@ -157,6 +164,13 @@ impl<'a, I> Application for PortHost<'a, I> {
             || self
                 .exchange
                 .continue_reset(self.dictionary.port, self.dictionary.all)
+    }
+
+    fn check_write(&self, address: Address, value: Option<u64>) -> Result<(), Abort> {
+        match self.is_locked() {
+            true => (self.background.locks).check(&self.dictionary, address, value),
+            false => Ok(()),
+        }
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
@@ -253,6 +267,11 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
         let port = self.dictionary.port;
         match setting {
             _ if self.echo.joins(port) => false,
+            _ if self.is_locked()
+                && lock::changes_port(setting, self.dictionary.all.node(port)) =>
+            {
+                false
+            }
             Setting::OfferNodeId(_) => true,
             Setting::UseNodeId(node) => {
                 self.dictionary.all.set_node(port, node);

@@ -12,6 +12,7 @@ use super::{Ports, Stack};
 use crate::bridge::objects::MEMBER;
 use crate::config::Configuration;
 use crate::io::{AnyIo, Offline};
+use crate::lock::Locks;
 use crate::{LoadError, PortSettings, Protocol, objects};
 
 /// The bytes of a file once more, if they stay as they are. Then it is not copied.
@@ -152,6 +153,7 @@ impl Ports {
         }
 
         let may_mirror = mode == Mode::Whole && !has_links(self.core.dictionaries.stored());
+        self.core.background.locks = Locks::of(self.core.dictionaries.stored(), may_mirror);
         self.core
             .exchange
             .load(ids.iter().copied(), may_mirror, &mut self.core.dictionaries)

@@ -7,6 +7,7 @@ use fieldspan_powerlink::sdo::udp;
 
 use super::objects::{self, Way, remote};
 use super::{all_ports, is_gateway, network_of, port_on, value};
+use crate::lock;
 use crate::ports::{APPLICATION, Caller, Core};
 use crate::storage::objects as storage;
 
@@ -129,8 +130,21 @@ pub(super) fn check_rights(from: u8, hop: &Hop, pipe: &Pipe, core: &Core) -> Res
     let is_allowed = pipe.direction() == Direction::Read
         || from == APPLICATION
         || rights(from, core) == remote::WRITE
+            && (lock::is_nmt_request(address.index) || !evades_lock(from, hop, core))
             && (hop.next != Next::Own || !could_raise_rights(hop.port, address, core));
     is_allowed.then_some(()).ok_or(Abort::ROUTE_REFUSED)
+}
+
+/// Whether a write to a gateway comes from a network with `configure = false`, or may have.
+fn evades_lock(from: u8, hop: &Hop, core: &Core) -> bool {
+    let locks = core.background.locks;
+    let is_locked = locks.holds(from.into(), core.echo.members);
+    match hop.next {
+        // Its client can claim any source network, so the way round by another gateway is shut too.
+        Next::Own => is_locked || hop.route.hops > 1 && locks.any(),
+        Next::NearGateway => is_locked && port_on(&core.dictionaries, hop.route.network).is_some(),
+        Next::Device | Next::FarGateway => false,
+    }
 }
 
 /// Whether a write to the gateway's own entry could end in a higher `remote`, here or next door.

@@ -10,7 +10,7 @@ use crate::net::{Net, at, local, read, write};
 use crate::plants::{Chain, TARGET, port};
 use crate::window::through_window;
 
-const REFUSED: Result<Vec<u8>, Abort> = Err(Abort::ROUTE_REFUSED);
+pub const REFUSED: Result<Vec<u8>, Abort> = Err(Abort::ROUTE_REFUSED);
 
 /// A chain in which one gateway's port on one network has these rights.
 fn limited(protocols: &[Protocol], place: (u8, u8), rights: u64) -> Chain {
@@ -23,7 +23,7 @@ fn limited(protocols: &[Protocol], place: (u8, u8), rights: u64) -> Chain {
 }
 
 /// What the job comes to by each way that a client has.
-fn by_every_path(chain: &mut Chain, job: Job) -> [Result<Vec<u8>, Abort>; 3] {
+pub fn by_every_path(chain: &mut Chain, job: Job) -> [Result<Vec<u8>, Abort>; 3] {
     [
         chain.run(job.clone()),
         chain.run(Job {

@@ -9,6 +9,7 @@ mod errors;
 mod faults;
 mod frames;
 mod guards;
+mod locks;
 mod matrix;
 mod net;
 mod nmt;

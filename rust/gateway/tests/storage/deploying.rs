@@ -171,6 +171,25 @@ fn corruption_leaves_the_last_good_port_settings_and_keep_returns_to_them() {
 }
 
 #[test]
+fn a_locked_port_stays_locked_in_safe_mode() {
+    let [first, second] = ports(0);
+    let mut rig = Rig::new();
+    rig.deploy(&configuration(&[first, second.set(0x2007, 0, 0)]))
+        .unwrap();
+    rig.apply();
+    rig.flash.bytes(Area::BankB)[100] ^= 1;
+    assert_safe(&mut rig, 5, 3, "corrupt");
+    assert_eq!([0, 1].map(|port| rig.number(port, "2007:00")), [1, 0]);
+    assert_eq!(
+        rig.write(1, "2500:01", &file(200)),
+        Err(Abort::LOCAL_CONTROL)
+    );
+    rig.deploy(&file(200)).unwrap();
+    rig.apply();
+    rig.write(1, "2500:01", &file(300)).unwrap();
+}
+
+#[test]
 fn with_both_banks_corrupt_the_built_in_port_settings_take_a_new_configuration() {
     let mut rig = deployed();
     BANKS

@@ -90,12 +90,21 @@ impl PortDictionary<'_> {
         Ok(())
     }
 
+    pub fn has_saved(&self) -> bool {
+        self.has_saved_at(&(0..=0xFFFF))
+    }
+
+    fn has_saved_at(&self, indices: &RangeInclusive<u16>) -> bool {
+        let (saved, store) = (Key::range(self.port + SAVED, indices), &self.all.store);
+        !store.positions(&saved).is_empty() || store.next_blob(&saved).is_some()
+    }
+
     /// Drops the saved values at these indices, and tells whether there were any. The present values
     /// stay until a reset.
     pub fn discard_saved(&mut self, indices: RangeInclusive<u16>) -> bool {
         _ = self.finish_restore();
+        let any = self.has_saved_at(&indices);
         let (saved, store) = (Key::range(self.port + SAVED, &indices), &mut self.all.store);
-        let any = !store.positions(&saved).is_empty() || store.next_blob(&saved).is_some();
         store.forget_words(&saved);
         store.discard_blobs(&saved);
         any

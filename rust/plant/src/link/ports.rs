@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EARLY_INPUTS, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
-use fieldspan_gateway::objects::tables_of;
+use fieldspan_gateway::objects::{CONFIGURE, tables_of};
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
@@ -59,6 +59,7 @@ impl Linker<'_> {
         let protocol = self.plant.networks[port.network].protocol;
         let mut values = Values::default();
         values.bytes(DEVICE_NAME, self.plant.gateways[id.gateway].name.as_bytes());
+        values.bytes(CONFIGURE, &[port.configure.into()]);
         if protocol.is_can() {
             values.bytes(PRODUCER_HEARTBEAT, &port.heartbeat_ms.to_le_bytes());
             self.write_heartbeat_consumers(id, &mut values);

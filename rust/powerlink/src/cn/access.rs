@@ -164,6 +164,10 @@ impl<H: Host> Served for Access<'_, H> {
         )
     }
 
+    fn check_write(&self, address: Address, value: Option<u64>) -> Result<(), Abort> {
+        self.host.check_write(address, value)
+    }
+
     fn defers(&mut self, address: Address, direction: Direction) -> bool {
         self.host.defers(address, direction)
     }

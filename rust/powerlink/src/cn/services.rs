@@ -66,7 +66,7 @@ impl Node {
     /// Answers a transfer that has come by another way than this node's server.
     pub fn serve(&mut self, now: Instant, pipe: &mut Pipe, host: &mut impl Host) {
         let (station, manager) = (&mut self.station, &mut self.manager);
-        serve(
+        fieldspan_od::serve_routed(
             pipe,
             &mut Access {
                 now,

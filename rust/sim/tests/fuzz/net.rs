@@ -80,6 +80,8 @@ pub struct Unit {
     own_ids: Vec<Option<BTreeSet<u32>>>,
     /// The gateway that guards the inner network.
     pub is_vault: bool,
+    /// All its ports have `configure = false`, and its program writes no entry.
+    pub is_locked: bool,
 }
 
 impl Unit {
@@ -92,6 +94,7 @@ impl Unit {
             ports: Vec::new(),
             own_ids: Vec::new(),
             is_vault,
+            is_locked: false,
         }
     }
 
@@ -195,6 +198,11 @@ impl Net {
                 .push_back((unit.ports[port].network, number, packet));
         }
         unit.shell.sent = sent;
+        let stores = unit.shell.request.is_some() || unit.shell.restarts;
+        assert!(
+            !(unit.is_locked && stores),
+            "a locked gateway stores or restarts"
+        );
         if unit.shell.restarts {
             assert!(unit.power_on(self.now));
         }

@@ -63,3 +63,13 @@ pub fn may_leave_the_vault(frame: &CanFrame) -> bool {
         _ => false,
     }
 }
+
+/// What `configure = false` must keep: the manager's start-up, routing, links and the bridge.
+pub fn locked_settings(gateway: &Gateway) -> Vec<(usize, Address, u64)> {
+    let indices = [0x1F80, 0x2007, 0x2009, 0x2101, 0x2102, 0x2111, 0x2610];
+    let indices = indices.into_iter().chain(0x2200..=0x2300);
+    let entries = indices.flat_map(|index| (0..=254).map(move |sub| Address::new(index, sub)));
+    let all = entries.flat_map(|it| (0..gateway.port_count()).map(move |port| (port, it)));
+    all.filter_map(|(port, it)| Some((port, it, gateway.read(port, it).ok()?)))
+        .collect()
+}

@@ -12,7 +12,7 @@ use fieldspan_sim::Packet;
 
 use crate::dice::Dice;
 use crate::net::{INNER, Net, Unit};
-use crate::{files, for_seeds, frames};
+use crate::{files, for_seeds, frames, rules};
 
 pub const PLANT: &str = include_str!("plant.toml");
 pub static BUILD: LazyLock<Build> = LazyLock::new(|| {
@@ -268,8 +268,12 @@ impl<'a> Fuzzer<'a> {
 
     /// The gateway's program reads or writes any port of the plant: itself, a neighbour, or by routing.
     fn start_command(&mut self, number: usize, port: usize, own: PortSettings) {
-        if self.net.units[number].is_vault || self.unsent[number].is_some() && !self.dice.one_in(30)
-        {
+        let Unit {
+            is_vault,
+            is_locked,
+            ..
+        } = self.net.units[number];
+        if is_vault || is_locked || self.unsent[number].is_some() && !self.dice.one_in(30) {
             return;
         }
         let (other, _, server) = self.any_port();
@@ -343,13 +347,13 @@ impl<'a> Fuzzer<'a> {
             5 => gateway.set_link(now, port, false, shell),
             6..10 => gateway.set_waiting_frames(now, port, dice.byte() % 3, shell),
             10..25 => shell.is_full[port] = true,
-            25..45 if !unit.is_vault => {
+            25..45 if !unit.is_vault && !unit.is_locked => {
                 _ = self.console.answer(gateway).map(|it| it.to_string());
                 self.console
                     .submit(gateway, now, &files::ascii_line(dice), shell);
             }
             25..150 => _ = gateway.write_inputs(now, port, dice.below(8), &dice.bytes(16), shell),
-            150..220 => {
+            150..220 if !unit.is_locked => {
                 let address = dice.entry(&settings).0;
                 _ = gateway.write(now, port, address, dice.number(), shell);
                 _ = (gateway.indicators(port), gateway.take_emergency());
@@ -366,10 +370,11 @@ impl<'a> Fuzzer<'a> {
 }
 
 fn plant<'a>(dice: &'a mut Dice, tally: &'a mut Tally) -> Fuzzer<'a> {
-    let units = BUILD
-        .gateways
-        .iter()
-        .map(|it| Unit::new(&it.configuration, it.name == "vault"));
+    let units = BUILD.gateways.iter().map(|it| {
+        let mut unit = Unit::new(&it.configuration, it.name == "vault");
+        unit.is_locked = it.name == "locked";
+        unit
+    });
     let mut fuzzer = Fuzzer::new(units.collect(), dice, tally).unwrap();
     let booted = fuzzer.net.now + Duration::from_millis(2500);
     while fuzzer.net.now < booted {
@@ -391,7 +396,22 @@ fn undisturbed_every_port_of_the_plant_runs() {
 #[test]
 fn no_frame_upsets_a_gateway() {
     let mut tally = Tally::default();
-    let seeds = for_seeds(2, |dice| plant(dice, &mut tally).run(60_000));
+    let seeds = for_seeds(2, |dice| {
+        let mut fuzzer = plant(dice, &mut tally);
+        let settings = |net: &Net| {
+            let locked = net.units.iter().filter(|it| it.is_locked);
+            locked
+                .flat_map(|it| rules::locked_settings(&it.gateway))
+                .collect::<Vec<_>>()
+        };
+        let before = settings(&fuzzer.net);
+        fuzzer.run(60_000);
+        let after = settings(&fuzzer.net);
+        assert_eq!(
+            after.iter().zip(&before).find(|(new, old)| new != old),
+            None
+        );
+    });
     println!("{seeds} plants: {tally:?}");
     assert!(seeds == 1 || tally.transfers_done.min(tally.transfers_aborted) > 20 * seeds);
 }
