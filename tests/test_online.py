@@ -62,7 +62,7 @@ def test_scan_reports_what_differs_from_the_plant(bench, bus, tool):
 
     drive = bench.drive(bus)
     drive.power_on()
-    assert differences() == {(5, "setting"), (127, "missing")}
+    assert differences() == {(5, "setting"), (5, "pdo"), (127, "missing")}
     gateway = bench.gateway("cell", line=bench.bus(), cell=bus)
     gateway.wait_until(lambda: drive.state == "OPERATIONAL")
     assert differences() == set()

@@ -10,13 +10,13 @@ use super::entry::describe;
 use super::error::attempt;
 use super::scan::{Found, PARTS, Scan};
 use super::value::Reading;
-use super::{Member, Progress, Report, Result, Session, Site, Target};
+use super::{Member, Progress, Report, Result, Session, Site, Target, pdos};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Difference {
     pub node: u8,
     pub name: Option<String>,
-    /// `missing`, `unexpected`, `identity`, `setting` or `configuration`.
+    /// `missing`, `unexpected`, `identity`, `setting`, `pdo` or `configuration`.
     pub kind: &'static str,
     pub text: String,
 }
@@ -149,7 +149,12 @@ fn check_values(
     note: Note,
 ) -> Result<()> {
     let device = match member.place {
-        Node::Device(device) => &site.build.plant.devices[device],
+        Node::Device(device) => {
+            for text in pdos::compare(session, &site.build, device, target)? {
+                note("pdo", text);
+            }
+            &site.build.plant.devices[device]
+        }
         Node::Port(port) => {
             let planned = Configuration::crc_of(&site.build.gateways[port.gateway].configuration);
             match attempt(session.read_number(target, RUNNING_CRC, DataType::UNSIGNED32))? {

@@ -14,6 +14,7 @@ mod error;
 pub mod first_plant;
 pub mod flash;
 pub mod lss;
+mod pdos;
 mod powerlink;
 pub mod recording;
 mod route;
