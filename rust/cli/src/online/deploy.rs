@@ -1,13 +1,11 @@
 //! Giving a gateway a new configuration. docs/storage.md has the objects.
 
 use fieldspan_gateway::config::Configuration;
-use fieldspan_gateway::objects::PORT;
-use fieldspan_gateway::storage::objects::{
-    APPLY, COMMAND, FAULT_TEXT, FILE, RUNNING_CRC, STATE, state,
-};
-use fieldspan_od::{Abort, Address, DataType, Duration};
+use fieldspan_gateway::storage::objects::{APPLY, COMMAND, FAULT_TEXT, FILE, state};
+use fieldspan_od::{Abort, DataType, Duration};
 
 use super::error::attempt;
+use super::survey::{Status, Survey};
 use super::wire::{after_millis, now};
 use super::{Error, Progress, Report, Result, Session, Target};
 
@@ -29,10 +27,12 @@ pub enum Deployed {
     Waiting,
     /// It runs, and the gateway is this node now.
     Running(Target),
-    /// The gateway was restarted, and this link cannot follow its port's new settings.
+    /// The gateway was restarted, and this link cannot follow its port's new settings, or tell it
+    /// from another node with its new ID.
     OutOfReach,
 }
 
+/// Deploys a file that is the gateway's own.
 pub fn deploy(
     session: &mut Session,
     target: Target,
@@ -40,46 +40,27 @@ pub fn deploy(
     applies: bool,
     report: Report,
 ) -> Result<Deployed> {
-    let file = configuration.as_bytes();
-    let crc = u64::from(Configuration::crc_of(file));
-    let running = match session.read_number(target, RUNNING_CRC, U32) {
-        Err(error) if matches!(error.abort(), Some(Abort::NO_OBJECT | Abort::NO_SUB_INDEX)) => {
-            return Err(Error::new(format!(
-                "node {target} is not a Fieldspan gateway with storage"
-            )));
-        }
-        running => running?,
-    };
-    if running == crc && session.read_number(target, STATE, U8)? <= state::DEPLOYED.into() {
+    let Some(survey) = Survey::take(session, target, configuration)? else {
         return Ok(Deployed::Unchanged);
-    }
-    let mut port = |sub, data_type| session.read_number(target, Address::new(PORT, sub), data_type);
-    let (network, number, bitrate, data_bitrate) =
-        (port(1, U8)?, port(2, U8)?, port(3, U32)?, port(4, U32)?);
-    // The board's connectors are given out in the order of the ports.
-    let same_network = configuration
-        .ports()
-        .find(|it| u64::from(it.settings.network) == network);
-    let same_place = configuration.ports().nth(number as usize);
-    let successors = [same_place, same_network]
-        .into_iter()
-        .flatten()
-        .map(|it| it.settings);
-    let successors = successors.filter(|it| {
-        (u64::from(it.bitrate), u64::from(it.data_bitrate)) == (bitrate, data_bitrate)
-    });
-    let mut places: Vec<Target> = successors
-        .map(|it| Target {
-            node: it.node,
-            ..target
-        })
-        .collect();
+    };
+    survey.check()?;
+    install(session, &survey, configuration, applies, report)
+}
 
+/// Deploys it whatever the survey has against it.
+pub fn install(
+    session: &mut Session,
+    survey: &Survey,
+    configuration: &Configuration,
+    applies: bool,
+    report: Report,
+) -> Result<Deployed> {
+    let (target, file) = (survey.target, configuration.as_bytes());
     let written = session.with_timeout(FLASH_TIMEOUT, |it| {
         it.write(target, FILE, Some(DataType::DOMAIN), file, report)
     });
     match written {
-        Err(error) if error.abort().is_some_and(|it| it != Abort::TIMEOUT) => {
+        Err(error) if error.abort().is_some_and(is_about_the_file) => {
             return Err(refusal(session, target, &error));
         }
         written => written?,
@@ -90,36 +71,42 @@ pub fn deploy(
     report(Progress::step("restarting"));
     session.write_number(target, COMMAND, U32, APPLY.into())?;
     session.pause(RESTART_MILLIS)?;
-    let limit = after_millis(if places.is_empty() {
-        5000
-    } else {
-        RETURN_MILLIS
-    });
-    let is_reachable = !places.is_empty();
-    places.push(target);
-    places.dedup();
+    confirm(session, survey, Configuration::crc_of(file))
+}
+
+fn is_about_the_file(abort: Abort) -> bool {
+    ![Abort::TIMEOUT, Abort::LOCAL_CONTROL, Abort::ROUTE_REFUSED].contains(&abort)
+}
+
+/// Looks for the gateway under its old ID, and under those new ones that no other node has.
+fn confirm(session: &mut Session, survey: &Survey, crc: u32) -> Result<Deployed> {
+    let target = survey.target;
+    let is_reachable = !survey.places.is_empty();
+    let limit = after_millis(if is_reachable { RETURN_MILLIS } else { 5000 });
+    let moves = survey.places.iter().filter(|&&it| it != target);
+    let places: Vec<Target> = [target].into_iter().chain(moves.copied()).collect();
     while now() < limit {
         for &place in &places {
-            let mut read = |address, data_type| {
-                attempt(
-                    session
-                        .with_timeout(POLL_TIMEOUT, |it| it.read_number(place, address, data_type)),
-                )
-            };
-            let Ok(state) = read(STATE, U8)? else {
+            let seen = session.with_timeout(POLL_TIMEOUT, |it| Status::read(it, place));
+            let Some(seen) = attempt(seen)?
+                .ok()
+                .filter(|it| it.serial == survey.status.serial)
+            else {
                 continue;
             };
-            match read(RUNNING_CRC, U32)? {
-                _ if state == u64::from(state::WAITING) => {}
-                Ok(running) if running == crc && state != u64::from(state::SAFE_MODE) => {
+            match seen.state {
+                // It has yet to restart, so whatever answers under a new ID is another node.
+                state::WAITING if place == target => break,
+                state::WAITING => {}
+                state::BUILT_IN | state::DEPLOYED if seen.crc == crc => {
                     return Ok(Deployed::Running(place));
                 }
-                Ok(_) if place == target => {
-                    return Err(refusal(
-                        session,
-                        target,
-                        &Error::new("it has gone back to the one before"),
-                    ));
+                state
+                    if place == target
+                        && (state == state::SAFE_MODE || seen.crc == survey.status.crc) =>
+                {
+                    let cause = Error::new("it has gone back to the one before");
+                    return Err(refusal(session, target, &cause));
                 }
                 _ => {}
             }

@@ -21,6 +21,7 @@ mod route;
 pub mod scan;
 mod session;
 mod site;
+pub mod survey;
 mod transfer;
 pub mod value;
 mod via;

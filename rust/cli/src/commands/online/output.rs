@@ -20,6 +20,18 @@ pub fn result(is_json: bool, json: serde_json::Value, text: impl Display) {
     }
 }
 
+pub fn can_ask() -> bool {
+    std::io::stdin().is_terminal() && std::io::stderr().is_terminal()
+}
+
+/// Whether the user says yes.
+pub fn ask(question: &str) -> bool {
+    let mut answer = String::new();
+    _ = write!(std::io::stderr(), "{question} [y/N] ");
+    _ = std::io::stdin().read_line(&mut answer);
+    ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+}
+
 /// Shows a bar on a terminal while `work` runs. Elsewhere `is_logged` gives a line for each tenth.
 pub fn with_progress<T>(is_logged: bool, work: impl FnOnce(Report) -> T) -> T {
     let is_logged = is_logged && !std::io::stderr().is_terminal();

@@ -3,14 +3,15 @@
 use std::path::PathBuf;
 
 use fieldspan_gateway::config::Configuration;
-use miette::{Result, miette};
+use miette::{Result, bail, miette};
 use serde_json::json;
 
 use super::connection::{Connection, read_input};
-use super::output::{result, with_progress};
+use super::output::{ask, can_ask, result, with_progress};
 use crate::online::deploy::{self, Deployed};
 use crate::online::flash;
-use crate::online::{Session, Site, Target};
+use crate::online::survey::{Survey, may_be_running};
+use crate::online::{self, Session, Settings, Site, Target};
 
 #[derive(clap::Args)]
 pub struct DeployArgs {
@@ -22,6 +23,12 @@ pub struct DeployArgs {
     /// Only stores it. It runs after the gateway's next restart.
     #[arg(long)]
     no_restart: bool,
+    /// Deploys a file that is another gateway's, or whose node ID another node has.
+    #[arg(long)]
+    force: bool,
+    /// Does not ask before it stops a running machine.
+    #[arg(long, short)]
+    yes: bool,
     /// Prints JSON.
     #[arg(long)]
     json: bool,
@@ -41,6 +48,9 @@ pub struct FlashArgs {
     /// Does not start the new program.
     #[arg(long)]
     no_start: bool,
+    /// Does not ask before it stops a running machine.
+    #[arg(long, short)]
+    yes: bool,
     /// Prints JSON.
     #[arg(long)]
     json: bool,
@@ -51,6 +61,30 @@ pub struct FlashArgs {
 fn planned(site: &Site, target: Target) -> Option<Vec<u8>> {
     let port = site.member(target)?.place.port()?;
     Some(site.build.gateways[port.gateway].configuration.clone())
+}
+
+/// `would_stop` tells whether the command would come so far.
+fn ask_before_stop(
+    settings: &Settings,
+    target: Target,
+    question: &str,
+    would_stop: impl FnOnce(&mut Session) -> online::Result<bool>,
+) -> Result<()> {
+    if !can_ask() {
+        return Ok(());
+    }
+    let mut session = Session::open(settings.clone())?;
+    let asks = would_stop(&mut session)? && may_be_running(&mut session, target)?;
+    // Nobody would serve the link while the user thinks.
+    drop(session);
+    if asks
+        && !ask(&format!(
+            "Node {target} may be running a machine, which would stop. {question}"
+        ))
+    {
+        bail!("nothing was changed");
+    }
+    Ok(())
 }
 
 pub fn deploy(args: DeployArgs) -> Result<()> {
@@ -75,17 +109,29 @@ pub fn deploy(args: DeployArgs) -> Result<()> {
         configuration.name.escape_debug(),
         Configuration::crc_of(configuration.as_bytes()),
     );
-    let mut session = Session::open(settings)?;
-    let deployed = with_progress(true, |report| {
-        deploy::deploy(
-            &mut session,
-            target,
-            &configuration,
-            !args.no_restart,
-            report,
-        )
-    })?;
     let what = format!("configuration {crc:08X}h of {name}");
+    let look = |session: &mut Session| {
+        let survey = Survey::take(session, target, &configuration)?;
+        let unforced = survey.as_ref().filter(|_| !args.force);
+        unforced.map_or(Ok(()), Survey::check).map(|()| survey)
+    };
+    let applies = !args.no_restart;
+    if applies && !args.yes {
+        let question = format!("Restart it with {what}?");
+        ask_before_stop(&settings, target, &question, |it| Ok(look(it)?.is_some()))?;
+    }
+    let mut session = Session::open(settings)?;
+    let survey = look(&mut session)?;
+    let deployed = match &survey {
+        Some(survey) => with_progress(true, |report| {
+            deploy::install(&mut session, survey, &configuration, applies, report)
+        })?,
+        None => Deployed::Unchanged,
+    };
+    let doubt = match survey.and_then(|it| it.taken) {
+        Some(place) => format!("another node is {place} too"),
+        None => "its port has other settings now".into(),
+    };
     let (state, place, text) = match deployed {
         Deployed::Unchanged => (
             "unchanged",
@@ -101,9 +147,7 @@ pub fn deploy(args: DeployArgs) -> Result<()> {
         Deployed::OutOfReach => (
             "unconfirmed",
             target,
-            format!(
-                "node {target} has restarted with {what}; its port has other settings now, so this is not confirmed"
-            ),
+            format!("node {target} has restarted with {what}; {doubt}, so this is not confirmed"),
         ),
     };
     result(
@@ -120,6 +164,10 @@ pub fn flash(args: FlashArgs) -> Result<()> {
         Site::target(site.as_ref(), &args.node)?,
         read_input(&args.image)?,
     );
+    if !args.yes {
+        let question = "Stop it and replace its program?";
+        ask_before_stop(&settings, target, question, |_| Ok(true))?;
+    }
     let (mut session, starts) = (Session::open(settings)?, !args.no_start);
     let flashed = with_progress(true, |report| {
         flash::flash(&mut session, target, args.program, &image, starts, report)
