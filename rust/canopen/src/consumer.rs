@@ -1,10 +1,21 @@
 //! The heartbeat consumer (1016h).
 
 use fieldspan_od::capacity::NODES;
-use fieldspan_od::{Abort, Duration, Instant};
+use fieldspan_od::{Abort, Duration, Health, Instant};
 
 use crate::shared::{Shared, timer};
-use crate::{Emergency, Event, Host, NmtState};
+use crate::{Emergency, Event, Host, NmtCommand, NmtState};
+
+/// What to make of a node that another manager configures.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Doubt {
+    None,
+    /// It has booted or been halted, and nobody has started it since.
+    Unstarted,
+    /// It is good when it next says that it is Operational.
+    Lifted,
+}
 
 #[derive(Clone, Copy)]
 struct Watch {
@@ -13,6 +24,7 @@ struct Watch {
     /// `Initialising` until a heartbeat has been heard, and after a loss.
     state: NmtState,
     missing: bool,
+    doubt: Doubt,
     millis: u16,
 }
 
@@ -21,6 +33,7 @@ impl Watch {
         node: 0,
         state: NmtState::Initialising,
         missing: false,
+        doubt: Doubt::None,
         millis: 0,
     };
 
@@ -129,6 +142,53 @@ impl Consumer {
             host.notify(Event::NodeState { node, state });
         }
         changed
+    }
+
+    /// What a state that has just been heard means for the data of a node that we do not manage.
+    ///
+    /// A node that starts itself has its own mappings. It is believed only if it is still Operational a
+    /// heartbeat later, when a manager would have taken it back.
+    pub fn judge(&mut self, now: Instant, node: u8, changed: bool, host: &mut impl Host) {
+        let Some(watch) = self.slot(node).and_then(|slot| self.watches.get_mut(slot)) else {
+            return;
+        };
+        let health = match (watch.state, watch.doubt) {
+            (NmtState::Operational, Doubt::Unstarted) => return watch.doubt = Doubt::Lifted,
+            (NmtState::Operational, doubt) if changed || doubt == Doubt::Lifted => {
+                watch.doubt = Doubt::None;
+                // Its first PDOs come before the heartbeat that says it has started.
+                let since = now.before(Duration::from_millis(watch.millis.into()));
+                Health::Good { since }
+            }
+            _ if !changed => return,
+            (state, _) => {
+                if state == NmtState::Initialising && host.needs_configuring(node) {
+                    watch.doubt = Doubt::Unstarted;
+                }
+                Health::Lost
+            }
+        };
+        host.set_health(node, health);
+    }
+
+    /// Another manager has sent a command. One for all nodes that is no start ends our own run too.
+    pub fn commanded(&mut self, command: NmtCommand, target: u8, host: &mut impl Host) {
+        let is_start = command == NmtCommand::Start;
+        for watch in &mut self.watches {
+            let doubt = match watch.doubt {
+                _ if watch.node == 0 || ![NmtCommand::ALL_NODES, watch.node].contains(&target) => {
+                    continue;
+                }
+                Doubt::Unstarted if is_start => Doubt::Lifted,
+                _ if !is_start && target == watch.node && host.needs_configuring(target) => {
+                    Doubt::Unstarted
+                }
+                _ => continue,
+            };
+            watch.doubt = doubt;
+            // Whatever it has sent so far does not count.
+            host.set_health(watch.node, Health::Lost);
+        }
     }
 
     /// Returns the node that has fallen silent.

@@ -1,5 +1,6 @@
 use core::fmt;
 
+use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Application, Refusal};
 
 use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay};
@@ -19,6 +20,17 @@ pub trait Host: Application {
 
     /// Whether a reset is spread over several calls of [`crate::Node::poll`], to keep each call short.
     fn resets_in_steps(&self) -> bool {
+        false
+    }
+
+    /// The node at the other end of a PDO, or 0. A TPDO is sent only while its partner is good. An RPDO's
+    /// partner is asked for a first value: by the manager, or with [`crate::pdo::BY_REMOTE_FRAME`].
+    fn partner(&self, _flow: Flow, _number: usize) -> u8 {
+        0
+    }
+
+    /// Whether another node's manager must configure this one before its PDOs mean anything.
+    fn needs_configuring(&self, _node: u8) -> bool {
         false
     }
 }
@@ -93,6 +105,11 @@ pub enum Event {
     ActiveManager {
         node: u8,
     },
+    /// The node is started although the manager could not make sure of this entry.
+    NodeUnchecked {
+        node: u8,
+        refusal: Refusal,
+    },
 }
 
 impl Event {
@@ -101,6 +118,7 @@ impl Event {
             Self::BadParameter(_)
             | Self::NodeLost { .. }
             | Self::BootFailed { .. }
+            | Self::NodeUnchecked { .. }
             | Self::BootHalted { .. } => true,
             Self::Error(emergency) | Self::Emergency { emergency, .. } => emergency.code != 0,
             _ => false,
@@ -141,6 +159,9 @@ impl fmt::Display for Event {
             ),
             Self::NodeNamed { node } => about(f, node, "has been given its node ID"),
             Self::ActiveManager { node } => about(f, node, "is the active manager"),
+            Self::NodeUnchecked { node, refusal } => {
+                write!(f, "node {node} may have other PDOs than planned: {refusal}")
+            }
         }
     }
 }

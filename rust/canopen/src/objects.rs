@@ -64,6 +64,15 @@ pub const EXPECTED_VALUE: u16 = 0x2404;
 pub const ACTUAL_VALUE: u16 = 0x2405;
 pub const FAILURE_ABORT: u16 = 0x2406;
 pub const LSS_ASSIGNMENT: u16 = 0x2410;
+pub const RESET_ON_LOSS: u16 = 0x2411;
+/// These three hold a list for each node, in the form of a concise DCF.
+pub const EXPECTED_PDOS: u16 = 0x2420;
+pub const VALUES_ON_LOSS: u16 = 0x2421;
+pub const FIRST_VALUES: u16 = 0x2422;
+
+/// Values of 2411h. With 0 a lost node gets Reset Node.
+pub const RESET_COMMUNICATION: u8 = 1;
+pub const NO_RESET: u8 = 2;
 
 /// The clients at 1280h.
 pub const CLIENT_CHANNELS: usize = SDO_SERVERS;
@@ -272,6 +281,10 @@ const ALL: Table = &[
         Field::at(1, "Period", U16, ReadWrite),
         Field::at(2, "Timeout", U16, ReadWrite).value(20).within(&Limits { low: Some(1), high: None }),
     ]),
+    Object::array(RESET_ON_LOSS, "Reset on loss", &[per_node("Node", U8).within(&at_most(NO_RESET as u64))]),
+    Object::array(EXPECTED_PDOS, "Expected PDOs", &[report(DataType::DOMAIN)]),
+    Object::array(VALUES_ON_LOSS, "Values on loss", &[report(DataType::DOMAIN)]),
+    Object::array(FIRST_VALUES, "First values", &[report(DataType::DOMAIN)]),
 ];
 const _: () = assert!(table::is_ordered(OBJECTS));
 

@@ -12,15 +12,17 @@ use crate::{CanFrame, Host, NmtState};
 /// The services that have something to send.
 pub(crate) mod work {
     pub const BOOT_UP: u16 = 1 << 0;
-    pub const NMT: u16 = 1 << 1;
-    pub const SYNC: u16 = 1 << 2;
-    pub const EMCY: u16 = 1 << 3;
-    pub const TIME: u16 = 1 << 4;
-    pub const HEARTBEAT: u16 = 1 << 5;
-    pub const TPDO: u16 = 1 << 6;
-    pub const SERVER: u16 = 1 << 7;
-    pub const MANAGER: u16 = 1 << 8;
-    pub const CLIENT: u16 = 1 << 9;
+    /// The values on loss, which must be out before any NMT command.
+    pub const EXIT: u16 = 1 << 1;
+    pub const NMT: u16 = 1 << 2;
+    pub const SYNC: u16 = 1 << 3;
+    pub const EMCY: u16 = 1 << 4;
+    pub const TIME: u16 = 1 << 5;
+    pub const HEARTBEAT: u16 = 1 << 6;
+    pub const TPDO: u16 = 1 << 7;
+    pub const SERVER: u16 = 1 << 8;
+    pub const MANAGER: u16 = 1 << 9;
+    pub const CLIENT: u16 = 1 << 10;
 }
 
 /// Timer numbers. Those that start a range are followed by one timer for each slot.
@@ -38,7 +40,10 @@ pub(crate) mod timer {
     pub const NMT_INHIBIT: usize = 8;
     /// The clients at 1280h.
     pub const CHANNELS: usize = 9;
-    pub const CLIENT: usize = 10;
+    /// The next few values on loss, and the end of a reset's wait for them.
+    pub const EXIT_STEP: usize = 10;
+    pub const EXIT_LIMIT: usize = 11;
+    pub const CLIENT: usize = 12;
     pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
     pub const MANAGED: usize = CONSUMER + NODES;
     /// From here on they are short ones: the times of a PDO end at 65.535 s.

@@ -92,6 +92,10 @@ impl Sync {
         );
     }
 
+    pub fn is_producer(&self) -> bool {
+        !self.period.is_zero() && !self.is_standby()
+    }
+
     pub fn is_standby(&self) -> bool {
         fieldspan_od::role::FLYING_MASTER && self.standby != 0
     }
@@ -134,6 +138,16 @@ impl Sync {
             shared.done(work::SYNC);
             return None;
         }
+        self.transmit(now, shared, host)
+    }
+
+    /// As [`Self::send`], in any state.
+    pub fn transmit(
+        &mut self,
+        now: Instant,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<Tick> {
         let counter = self
             .counter
             .checked_rem(self.overflow)

@@ -5,7 +5,7 @@ use fieldspan_od::{Instant, role};
 use crate::Io;
 use crate::application::Interface;
 use crate::lock::Locks;
-use crate::ports::{Ports, coupling::Coupling};
+use crate::ports::{Ports, coupling::Coupling, exit::Exit};
 use crate::routing::Mailbox;
 use crate::storage::Storage;
 
@@ -18,6 +18,7 @@ pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
     pub locks: Locks,
+    pub exit: Exit,
     pub coupling: Coupling,
     pub routing: [Mailbox; role::ROUTING as usize],
     pub application: Interface,
@@ -29,6 +30,7 @@ impl Background {
         Self {
             has_news: false,
             locks: Locks::NONE,
+            exit: Exit::NONE,
             coupling: Coupling::new(),
             application: Interface::new(),
             routing: [const { Mailbox::new() }; _],
@@ -44,6 +46,7 @@ impl Background {
         let deadline = self.storage.first().and_then(Storage::next_deadline);
         deadline
             .unwrap_or(Instant::NEVER)
+            .min(self.exit.deadline.unwrap_or(Instant::NEVER))
             .min(self.coupling.next_deadline())
             .min(
                 self.routing
@@ -59,11 +62,17 @@ impl Ports {
     #[inline(never)]
     pub fn run_background(&mut self, now: Instant, io: &mut impl Io) {
         self.run_coupling(now, io);
+        let core = &mut self.core;
+        if core.exchange.falls.deadline.is_some_and(|it| now >= it) {
+            core.exchange.end_falls(now, &mut core.dictionaries);
+            self.settle(now, io);
+        }
         for _ in 0..TURNS {
             self.core.background.has_news = false;
             self.run_storage(now, io);
             self.run_command(now, io);
             self.run_routing(now, io);
+            self.run_exit(now, io);
             if !self.core.background.has_news {
                 return;
             }

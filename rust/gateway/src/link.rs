@@ -34,6 +34,9 @@ pub struct Link {
 }
 
 impl Link {
+    /// In 2220h: no frame carries the target until the source has given a value.
+    pub const AWAITS_SOURCE: u32 = 1 << 30;
+
     /// A link between whole entries that watches no node, and is zero on loss.
     pub const fn new(source_network: u8, source: Address, target: Address, bits: u8) -> Self {
         Self {

@@ -10,6 +10,8 @@ use crate::Protocol;
 use crate::application::objects::DIAGNOSIS;
 use crate::bridge::objects::BRIDGE;
 use crate::ports::coupling::COUPLING;
+use crate::ports::partners::PARTNERS;
+pub use crate::ports::partners::{CONFIGURED_BY_OTHERS, partner};
 use crate::routing::objects::ROUTING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
@@ -18,6 +20,7 @@ pub const PORT: u16 = 0x2000;
 pub const CONFIGURE: Address = Address::new(0x2007, 0);
 /// The first of one object for each port of the gateway.
 pub const NODE_STATUS: u16 = 0x2010;
+pub const LEAST_FALL: Address = Address::new(0x2020, 0);
 pub const LINK_SOURCE: u16 = 0x2200;
 pub const LINK_TARGET: u16 = 0x2210;
 pub const LINK_ROUTE: u16 = 0x2220;
@@ -50,6 +53,7 @@ pub const GATEWAY: Table = &[
     Object::array(NODE_STATUS, "Good nodes of port", &[
         Field::at(1, "32 nodes", U32, ReadOnly).through(8).initial(Initial::Memory(image::NODE_STATUS as u16)),
     ]).times(PORTS),
+    Object::variable(LEAST_FALL.index, "Least time of a loss in ms", &Field::of(U32, ReadWrite)),
     Object::array(LINK_SOURCE, "Link source", &[per_link("Source", U32)]).times(LINK_INDICES),
     Object::array(LINK_TARGET, "Link target", &[per_link("Target", U32)]).times(LINK_INDICES),
     Object::array(LINK_ROUTE, "Link route", &[per_link("Route", U32)]).times(LINK_INDICES),
@@ -93,6 +97,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             fieldspan_canopen::OBJECTS,
             GATEWAY,
             BRIDGE,
+            PARTNERS,
             STORAGE,
             CAN_STORAGE,
             DIAGNOSIS,
@@ -102,6 +107,7 @@ pub const fn tables(protocol: Protocol) -> &'static [Table] {
             fieldspan_canopen::FD_OBJECTS,
             GATEWAY,
             BRIDGE,
+            PARTNERS,
             STORAGE,
             CAN_STORAGE,
             DIAGNOSIS,

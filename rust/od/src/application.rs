@@ -1,5 +1,6 @@
 use core::ops::RangeInclusive;
 
+use crate::mapping::Run;
 use crate::{Abort, Address, Dictionary, Direction, Instant, Pipe, Span};
 
 /// How much of a dictionary returns to its power-on values.
@@ -85,4 +86,25 @@ pub trait Application {
 
     /// A supervised node has become good or has been lost. A loss may be reported repeatedly.
     fn set_health(&mut self, _node: u8, _health: Health) {}
+
+    /// A configured node has been told to start. Its data counts from `now` on, but it has yet to
+    /// show that it runs.
+    fn set_started(&mut self, node: u8, now: Instant) {
+        self.set_health(node, Health::Good { since: now });
+    }
+
+    /// Whether a node of this network is good or started, whoever has found that out.
+    fn is_good(&self, _node: u8) -> bool {
+        true
+    }
+
+    /// False while a frame with these runs would carry a value that no source has given.
+    fn is_complete(&self, _runs: &[Run]) -> bool {
+        true
+    }
+
+    /// Puts the values on loss into a payload that was packed from these runs. False if it has none.
+    fn put_values_on_loss(&self, _runs: &[Run], _payload: &mut [u8]) -> bool {
+        false
+    }
 }

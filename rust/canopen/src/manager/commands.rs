@@ -39,6 +39,21 @@ impl Commands {
         shared.work |= work::NMT | work::MANAGER;
     }
 
+    /// Sends a command that may take running nodes out of Operational, after their values on loss.
+    fn send_safely(
+        &mut self,
+        command: NmtCommand,
+        target: u8,
+        cx: &mut Context<impl Host>,
+    ) -> bool {
+        let is_sent = (cx.tpdos).dismiss((command, target), cx.sync, cx.shared, cx.host)
+            && self.send(command, target, cx);
+        if is_sent {
+            cx.tpdos.end_dismissal();
+        }
+        is_sent
+    }
+
     fn send(&mut self, command: NmtCommand, target: u8, cx: &mut Context<impl Host>) -> bool {
         let payload = [command as u8, target];
         if self.inhibited || !cx.shared.send(cob_id::NMT, &payload, cx.host) {
@@ -71,7 +86,9 @@ impl Manager {
     pub fn send_commands(&mut self, cx: &mut Context<impl Host>) -> Option<NmtCommand> {
         self.flying.send(cx);
         if let Some(command) = NmtCommand::from_byte(self.commands.broadcast)
-            && self.commands.send(command, NmtCommand::ALL_NODES, cx)
+            && self
+                .commands
+                .send_safely(command, NmtCommand::ALL_NODES, cx)
         {
             self.commands.broadcast = 0;
             self.commanded(command, NmtCommand::ALL_NODES, cx);
@@ -117,7 +134,7 @@ impl Manager {
             for managed in checked.filter(|managed| managed.step >= BootStep::Ready) {
                 managed.order(command, cx.shared);
             }
-        } else if self.commands.send(command, target, cx) {
+        } else if self.commands.send_safely(command, target, cx) {
             self.commanded(command, target, cx);
         } else {
             if cx.shared.blocked {

@@ -1,13 +1,15 @@
 //! The configuration manager: a node that lacks its configuration gets its concise DCF.
 
-use fieldspan_od::concise::{self, ConciseDcf};
-use fieldspan_od::{Abort, Address, DataType, Dictionary, Pipe};
+use fieldspan_od::concise::{ConciseDcf, Record};
+use fieldspan_od::{Abort, Address, DataType, Direction, Pipe, bits};
 
+use super::comparison::Comparison;
 use super::dialogue::{Dialogue, Outcome, Progress, Stage, read, write};
 use super::managed::Managed;
 use super::managed::assignment::RESTORE;
 use super::{BootFailure, Context};
-use crate::{Host, NmtCommand, objects};
+use crate::cob_id::{self, INVALID, NO_REMOTE};
+use crate::{Host, NmtCommand, objects, pdo};
 
 /// Objects of the node.
 const STORE_PARAMETERS: u16 = 0x1010;
@@ -29,6 +31,46 @@ pub(super) enum ConfigurationStage {
 }
 use ConfigurationStage::*;
 
+/// The COB-ID that the node's PDO at `index` has, if it tells.
+#[derive(Clone, Copy)]
+pub(super) struct Present {
+    pub index: u16,
+    pub id: Option<u32>,
+}
+
+impl Present {
+    pub const UNREAD: Self = Self { index: 0, id: None };
+
+    /// The next value on the way to the one that is wanted. A valid PDO refuses another CAN-ID, and a
+    /// device may refuse a change of the bit that rules remote frames out.
+    fn step_towards(self, wanted: u32) -> Option<u32> {
+        let Some(present) = self.id else {
+            return Some(wanted);
+        };
+        let wanted = wanted & !NO_REMOTE | present & NO_REMOTE;
+        match cob_id::is_valid(present) {
+            true => (present != wanted).then_some(present | INVALID),
+            false => cob_id::is_valid(wanted).then_some(wanted),
+        }
+    }
+}
+
+pub(super) fn is_cob_id(address: Address) -> bool {
+    matches!(address.index, 0x1400..0x1600 | 0x1800..0x1A00) && address.sub == pdo::COB_ID
+}
+
+pub(super) fn is_absent(abort: Abort) -> bool {
+    matches!(abort, Abort::NO_OBJECT | Abort::NO_SUB_INDEX)
+}
+
+/// The COB-ID of a PDO, if that is what a record writes.
+fn cob_id_in(record: &Record) -> Option<u32> {
+    let bytes = record.data.try_into().ok();
+    bytes
+        .filter(|_| is_cob_id(record.address))
+        .map(u32::from_le_bytes)
+}
+
 impl Dialogue {
     pub(super) fn ask_configuration(
         &mut self,
@@ -38,7 +80,7 @@ impl Dialogue {
         cx: &Context<impl Host>,
     ) -> Option<Progress> {
         let own = Address::new(objects::CONCISE_DCF, managed.node);
-        let file = cx.host.dictionary().bytes(own);
+        let file = cx.list(own.index, own.sub);
         let stamp = |sub| expected_stamp(sub, managed, cx);
         let is_stamped = || stamp(1) | stamp(2) != 0;
         let file_writes = |index| {
@@ -66,14 +108,14 @@ impl Dialogue {
                 if managed.has(RESTORE) && sub != 0 && !managed.restored {
                     write_u32(RESTORE_DEFAULTS, sub, *b"load");
                 } else {
-                    (self.position, self.count) = (ConciseDcf::FIRST as u32, 0);
-                    self.go(Write);
+                    (self.count, self.is_up_to_date) = (0, false);
+                    self.begin_list(Stage::Configuration(Write));
                 }
             }
-            Write => match concise::record_at(file, self.position as usize) {
-                Some(record) => write(pipe, record.address, record.data, None),
+            Write => match self.record(file) {
+                Some(record) => self.write_record(&record, pipe),
                 None if is_stamped() && !file_writes(VERIFY_CONFIGURATION) => self.go(StampDate),
-                None => return self.configured(),
+                None => self.configured(),
             },
             StampDate => write_u32(VERIFY_CONFIGURATION, 1, stamp(1).to_le_bytes()),
             StampTime => write_u32(VERIFY_CONFIGURATION, 2, stamp(2).to_le_bytes()),
@@ -85,7 +127,7 @@ impl Dialogue {
     pub(super) fn configure(
         &mut self,
         stage: ConfigurationStage,
-        address: Address,
+        (direction, address): (Direction, Address),
         outcome: Outcome,
         managed: &mut Managed,
         cx: &Context<impl Host>,
@@ -97,8 +139,18 @@ impl Dialogue {
                 self.go(Prepare)
             }
             (CheckDate, _) => self.go(CheckTime),
-            (CheckTime, _) => return Some(Progress::Configured { entries: None }),
-            (Prepare | Write, Err(abort)) | (_, Err(abort @ Abort::TIMEOUT)) => {
+            (CheckTime, _) => {
+                self.is_up_to_date = true;
+                self.begin_list(Stage::Comparison(Comparison::Written));
+            }
+            (Write, _) => {
+                let record = self.record(cx.list(objects::CONCISE_DCF, managed.node))?;
+                return match direction {
+                    Direction::Read => self.take_cob_id(&record, outcome),
+                    _ => self.wrote(&record, outcome),
+                };
+            }
+            (Prepare, Err(abort)) | (_, Err(abort @ Abort::TIMEOUT)) => {
                 return refused(address, abort);
             }
             (Prepare, Ok(_)) => {
@@ -108,27 +160,65 @@ impl Dialogue {
                     _ => NmtCommand::ResetNode,
                 }));
             }
-            (Write, Ok(_)) => {
-                let own = Address::new(objects::CONCISE_DCF, managed.node);
-                let file = cx.host.dictionary().bytes(own);
-                self.position = concise::record_at(file, self.position as usize)?.end as u32;
-                self.count = self.count.saturating_add(1);
-            }
             (StampDate, Ok(_)) => self.go(StampTime),
             (StampTime, Ok(_)) => self.go(Save),
             // A node that cannot keep its configuration simply gets it at every boot.
-            (StampDate | StampTime | Save, _) => return self.configured(),
+            (StampDate | StampTime | Save, _) => self.configured(),
         }
         None
     }
 
-    fn go(&mut self, stage: ConfigurationStage) {
+    fn write_record(&mut self, record: &Record, pipe: &mut Pipe) {
+        let Some(wanted) = cob_id_in(record) else {
+            return write(pipe, record.address, record.data, None);
+        };
+        if self.present.index != record.address.index {
+            return read(pipe, record.address);
+        }
+        match self.present.step_towards(wanted) {
+            Some(next) => write(pipe, record.address, &next.to_le_bytes(), None),
+            None => self.position = record.end as u32,
+        }
+    }
+
+    fn take_cob_id(&mut self, record: &Record, outcome: Outcome) -> Option<Progress> {
+        let id = match outcome {
+            Err(Abort::TIMEOUT) => return refused(record.address, Abort::TIMEOUT),
+            // A PDO that the device lacks is as good as off.
+            Err(abort) if is_absent(abort) => Some(INVALID),
+            _ => outcome.ok(),
+        };
+        let index = record.address.index;
+        self.present = Present { index, id };
+        None
+    }
+
+    fn wrote(&mut self, record: &Record, outcome: Outcome) -> Option<Progress> {
+        let id = cob_id_in(record).and_then(|wanted| self.present.step_towards(wanted));
+        let address = record.address;
+        match outcome {
+            Err(abort) if record.data.len() > 4 => return refused(address, abort),
+            Err(abort) => {
+                let value = id.unwrap_or(bits::from_le(record.data) as u32);
+                return Some(Progress::Failed(BootFailure::ValueRefused {
+                    address,
+                    value,
+                    abort,
+                }));
+            }
+            Ok(_) if id.is_some() && self.present.id.is_some() => self.present.id = id,
+            Ok(_) => self.position = record.end as u32,
+        }
+        self.count = self.count.saturating_add(1);
+        None
+    }
+
+    pub(super) fn go(&mut self, stage: ConfigurationStage) {
         self.stage = Stage::Configuration(stage);
     }
 
-    fn configured(&self) -> Option<Progress> {
-        let entries = Some(self.count);
-        Some(Progress::Configured { entries })
+    fn configured(&mut self) {
+        self.begin_list(Stage::Comparison(Comparison::Unwritten));
     }
 }
 
@@ -138,7 +228,7 @@ fn expected_stamp(sub: u8, managed: &Managed, cx: &Context<impl Host>) -> u32 {
     cx.parameter(index, managed.node)
 }
 
-fn refused(address: Address, abort: Abort) -> Option<Progress> {
+pub(super) fn refused(address: Address, abort: Abort) -> Option<Progress> {
     let failure = BootFailure::ConfigurationRefused { address, abort };
     Some(Progress::Failed(failure))
 }

@@ -1,17 +1,20 @@
-//! The transfers that boot one node: find it and check its identity, then see to its program and its
-//! configuration.
+//! The transfers that boot one node: find it and check its identity, make its outputs safe, see to its
+//! program and its configuration, and compare what was not written.
 
+use fieldspan_od::concise::{self, ConciseDcf, Record};
 use fieldspan_od::{
     Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Size, bits,
 };
 
-use super::configuration::ConfigurationStage;
-use super::managed::Managed;
+use super::comparison::Comparison;
+use super::configuration::{ConfigurationStage, Present};
+use super::managed::assignment::MAY_BOOT;
+use super::managed::{Errand, Managed};
 use super::program::ProgramStage;
 use super::{BootFailure, Context};
 use crate::{Host, NmtCommand, objects};
 
-/// An absent node holds a client for this long, so it is short. A slow one is simply asked again.
+/// An absent node holds a client for this long, so it is short. One that has been heard gets [`TIMEOUT`].
 pub(super) const PROBE_TIMEOUT: Duration = Duration::from_millis(250);
 /// Long enough for a device that writes its flash before it answers.
 pub(super) const TIMEOUT: Duration = Duration::from_millis(2000);
@@ -36,6 +39,9 @@ pub(super) enum Progress {
     Configured {
         entries: Option<u16>,
     },
+    /// A node that we may not boot has the PDOs that we rely on.
+    Compared,
+    ErrandDone,
     Failed(BootFailure),
 }
 
@@ -44,18 +50,25 @@ pub(super) enum Progress {
 pub(super) enum Stage {
     /// 0 is the device type; 1 to 4 are the parts of 1018h.
     Identity(u8),
+    ValuesOnLoss,
     Program(ProgramStage),
     Configuration(ConfigurationStage),
+    Comparison(Comparison),
+    FirstValues,
 }
 
 pub(super) type Outcome = Result<u32, Abort>;
 
 pub(super) struct Dialogue {
     pub stage: Stage,
+    pub errand: Errand,
     failures: u8,
+    /// Its 1020h says that it has its configuration.
+    pub is_up_to_date: bool,
+    pub present: Present,
     /// The entries written so far, or the polls made.
     pub count: u16,
-    /// The record of the concise DCF being written.
+    /// The record of the concise DCF that is being worked through.
     pub position: u32,
     /// The next transfer starts no sooner.
     pub resume: Instant,
@@ -65,17 +78,41 @@ impl Dialogue {
     pub const fn new() -> Self {
         Self {
             stage: Stage::Identity(0),
+            errand: Errand::None,
             failures: 0,
+            is_up_to_date: false,
+            present: Present::UNREAD,
             count: 0,
             position: 0,
             resume: Instant::ZERO,
         }
     }
 
+    pub fn of(errand: Errand) -> Self {
+        let mut dialogue = Self::new();
+        dialogue.errand = errand;
+        dialogue.begin_list(match errand {
+            Errand::None => Stage::Identity(0),
+            Errand::ValuesOnLoss => Stage::ValuesOnLoss,
+            Errand::FirstValues => Stage::FirstValues,
+        });
+        dialogue
+    }
+
+    /// Enters a stage that works through a concise DCF.
+    pub fn begin_list(&mut self, stage: Stage) {
+        (self.stage, self.position) = (stage, ConciseDcf::FIRST as u32);
+        self.present = Present::UNREAD;
+    }
+
+    pub fn record<'a>(&self, list: &'a [u8]) -> Option<Record<'a>> {
+        concise::record_at(list, self.position as usize)
+    }
+
     /// How long an answer may take, and whether to try block transfer.
-    pub fn manner(&self) -> (Duration, bool) {
+    pub fn manner(&self, managed: &Managed) -> (Duration, bool) {
         match self.stage {
-            Stage::Identity(0) => (PROBE_TIMEOUT, false),
+            Stage::Identity(0) if !managed.present && !managed.is_slow => (PROBE_TIMEOUT, false),
             Stage::Program(stage) => (stage.timeout(), stage == ProgramStage::Download),
             Stage::Configuration(ConfigurationStage::Prepare | ConfigurationStage::Save) => {
                 (STORE_TIMEOUT, false)
@@ -104,12 +141,13 @@ impl Dialogue {
         if pipe.direction() == Direction::Read && pipe.room() < 8 {
             pipe.abort(Abort::TOO_LONG);
         }
-        let outcome = match pipe.phase() {
-            Phase::Done => Some(Ok(bits::from_le(pipe.data()) as u32)),
+        let value = match pipe.phase() {
+            Phase::Done => Some(Ok(bits::from_le(pipe.data()))),
             Phase::Aborted(abort) => Some(Err(abort)),
             _ => None,
         };
-        if let Some(outcome) = outcome {
+        if let Some(value) = value {
+            let (outcome, direction) = (value.map(|it| it as u32), pipe.direction());
             pipe.close();
             if !self.repeats(outcome) {
                 let address = pipe.address();
@@ -117,8 +155,13 @@ impl Dialogue {
                     Stage::Identity(part) => self.identify(part, address, outcome, managed, cx),
                     Stage::Program(stage) => self.update(stage, address, outcome, managed, cx),
                     Stage::Configuration(stage) => {
-                        self.configure(stage, address, outcome, managed, cx)
+                        self.configure(stage, (direction, address), outcome, managed, cx)
                     }
+                    Stage::Comparison(stage) => {
+                        self.compare(stage, (direction, address), outcome, managed, cx)
+                    }
+                    Stage::ValuesOnLoss => self.gave_value_on_loss(outcome, managed, cx),
+                    Stage::FirstValues => self.take_first_value(value, managed, cx),
                 };
                 if progress.is_some() {
                     return progress;
@@ -131,6 +174,9 @@ impl Dialogue {
                 Stage::Identity(part) => self.ask_identity(part, pipe, managed, cx),
                 Stage::Program(stage) => self.ask_program(stage, pipe, managed, cx),
                 Stage::Configuration(stage) => self.ask_configuration(stage, pipe, managed, cx),
+                Stage::Comparison(stage) => self.ask_comparison(stage, pipe, managed, cx),
+                Stage::ValuesOnLoss => self.give_value_on_loss(pipe, managed, cx),
+                Stage::FirstValues => self.ask_first_value(pipe, managed, cx),
             };
             if progress.is_some() || pipe.phase() != Phase::Idle {
                 return progress;
@@ -144,7 +190,8 @@ impl Dialogue {
         let has_own_rule = match self.stage {
             Stage::Identity(part) => part == 0,
             Stage::Program(stage) => stage != ProgramStage::Check,
-            Stage::Configuration(_) => false,
+            Stage::Comparison(stage) => matches!(stage, Comparison::Unlisted(_)),
+            Stage::Configuration(_) | Stage::ValuesOnLoss | Stage::FirstValues => false,
         };
         let again = matches!(outcome, Err(Abort::TIMEOUT | Abort::NO_RESOURCE))
             && !has_own_rule
@@ -169,8 +216,8 @@ impl Dialogue {
                 self.stage = Stage::Identity(part + 1)
             }
             1..=SERIAL_NUMBER => read(pipe, Address::new(objects::IDENTITY, part)),
-            _ if managed.kept => return Some(Progress::MayBeRunning),
-            _ => self.stage = Stage::Program(ProgramStage::Check),
+            _ if managed.has(MAY_BOOT) => self.begin_list(Stage::ValuesOnLoss),
+            _ => self.begin_list(Stage::Comparison(Comparison::Unwritten)),
         }
         None
     }
@@ -204,6 +251,7 @@ impl Dialogue {
 fn expected(part: u8, managed: &Managed, cx: &Context<impl Host>) -> u32 {
     match part {
         0 | REVISION if managed.updating => 0,
+        _ if !managed.has(MAY_BOOT) => 0,
         _ => cx.parameter(
             objects::EXPECTED_DEVICE_TYPE + u16::from(part),
             managed.node,
@@ -215,6 +263,14 @@ fn expected(part: u8, managed: &Managed, cx: &Context<impl Host>) -> u32 {
 pub(super) fn read(pipe: &mut Pipe, address: Address) {
     if pipe.phase() == Phase::Idle {
         pipe.request_read(address, Some(DataType::UNSIGNED32));
+    }
+}
+
+/// As [`read`], for a number of `len` bytes.
+pub(super) fn read_sized(pipe: &mut Pipe, address: Address, len: usize) {
+    if pipe.phase() == Phase::Idle {
+        let mut types = fieldspan_od::image::TYPES.into_iter();
+        pipe.request_read(address, types.find(|it| it.size() == Some(len)));
     }
 }
 

@@ -5,7 +5,7 @@ use fieldspan_od::{Duration, Health, Instant};
 use super::{BootFailure, BootStatus, Context};
 use crate::liveness::TOGGLE;
 use crate::shared::{Shared, timer, work};
-use crate::{Emergency, Event, Host, NmtCommand, NmtState};
+use crate::{Emergency, Event, Host, NmtCommand, NmtState, objects};
 
 /// Bits of 1F81h.
 pub(super) mod assignment {
@@ -54,6 +54,15 @@ pub enum BootStep {
 }
 use BootStep as Step;
 
+/// Process data that has to go by SDO, outside a boot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Errand {
+    None,
+    ValuesOnLoss,
+    FirstValues,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Managed {
     /// 0 in an unused slot.
@@ -67,6 +76,9 @@ pub(super) struct Managed {
     pub guard_due: bool,
     /// Whether it has given a sign of life since it last failed to answer.
     pub present: bool,
+    /// It has answered a poll, but too late.
+    pub is_slow: bool,
+    pub errand: Errand,
     /// Whether its communication parameters are known to be at their power-on values.
     pub is_reset: bool,
     /// Whether the node is known to have got that reset. Silence after it then only means that the node
@@ -101,6 +113,8 @@ impl Managed {
         state: 0,
         guard_due: false,
         present: false,
+        is_slow: false,
+        errand: Errand::None,
         is_reset: false,
         reset_arrived: false,
         kept: false,
@@ -158,6 +172,7 @@ impl Managed {
             cx.host.set_health(self.node, Health::Lost);
         }
         (self.step, self.command, self.guard_due, self.guarded) = (step, 0, false, false);
+        self.errand = Errand::None;
         self.wait(until, cx.shared);
         cx.shared.work |= work::MANAGER;
     }
@@ -211,12 +226,27 @@ impl Managed {
         (self.present, self.is_reset, self.reset_arrived) = (true, true, true);
         self.state = NmtState::PreOperational as u8;
         self.boot(cx);
+        self.take_back(cx);
+    }
+
+    /// A node that runs before it is configured would read and send PDOs by its own mappings.
+    pub fn take_back(&mut self, cx: &mut Context<impl Host>) {
+        if self.has(MAY_BOOT) && !self.kept {
+            self.order(NmtCommand::EnterPreOperational, cx.shared);
+        }
     }
 
     pub fn boot(&mut self, cx: &mut Context<impl Host>) {
-        if self.has(MAY_BOOT) {
+        if self.has(MAY_BOOT) || !cx.list(objects::EXPECTED_PDOS, self.node).is_empty() {
             self.enter(Step::Queued, Instant::NEVER, cx);
-        } else if self.kept && self.state == NmtState::Operational as u8 {
+        } else {
+            self.supervise(cx);
+        }
+    }
+
+    /// Takes a node that we may not boot as it is.
+    pub fn supervise(&mut self, cx: &mut Context<impl Host>) {
+        if self.kept && self.state == NmtState::Operational as u8 {
             self.keep(cx);
         } else {
             // What it sent before is not to be taken for its first data.
@@ -279,7 +309,7 @@ impl Managed {
         match failure.status() {
             'B' => {
                 self.enter(Step::Resting, cx.now + POLL_PAUSE, cx);
-                (self.present, self.state) = (false, MISSING);
+                (self.present, self.is_slow, self.state) = (false, false, MISSING);
                 self.is_reset &= self.reset_arrived;
                 // It may only be cut off, and still be running when it is heard again.
                 self.kept |= self.has(KEEP_ALIVE) && !self.is_reset;
@@ -313,8 +343,15 @@ impl Managed {
         self.state = MISSING;
         self.distrust(cx);
         let was_booted = self.step >= Step::Ready;
-        if was_booted {
-            self.restart(NmtCommand::ResetNode, cx);
+        self.present &= !was_booted;
+        match cx.parameter(objects::RESET_ON_LOSS, self.node) as u8 {
+            _ if !was_booted => {}
+            objects::NO_RESET => {
+                self.enter(Step::Resting, cx.now + POLL_PAUSE, cx);
+                (self.kept, self.is_reset, self.reset_arrived) = (true, false, false);
+            }
+            objects::RESET_COMMUNICATION => self.restart(NmtCommand::ResetCommunication, cx),
+            _ => self.restart(NmtCommand::ResetNode, cx),
         }
         was_booted
     }
@@ -367,18 +404,21 @@ impl Managed {
         let returned = !core::mem::replace(&mut self.present, true);
         let (operational, may_boot) = (state == NmtState::Operational, self.has(MAY_BOOT));
         match self.step {
-            Step::Running if operational => {}
+            Step::Running if operational => self.ask_for_first_values(cx),
             Step::Probing => self.probe(cx),
+            // Its PDOs cannot be compared while it is stopped.
+            Step::Resting
+                if !may_boot && state == NmtState::Stopped && self.status.letter == b'B' =>
+            {
+                self.order(NmtCommand::EnterPreOperational, cx.shared)
+            }
             _ if self.kept && !operational => self.restart(NmtCommand::ResetCommunication, cx),
             // A stopped node would never answer the poll.
             Step::Resting | Step::Failed if returned && state == NmtState::Stopped && may_boot => {
                 self.restart(NmtCommand::ResetCommunication, cx)
             }
             Step::Resting if returned && !self.is_reset && may_boot => self.boot(cx),
-            // It starts by itself, and would act on PDOs that it has not been set up for.
-            Step::Failed if operational && may_boot && !self.kept => {
-                self.order(NmtCommand::EnterPreOperational, cx.shared)
-            }
+            Step::Failed | Step::Queued | Step::InSession if operational => self.take_back(cx),
             Step::Resting | Step::Failed | Step::Queued | Step::InSession => {}
             // After our own start too: it may have missed the PDOs that followed the command at once.
             _ if operational => {
@@ -398,7 +438,11 @@ impl Managed {
                     self.order(NmtCommand::Start, cx.shared);
                 }
             }
-            Step::Starting | Step::Running => self.restart(NmtCommand::ResetCommunication, cx),
+            Step::Starting => {
+                self.report(BootFailure::RefusesToStart(state), cx);
+                self.restart(NmtCommand::ResetCommunication, cx);
+            }
+            Step::Running => self.restart(NmtCommand::ResetCommunication, cx),
             Step::Ready | Step::Held => {}
         }
     }
@@ -410,20 +454,47 @@ impl Managed {
             (Start, Step::Ready | Step::Held) => {
                 (self.step, self.start_doubts) = (Step::Starting, 0);
                 cx.host.notify(Event::NodeStarted { node: self.node });
-                self.become_good(cx.now, cx);
+                self.started(cx);
             }
-            (Start, Step::Starting) => self.become_good(cx.now, cx),
+            (Start, Step::Starting) => self.started(cx),
+            (Start, Step::Failed | Step::Queued | Step::InSession) => self.take_back(cx),
             (Stop | EnterPreOperational, Step::Starting | Step::Running) | (Stop, Step::Ready) => {
                 (self.step, self.command) = (Step::Held, 0);
                 cx.host.set_health(self.node, Health::Lost);
+                self.errand = match command {
+                    Stop => Errand::None,
+                    _ => Errand::ValuesOnLoss,
+                };
+                cx.shared.work |= work::MANAGER;
             }
+            (Stop, Step::Held) => self.errand = Errand::None,
             (ResetNode | ResetCommunication, _) => self.await_reset(cx),
             _ => {}
         }
     }
 
+    fn started(&mut self, cx: &mut Context<impl Host>) {
+        if !self.guarded && cx.consumer.time(self.node).is_none() {
+            // It will never say that it runs.
+            return self.become_good(cx.now, cx);
+        }
+        (self.errand, self.updates) = (Errand::None, 0);
+        if self.status.letter != b'P' {
+            self.status = BootStatus::NONE;
+        }
+        cx.host.set_started(self.node, cx.now);
+    }
+
     fn become_good(&mut self, since: Instant, cx: &mut Context<impl Host>) {
-        (self.status, self.updates) = (BootStatus::NONE, 0);
+        (self.status, self.errand, self.updates) = (BootStatus::NONE, Errand::None, 0);
         cx.host.set_health(self.node, Health::Good { since });
+        self.ask_for_first_values(cx);
+    }
+
+    fn ask_for_first_values(&mut self, cx: &mut Context<impl Host>) {
+        if cx.rpdos.wants_reading(self.node, cx.shared) {
+            self.errand = Errand::FirstValues;
+            cx.shared.work |= work::MANAGER;
+        }
     }
 }

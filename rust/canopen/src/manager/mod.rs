@@ -1,12 +1,14 @@
 //! The NMT manager: it resets, checks, updates, configures, starts and supervises the nodes of 1F81h.
 
 mod commands;
+mod comparison;
 mod configuration;
 mod dialogue;
 mod failure;
 mod flying;
 mod managed;
 mod naming;
+mod process_data;
 mod program;
 mod requests;
 mod session;
@@ -15,6 +17,7 @@ use fieldspan_od::capacity::NODES;
 use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, NodeSet, role};
 
 use crate::consumer::Consumer;
+use crate::pdo::{Rpdos, Tpdos};
 use crate::shared::{Shared, timer, work};
 use crate::sync::Sync;
 use crate::{Event, Host, NmtCommand, NmtState, objects};
@@ -45,12 +48,19 @@ pub(crate) struct Context<'a, H> {
     pub shared: &'a mut Shared,
     pub consumer: &'a Consumer,
     pub sync: &'a mut Sync,
+    pub rpdos: &'a mut Rpdos,
+    pub tpdos: &'a mut Tpdos,
     pub host: &'a mut H,
 }
 
 impl<H: Host> Context<'_, H> {
     fn parameter(&self, index: u16, sub: u8) -> u32 {
         self.host.dictionary().parameter(index, sub)
+    }
+
+    /// One of the manager's concise DCFs for a node.
+    fn list(&self, index: u16, node: u8) -> &[u8] {
+        self.host.dictionary().bytes(Address::new(index, node))
     }
 
     /// The moment after this many milliseconds, where 0 means never.
@@ -234,6 +244,7 @@ impl Manager {
     fn retire(&mut self, state: ManagerState, cx: &mut Context<impl Host>) {
         if self.is_active() {
             self.commands = Commands::new();
+            cx.tpdos.end_dismissal();
             cx.shared.timers.cancel(timer::BOOT_TIME);
             for node in 1..=127 {
                 let is_watched = cx.consumer.state(node) == NmtState::Operational;
@@ -378,6 +389,10 @@ impl Manager {
     }
 
     pub fn receive_sdo(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
+        // Even an answer that comes too late shows that the node is there.
+        if let Some(managed) = self.nodes.find(node) {
+            managed.is_slow |= managed.is_missing();
+        }
         self.sessions.receive(now, node, response, shared);
     }
 

@@ -4,7 +4,8 @@ use fieldspan_od::capacity::{BLOCK_DOWNLOADS, SDO_CLIENTS};
 use fieldspan_od::{Instant, Phase, Pipe, role};
 
 use super::dialogue::{Dialogue, Progress};
-use super::managed::Managed;
+use super::managed::assignment::MAY_BOOT;
+use super::managed::{Errand, Managed};
 use super::{BUILT_IN, BootFailure, BootStep, Context, Nodes};
 use crate::shared::{Shared, timer, work};
 use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
@@ -84,8 +85,11 @@ impl Sessions {
     /// Frees the sessions of nodes that have moved on, or have started over.
     pub fn release_stale(&mut self, nodes: &Nodes, shared: &mut Shared) {
         for (number, session) in self.all.iter_mut().enumerate() {
-            let step = nodes.get(session.node).map(|managed| managed.step);
-            if session.node != 0 && step != Some(BootStep::InSession) {
+            let is_current = |managed: &Managed| match session.dialogue.errand {
+                Errand::None => managed.step == BootStep::InSession,
+                errand => managed.errand == errand,
+            };
+            if session.node != 0 && !nodes.get(session.node).is_some_and(is_current) {
                 session.close();
                 shared.timers.cancel(timer::CLIENT + number);
             }
@@ -127,7 +131,7 @@ impl Sessions {
             if let Some(progress) = session.dialogue.advance(pipe, managed, cx) {
                 break progress;
             }
-            let (timeout, block) = session.dialogue.manner();
+            let (timeout, block) = session.dialogue.manner(managed);
             session.channel.configure(timeout, block);
             let transmit = |frame: &_| cx.shared.transmit(frame, cx.host);
             let sent = session.channel.send(cx.now, pipe, transmit);
@@ -159,19 +163,24 @@ impl Sessions {
     }
 
     /// Nodes that have shown themselves go before those that are only being polled for.
-    fn next_queued(&mut self, nodes: &mut Nodes) -> Option<u8> {
+    fn next_queued<'a>(&mut self, nodes: &'a mut Nodes) -> Option<&'a Managed> {
         let count = nodes.all.len();
         let order = || (self.turn + 1..count).chain(0..=self.turn);
         let queued = |slot: &usize, present| {
             let managed = nodes.all.get(*slot);
-            managed.is_some_and(|it| it.step == BootStep::Queued && it.present == present)
+            managed.is_some_and(|it| match it.errand {
+                Errand::None => it.step == BootStep::Queued && it.present == present,
+                _ => !self.serves(it.node),
+            })
         };
         self.turn = order()
             .find(|slot| queued(slot, true))
             .or_else(|| order().find(|slot| queued(slot, false)))?;
         let managed = nodes.all.get_mut(self.turn)?;
-        managed.step = BootStep::InSession;
-        Some(managed.node)
+        if managed.errand == Errand::None {
+            managed.step = BootStep::InSession;
+        }
+        Some(managed)
     }
 }
 
@@ -188,8 +197,9 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
         Progress::Found => {
             managed.present = true;
             if managed.is_reset {
-                managed.order(NmtCommand::EnterPreOperational, cx.shared);
-            } else if !managed.kept {
+                // It may have been deaf just after its boot-up.
+                managed.take_back(cx);
+            } else if !managed.kept && managed.has(MAY_BOOT) {
                 follow(Progress::Reset(NmtCommand::ResetCommunication), managed, cx);
             }
         }
@@ -198,6 +208,8 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
             managed.reset_arrived = true;
         }
         Progress::MayBeRunning => managed.probe(cx),
+        Progress::Compared => managed.supervise(cx),
+        Progress::ErrandDone => managed.errand = Errand::None,
         Progress::Downloading(_) => {}
         Progress::Updated => {
             managed.updating = false;
@@ -217,8 +229,8 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
 }
 
 impl Session {
-    fn open(&mut self, node: u8, number: usize, shared: &Shared) {
-        (self.node, self.dialogue) = (node, Dialogue::new());
+    fn open(&mut self, managed: &Managed, number: usize, shared: &Shared) {
+        (self.node, self.dialogue) = (managed.node, Dialogue::of(managed.errand));
         self.pipe.close();
         self.connect(number, shared);
     }

@@ -1,6 +1,6 @@
 //! The node's own NMT state machine.
 
-use fieldspan_od::{Dictionary, Instant, Reset};
+use fieldspan_od::{Dictionary, Instant};
 
 use super::services::Services;
 use crate::shared::work;
@@ -8,9 +8,11 @@ use crate::{Event, Host, NmtCommand, NmtState, objects};
 
 impl Services {
     pub fn obey(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
+        self.reset_if_deferred(now, host);
         match command {
-            NmtCommand::ResetNode => self.reset(now, Reset::Node, host),
-            NmtCommand::ResetCommunication => self.reset(now, Reset::Communication, host),
+            NmtCommand::ResetNode | NmtCommand::ResetCommunication => {
+                self.exit_and_reset(now, command, host)
+            }
             _ if self.shared.state == NmtState::Initialising => self.restart.hold(command),
             NmtCommand::Start => self.enter(NmtState::Operational, host),
             NmtCommand::Stop => self.enter(NmtState::Stopped, host),
@@ -42,8 +44,11 @@ impl Services {
         if old == NmtState::Operational {
             self.rpdos.stop(&mut self.shared);
             self.tpdos.stop(&mut self.shared);
+            self.shared.work |= work::EXIT;
             host.set_operational(false);
         } else if state == NmtState::Operational {
+            self.shared.done(work::EXIT);
+            self.rpdos.set_awaited(NmtCommand::ALL_NODES, true);
             host.set_operational(true);
             self.tpdos.start(&mut self.shared);
         }

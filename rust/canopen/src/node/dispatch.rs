@@ -43,7 +43,8 @@ impl Node {
             return self.receive_lss(now, payload, host);
         }
         let services = &mut self.services;
-        let may_command = id == cob_id::NMT.into() && services.restart.is_under_way();
+        let may_command = id == cob_id::NMT.into()
+            && (services.restart.is_under_way() || services.deferred_reset != 0);
         if id > 0x7FF || services.shared.state == NmtState::Initialising && !may_command {
             return;
         }
@@ -57,6 +58,9 @@ impl Node {
                 services.manage(now, host, |manager, cx| {
                     manager.commanded(command, target, cx)
                 });
+                if !services.manager.is_active() {
+                    services.consumer.commanded(command, target, host);
+                }
                 if target == NmtCommand::ALL_NODES || target == services.shared.id {
                     self.obey(now, command, host);
                 }

@@ -4,6 +4,7 @@ mod clients;
 mod control;
 mod diagnosis;
 mod dispatch;
+mod exit;
 mod layer;
 mod management;
 mod parameters;
@@ -307,6 +308,12 @@ impl Node {
             } = &mut self.services;
             match 1 << shared.work.trailing_zeros() {
                 work::BOOT_UP => self.services.send_boot_up(now, host),
+                work::EXIT => {
+                    if !self.services.continue_exit(now, host) {
+                        return;
+                    }
+                    self.services.reset_if_deferred(now, host);
+                }
                 work::NMT => {
                     if let Some(command) = self.services.manage(now, host, Manager::send_commands) {
                         if command == NmtCommand::Stop {

@@ -178,7 +178,7 @@ impl<H: Host> Parameters<'_, H> {
                 rpdos.configure(self.now, pdo.number, shared, self.host)
             }
             Flow::Transmit => {
-                let outcome = tpdos.configure(pdo.number, shared, self.host.dictionary());
+                let outcome = tpdos.configure(pdo.number, shared, self.host);
                 tpdos.reindex();
                 outcome
             }

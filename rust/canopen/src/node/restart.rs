@@ -79,6 +79,7 @@ impl Services {
     }
 
     pub fn finish_reset(&mut self, now: Instant, host: &mut impl Host) {
+        self.reset_if_deferred(now, host);
         while self.restart.is_under_way() {
             self.continue_reset(now, host);
         }
@@ -128,7 +129,7 @@ impl Services {
     }
 
     fn clear(&mut self, first: Stage) {
-        self.restart = Restart::at(first);
+        (self.restart, self.deferred_reset) = (Restart::at(first), 0);
         (self.shared.state, self.shared.work) = (NmtState::Initialising, 0);
         self.shared.timers.clear();
         self.shared.errors.clear();
@@ -176,7 +177,7 @@ impl Services {
             let (number, shared) = (next / 2, &mut self.shared);
             let is_valid = match next % 2 {
                 0 => self.rpdos.configure(now, number, shared, host)?,
-                _ => self.tpdos.configure(number, shared, host.dictionary())?,
+                _ => self.tpdos.configure(number, shared, host)?,
             };
             effort += if is_valid { VALID_PDO } else { 1 };
         }

@@ -20,6 +20,8 @@ pub(super) struct Services {
     pub published_register: u8,
     /// The CAN-ID of the requests on each server channel from 1201h on, or 0.
     pub server_ids: [u16; SDO_SERVERS - 1],
+    /// The reset that waits for the values on loss to go out, or 0.
+    pub deferred_reset: u8,
     pub restart: Restart,
     pub liveness: Liveness,
     pub clock: Clock,
@@ -40,6 +42,7 @@ impl Services {
             tpdos: Tpdos::new(),
             sync: Sync::new(),
             clock: Clock::new(),
+            deferred_reset: 0,
             restart: Restart::OVER,
             liveness: Liveness::new(),
             consumer: Consumer::new(),
@@ -62,6 +65,8 @@ impl Services {
             shared: &mut self.shared,
             consumer: &self.consumer,
             sync: &mut self.sync,
+            rpdos: &mut self.rpdos,
+            tpdos: &mut self.tpdos,
             host,
         };
         call(&mut self.manager, &mut context)
@@ -184,17 +189,16 @@ impl Services {
             host.notify(Event::BootUp { node });
             self.with_broker(|broker| broker.forget(node));
         }
+        if state != NmtState::Operational || !host.is_good(node) {
+            self.rpdos.set_awaited(node, true);
+        }
         let changed = self.consumer.hear(now, node, state, &mut self.shared, host);
         self.manage(now, host, |manager, cx| manager.hear(node, state, byte, cx));
-        if changed && !self.manager.manages(node) {
-            let health = match (state, self.consumer.time(node)) {
-                // Its first PDOs come before the heartbeat that says it has started.
-                (NmtState::Operational, Some(time)) => Health::Good {
-                    since: now.before(time),
-                },
-                _ => Health::Lost,
-            };
-            host.set_health(node, health);
+        if !self.manager.manages(node) {
+            self.consumer.judge(now, node, changed, host);
+        }
+        if state == NmtState::Operational {
+            self.rpdos.send_requests(node, &mut self.shared, host);
         }
     }
 
@@ -215,6 +219,8 @@ impl Services {
             timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
             timer::SERVER => shared.work |= work::SERVER,
             timer::CHANNELS => shared.work |= work::CLIENT,
+            timer::EXIT_STEP => {}
+            timer::EXIT_LIMIT => self.reset_if_deferred(now, host),
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
             timer::CONSUMER..timer::MANAGED => {
                 let Some(node) = self.consumer.expire(number - timer::CONSUMER, shared, host)
@@ -231,7 +237,7 @@ impl Services {
             timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {
                 self.manage(now, host, |manager, cx| manager.expire(number, cx));
             }
-            timer::RPDO..timer::TPDO => _ = self.rpdos.expire(number - timer::RPDO, shared, host),
+            timer::RPDO..timer::TPDO => self.rpdos.expire(number - timer::RPDO, shared, host),
             _ => self.tpdos.expire(number - timer::TPDO, due, shared),
         }
     }

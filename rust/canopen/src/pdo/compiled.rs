@@ -26,6 +26,8 @@ pub(super) struct Pdo {
     pub len: u8,
     pub transmission: u8,
     pub sync_start: u8,
+    /// See [`crate::Host::partner`].
+    pub partner: u8,
     options: u8,
     /// The meaning of these two is up to the direction.
     pub flags: u8,
@@ -42,6 +44,7 @@ impl Pdo {
         len: 0,
         transmission: 0,
         sync_start: 0,
+        partner: 0,
         options: 0,
         flags: 0,
         counter: 0,

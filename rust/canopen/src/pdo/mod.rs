@@ -13,7 +13,7 @@ use fieldspan_od::mapping::Flow;
 use crate::objects;
 pub(crate) use receive::Rpdos;
 pub use round::EARLY_INPUTS;
-pub(crate) use transmit::Tpdos;
+pub(crate) use transmit::{Audience, Tpdos};
 
 /// Sub-indices of a communication parameter.
 pub const COB_ID: u8 = 1;
@@ -23,6 +23,9 @@ pub const EVENT_TIMER: u8 = 5;
 pub const SYNC_START: u8 = 6;
 
 pub const MAX_ENTRIES: u8 = 64;
+
+/// Added to an RPDO's [partner](crate::Host::partner).
+pub const BY_REMOTE_FRAME: u8 = 0x80;
 
 /// Transmission types.
 const ACYCLIC: u8 = 0;

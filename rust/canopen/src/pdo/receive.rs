@@ -1,5 +1,7 @@
 //! RPDOs: from a frame into process memory.
 
+mod first_value;
+
 use fieldspan_od::capacity::{PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span};
@@ -16,6 +18,8 @@ use crate::{CanFrame, Emergency, Host};
 const HELD: u8 = 1;
 const TOO_SHORT: u8 = 2;
 const OVERDUE: u8 = 4;
+/// Its partner sends only on change, and owes a first value.
+const UNREAD: u8 = 8;
 
 const BUCKETS: usize = (2 * PDOS).next_power_of_two();
 
@@ -28,6 +32,8 @@ fn bucket(id: u32) -> usize {
 #[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Rpdos {
     round: Round,
+    /// Some RPDO has had a partner since the last reset.
+    has_partners: bool,
     held: Vec<PdoCount, PDOS>,
     /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
     by_id: [PdoCount; BUCKETS],
@@ -38,6 +44,7 @@ pub(crate) struct Rpdos {
 impl Rpdos {
     pub const fn new() -> Self {
         Self {
+            has_partners: false,
             compiled: Compiled::new(),
             by_id: [0; BUCKETS],
             held: Vec::new(),
@@ -47,6 +54,7 @@ impl Rpdos {
 
     pub fn clear(&mut self) {
         self.compiled.clear();
+        self.has_partners = false;
         self.by_id.fill(0);
         self.round = Round::OFF;
         self.held.clear();
@@ -79,6 +87,8 @@ impl Rpdos {
         {
             pdo.counter = core::mem::replace(first, number as PdoCount + 1);
             self.round.configure(host.dictionary());
+            pdo.partner = host.partner(Flow::Receive, number);
+            self.has_partners |= pdo.partner != 0;
             // Its source may have fallen silent already, and then no frame would start the watch again.
             if watched {
                 watch(now, number, pdo, shared);
@@ -182,13 +192,19 @@ impl Rpdos {
     ) -> Option<()> {
         let pdo = *self.compiled.pdos.get(number)?;
         let Some(payload) = payload.get(..pdo.len.into()) else {
-            return self.set_faults(number, pdo.flags | TOO_SHORT, shared, host);
+            if pdo.flags & TOO_SHORT == 0 {
+                self.lose(number, TOO_SHORT, shared, host);
+            }
+            return None;
         };
         let synchronous = pdo.transmission <= LAST_CYCLIC;
         if synchronous && !sync.window_is_open(now) {
             return None;
         }
-        self.set_faults(number, 0, shared, host);
+        if pdo.flags & (TOO_SHORT | OVERDUE | UNREAD) != 0 {
+            self.set_faults(number, 0, shared, host);
+            self.compiled.pdos.get_mut(number)?.flags &= !UNREAD;
+        }
         watch(now, number, &pdo, shared);
         if !synchronous {
             deliver(self.compiled.runs.get(pdo.runs), payload, host);
@@ -232,15 +248,20 @@ impl Rpdos {
         self.held.clear();
     }
 
-    pub fn expire(
+    pub fn expire(&mut self, number: usize, shared: &mut Shared, host: &mut impl Host) {
+        self.lose(number, OVERDUE, shared, host);
+    }
+
+    fn lose(
         &mut self,
         number: usize,
+        fault: u8,
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> Option<()> {
         let pdo = self.compiled.pdos.get_mut(number)?;
         pdo.flags &= !HELD;
-        let faults = pdo.flags | OVERDUE;
+        let faults = pdo.flags | fault;
         self.held.retain(|&held| usize::from(held) != number);
         self.abandon(number, host);
         self.set_faults(number, faults, shared, host)

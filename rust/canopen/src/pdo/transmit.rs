@@ -1,5 +1,7 @@
 //! TPDOs: from process memory into a frame.
 
+mod exit;
+
 use fieldspan_od::capacity::{COPY_RUNS, PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span, SpanIndex};
@@ -11,6 +13,7 @@ use super::{ACYCLIC, FIRST_EVENT_DRIVEN, LAST_CYCLIC, ON_REQUEST, PdoNumber, SAM
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
 use crate::{CanFrame, Host, NmtState};
+pub(crate) use exit::Audience;
 
 /// It is in the queue.
 const QUEUED: u8 = 1;
@@ -21,6 +24,8 @@ const FORCED: u8 = 4;
 const INHIBITED: u8 = 8;
 /// Its buffer holds a sample taken at SYNC.
 const SAMPLED: u8 = 16;
+/// It has been sent since it last carried its values on loss for an exit.
+const LIVE: u8 = 32;
 
 /// The TPDOs that wait for the controller, first come first served. Each is in it once at most.
 #[repr(C)] // Small fields first, for short instructions.
@@ -60,6 +65,10 @@ impl Queue {
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Tpdos {
+    /// Those who have had their values on loss, and get no more until their NMT command has gone out.
+    dismissed: Audience,
+    /// Values on loss have gone out that may be waiting for a SYNC.
+    owes_sync: bool,
     queue: Queue,
     synchronous: Vec<PdoCount, PDOS>,
     /// The memory of the TPDOs that a change sets off.
@@ -71,6 +80,8 @@ pub(crate) struct Tpdos {
 impl Tpdos {
     pub const fn new() -> Self {
         Self {
+            dismissed: Audience::Nobody,
+            owes_sync: false,
             compiled: Compiled::new(),
             watched: SpanIndex::new(),
             synchronous: Vec::new(),
@@ -83,6 +94,7 @@ impl Tpdos {
     }
 
     pub fn clear(&mut self) {
+        (self.dismissed, self.owes_sync) = (Audience::Nobody, false);
         self.compiled.clear();
         self.watched.clear();
         self.synchronous.clear();
@@ -95,7 +107,7 @@ impl Tpdos {
         &mut self,
         number: usize,
         shared: &mut Shared,
-        dictionary: &impl Dictionary,
+        host: &impl Host,
     ) -> Result<bool, Refusal> {
         // Its place in the queue outlives the change, and comes to nothing if it is off by then.
         let old = self.compiled.pdos.get(number).map_or(0, |pdo| pdo.flags);
@@ -110,12 +122,15 @@ impl Tpdos {
                 number,
             },
             shared.is_fd(),
-            dictionary,
+            host.dictionary(),
         );
         if let Some(pdo) = self.compiled.pdos.get_mut(number) {
+            if pdo.id != 0 {
+                pdo.partner = host.partner(Flow::Transmit, number);
+            }
             // An inhibit time that has begun runs on.
             let timed = matches!(added, Ok(Some(_))) && pdo.transmission >= FIRST_EVENT_DRIVEN;
-            pdo.flags = old & if timed { QUEUED | INHIBITED } else { QUEUED };
+            pdo.flags = old & (LIVE | QUEUED | if timed { INHIBITED } else { 0 });
             if pdo.flags & INHIBITED == 0 {
                 shared.timers.cancel(timer::TPDO + number);
             }
@@ -164,8 +179,10 @@ impl Tpdos {
 
     pub fn stop(&mut self, shared: &mut Shared) {
         self.queue.clear();
+        self.dismissed = Audience::Nobody;
         for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
-            pdo.flags = 0;
+            // The buffer of one that was queued may hold a sample that never left.
+            pdo.flags = pdo.flags & LIVE | if pdo.flags & QUEUED != 0 { FORCED } else { 0 };
             shared.timers.cancel(timer::TPDO + number);
         }
     }
@@ -215,6 +232,7 @@ impl Tpdos {
             .filter(|_| watchers == 1)?;
         let simple = pdo.transmission != ACYCLIC
             && !pdo.merges()
+            && pdo.partner == 0
             && pdo.len <= 8
             && pdo.inhibit | pdo.event_millis == 0;
         let run = self
@@ -263,6 +281,9 @@ impl Tpdos {
     }
 
     pub fn sync(&mut self, tick: Tick, shared: &mut Shared, memory: &[u8]) {
+        if core::mem::take(&mut self.owes_sync) {
+            shared.work |= work::NMT | work::MANAGER;
+        }
         let Compiled {
             pdos,
             runs,
@@ -346,6 +367,14 @@ impl Tpdos {
             let Some(pdo) = pdos.get_mut(number) else {
                 break;
             };
+            if pdo.partner != 0
+                && (!host.is_good(pdo.partner) || self.dismissed.includes(pdo.partner))
+                || !host.is_complete(runs.get(pdo.runs))
+            {
+                withhold(number, pdo, now, shared);
+                self.queue.pop(number);
+                continue;
+            }
             let buffer = buffers.get_mut(pdo.buffer_range()).unwrap_or(&mut []);
             let mut frame = CanFrame {
                 id: pdo.id.into(),
@@ -369,6 +398,7 @@ impl Tpdos {
                     return;
                 }
                 keep(buffer, &frame.data);
+                pdo.flags |= LIVE;
                 if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission >= FIRST_EVENT_DRIVEN {
                     start_timer(number, pdo, now, shared);
                 }
@@ -445,6 +475,17 @@ fn recall(pdo: &mut Pdo, buffer: &[u8], frame: &mut CanFrame, window_is_open: bo
         pdo.flags |= FORCED;
     }
     pdo.flags & SAMPLED != 0 && in_time
+}
+
+/// It goes out at its next chance, changed or not.
+#[cold]
+fn withhold(number: usize, pdo: &mut Pdo, now: Instant, shared: &mut Shared) {
+    pdo.flags = pdo.flags & !QUEUED | FORCED;
+    if pdo.event_millis != 0 && pdo.transmission >= FIRST_EVENT_DRIVEN {
+        shared
+            .timers
+            .set(timer::TPDO + number, now + event_time(pdo));
+    }
 }
 
 #[inline(never)]

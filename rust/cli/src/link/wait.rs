@@ -1,6 +1,6 @@
 //! The one place where a real-time command sleeps.
 
-use std::io;
+use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 use std::time::Instant;
@@ -71,6 +71,11 @@ impl Waiter {
             Ok(_) | Err(Errno::EINTR) => Ok(Wake::Work),
             Err(error) => Err(error.into()),
         }
+    }
+
+    /// After [`Wake::Stop`], for a command that has work left: [`Self::wait`] sleeps again.
+    pub fn take_stop(&self) -> io::Result<()> {
+        (&self.stop).read(&mut [0; 16]).map(drop)
     }
 }
 

@@ -153,6 +153,10 @@ impl Copies {
             .map_err(|_| LinkFault::TooMany)
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = &LinkCopy> {
+        self.all.iter()
+    }
+
     pub fn all(&mut self) -> &mut [LinkCopy] {
         &mut self.all
     }

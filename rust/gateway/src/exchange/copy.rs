@@ -6,9 +6,21 @@ use fieldspan_od::capacity::{BitCount, IMAGE_BYTES, LINKS};
 use fieldspan_od::image::{ERROR_REGISTER, INPUTS, NODE_STATUS, OUTPUTS, TYPES};
 use fieldspan_od::{Address, DataType, Dictionaries, Span};
 
+use crate::objects::LINK_ROUTE;
 use crate::{Conversion, Link, OnLoss};
 
 const FIRST_VARIABLE: u16 = 0xA000;
+
+/// Why a copy does not simply pass data on.
+pub(super) mod closed {
+    /// Its source node is not good.
+    pub const UNTRUSTED: u8 = 1;
+    /// Its target has had no value yet, and holds its frame back.
+    pub const UNSET: u8 = 2;
+    pub const HALTED: u8 = 4;
+    /// Its source is its target, a variable of the gateway's program. It only states a value on loss.
+    pub const OWN: u8 = 8;
+}
 
 /// Why a link cannot work.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -104,8 +116,8 @@ pub(super) struct LinkCopy {
     pub target_port: u8,
     pub source_node: u8,
     pub target_node: u8,
-    /// Whether its source node is good.
-    pub open: bool,
+    /// Bits of [`closed`].
+    pub closed: u8,
     /// Whether it moves whole bytes into inputs.
     pub aligned: bool,
 }
@@ -150,12 +162,13 @@ impl LinkCopy {
                 .ok_or(LinkFault::BadConversion)?;
             converted = types.and_then(|(from, to)| Types::new(from, to));
         }
+        let is_own = (source_port, source) == (target_port, target) && conversion.is_none();
         let source_bit = locate(
             source_port,
             source,
             link.source_bit,
             source_bits,
-            OUTPUTS..ERROR_REGISTER,
+            if is_own { INPUTS } else { OUTPUTS }..ERROR_REGISTER,
             LinkFault::BadSource(source),
         )?;
         // The gateway's own program reads outputs, and gets its values on loss there.
@@ -199,7 +212,12 @@ impl LinkCopy {
             target_bit,
             link.bits.into(),
         );
+        let route = dictionaries.entry(target_port, Link::address(LINK_ROUTE, number));
+        let awaits = route.is_ok_and(|it| it.value as u32 & Link::AWAITS_SOURCE != 0)
+            && target_bit < 8 * OUTPUTS as u32;
         Ok(Self {
+            closed: closed::UNSET * u8::from(awaits)
+                + closed::OWN * u8::from(source_bit < 8 * OUTPUTS as u32),
             source: Span::of_bits(source_bit as usize, source_bits.into()),
             aligned: whole.aligned && conversion.is_none(),
             fallback,
@@ -227,7 +245,7 @@ impl LinkCopy {
             target_port: target_port as u8,
             source_node: 0,
             target_node: 0,
-            open: true,
+            closed: 0,
             aligned: (source_bit | target_bit | bits).is_multiple_of(8)
                 && target_bit < 8 * OUTPUTS as u32,
         }
@@ -254,7 +272,8 @@ impl LinkCopy {
     pub fn absorb(&mut self, next: &Self) -> bool {
         let merges = self.is_in_line_with(next)
             && self.source_bit + self.bits == next.source_bit
-            && self.fallback.is_divisible();
+            && self.fallback.is_divisible()
+            && (self.closed | next.closed) & closed::UNSET == 0;
         if merges {
             self.bits += next.bits;
             self.source.end = next.source.end;

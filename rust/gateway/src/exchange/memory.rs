@@ -5,7 +5,7 @@ use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
 use fieldspan_od::{Dictionaries, Span, bits};
 
 use super::changes::Changes;
-use super::copy::{Fallback, LinkCopy, Types};
+use super::copy::{Fallback, LinkCopy, Types, closed};
 use crate::objects::LINK_ON_LOSS;
 use crate::{Conversion, Link};
 
@@ -103,6 +103,20 @@ fn ends<'a>(copy: &LinkCopy, memories: &'a mut Memories) -> Option<(&'a [u8], &'
     Some((from.split_at(OUTPUTS).1, to.split_at_mut(OUTPUTS).0))
 }
 
+/// `None` if the target holds its value.
+pub(super) fn value_on_loss(copy: &LinkCopy, dictionaries: &Dictionaries) -> Option<u64> {
+    match copy.fallback {
+        Fallback::Hold | Fallback::ConvertedAndHeld(..) => None,
+        Fallback::Zero | Fallback::Never => Some(0),
+        Fallback::Value(value) => Some(value.into()),
+        Fallback::Stated(number) | Fallback::Converted(_, number) => {
+            let address = Link::address(LINK_ON_LOSS, number.into());
+            let entry = dictionaries.entry(copy.target_port.into(), address);
+            Some(entry.map_or(0, |entry| entry.value))
+        }
+    }
+}
+
 /// Gives the part of `copy` whose source lies in `span` its value on loss. The two must overlap.
 pub(super) fn fall_back(
     copy: &LinkCopy,
@@ -110,23 +124,15 @@ pub(super) fn fall_back(
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
 ) {
-    let port = usize::from(copy.target_port);
     let (mut target, mut count) = (copy.target_bit(), copy.bits as usize);
-    let value = match copy.fallback {
-        Fallback::Hold | Fallback::Never | Fallback::ConvertedAndHeld(..) => return,
-        Fallback::Value(value) => value.into(),
-        Fallback::Stated(number) | Fallback::Converted(_, number) => {
-            let address = Link::address(LINK_ON_LOSS, number.into());
-            dictionaries
-                .entry(port, address)
-                .map_or(0, |entry| entry.value)
-        }
-        Fallback::Zero => {
-            (_, target, count) = copy.part(span);
-            0
-        }
+    let is_lost = copy.fallback != Fallback::Never || copy.closed & closed::HALTED != 0;
+    let Some(value) = value_on_loss(copy, dictionaries).filter(|_| is_lost) else {
+        return;
     };
-    let Some(memory) = dictionaries.memories.get_mut(port) else {
+    if copy.fallback == Fallback::Zero {
+        (_, target, count) = copy.part(span);
+    }
+    let Some(memory) = dictionaries.memories.get_mut(usize::from(copy.target_port)) else {
         return;
     };
     match memory.get_mut(target / 8..(target + count) / 8) {

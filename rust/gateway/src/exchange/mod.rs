@@ -4,22 +4,27 @@ mod changes;
 mod copies;
 mod copy;
 mod editing;
+mod halt;
 mod memory;
 mod reset;
+mod status;
 mod trust;
+mod unset;
 mod variables;
 
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::image::{MEMORY_BYTES, NODE_STATUS};
-use fieldspan_od::{Dictionaries, Instant, NodeSet, Span};
+use fieldspan_od::image::MEMORY_BYTES;
+use fieldspan_od::{Dictionaries, Instant, Span};
 
 pub(crate) use changes::Cause;
 use changes::Changes;
 use copies::Copies;
-use copy::LinkCopy;
+use copy::{LinkCopy, closed};
 pub use copy::{LinkError, LinkFault};
 use reset::Chores;
+use status::Falls;
 use trust::Trust;
+use unset::Unset;
 
 const ALL_MEMORY: Span = Span::new(0, MEMORY_BYTES);
 
@@ -29,6 +34,10 @@ pub(crate) struct Exchange {
     edited: u8,
     /// One bit for each port of the bridge.
     pub joined: u8,
+    /// One bit for each port whose targets are kept at their values on loss.
+    halted: u8,
+    pub falls: Falls,
+    unset: Unset,
     chores: [Chores; PORTS],
     networks: heapless::Vec<u8, PORTS>,
     pub changes: Changes,
@@ -44,6 +53,9 @@ impl Exchange {
             networks: heapless::Vec::new(),
             edited: 0,
             joined: 0,
+            halted: 0,
+            falls: Falls::NONE,
+            unset: Unset::NONE,
             chores: [Chores::NONE; PORTS],
             changes: Changes::new(),
         }
@@ -58,6 +70,7 @@ impl Exchange {
     ) -> Result<(), LinkError> {
         self.networks.clear();
         (self.edited, self.chores) = (0, [Chores::NONE; PORTS]);
+        (self.halted, self.falls) = (0, Falls::NONE);
         for (trust, (network, node)) in self.trust.iter_mut().zip(ports) {
             _ = self.networks.push(network);
             trust.restart(node);
@@ -79,17 +92,42 @@ impl Exchange {
         span: Span,
         dictionaries: &mut Dictionaries,
     ) {
+        let mut is_all = true;
         for copy in self.copies.near(port, span) {
             if copy.source.start >= span.end {
                 break;
             } else if copy.source.end <= span.start {
                 continue;
-            } else if copy.open {
+            } else if copy.closed == 0 {
                 memory::forward(copy, span, dictionaries, &mut self.changes);
             } else {
-                trust::note_early(now, copy, span, &mut self.trust);
+                is_all = false;
             }
         }
+        if !is_all {
+            self.offer_to_closed(now, port, span, dictionaries);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn offer_to_closed(
+        &mut self,
+        now: Instant,
+        port: usize,
+        span: Span,
+        dictionaries: &mut Dictionaries,
+    ) {
+        let near = self.copies.near(port, span).iter_mut();
+        let near = near.take_while(|copy| copy.source.start < span.end);
+        for copy in near.filter(|copy| copy.source.overlaps(span)) {
+            if copy.closed & closed::UNTRUSTED != 0 {
+                trust::note_early(now, copy, span, &mut self.trust);
+            } else if copy.closed & closed::UNSET != 0 {
+                (self.unset).offer(copy, span, dictionaries, &mut self.changes);
+            }
+        }
+        self.unset.settle(&self.copies);
     }
 
     /// Whether links from this source node carry data.
@@ -112,7 +150,8 @@ impl Exchange {
         let mut copies = near.filter(|copy| copy.source.overlaps(span));
         let copy = copies
             .next()
-            .filter(|copy| copy.aligned && span.end <= copy.source.end)?;
+            .filter(|copy| copy.aligned && span.end <= copy.source.end)
+            .filter(|copy| (self.halted | self.unset.ports) >> copy.target_port & 1 == 0)?;
         let start = copy.target().start + span.start.checked_sub(copy.source.start)?;
         let target = Span {
             start,
@@ -127,7 +166,7 @@ impl Exchange {
     /// Gives every link from this memory of `port` its value on loss.
     pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
         self.lose(span, dictionaries, &|copy| {
-            usize::from(copy.source_port) == port
+            usize::from(copy.source_port) == port && copy.closed & closed::OWN == 0
         });
     }
 
@@ -171,9 +210,13 @@ impl Exchange {
         self.copies.reindex();
         for copy in self.copies.all() {
             let trust = self.trust.get(usize::from(copy.source_port));
-            copy.open = copy.source_node == 0
+            let is_trusted = copy.source_node == 0
                 || trust.is_some_and(|trust| trust.good.contains(copy.source_node));
+            copy.closed = copy.closed & (closed::UNSET | closed::OWN)
+                | (closed::UNTRUSTED * u8::from(!is_trusted))
+                | (closed::HALTED * (self.halted >> copy.target_port & 1));
         }
+        self.unset.rebuild(&self.copies);
     }
 
     fn lose(
@@ -196,33 +239,6 @@ impl Exchange {
             {
                 trust.mark_early(copy.source, false);
             }
-        }
-    }
-
-    fn publish_all_status(&mut self, dictionaries: &mut Dictionaries) {
-        (0..self.networks.len()).for_each(|port| self.publish_status(port, dictionaries));
-    }
-
-    /// Shows the good nodes of `port` in every port's dictionary.
-    fn publish_status(&mut self, port: usize, dictionaries: &mut Dictionaries) {
-        let mut status = NodeSet::EMPTY;
-        if let Some(trust) = self.trust.get(port).filter(|trust| trust.operational) {
-            status = trust.good;
-            status.set(trust.own_node, true);
-        }
-        let span = Span::new(
-            NODE_STATUS + size_of::<NodeSet>() * port,
-            size_of::<NodeSet>(),
-        );
-        for viewer in 0..self.networks.len() {
-            let memory = dictionaries.memories.get_mut(viewer);
-            if let Some(bytes) =
-                memory.and_then(|memory| memory.get_mut(span.start.into()..span.end.into()))
-            {
-                fieldspan_od::bits::copy_bytes(&status.0, bytes);
-            }
-            self.changes.push(viewer as u8, span, false);
-            self.forward(Instant::ZERO, viewer, span, dictionaries);
         }
     }
 }

@@ -4,7 +4,7 @@ use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::OUTPUTS;
 use fieldspan_od::{Dictionaries, Health, Instant, NodeSet, Span};
 
-use super::copy::LinkCopy;
+use super::copy::{LinkCopy, closed};
 use super::{ALL_MEMORY, Exchange, memory};
 
 /// What is known of the data that comes in on one port.
@@ -14,6 +14,10 @@ pub(super) struct Trust {
     /// Some bit of `early` has been set since the last restart.
     has_been_early: bool,
     pub good: NodeSet,
+    /// The good nodes that have been started, and have yet to show that they run.
+    pub unseen: NodeSet,
+    /// What the dictionaries show.
+    pub shown: NodeSet,
     /// The good nodes that this port supervises itself.
     vouched_for: NodeSet,
     /// One bit for each output byte that has come from a node which was not good yet.
@@ -26,6 +30,8 @@ impl Trust {
         operational: false,
         has_been_early: false,
         good: NodeSet::EMPTY,
+        unseen: NodeSet::EMPTY,
+        shown: NodeSet::EMPTY,
         vouched_for: NodeSet::EMPTY,
         early: [0; OUTPUTS / 8],
     };
@@ -33,6 +39,7 @@ impl Trust {
     pub fn restart(&mut self, own_node: u8) {
         (self.own_node, self.operational, self.has_been_early) = (own_node, false, false);
         (self.good, self.vouched_for) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        (self.unseen, self.shown) = (NodeSet::EMPTY, NodeSet::EMPTY);
         self.early.fill(0);
     }
 
@@ -65,7 +72,7 @@ impl Exchange {
         &mut self,
         port: usize,
         node: u8,
-        health: Health,
+        (health, is_seen): (Health, bool),
         now: Instant,
         dictionaries: &mut Dictionaries,
     ) {
@@ -75,7 +82,11 @@ impl Exchange {
         if let Health::Good { since } = health {
             trust.vouched_for.set(node, true);
             for other in self.network_of(port) {
-                self.gain_node(other, node, since, now, dictionaries);
+                let trust = self.trust.get_mut(other);
+                let is_news = trust.is_some_and(|it| it.unseen.set(node, !is_seen));
+                if self.gain_node(other, node, since, now, dictionaries) || is_news {
+                    self.publish_status(other, dictionaries);
+                }
             }
         } else {
             let mut nodes = NodeSet::EMPTY;
@@ -110,7 +121,7 @@ impl Exchange {
             let changed = trust.good.remove_all(&nodes);
             for copy in self.copies.from(port) {
                 if nodes.contains(copy.source_node) {
-                    copy.open = false;
+                    copy.closed |= closed::UNTRUSTED;
                     memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
                     trust.mark_early(copy.source, false);
                 }
@@ -121,6 +132,7 @@ impl Exchange {
         }
     }
 
+    /// Tells whether the node was not good before.
     fn gain_node(
         &mut self,
         port: usize,
@@ -128,30 +140,29 @@ impl Exchange {
         since: Instant,
         now: Instant,
         dictionaries: &mut Dictionaries,
-    ) {
+    ) -> bool {
         let Some(trust) = self.trust.get_mut(port) else {
-            return;
+            return false;
         };
         let changed = trust.good.set(node, true);
         let may_be_fresh = changed && since < now && trust.has_been_early;
         for copy in self.copies.all() {
             if copy.source_node == node && usize::from(copy.source_port) == port {
-                copy.open = true;
+                copy.closed &= !closed::UNTRUSTED;
                 let fresh = may_be_fresh
                     && tick(now).wrapping_sub(copy.heard) <= tick(now).wrapping_sub(tick(since));
                 let bytes = copy.source.start..if fresh { copy.source.end } else { 0 };
                 for byte in bytes.filter(|&byte| trust.is_early(byte)) {
                     let span = Span::new(byte.into(), 1);
-                    memory::forward(copy, span, dictionaries, &mut self.changes);
+                    (self.unset).offer(copy, span, dictionaries, &mut self.changes);
                 }
             }
             if copy.target_node == node && usize::from(copy.target_port) == port {
                 self.changes.push(copy.target_port, copy.target(), true);
             }
         }
-        if changed {
-            self.publish_status(port, dictionaries);
-        }
+        self.unset.settle(&self.copies);
+        changed
     }
 }
 

@@ -15,7 +15,8 @@ impl Gateway {
     }
 
     /// Sets input variables of a port, which clients cannot write. A PDO leaves with all of its new
-    /// values at once. After a refusal nothing has changed.
+    /// values at once. After a refusal nothing has changed. While the gateway's program is stopped
+    /// (1F51h), they keep their values on loss.
     pub fn set_variables(
         &mut self,
         now: Instant,
@@ -37,7 +38,12 @@ impl Gateway {
                     value,
                 );
                 core.exchange.changes.push(port as u8, span, false);
+                (core.exchange).forward(now, port, span, &mut core.dictionaries);
             }
+        }
+        let core = &mut self.ports.core;
+        if core.exchange.halted != 0 {
+            core.exchange.fall_back_halted(&mut core.dictionaries);
         }
         // Every call on a port ends by handing the changes on.
         self.ports.with_can(now, port, io, |_, _| ());

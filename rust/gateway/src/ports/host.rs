@@ -6,6 +6,7 @@ use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::objects::STORED_NODE_ID;
 use fieldspan_canopen::{CanFrame, TimeOfDay};
 use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
+use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{
     Abort, Address, Application, Dictionaries, Dictionary, Direction, Health, Instant, Pipe,
     PortDictionary, Refusal, Reset, Span,
@@ -41,6 +42,13 @@ impl Core {
             background: Background::new(),
             time: None,
         }
+    }
+
+    /// When [`super::Ports::run_background`] has something to do.
+    #[inline]
+    pub fn next_deadline(&self) -> Instant {
+        let falls = self.exchange.falls.deadline.unwrap_or(Instant::NEVER);
+        self.background.next_deadline().min(falls)
     }
 
     /// Saves a port's writable entries at these indices, as 1010h would. The flash follows.
@@ -239,10 +247,29 @@ impl<'a, I> Application for PortHost<'a, I> {
         self.exchange.set_health(
             self.dictionary.port,
             node,
-            health,
+            (health, true),
             self.now,
             self.dictionary.all,
         );
+    }
+
+    fn set_started(&mut self, node: u8, now: Instant) {
+        let (port, unseen) = (self.dictionary.port, (Health::Good { since: now }, false));
+        (self.exchange).set_health(port, node, unseen, now, self.dictionary.all);
+    }
+
+    #[inline(always)]
+    fn is_good(&self, node: u8) -> bool {
+        self.exchange.trusts(self.dictionary.port, node)
+    }
+
+    #[inline(always)]
+    fn is_complete(&self, runs: &[Run]) -> bool {
+        self.exchange.is_complete(self.dictionary.port, runs)
+    }
+
+    fn put_values_on_loss(&self, runs: &[Run], payload: &mut [u8]) -> bool {
+        (self.exchange).put_values_on_loss(self.dictionary.port, runs, payload, self.dictionary.all)
     }
 }
 
@@ -260,6 +287,16 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
 
     fn resets_in_steps(&self) -> bool {
         true
+    }
+
+    fn partner(&self, flow: Flow, number: usize) -> u8 {
+        let address = objects::partner(flow, number);
+        self.dictionary.parameter(address.index, address.sub) as u8
+    }
+
+    fn needs_configuring(&self, node: u8) -> bool {
+        let (address, mask) = bridge::objects::bit(objects::CONFIGURED_BY_OTHERS, node.into());
+        self.dictionary.parameter(address.index, address.sub) & mask != 0
     }
 
     /// The bit rate is the configuration's, and the nodes of a bridge keep their IDs.

@@ -72,6 +72,7 @@ impl Ports {
         self.join(0);
         self.stacks.fill(Stack::None);
         self.core.background.coupling = super::coupling::Coupling::new();
+        self.core.background.exit = super::exit::Exit::NONE;
         self.core.shortcuts.forget();
     }
 

@@ -3,8 +3,10 @@
 pub(crate) mod coupling;
 mod deferred;
 mod echo;
+pub(crate) mod exit;
 mod host;
 mod load;
+pub(crate) mod partners;
 mod powerlink;
 mod routed;
 mod shortcut;

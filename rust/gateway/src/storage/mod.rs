@@ -130,6 +130,8 @@ impl Storage {
             self.due = Due::Firmware;
         } else if reset == Reset::Node && self.waiting_crc.is_some() && self.due == Due::Nothing {
             self.due = Due::Configuration;
+        } else if reset == Reset::Node && self.job != Job::Update {
+            self.halted_by = None;
         }
     }
 
@@ -143,6 +145,11 @@ impl Storage {
     #[inline]
     pub fn next_deadline(&self) -> Option<Instant> {
         self.check_at
+    }
+
+    /// Whether the gateway's program is stopped, or about to restart.
+    pub fn halts(&self) -> bool {
+        self.halted_by.is_some() || self.due != Due::Nothing
     }
 
     pub fn is_safe(&self) -> bool {

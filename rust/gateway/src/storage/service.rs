@@ -81,7 +81,7 @@ impl Ports {
             storage.advance(&core.dictionaries, io);
             storage.publish(&mut core.dictionaries);
             storage.fetch(io);
-            storage.keep_time(now, io);
+            storage.keep_time(now, core.background.exit.is_halted(), io);
             // Its client, or one that waits for its turn, has yet to learn of it.
             core.background.has_news |= core::mem::take(&mut storage.has_ended);
         }
@@ -129,7 +129,7 @@ impl Storage {
         }
     }
 
-    fn keep_time(&mut self, now: Instant, io: &mut dyn Io) {
+    fn keep_time(&mut self, now: Instant, is_halted: bool, io: &mut dyn Io) {
         self.check_at = self.client.map(|_| now + CHECK_PERIOD);
         let restart = match self.due {
             Due::Nothing => return,
@@ -139,8 +139,12 @@ impl Storage {
         let at = *self.restart_at.get_or_insert(now + RESTART_DELAY);
         if now < at {
             self.check_at = Some(at);
+        } else if !is_halted {
+            self.check_at = Some(now + CHECK_PERIOD);
         } else if self.job.is_idle() && !self.writer.is_busy() {
             (self.due, self.restart_at) = (Due::Nothing, None);
+            // The shell takes its time to restart, and the outputs must stay safe meanwhile.
+            (self.halted_by, self.is_published) = (Some(control::STOP), false);
             io.notify(0, Event::Storage(StorageEvent::Restarting));
             io.restart(restart);
         }

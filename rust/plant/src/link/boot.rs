@@ -1,42 +1,35 @@
 //! What a manager writes to a device at boot: its DCF's values, error control, PDOs, then `set`.
 
-use std::collections::BTreeSet;
-
 use fieldspan_canopen::cob_id::{INVALID, NO_REMOTE, SYNC};
-use fieldspan_canopen::objects::{CONSUMER_HEARTBEAT, SYNC_ID};
+use fieldspan_canopen::objects::SYNC_ID;
 use fieldspan_canopen::pdo::{COB_ID, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_od::Address;
-use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::bridge::SECOND_SDO;
 use super::carrier::{Carrier, Key, Side};
 use super::channels::{Channel, MAPPING};
 use super::manager::node_values;
-use super::supervision::{PRODUCER_HEARTBEAT, heartbeat_consumer};
+use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::concise_dcf;
-use crate::build::{DeviceBuild, Node, Supervision, Write};
+use crate::build::{DeviceBuild, Node, Write};
 use crate::device::{DeviceFile, Entry, Value};
 use crate::diagnostic::{Problem, Result};
 use crate::plant::literal::{check_limits, raw_number};
-use crate::plant::{Device, MISSED_BEATS, Setting};
+use crate::plant::{Device, Setting};
 
 const STORE_ALL: Address = Address::new(0x1010, 1);
 const VERIFY_CONFIGURATION: [Address; 2] = [Address::new(0x1020, 1), Address::new(0x1020, 2)];
-const GUARD_TIME: Address = Address::new(0x100C, 0);
-const LIFE_TIME_FACTOR: Address = Address::new(0x100D, 0);
-/// A device that gives up on its manager stops the machine, so it is more patient than a gateway.
-const SHORTEST_PATIENCE_MS: u16 = 500;
 
 /// A list of writes that takes only what the device's file says is writable.
-struct Script<'a> {
-    device: &'a Device,
-    file: &'a DeviceFile,
-    writes: Vec<Write>,
+pub(super) struct Script<'a> {
+    pub device: &'a Device,
+    pub file: &'a DeviceFile,
+    pub writes: Vec<Write>,
 }
 
 impl Script<'_> {
-    fn number(&mut self, address: Address, value: impl Into<u64>) {
+    pub fn number(&mut self, address: Address, value: impl Into<u64>) {
         let entry = self.file.entry(address);
         let size = entry.filter(|it| it.access.is_writable());
         if let Some(size) = size.and_then(|it| it.data_type.size()) {
@@ -45,20 +38,20 @@ impl Script<'_> {
         }
     }
 
-    fn check(&self, address: Address, value: u64) -> std::result::Result<(), String> {
+    pub fn check(&self, address: Address, value: u64) -> std::result::Result<(), String> {
         self.file.entry(address).map_or(Ok(()), |entry| {
             check_limits(value, entry.data_type, entry.limits(self.device.node))
         })
     }
 
     /// An entry that the plant file sets is left to that setting.
-    fn unless_set(&mut self, address: Address, value: impl Into<u64>) {
+    pub fn unless_set(&mut self, address: Address, value: impl Into<u64>) {
         if self.setting(address).is_none() {
             self.number(address, value);
         }
     }
 
-    fn setting(&self, address: Address) -> Option<&Setting> {
+    pub fn setting(&self, address: Address) -> Option<&Setting> {
         self.device.set.iter().find(|it| it.address == address)
     }
 
@@ -121,16 +114,26 @@ impl Linker<'_> {
         };
         if self.pdos[position].is_untouched {
             self.write_stated(&mut script);
+            self.check_armed(position, &script);
             return Ok(script.writes);
         }
         self.write_sync_id(&mut script);
         self.write_file_values(position, &mut script);
         self.write_error_control(position, &mut script);
         self.write_second_channel(position, &mut script);
+        let is_turned_off = self.pdos_to_turn_off(position);
         for channel in &self.pdos[position].channels {
+            // A valid PDO refuses a new CAN-ID, so even one that is used goes off under its old one.
+            if is_turned_off(channel) {
+                script.number(
+                    Address::new(channel.index(), COB_ID),
+                    channel.cob_id | INVALID,
+                );
+            }
             self.write_pdo(position, channel, &mut script);
         }
         script.settings(|address| !is_pdo_object(address));
+        self.check_armed(position, &script);
         Ok(script.writes)
     }
 
@@ -248,43 +251,6 @@ impl Linker<'_> {
         }
     }
 
-    fn write_error_control(&mut self, device: usize, script: &mut Script) {
-        match self.supervision[device] {
-            Supervision::None => script.number(PRODUCER_HEARTBEAT, 0u16),
-            Supervision::Heartbeat { period_ms } => script.number(PRODUCER_HEARTBEAT, period_ms),
-            Supervision::Guarding { period_ms } => {
-                let factor = patience_ms(period_ms)
-                    .div_ceil(period_ms)
-                    .min(u8::MAX.into());
-                // A node that sends heartbeats does not answer guarding.
-                script.number(PRODUCER_HEARTBEAT, 0u16);
-                script.unless_set(GUARD_TIME, period_ms);
-                script.unless_set(LIFE_TIME_FACTOR, factor);
-            }
-        }
-        let carriers = self.carriers_of(device, Flow::Receive);
-        let producers: BTreeSet<Node> = carriers.map(|(_, it)| it.producer.node).collect();
-        // Ports come first, in case there are too few entries.
-        for producer in producers.into_iter().rev() {
-            let (node, period_ms) = (self.node_id(producer), self.heartbeat_ms(producer));
-            if let Some(address) = consumer_entry(script, node).filter(|_| period_ms != 0) {
-                let value = heartbeat_consumer(node, patience_ms(period_ms));
-                if let Err(reason) = script.check(address, value.into()) {
-                    let Device { name, span, .. } = script.device;
-                    let message = format!(
-                        "`{name}` will not notice if node {node} is lost: in {address}, {reason}"
-                    );
-                    self.warnings.push(
-                        Problem::at(span, message).help("the limits in its file may be wrong"),
-                    );
-                    continue;
-                }
-                script.writes.retain(|write| write.address != address);
-                script.unless_set(address, value);
-            }
-        }
-    }
-
     /// Like a PDO, a valid channel refuses a new CAN-ID.
     fn write_second_channel(&self, device: usize, script: &mut Script) {
         let Some(channel) = self.second_channels.get(&device) else {
@@ -312,15 +278,11 @@ impl Linker<'_> {
             })
     }
 
-    /// Invalidate, clear, write, count, validate: some devices insist on that order.
+    /// Clear, write, count, validate: some devices insist on that order.
     fn write_pdo(&self, device: usize, channel: &Channel, script: &mut Script) {
         let index = channel.index();
         let at = |sub| Address::new(index, sub);
         let used = self.user_of(device, channel);
-        // A valid PDO refuses a new CAN-ID, so it is turned off under its old one.
-        if used.is_some() || channel.starts_valid || channel.kept_id.is_some() {
-            script.number(at(COB_ID), channel.cob_id | INVALID);
-        }
         script.settings(|address| address.index == index);
         let id = used.map(|(carrier, _)| carrier.can_id());
         let Some(id) = id.or(channel.kept_id.map(u32::from)) else {
@@ -390,38 +352,4 @@ pub(super) fn stamp(device: &Device, writes: &[Write]) -> Option<[u32; 2]> {
     });
     // Both are valid as a date and a time, and neither is 0, which would mean "not configured".
     Some([1 + (hash >> 32) % 0xFFFF, 1 + hash % (MILLIS_PER_DAY - 1)].map(|it| it as u32))
-}
-
-fn patience_ms(period_ms: u16) -> u16 {
-    period_ms
-        .saturating_mul(MISSED_BEATS)
-        .max(SHORTEST_PATIENCE_MS)
-}
-
-/// The entry of 1016h that already watches `node`, else a free one. No node may be listed twice.
-fn consumer_entry(script: &Script, node: u8) -> Option<Address> {
-    let entries = script
-        .file
-        .objects
-        .get(&CONSUMER_HEARTBEAT)?
-        .entries
-        .range(1..);
-    let entries = entries.map(|(_, entry)| {
-        let written = script.writes.iter().rfind(|it| it.address == entry.address);
-        let setting = script.setting(entry.address);
-        let data = setting.map(|it| &it.data).or(written.map(|it| &it.data));
-        let value = data
-            .map(|it| raw_number(it))
-            .or(entry.number(script.device.node));
-        let watched = value
-            .filter(|&it| it as u16 != 0)
-            .map(|it| (it >> 16) as u8);
-        let is_free = watched.is_none() && setting.is_none() && entry.access.is_writable();
-        (entry.address, watched, is_free)
-    });
-    let own = entries
-        .clone()
-        .find(|&(_, watched, _)| watched == Some(node));
-    let found = own.or_else(|| entries.clone().find(|&(.., is_free)| is_free));
-    found.map(|(address, ..)| address)
 }

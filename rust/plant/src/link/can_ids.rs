@@ -96,6 +96,13 @@ impl CanIds {
         candidates.find(|&id| taken.insert(id))
     }
 
+    /// The next spare ID that SDOs cannot starve.
+    pub fn next_spare(&self, network: usize) -> Option<u16> {
+        let Pool { taken, spare } = &self.pools[self.logical[network]];
+        let mut ids = spare.iter().copied();
+        ids.find(|id| *id < FIRST_SDO && !taken.contains(id))
+    }
+
     /// Keeps an ID that a device uses for something else.
     pub fn reserve(&mut self, network: usize, id: u16) -> bool {
         self.pools[self.logical[network]].taken.insert(id)
@@ -131,7 +138,10 @@ impl Linker<'_> {
     }
 
     pub(super) fn assign_can_ids(&mut self, can_ids: &mut CanIds) -> Result<()> {
-        for position in 0..self.carriers.len() {
+        // Those that must move go last, and take what the others have left.
+        let mut order: Vec<usize> = (0..self.carriers.len()).collect();
+        order.sort_by_cached_key(|&it| self.is_misread_on_own_id(&self.carriers[it]));
+        for position in order {
             let carrier = &self.carriers[position];
             if carrier.frame.is_some() {
                 continue;
@@ -143,6 +153,10 @@ impl Linker<'_> {
             let own = (channels.next())
                 .map(|(device, it)| (it.pinned_id(), predefined(it.flow, it.number, device.node)));
             let (pinned, preferred) = own.unwrap_or_default();
+            let preferred = match preferred.filter(|_| self.is_misread_on_own_id(carrier)) {
+                Some(own) => self.ids_in_place_of(own, carrier, can_ids),
+                None => Vec::from_iter(preferred),
+            };
             let frame = match pinned.or_else(|| channels.find_map(|(_, it)| it.pinned_id())) {
                 Some(id) => self.check_pinned(carrier, id).map(|()| Frame::Can(id))?,
                 None => can_ids.take(

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use fieldspan_gateway::Link;
-use fieldspan_gateway::objects::{LINKS_PER_PORT, node_status};
+use fieldspan_gateway::objects::{LINK_ROUTE, LINKS_PER_PORT, node_status};
+use fieldspan_gateway::{Link, OnLoss};
 use fieldspan_od::DataType;
 use fieldspan_od::image::Variable;
 use fieldspan_od::mapping::Flow;
@@ -88,22 +88,53 @@ impl<'a> Linker<'a> {
                 return Err(Problem::at(&hop.route.to.span, message)
                     .help("change that in openCONFIGURATOR"));
             }
-            links.push(link);
+            let (_, flow, key) = hop.target;
+            let awaits =
+                flow == Flow::Transmit && self.awaited.contains(&(id, key, hop.target_bit));
+            links.push((link, awaits));
         }
+        let own = self.own_links(id);
+        links.extend(
+            own.into_iter()
+                .take(LINKS_PER_PORT.saturating_sub(links.len() + 1)),
+        );
         if let Some(target) = self.variable(id, Flow::Transmit, &self.own_status(id.gateway)) {
             let port = self.plant.port(id);
             let (source, source_bit) = node_status(id.port, port.node);
-            links.push(Link {
-                source_bit,
-                ..Link::new(self.plant.networks[port.network].id, source, target, 1)
-            });
+            let link = Link::new(self.plant.networks[port.network].id, source, target, 1);
+            links.push((Link { source_bit, ..link }, false));
         }
-        for (number, link) in links.iter().enumerate() {
+        for (number, (link, awaits)) in links.iter().enumerate() {
             for (address, value, size) in link.entries(number) {
                 values.bytes(address, &value.to_le_bytes()[..size]);
             }
+            if *awaits {
+                values.set_bits(Link::address(LINK_ROUTE, number), Link::AWAITS_SOURCE);
+            }
         }
         Ok(())
+    }
+
+    /// A link from a variable of the gateway's program to itself states its value on loss.
+    fn own_links(&self, id: PortId) -> Vec<(Link, bool)> {
+        let (network, mut seen) = (self.plant.port(id).network, BTreeSet::new());
+        let routes = self.program_routes(id);
+        let links = routes
+            .filter(|it| seen.insert(Key::of(it.from)))
+            .filter_map(|route| {
+                let key = Key::of(route.from);
+                let (variable, bits) = (
+                    self.variable(id, Flow::Transmit, &key)?,
+                    route.data_type.bits()?,
+                );
+                let link = Link {
+                    on_loss: route.on_loss,
+                    ..Link::new(self.plant.networks[network].id, variable, variable, bits)
+                };
+                let awaits = self.awaited.contains(&(id, key, None));
+                (awaits || link.on_loss != OnLoss::Hold).then_some((link, awaits))
+            });
+        links.collect()
     }
 
     fn stored_link(&self, hop: &Hop) -> Option<Link> {

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use fieldspan_canopen::objects::{
     BOOT_TIME, CONCISE_DCF, CONSUMER_HEARTBEAT, EXPECTED_CONFIGURATION_DATE, EXPECTED_DEVICE_TYPE,
-    EXPECTED_SOFTWARE, FLYING_TIMING, NMT_INHIBIT, NMT_STARTUP, NODE_ASSIGNMENT, NODE_PROGRAM,
-    RESTORE_CONFIGURATION, SYNC_ID, SYNC_PERIOD,
+    EXPECTED_PDOS, EXPECTED_SOFTWARE, FIRST_VALUES, FLYING_TIMING, NMT_INHIBIT, NMT_STARTUP,
+    NO_RESET, NODE_ASSIGNMENT, NODE_PROGRAM, RESET_COMMUNICATION, RESET_ON_LOSS,
+    RESTORE_CONFIGURATION, SYNC_ID, SYNC_PERIOD, VALUES_ON_LOSS,
 };
 use fieldspan_od::Address;
 
@@ -13,7 +14,7 @@ use super::Linker;
 use super::supervision::heartbeat_consumer;
 use super::values::{Values, concise_dcf};
 use crate::build::{DeviceBuild, Node, Supervision, Write};
-use crate::plant::{Device, MISSED_BEATS, Management, PortId, Reaction, Start};
+use crate::plant::{Device, MISSED_BEATS, Management, PortId, Reaction, Reset, Start};
 
 const PRODUCE_SYNC: u32 = 1 << 30 | 0x80;
 
@@ -50,7 +51,8 @@ pub(super) fn node_values(
     let (boot, node, mut values) = (&device.boot, device.node, Values::default());
     let image = boot.program.as_ref().and_then(|it| it.image.as_ref());
     let steps = flags([
-        boot.keep_alive,
+        // It spares the device the broadcast that resets all others.
+        boot.keep_alive || !boot.enabled && device.file.is_some(),
         boot.program.is_some(),
         boot.program.as_ref().is_some_and(|it| it.update),
         boot.restore.is_some(),
@@ -117,9 +119,27 @@ impl Linker<'_> {
         for other in plant.other_ports(id).into_iter().map(|it| plant.port(it)) {
             values.u32(NODE_ASSIGNMENT, other.node, listed(false, other.mandatory));
         }
-        for (position, _) in plant.devices_within(port.network) {
+        for (position, device) in plant.devices_within(port.network) {
             for write in &devices[position].manager_values {
                 values.bytes(write.address, &write.data);
+            }
+            let reset = match device.boot.reset {
+                Some(Reset::Communication) => RESET_COMMUNICATION,
+                Some(Reset::None) => NO_RESET,
+                None if device.boot.keep_alive => NO_RESET,
+                Some(Reset::Node) | None => 0,
+            };
+            values.u8(RESET_ON_LOSS, device.node, reset);
+            let lists = [
+                (
+                    EXPECTED_PDOS,
+                    self.expected_pdos(position, &devices[position].writes),
+                ),
+                (VALUES_ON_LOSS, self.values_on_loss(id, position)),
+                (FIRST_VALUES, self.first_values(id, position)),
+            ];
+            for (index, list) in lists.iter().filter(|(_, it)| !it.is_empty()) {
+                values.bytes(Address::new(*index, device.node), &concise_dcf(list));
             }
         }
     }

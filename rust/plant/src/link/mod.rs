@@ -11,17 +11,23 @@
 //!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
 //! 6. `timing` works out loads and latencies, and refuses what is too slow.
 
+mod arming;
 mod boot;
 mod bridge;
 mod can_ids;
 mod carrier;
 mod channels;
 mod copies;
+mod defaults;
+mod expected;
 mod fallback;
 mod file_values;
+mod freshness;
+mod held;
 mod images;
 mod manager;
 mod offer;
+mod outputs;
 mod pack;
 mod ports;
 mod powerlink;
@@ -74,6 +80,8 @@ struct Linker<'a> {
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
     tables: routing::Tables,
     managed: powerlink::Managed,
+    margins: freshness::Margins,
+    awaited: held::Awaited,
     warnings: Vec<Problem>,
 }
 
@@ -96,6 +104,8 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
         second_channels: BTreeMap::new(),
         tables: routing::Tables::new(plant),
         managed: powerlink::Managed::default(),
+        margins: freshness::Margins::default(),
+        awaited: held::Awaited::default(),
         warnings: Vec::new(),
     };
     linker.choose_supervision()?;
@@ -110,7 +120,11 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
     linker.plan_powerlink()?;
     linker.place_entries()?;
     linker.assign_routes()?;
+    linker.guard_unarmed_targets();
     linker.warn_of_unnoticed_losses();
+    linker.warn_of_unasked_sources();
+    linker.await_held_values();
+    linker.warn_of_shared_variables();
 
     let devices: Vec<DeviceBuild> = devices
         .map(|it| match linker.has_gateway_mn(Node::Device(it)) {
@@ -118,9 +132,10 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
             false => linker.build_device(it),
         })
         .collect::<Result<_>>()?;
+    let (loads, latencies) = linker.analyse()?;
+    linker.set_margins(&loads, &latencies);
     let gateways = (0..plant.gateways.len()).map(|it| linker.build_gateway(it, &devices));
     let gateways = gateways.collect::<Result<_>>()?;
-    let (loads, latencies) = linker.analyse()?;
     let links = linker.routes.iter().zip(latencies);
     let networks = plant.networks.iter().enumerate();
     let networks = networks.map(|(network, it)| NetworkBuild {

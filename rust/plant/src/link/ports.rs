@@ -2,7 +2,8 @@
 
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EARLY_INPUTS, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
-use fieldspan_gateway::objects::{CONFIGURE, tables_of};
+use fieldspan_gateway::bridge::objects::bit;
+use fieldspan_gateway::objects::{CONFIGURE, CONFIGURED_BY_OTHERS, LEAST_FALL, partner, tables_of};
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
@@ -67,10 +68,15 @@ impl Linker<'_> {
                 self.write_manager(id, devices, &mut values);
             }
             self.write_can_pdos(id, &mut values)?;
+            for node in self.configured_by_others(id) {
+                let (address, mask) = bit(CONFIGURED_BY_OTHERS, node.into());
+                values.set_bits(address, mask);
+            }
             self.write_bridge(id, &mut values);
         } else {
             self.write_powerlink_port(id, devices, &mut values);
         }
+        values.bytes(LEAST_FALL, &self.least_fall_ms(id).to_le_bytes());
         self.write_coupling(id, &mut values);
         self.write_links(id, &mut values)?;
         self.tables.write(self.plant, id, &mut values);
@@ -114,7 +120,14 @@ impl Linker<'_> {
                     values.u8(index, TRANSMISSION_TYPE, kind);
                     values.bytes(EARLY_INPUTS, &[1]);
                 }
-                if flow == Flow::Transmit {
+                if flow == Flow::Receive {
+                    values.u16(index, EVENT_TIMER, self.deadline_ms(carrier));
+                    values.bytes(partner(flow, number), &[self.source_to_ask(id, carrier)]);
+                } else {
+                    values.bytes(
+                        partner(flow, number),
+                        &[self.receiver_to_await(id, carrier)],
+                    );
                     let sending = self.sending(carrier);
                     values.u8(index, TRANSMISSION_TYPE, sending.transmission);
                     values.u16(index, INHIBIT_TIME, sending.inhibit);

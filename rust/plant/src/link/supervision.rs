@@ -11,6 +11,7 @@ use crate::diagnostic::{Problem, Result};
 use crate::plant::{Device, PortId};
 
 pub(super) const PRODUCER_HEARTBEAT: Address = Address::new(0x1017, 0);
+pub(super) const GUARD_TIME: Address = Address::new(0x100C, 0);
 const DEFAULT_PERIOD_MS: u16 = 500;
 
 /// An entry of 1016h.
@@ -87,13 +88,24 @@ impl Linker<'_> {
             }
             // Guarding would start its life guarding, or fail if it has been given a heartbeat.
             None if is_untouched => Supervision::None,
-            None if self.can_be_guarded(device) => Supervision::Guarding { period_ms },
+            None if self.can_be_guarded(device) => {
+                if file.entry(GUARD_TIME).is_none() {
+                    let message = format!(
+                        "`{}` may give no sign of life: its file has no heartbeat (1017h) and no guarding (100Ch)",
+                        device.name
+                    );
+                    let help = "it starts only if it answers guarding all the same; else say heartbeat = \"off\"";
+                    self.warnings
+                        .push(Problem::at(&device.span, message).help(help));
+                }
+                Supervision::Guarding { period_ms }
+            }
             None => Supervision::None,
         }
     }
 
     /// Guarding takes remote frames, which CAN FD does not have.
-    fn can_be_guarded(&self, device: &Device) -> bool {
+    pub(super) fn can_be_guarded(&self, device: &Device) -> bool {
         let plant = self.plant;
         let managers = plant.managers_of(device.network);
         let reaches =

@@ -17,7 +17,8 @@ use super::vigil::Vigil;
 use crate::link::{BATCH, Frame, LONGEST_FRAME, Link, Medium, Waiter, Wake};
 use crate::log::log;
 
-/// Runs the gateway until SIGINT or SIGTERM. `attached` are the ports of its built-in configuration.
+/// Runs the gateway until SIGINT or SIGTERM, and then until its targets have their values on loss.
+/// `attached` are the ports of its built-in configuration.
 pub fn run(
     build: &GatewayBuild,
     gateway: &mut Gateway,
@@ -56,8 +57,8 @@ pub fn run(
         let deadline = clock.on_host(gateway.next_deadline());
         let deadline = deadline.into_iter().chain(vigil).min();
         if waiter.wait(watches, deadline).into_diagnostic()? == Wake::Stop {
-            log(name, "stopped");
-            return Ok(());
+            waiter.take_stop().into_diagnostic()?;
+            gateway.shut_down(clock.now());
         }
         // Frames first: after a late wake-up, a heartbeat that is waiting must beat its timeout.
         let now = clock.now();
@@ -76,6 +77,10 @@ pub fn run(
             if let Some(count) = host.ip[port].take_news() {
                 gateway.set_waiting_frames(now, port, count, &mut host);
             }
+        }
+        if gateway.is_shut_down() {
+            log(name, "stopped");
+            return Ok(());
         }
         if let Some(reason) = host.restart.take() {
             if reason == Restart::Firmware {

@@ -1,0 +1,80 @@
+//! The node's own way out of Operational: its receivers get their values on loss first.
+
+use fieldspan_od::{Duration, Instant, Reset};
+
+use super::Node;
+use super::services::Services;
+use crate::pdo::Audience;
+use crate::shared::{timer, work};
+use crate::{Host, NmtCommand, NmtState};
+
+/// A reset waits no longer than this for a bus that takes no frames.
+const RESET_PATIENCE: Duration = Duration::from_millis(200);
+
+impl Node {
+    /// Sends the values on loss at once. The node stays Operational, and its memory should hold them too.
+    pub fn send_values_on_loss(&mut self, now: Instant, host: &mut impl Host) {
+        if self.state() == NmtState::Operational {
+            self.services.shared.work |= work::EXIT;
+            self.flush(now, host);
+        }
+    }
+
+    /// Whether values on loss wait for the controller, or for the SYNC that makes them take effect.
+    pub fn owes_values_on_loss(&self) -> bool {
+        self.services.shared.work & work::EXIT != 0 || self.services.tpdos.owes_sync()
+    }
+
+    /// What the RPDOs have brought has been dropped, so sources that send only on change are asked again.
+    pub fn await_first_values(&mut self) {
+        self.services.rpdos.set_awaited(NmtCommand::ALL_NODES, true);
+    }
+}
+
+impl Services {
+    /// Returns true once all is sent.
+    pub fn continue_exit(&mut self, now: Instant, host: &mut impl Host) -> bool {
+        let Self {
+            tpdos,
+            sync,
+            shared,
+            ..
+        } = self;
+        if !tpdos.send_values_on_loss(Audience::Everybody, sync, shared, host) {
+            if !shared.blocked {
+                shared.timers.set(timer::EXIT_STEP, now);
+            }
+            return false;
+        }
+        // There may be no further SYNC, or none before the receivers are halted too.
+        if tpdos.owes_sync() && shared.state != NmtState::Operational {
+            if sync.transmit(now, shared, host).is_none() {
+                return false;
+            }
+            tpdos.forget_sync();
+        }
+        shared.done(work::EXIT);
+        true
+    }
+
+    pub fn exit_and_reset(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
+        self.deferred_reset = command as u8;
+        if self.shared.state == NmtState::Operational {
+            self.enter(NmtState::Initialising, host);
+        }
+        if self.shared.work & work::EXIT == 0 || self.continue_exit(now, host) {
+            return self.reset_if_deferred(now, host);
+        }
+        self.shared
+            .timers
+            .set(timer::EXIT_LIMIT, now + RESET_PATIENCE);
+    }
+
+    pub fn reset_if_deferred(&mut self, now: Instant, host: &mut impl Host) {
+        match NmtCommand::from_byte(core::mem::take(&mut self.deferred_reset)) {
+            Some(NmtCommand::ResetNode) => self.reset(now, Reset::Node, host),
+            Some(_) => self.reset(now, Reset::Communication, host),
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The last TPDOs before an exit. They carry the values on loss, and wait for no inhibit time or SYNC.
+
+use fieldspan_od::Dictionary;
+
+use super::{FORCED, LIVE, QUEUED, Tpdos, is_kept, keep, pack};
+use crate::pdo::{ON_REQUEST, SAMPLED_ON_SYNC};
+use crate::shared::Shared;
+use crate::sync::Sync;
+use crate::{CanFrame, Host, NmtCommand, NmtState};
+
+/// Finding a TPDO's values on loss takes a look at every link.
+const PDOS_PER_STEP: usize = 8;
+
+/// Whose TPDOs are meant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Audience {
+    Nobody,
+    Partner(u8),
+    AllPartners,
+    Everybody,
+}
+
+impl Audience {
+    #[inline(always)]
+    pub fn includes(self, partner: u8) -> bool {
+        match self {
+            Self::Nobody => false,
+            Self::Partner(node) => node == partner,
+            Self::AllPartners => partner != 0,
+            Self::Everybody => true,
+        }
+    }
+}
+
+impl Tpdos {
+    /// Sends the next few, and tells whether that was all.
+    pub fn send_values_on_loss(
+        &mut self,
+        audience: Audience,
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> bool {
+        let (compiled, mut left) = (&mut self.compiled, PDOS_PER_STEP);
+        for pdo in compiled.pdos.iter_mut().take(compiled.used.into()) {
+            if pdo.flags & LIVE == 0 || pdo.id == 0 || !audience.includes(pdo.partner) {
+                continue;
+            } else if left == 0 {
+                return false;
+            }
+            let runs = compiled.runs.get(pdo.runs);
+            let mut frame = CanFrame {
+                id: pdo.id.into(),
+                len: pdo.len,
+                flags: shared.frame_flags,
+                data: [0; 64],
+            };
+            pack(runs, host.dictionary().memory(), &mut frame.data);
+            if !matches!(pdo.transmission, SAMPLED_ON_SYNC | ON_REQUEST)
+                && (pdo.partner == 0 || host.is_good(pdo.partner))
+                && host.is_complete(runs)
+                && host.put_values_on_loss(runs, &mut frame.data)
+                && let Some(buffer) = compiled.buffers.get_mut(pdo.buffer_range())
+            {
+                let is_news = pdo.flags & (QUEUED | FORCED) != 0 || !is_kept(buffer, &frame.data);
+                if is_news && !shared.transmit(&frame, host) {
+                    return false;
+                }
+                keep(buffer, &frame.data);
+                self.owes_sync |= sync.is_producer();
+                left -= 1;
+            }
+            pdo.flags &= !LIVE;
+        }
+        true
+    }
+
+    pub fn owes_sync(&self) -> bool {
+        self.owes_sync
+    }
+
+    pub fn forget_sync(&mut self) {
+        self.owes_sync = false;
+    }
+
+    /// Prepares for the manager's command, and tells whether it may go out. The other nodes run on, so
+    /// it waits for their next SYNC. Follow the command with [`Self::end_dismissal`].
+    pub fn dismiss(
+        &mut self,
+        (command, target): (NmtCommand, u8),
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> bool {
+        if command == NmtCommand::Start || shared.state != NmtState::Operational {
+            return true;
+        }
+        self.dismissed = match target {
+            NmtCommand::ALL_NODES => Audience::AllPartners,
+            node => Audience::Partner(node),
+        };
+        while !self.send_values_on_loss(self.dismissed, sync, shared, host) {
+            if shared.blocked {
+                return false;
+            }
+        }
+        !(self.owes_sync && sync.is_producer())
+    }
+
+    pub fn end_dismissal(&mut self) {
+        self.dismissed = Audience::Nobody;
+    }
+}
