@@ -26,6 +26,7 @@ impl Build {
                 "name": network.name,
                 "steady_load_percent": percent(network.load.steady),
                 "peak_load_percent": percent(network.load.peak),
+                "assumed_rates": network.assumed_rates,
                 "response_ms": millis(network.load.response),
                 "pdos": list(&network.pdos, |it| self.pdo_json(it)),
             })
@@ -130,6 +131,7 @@ impl Build {
             "type": data_type.to_string(),
             "on_loss": on_loss,
             "latency_ms": millis(link.latency.bound()),
+            "latency_is_assumed": self.is_assumed(&link.latency),
             "deadline_ms": millis(link.latency.deadline),
             "stages": list(&link.latency.stages, |it| json!({
                 "network": self.networks[it.network].name,

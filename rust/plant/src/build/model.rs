@@ -82,6 +82,8 @@ pub struct NetworkBuild {
     pub name: String,
     pub pdos: Vec<Pdo>,
     pub load: Load,
+    /// The PDOs that can be sent more often than its peak load and its latencies assume.
+    pub assumed_rates: Vec<String>,
 }
 
 /// What carries a PDO.

@@ -29,6 +29,11 @@ impl Latency {
     pub fn bound(&self) -> Option<Duration> {
         self.stages.iter().map(Stage::bound).sum()
     }
+
+    /// Whether it may miss its deadline.
+    pub fn is_late(&self) -> bool {
+        (self.deadline).is_some_and(|deadline| self.bound().is_none_or(|it| it > deadline))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -64,6 +69,27 @@ pub struct PdoCount {
 }
 
 impl Build {
+    /// What a network's peak load and latencies rest on that nothing enforces, as a sentence.
+    pub fn assumption(&self, network: usize) -> Option<String> {
+        let (names, it) = (
+            &self.networks[network].assumed_rates,
+            &self.plant.networks[network],
+        );
+        (!names.is_empty()).then(|| {
+            format!(
+                "The figures of {} assume that these keep to the plant's `interval` or `inhibit`, which nothing enforces: {}.",
+                it.name,
+                names.join(", ")
+            )
+        })
+    }
+
+    /// Whether a bound holds only as long as the [`Self::assumption`] of a network on its way does.
+    pub fn is_assumed(&self, latency: &Latency) -> bool {
+        let mut stages = latency.stages.iter();
+        stages.any(|it| !self.networks[it.network].assumed_rates.is_empty())
+    }
+
     pub fn pdo_use_of(&self, node: Node) -> &PdoUse {
         let ports = self.pdo_use.len() - self.devices.len();
         &self.pdo_use[match node {

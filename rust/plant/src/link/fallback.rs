@@ -13,7 +13,8 @@ pub(super) struct Terms {
     pub remapped: BTreeSet<usize>,
     /// Whether an overload or a missed deadline is only a warning.
     pub is_lenient: bool,
-    /// Without the precautions that cost time, such as receivers that wait for SYNC.
+    /// Without the precautions that cost time: receivers that wait for SYNC, inhibit times, and
+    /// counting with the rates at which sources can really send.
     pub is_bare: bool,
 }
 

@@ -9,7 +9,8 @@
 //!    CAN-IDs, `images` the variables behind them. `powerlink` does all that for the networks whose MN is a gateway.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
 //!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
-//! 6. `timing` works out loads and latencies, and refuses what is too slow.
+//! 6. `timing` works out loads and latencies, and refuses what is too slow. It has chosen the inhibit
+//!    times before step 5.
 
 mod arming;
 mod boot;
@@ -121,6 +122,7 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
     linker.place_entries()?;
     linker.assign_routes()?;
     linker.guard_unarmed_targets();
+    linker.choose_inhibit_times();
     linker.warn_of_unnoticed_losses();
     linker.warn_of_unasked_sources();
     linker.await_held_values();
@@ -132,16 +134,17 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
             false => linker.build_device(it),
         })
         .collect::<Result<_>>()?;
-    let (loads, latencies) = linker.analyse()?;
-    linker.set_margins(&loads, &latencies);
+    let analysis = linker.analyse()?;
+    linker.set_margins(&analysis.loads, &analysis.latencies);
     let gateways = (0..plant.gateways.len()).map(|it| linker.build_gateway(it, &devices));
     let gateways = gateways.collect::<Result<_>>()?;
-    let links = linker.routes.iter().zip(latencies);
+    let links = linker.routes.iter().zip(analysis.latencies);
     let networks = plant.networks.iter().enumerate();
     let networks = networks.map(|(network, it)| NetworkBuild {
         name: it.name.clone(),
         pdos: linker.describe_pdos(network),
-        load: loads[network],
+        load: analysis.loads[network],
+        assumed_rates: analysis.assumed_rates[network].clone(),
     });
     let warnings = linker.warnings.iter().cloned();
     let warnings = warnings.map(|problem| problem.into_warning(&plant.source));

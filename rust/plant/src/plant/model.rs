@@ -50,6 +50,8 @@ pub struct Network {
     pub refresh_ms: u16,
     /// The least time that is assumed between two changes of a source that sends on change.
     pub interval: Duration,
+    /// Whether the plant file states `interval`.
+    pub has_interval: bool,
     pub flying: Option<Negotiation>,
     /// The devices of the whole logical network, if this is the first of it.
     pub(super) devices: Vec<usize>,

@@ -97,6 +97,7 @@ impl Plant {
                     it.duration(100..=LONGEST_INTERVAL.as_micros())
                 })?
                 .unwrap_or(LONGEST_INTERVAL),
+            has_interval: table.get("interval").is_some(),
             flying: table.optional("flying", read_negotiation)?,
             devices: Vec::new(),
             span: item.key_span.clone(),

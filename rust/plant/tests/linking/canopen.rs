@@ -23,7 +23,7 @@ fn a_device_is_remapped_in_order_and_its_other_pdos_are_turned_off() {
     let expected = "1017:00=1F4 1016:01=7F01F4 \
         1400:01=80000205 1400:02=FF 1600:00=0 1600:01=60400010 1600:00=1 1400:01=205 \
         1401:01=80000305 \
-        1800:01=80000185 1800:02=FF 1800:05=64 1A00:00=0 1A00:01=60410010 1A00:00=1 1800:01=185 \
+        1800:01=80000185 1800:02=FF 1800:03=4 1800:05=64 1A00:00=0 1A00:01=60410010 1A00:00=1 1800:01=185 \
         1801:01=80000285 6060:00=3";
     assert_eq!(boot_writes(&build, "drive").join(" "), expected);
     let port = port_values(&build, 0, 1);
@@ -38,7 +38,7 @@ fn a_device_is_remapped_in_order_and_its_other_pdos_are_turned_off() {
         .find(|it| it.address.index == 0x1F22)
         .unwrap()
         .data;
-    assert_eq!(dcf[..13], [18, 0, 0, 0, 0x17, 0x10, 0, 2, 0, 0, 0, 0xF4, 1]);
+    assert_eq!(dcf[..13], [19, 0, 0, 0, 0x17, 0x10, 0, 2, 0, 0, 0, 0xF4, 1]);
 }
 
 #[test]

@@ -10,6 +10,7 @@ mod mistakes;
 mod powerlink;
 mod programs;
 mod properties;
+mod rates;
 mod routing;
 mod snapshots;
 mod spellings;

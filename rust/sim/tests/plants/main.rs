@@ -10,7 +10,9 @@ mod managing_node;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
 mod random;
+mod rates;
 mod shaped;
+mod synchronous;
 mod topologies;
 mod vendors;
 

@@ -1,5 +1,7 @@
 //! Loads and worst-case latencies, and the refusal of a plant that is too slow. See docs/build.md.
 
+mod inhibit;
+mod model;
 mod rounds;
 mod streams;
 mod traffic;
@@ -7,19 +9,17 @@ mod wire;
 
 use std::time::Duration;
 
-use fieldspan_od::mapping::Flow;
-
 use super::Linker;
 use super::route::Route;
-use crate::build::{Frame, Latency, Load, Stage, show_bound};
+use crate::build::{Latency, Load, show_bound};
 use crate::diagnostic::{Problem, Result};
-use crate::plant::{MN, Trigger};
-use streams::{Cause, Release, Streams, UNBOUNDED};
+use model::Model;
+use streams::{Stream, Streams, UNBOUNDED};
 pub(super) use traffic::Sending;
-use traffic::Traffic;
 
 type Nanos = u64;
 const MILLISECOND: Nanos = 1_000_000;
+const INHIBIT_UNIT: Nanos = 100_000;
 /// Peak loads are averages over this time.
 const HOUR: Nanos = 3_600_000 * MILLISECOND;
 
@@ -31,55 +31,31 @@ fn bounded(time: Nanos) -> Option<Duration> {
     (time < UNBOUNDED).then(|| Duration::from_nanos(time))
 }
 
-/// One frame on a link's way.
-struct Step {
-    frame: Frame,
-    /// Its stream, and the copies that bridges make of it.
-    streams: Vec<usize>,
-    /// Whether its receiver acts on it only at the next SYNC.
-    awaits_sync: bool,
-    /// Whether its receiver hands it on with the other inputs of its SYNC.
-    is_gathered: bool,
-    /// The cycles that a multiplexed node sits out.
-    idle_cycles: u8,
+/// The figures of a whole plant.
+pub(super) struct Analysis {
+    /// For each network.
+    pub loads: Vec<Load>,
+    /// For each network.
+    pub assumed_rates: Vec<Vec<String>>,
+    /// For each route.
+    pub latencies: Vec<Latency>,
 }
 
 impl Linker<'_> {
-    /// The load of each network, and the latency of each route.
-    pub(super) fn analyse(&mut self) -> Result<(Vec<Load>, Vec<Latency>)> {
-        let mut traffic = Traffic::of(self);
-        let ways: Vec<Vec<Step>> = (self.routes.iter())
-            .map(|route| self.trace(route, &mut traffic))
-            .collect();
-        let mut loads = self.loads(&traffic)?;
-        let networks = self.plant.networks.iter().enumerate();
-        let buses = networks.filter(|(_, it)| it.protocol.is_can());
-        let buses: Vec<usize> = buses.map(|(network, _)| network).collect();
-        for &bus in buses.iter().filter(|&&it| loads[it].peak >= 1.0) {
-            traffic.streams.responses[bus] = UNBOUNDED;
+    pub(super) fn analyse(&mut self) -> Result<Analysis> {
+        let mut model = Model::of(self);
+        self.check_loads(&model.loads(), &model.traffic.streams)?;
+        let loads = model.solve();
+        let latencies: Vec<Latency> = model.ways.iter().map(|it| model.latency(it)).collect();
+        for (position, latency) in latencies.iter().enumerate() {
+            self.check_deadline(&self.routes[position], latency, &loads)
+                .or_else(|miss| self.refuse(miss))?;
         }
-        let rounds = self.rounds(&traffic);
-        traffic.streams.solve(&buses);
-        while rounds::lengthen_holds(&rounds, &mut traffic.streams) {
-            traffic.streams.solve(&buses);
-        }
-        for (load, &response) in loads.iter_mut().zip(&traffic.streams.responses) {
-            load.response = bounded(response);
-        }
-        let mut misses = Vec::new();
-        let latencies = self.routes.iter().zip(&ways).map(|(route, steps)| {
-            let stages = steps.iter().flat_map(|it| self.stages(it, &traffic));
-            let deadline = self.plant.links[route.link].deadline.as_ref();
-            let latency = Latency {
-                stages: stages.collect(),
-                deadline: deadline.map(|(it, _)| Duration::from_micros(it.as_micros())),
-            };
-            misses.extend(self.check_deadline(route, &latency, &loads).err());
-            latency
-        });
-        let latencies = latencies.collect();
-        misses.into_iter().try_for_each(|it| self.refuse(it))?;
-        Ok((loads, latencies))
+        Ok(Analysis {
+            loads,
+            assumed_rates: model.assumed_rates(),
+            latencies,
+        })
     }
 
     fn refuse(&mut self, problem: Problem) -> Result<()> {
@@ -90,100 +66,14 @@ impl Linker<'_> {
         Ok(())
     }
 
-    /// Follows a route, and tells each event-driven PDO on it what sets it off.
-    fn trace(&self, route: &Route, traffic: &mut Traffic) -> Vec<Step> {
-        let (mut steps, mut cause) = (Vec::<Step>::new(), None);
-        for leg in route.framed_legs() {
-            let network = self.network_of(leg.consumer);
-            let carrier = self.carrier_on(&leg).map(|it| (it, &self.carriers[it]));
-            let step = match carrier {
-                Some((position, carrier)) => Step {
-                    frame: Frame::Can(carrier.can_id() as u16),
-                    streams: traffic.way(traffic.pdos[&position], network).to_vec(),
-                    awaits_sync: (carrier.side(leg.consumer, Flow::Receive))
-                        .is_some_and(|it| it.channel.as_ref().is_some_and(|it| it.is_cyclic())),
-                    is_gathered: leg.consumer.port().is_some()
-                        && self.gathered_type(carrier).is_some(),
-                    idle_cycles: 0,
-                },
-                None => Step {
-                    frame: match self.node_id(leg.producer) {
-                        MN => Frame::PReq,
-                        _ => Frame::PRes,
-                    },
-                    streams: traffic.syncs[network].clone(),
-                    awaits_sync: false,
-                    is_gathered: false,
-                    idle_cycles: self.managed.schedules.get(&network).map_or(0, |it| {
-                        let is_preq = self.node_id(leg.producer) == MN;
-                        it.cycles_per_poll(if is_preq { leg.consumer } else { leg.producer }) - 1
-                    }),
-                },
-            };
-            let Some(&first) = step.streams.first() else {
-                continue;
-            };
-            let stream = &mut traffic.streams.all[first];
-            let cause = cause.get_or_insert_with(|| Cause {
-                period: nanos(self.plant.networks[stream.network].interval),
-                via: Vec::new(),
-            });
-            match &mut stream.release {
-                Release::Cyclic(own) => *cause = own.clone(),
-                Release::Event(event) => {
-                    event.causes.insert(cause.clone());
-                    if carrier.is_some_and(|(_, it)| it.trigger == Trigger::All) {
-                        (event.awaited).extend(steps.last().and_then(|it| it.streams.last()));
-                    }
-                    cause.period = cause.period.max(event.inhibit);
-                }
-                Release::Forwarded(_) => {}
-            }
-            cause.via.extend(&step.streams);
-            steps.push(step);
-        }
-        steps
-    }
-
-    fn stages(&self, step: &Step, traffic: &Traffic) -> Vec<Stage> {
-        let streams = &traffic.streams;
-        let stage = |(number, &stream): (usize, &usize)| {
-            let network = streams.all[stream].network;
-            let cycle = self.plant.networks[network].cycle.map_or(0, nanos);
-            let mut wait = wait(streams, stream) + Nanos::from(step.idle_cycles) * cycle;
-            let is_last = number + 1 == step.streams.len();
-            if step.is_gathered && is_last {
-                wait += streams.hold(stream);
-            } else if step.awaits_sync && is_last {
-                wait += self.plant.networks[network].cycle.map_or(UNBOUNDED, nanos)
-                    + streams.delay(&traffic.syncs[network], None);
-            }
-            Stage {
-                network,
-                frame: step.frame,
-                wait: bounded(wait),
-                response: bounded(streams.responses[network]),
-            }
-        };
-        step.streams.iter().enumerate().map(stage).collect()
-    }
-
     /// Refuses a load that is certain to be too much, and warns of one that may be.
-    fn loads(&mut self, traffic: &Traffic) -> Result<Vec<Load>> {
-        let streams = &traffic.streams;
-        let steady = |it: &streams::Stream| it.repeat.map_or(0.0, |t| it.length as f64 / t as f64);
-        let mut loads = vec![Load::default(); self.plant.networks.len()];
-        for (position, it) in streams.all.iter().enumerate() {
-            loads[it.network].steady += steady(it);
-            let busy = streams.count(position, HOUR) as f64 * it.length as f64;
-            loads[it.network].peak += busy / HOUR as f64;
-        }
-        for (position, (network, load)) in self.plant.networks.iter().zip(&mut loads).enumerate() {
+    fn check_loads(&mut self, loads: &[Load], streams: &Streams) -> Result<()> {
+        let steady = Stream::steady_load;
+        for (position, (network, load)) in self.plant.networks.iter().zip(loads).enumerate() {
             let at = |message: String| Problem::at(&network.span, message);
             let name = &network.name;
             if !network.protocol.is_can() {
                 let cycle = network.cycle.map_or(1, nanos) as f64;
-                load.peak = load.steady + traffic.answers[position] as f64 / cycle;
                 let needs = |share: f64| show_bound(bounded((share * cycle) as Nanos));
                 let help = "lengthen `cycle`, or spread the nodes over more networks";
                 if load.steady > 1.0 {
@@ -218,7 +108,7 @@ impl Linker<'_> {
                 self.warnings.push(at(message).help(help));
             }
         }
-        Ok(loads)
+        Ok(())
     }
 
     fn check_deadline(&self, route: &Route, latency: &Latency, loads: &[Load]) -> Result<()> {
@@ -227,8 +117,7 @@ impl Linker<'_> {
         };
         let longest = |time: Option<Duration>| time.unwrap_or(Duration::MAX);
         let worst = latency.stages.iter().max_by_key(|it| longest(it.bound()));
-        let Some(worst) = worst.filter(|_| longest(latency.bound()) > longest(latency.deadline))
-        else {
+        let Some(worst) = worst.filter(|_| latency.is_late()) else {
             return Ok(());
         };
         let stages = latency.stages.iter().map(|it| {
@@ -257,28 +146,5 @@ impl Linker<'_> {
             )
         };
         Err(Problem::at(span, message).help(help))
-    }
-}
-
-/// The longest time from a new value to the busy period in which a frame takes it along.
-fn wait(streams: &Streams, stream: usize) -> Nanos {
-    let it = &streams.all[stream];
-    match &it.release {
-        Release::Forwarded(_) => 0,
-        Release::Cyclic(cause) => cause.period + streams.delay(&cause.via, Some(it.network)),
-        Release::Event(event) => {
-            let gap = |&other: &usize| {
-                let it = &streams.all[other];
-                let late = match &it.release {
-                    Release::Cyclic(cause) => streams.delay(&cause.via, Some(it.network)),
-                    _ => 0,
-                };
-                it.repeat.unwrap_or(UNBOUNDED)
-                    + late
-                    + streams.responses[it.network]
-                    + streams.hold(other)
-            };
-            event.inhibit + event.awaited.iter().map(gap).max().unwrap_or(0)
-        }
     }
 }

@@ -38,9 +38,28 @@ pub(super) enum Release {
 #[derive(Default)]
 pub(super) struct Event {
     pub inhibit: Nanos,
+    /// Whether it can be set off at any rate, whatever `causes` assume.
+    pub is_free: bool,
+    /// Whether one of its sources sends on change, with no cycle between.
+    pub is_acyclic: bool,
+    /// Whether a device with no file sends it.
+    pub is_foreign: bool,
     pub causes: BTreeSet<Cause>,
     /// It is sent when each of these has arrived anew.
     pub awaited: BTreeSet<usize>,
+}
+
+impl Stream {
+    pub fn steady_load(&self) -> f64 {
+        (self.repeat).map_or(0.0, |period| self.length as f64 / period as f64)
+    }
+}
+
+impl Event {
+    /// Whether its sender is known to keep an inhibit time.
+    pub fn is_limited(&self) -> bool {
+        self.inhibit != 0 && !self.is_foreign
+    }
 }
 
 /// Something that happens once in a period, and is told through some streams in turn.
@@ -66,6 +85,22 @@ impl Streams {
         }
     }
 
+    pub fn event(&mut self, stream: usize) -> &mut Event {
+        match &mut self.all[stream].release {
+            Release::Event(event) => event,
+            _ => unreachable!("only a PDO that is sent on change has an inhibit time"),
+        }
+    }
+
+    /// Whether nothing keeps a stream to the rate that it is counted with.
+    pub fn is_assumed(&self, stream: usize) -> bool {
+        match &self.all[stream].release {
+            Release::Cyclic(_) => false,
+            Release::Event(event) => event.is_free && !event.is_limited(),
+            Release::Forwarded(original) => self.is_assumed(*original),
+        }
+    }
+
     pub fn hold(&self, stream: usize) -> Nanos {
         self.holds.get(&stream).copied().unwrap_or(0)
     }
@@ -85,8 +120,21 @@ impl Streams {
 
     /// The most frames that are released in the first `window` of a busy period.
     pub fn count(&self, stream: usize, window: Nanos) -> u64 {
+        let (it, changes) = (&self.all[stream], || self.changes(stream, window));
+        let Release::Event(event) = &it.release else {
+            return changes();
+        };
+        let count = || changes() + it.repeat.map_or(0, |timer| within(window, timer));
+        match event.inhibit {
+            0 => count(),
+            inhibit if event.is_free => within(window, inhibit),
+            inhibit => count().min(within(window, inhibit)),
+        }
+    }
+
+    /// How often it is set off in that time, apart from its event timer.
+    pub fn changes(&self, stream: usize, window: Nanos) -> u64 {
         let it = &self.all[stream];
-        let within = |window: Nanos, period: Nanos| (window + TICK).div_ceil(period);
         let caused = |cause: &Cause, inhibit: Nanos| {
             let bus = (inhibit == 0).then_some(it.network);
             within(window + inhibit + self.delay(&cause.via, bus), cause.period)
@@ -98,18 +146,11 @@ impl Streams {
         match &it.release {
             Release::Cyclic(cause) => caused(cause, 0),
             Release::Forwarded(original) => arrivals(*original),
-            Release::Event(event) => {
-                let changes = match event.awaited.iter().map(|&it| arrivals(it)).min() {
-                    // One more may have been all but complete, and one held back.
-                    Some(rounds) => rounds + 1 + u64::from(event.inhibit != 0),
-                    None => (event.causes.iter().map(|it| caused(it, event.inhibit))).sum(),
-                };
-                let count = changes + it.repeat.map_or(0, |timer| within(window, timer));
-                match event.inhibit {
-                    0 => count,
-                    inhibit => count.min(within(window, inhibit)),
-                }
-            }
+            Release::Event(event) => match event.awaited.iter().map(|&it| arrivals(it)).min() {
+                // One more may have been all but complete, and one held back.
+                Some(rounds) => rounds + 1 + u64::from(event.inhibit != 0),
+                None => (event.causes.iter().map(|it| caused(it, event.inhibit))).sum(),
+            },
         }
     }
 
@@ -134,4 +175,8 @@ impl Streams {
             }
         }
     }
+}
+
+fn within(window: Nanos, period: Nanos) -> u64 {
+    (window + TICK).div_ceil(period)
 }

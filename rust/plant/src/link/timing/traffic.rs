@@ -7,7 +7,7 @@ use fieldspan_powerlink::limits::{MIN_MTU, PRES_LATENCY_NS};
 
 use super::streams::{Cause, Event, Release, Stream, Streams};
 use super::wire::{can_frame, ethernet_frame, poll_frame};
-use super::{MILLISECOND, Nanos, nanos};
+use super::{INHIBIT_UNIT, MILLISECOND, Nanos, nanos};
 use crate::build::{Frame, Node, Supervision};
 use crate::diagnostic::Span;
 use crate::link::Linker;
@@ -206,6 +206,9 @@ impl<'a> Traffic<'a> {
             }
             let subject = (format!("PDO {frame}"), &carrier.span);
             let stream = self.add_pdo(carrier.network, carrier.bits, sending, subject);
+            if let Release::Event(event) = &mut self.streams.all[stream].release {
+                event.is_foreign = carrier.is_foreign();
+            }
             self.pdos.insert(position, stream);
         }
         for (position, device) in self.plant.devices.iter().enumerate() {
@@ -221,6 +224,7 @@ impl<'a> Traffic<'a> {
                 let via = Vec::new();
                 if let Release::Event(event) = &mut self.streams.all[stream].release {
                     event.causes.insert(Cause { period, via });
+                    event.is_free = !linker.terms.is_bare;
                 }
             }
         }
@@ -242,7 +246,7 @@ impl<'a> Traffic<'a> {
                 (Release::Cyclic(Cause { period, via }), repeat)
             }
             _ => {
-                let inhibit = 100_000 * Nanos::from(sending.inhibit);
+                let inhibit = INHIBIT_UNIT * Nanos::from(sending.inhibit);
                 let timer = MILLISECOND * Nanos::from(sending.event_timer_ms);
                 let event = Event {
                     inhibit,
