@@ -47,7 +47,7 @@ def in_rust(_):
 
 @pytest.mark.parametrize("program", [in_c, in_rust])
 def test_the_example_limits_the_speed_and_halts(program, fieldspan, tmp_path):
-    fieldspan.succeed("build", EXAMPLE / "plant.toml", "-o", tmp_path)
+    fieldspan.succeed("build", EXAMPLE / "plant.toml", "-o", tmp_path, "--no-write-lock")
     frames = "".join(f"{frame}\n" for frame, _ in DIALOGUE)
     command = [program(tmp_path), tmp_path / "gw.cfg"]
     result = subprocess.run(command, input=frames, capture_output=True, text=True, check=True)

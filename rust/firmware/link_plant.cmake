@@ -5,6 +5,7 @@ if(PLANT MATCHES "\\.cfg$")
 else()
   file(REMOVE_RECURSE ${FOLDER})
   execute_process(COMMAND cargo run --quiet --locked --package fieldspan -- build ${PLANT} -o ${FOLDER}
+                          --no-write-lock
                   COMMAND_ERROR_IS_FATAL ANY)
   if(GATEWAY STREQUAL "")
     set(GATEWAY "*")

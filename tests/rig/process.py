@@ -97,7 +97,7 @@ class Fieldspan:
         return Process(command)
 
     def build(self, plant, folder):
-        self.succeed("build", PLANTS / f"{plant}.toml", "-o", folder)
+        self.succeed("build", PLANTS / f"{plant}.toml", "-o", folder, "--no-write-lock")
         return Build(folder)
 
 

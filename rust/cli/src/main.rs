@@ -5,6 +5,7 @@ mod examples;
 mod link;
 mod log;
 mod online;
+mod publish;
 mod table;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};

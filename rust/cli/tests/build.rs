@@ -77,6 +77,7 @@ fn a_mistake_shows_its_line_and_writes_nothing() {
     let output = build(&folder, &wrong, &["-o", "out"]);
     let message = String::from_utf8(output.stderr).unwrap();
     assert!(!output.status.success() && !folder.join("out").exists());
+    assert!(!folder.join("plant.lock").exists());
     assert!(message.contains("mandatroy = true") && message.contains("did you mean `mandatory`?"));
 }
 
@@ -93,4 +94,74 @@ fn an_input_is_never_overwritten() {
     assert!(!output.status.success());
     let left = contents(&folder);
     assert!(left["drive.dcf"] == original && left.len() == 3);
+}
+
+fn stderr(output: &Output) -> String {
+    let text = String::from_utf8_lossy(&output.stderr).replace('│', "");
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn the_lock_is_written_only_by_a_build_that_changes_it_and_succeeds() {
+    let folder = folder("lock");
+    let (lock, edited) = (
+        folder.join("plant.lock"),
+        PLANT.replace("plc.inputs", "plc.keys"),
+    );
+    let state = || {
+        (
+            fs::read(&lock).unwrap(),
+            lock.metadata().unwrap().modified().unwrap(),
+        )
+    };
+    assert!(
+        build(&folder, PLANT, &["-o", "out", "--no-write-lock"])
+            .status
+            .success()
+    );
+    assert!(!lock.exists());
+    assert!(build(&folder, PLANT, &["-o", "out"]).status.success());
+    let (first, files) = (state(), contents(&folder.join("out")));
+    assert!(build(&folder, PLANT, &["-o", "out"]).status.success());
+    assert!(contents(&folder.join("out")) == files);
+
+    assert!(
+        !build(&folder, &edited, &["-o", "io.eds/out"])
+            .status
+            .success()
+    );
+    let output = build(&folder, &edited, &["-o", "other", "--no-write-lock"]);
+    assert!(stderr(&output).contains("plant.lock is out of date"));
+    let writable = lock.metadata().unwrap().permissions();
+    let mut read_only = writable.clone();
+    read_only.set_readonly(true);
+    fs::set_permissions(&lock, read_only).unwrap();
+    assert!(stderr(&build(&folder, &edited, &["-o", "out"])).contains("it is read-only"));
+    assert!(state() == first && contents(&folder.join("out")) == files);
+
+    fs::set_permissions(&lock, writable).unwrap();
+    let output = build(&folder, &edited, &["-o", "out"]);
+    assert!(stderr(&output).contains("`plc.inputs` (UNSIGNED8) is no longer there"));
+    let output = build(&folder, &edited, &["-o", "out", "--relayout"]);
+    assert!(stderr(&output).contains("the mapping version is now 10h"));
+    assert!(!fs::read_to_string(&lock).unwrap().contains("retired"));
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 6);
+}
+
+#[test]
+fn a_lock_that_cannot_be_read_stops_the_build_and_stays() {
+    let folder = folder("damaged-lock");
+    for (text, words) in [
+        ("", "the file is empty"),
+        ("format = 1\n<<<<<<< HEAD\n", "merge conflict"),
+        ("format = 2\n", "later release"),
+    ] {
+        fs::write(folder.join("plant.lock"), text).unwrap();
+        let output = build(&folder, PLANT, &["-o", "out", "--relayout"]);
+        assert!(
+            !output.status.success() && stderr(&output).contains(words),
+            "{output:?}"
+        );
+        assert_eq!(contents(&folder)["plant.lock"], text.as_bytes());
+    }
 }

@@ -16,6 +16,9 @@ use crate::routing::objects::ROUTING;
 use crate::storage::objects::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
+pub const LAYOUT_CHECKSUM: Address = Address::new(0x2001, 1);
+/// The mapping version that a CN's own PReq and PRes must have; 0 for any.
+pub const LAYOUT_VERSION: Address = Address::new(0x2001, 2);
 /// 0 locks the port against configuration from its own network.
 pub const CONFIGURE: Address = Address::new(0x2007, 0);
 /// The first of one object for each port of the gateway.
@@ -48,6 +51,10 @@ pub const GATEWAY: Table = &[
         Field::at(2, "Port number", DataType::UNSIGNED8, ReadOnly),
         Field::at(3, "Bit rate", U32, ReadOnly),
         Field::at(4, "Data bit rate", U32, ReadOnly),
+    ]),
+    Object::record(LAYOUT_CHECKSUM.index, "Layout", &[
+        Field::at(LAYOUT_CHECKSUM.sub, "Checksum", U32, ReadOnly),
+        Field::at(LAYOUT_VERSION.sub, "Mapping version", DataType::UNSIGNED8, ReadOnly),
     ]),
     Object::variable(CONFIGURE.index, "Configurable from this network", &Field::of(DataType::BOOLEAN, ReadOnly).value(1)),
     Object::array(NODE_STATUS, "Good nodes of port", &[

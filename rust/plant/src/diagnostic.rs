@@ -112,6 +112,15 @@ impl PlantError {
         }
     }
 
+    /// The same with its file and line in the message, for a view that shows another file.
+    pub fn without_place(self) -> Self {
+        Self {
+            message: self.to_string(),
+            help: self.help,
+            place: None,
+        }
+    }
+
     /// The line of the plant file, counted from 1.
     pub fn line(&self) -> Option<usize> {
         self.place.as_ref().map(|(source, span)| source.line(span))

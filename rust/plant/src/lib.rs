@@ -8,5 +8,5 @@ pub mod plant;
 
 pub use build::Build;
 pub use diagnostic::{PlantError, Span, Warning};
-pub use link::{Offer, link};
-pub use plant::Plant;
+pub use link::{Offer, link, relayout};
+pub use plant::{Lock, Plant};

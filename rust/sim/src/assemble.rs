@@ -204,7 +204,8 @@ impl<'a> Assembly<'a> {
         let ports = plant.ports_on(network).map(|(id, port)| {
             let rows = rows.iter().filter(|(_, signal)| signal.port == id);
             let rows = rows.map(|&(address, signal)| (address, signal.clone()));
-            Polled::new(port.node, false, [0; 3], 0, rows.collect())
+            let version = self.build.mapping_version(id);
+            Polled::new(port.node, false, [0; 3], version, rows.collect())
         });
         let devices = plant.devices_on(network).filter(|(_, it)| it.node != MN);
         let devices = devices.map(|(_, it)| {

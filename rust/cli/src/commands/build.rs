@@ -5,8 +5,10 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fieldspan_plant::{Plant, link};
+use fieldspan_plant::{Lock, Plant, link, relayout};
 use miette::{Result, bail, miette};
+
+use crate::publish::publish;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,19 +20,31 @@ pub struct Args {
     /// Print the files, signals, links, PDOs and boot writes as JSON.
     #[arg(long)]
     json: bool,
+    /// Pack the PLC's signals anew, and raise the mapping version. The PLC then needs the new files.
+    #[arg(long)]
+    relayout: bool,
+    /// Follow the lock, but do not write it.
+    #[arg(long, conflicts_with = "relayout")]
+    no_write_lock: bool,
 }
 
 type Files = BTreeMap<String, Vec<u8>>;
 
 pub fn run(args: Args) -> Result<()> {
-    let build = link(&Plant::load(&args.plant)?)?;
+    let plant = Plant::load(&args.plant)?;
+    let build = match args.relayout {
+        true => relayout(&plant)?,
+        false => link(&plant)?,
+    };
     for warning in &build.warnings {
         eprintln!("warning: {warning}");
     }
     let files = build.files();
     check_targets(&args.output, &files, &build.plant.inputs)?;
-    write_all(&args.output, &files)
-        .map_err(|error| miette!("cannot write to {}: {error}", args.output.display()))?;
+    write_with_lock(&args, &plant.lock, &build.plant.lock, || {
+        write_all(&args.output, &files)
+            .map_err(|error| miette!("cannot write to {}: {error}", args.output.display()))
+    })?;
 
     let paths = files.keys().map(|name| args.output.join(name));
     let paths = paths.map(|path| path.display().to_string());
@@ -40,6 +54,50 @@ pub fn run(args: Args) -> Result<()> {
         println!("{json:#}");
     } else {
         paths.for_each(|path| println!("{path}"));
+    }
+    Ok(())
+}
+
+/// The lock is whole on disk before the files are written, and takes its name after them. So no
+/// file tells of a place that could not be recorded, and a failed build changes no lock.
+fn write_with_lock(
+    args: &Args,
+    old: &Lock,
+    new: &Lock,
+    write_files: impl Fn() -> Result<()>,
+) -> Result<()> {
+    let path = Lock::path(&args.plant);
+    let shown = path.display();
+    if old == new || args.no_write_lock {
+        if old != new && !old.is_empty() {
+            eprintln!("warning: {shown} is out of date: run `fieldspan build` on the plant");
+        }
+        return write_files();
+    }
+    // A symbolic link stays one.
+    let target = path.canonicalize().unwrap_or(path.clone());
+    let mut written = None;
+    let published = publish(&target, new.to_string().as_bytes(), |_| {
+        if fs::metadata(&target).is_ok_and(|it| it.permissions().readonly()) {
+            return Err(io::Error::other("it is read-only"));
+        } else if !Lock::load(&args.plant).is_ok_and(|it| it == *old) {
+            return Err(io::Error::other("it has changed meanwhile"));
+        }
+        let outcome = written.insert(write_files()).as_ref();
+        outcome.map_or(Err(io::ErrorKind::Other.into()), |()| Ok(()))
+    });
+    let has_files = written.transpose()?.is_some();
+    match published {
+        Ok(()) => (new.changes_since(old).iter()).for_each(|it| eprintln!("note: {it}")),
+        // A plant that has never had a lock can be built where it lies, as on a read-only share.
+        Err(error) if old.is_empty() && !args.relayout => {
+            eprintln!("warning: cannot write {shown}: {error}; an edit may move the PLC's signals");
+            return if has_files { Ok(()) } else { write_files() };
+        }
+        Err(error) => bail!(
+            help = "make it and its folder writable, and build again",
+            "the layout has changed, and {shown} cannot be written: {error}"
+        ),
     }
     Ok(())
 }

@@ -361,6 +361,11 @@ impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
         self.io.send_waiting(self.dictionary.port, longest);
     }
 
+    fn mapping_version(&self) -> u8 {
+        let address = crate::objects::LAYOUT_VERSION;
+        self.dictionary.parameter(address.index, address.sub) as u8
+    }
+
     fn transmit_datagram(&mut self, to: udp::Peer, payload: &[u8]) {
         self.io.send_datagram(self.dictionary.port, to, payload);
     }

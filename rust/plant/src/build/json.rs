@@ -4,6 +4,7 @@ use fieldspan_gateway::OnLoss;
 use fieldspan_od::image::Variable;
 use serde_json::{Value, json};
 
+use super::layout::ports_of;
 use super::{Build, Frame, GatewayVariable, Node, Pdo, PdoCount, ResolvedLink, Signal};
 use crate::plant::literal::show;
 
@@ -11,6 +12,17 @@ impl Build {
     /// The contents of `map.json`.
     pub fn map(&self) -> Value {
         let mut json = json!({ "signals": list(&self.signals, |it| self.signal_json(it)) });
+        if !self.signals.is_empty() {
+            let layouts = ports_of(&self.signals).into_iter().map(|port| {
+                json!({
+                    "gateway": self.gateways[port.gateway].name,
+                    "network": self.networks[self.plant.port(port).network].name,
+                    "checksum": self.layout_checksum(port),
+                    "mapping_version": self.mapping_version(port),
+                })
+            });
+            json["layouts"] = layouts.collect();
+        }
         if !self.variables.is_empty() {
             json["variables"] = list(&self.variables, |it| self.variable_json(it));
         }

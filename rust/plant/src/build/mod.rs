@@ -4,6 +4,7 @@ mod descriptions;
 mod features;
 mod files;
 mod json;
+pub(crate) mod layout;
 mod model;
 mod program;
 mod report;

@@ -40,6 +40,8 @@ struct Layout {
 pub(super) enum Fit {
     /// Into the first gap that alignment has left, so that the image stays in one piece.
     First,
+    /// Into the first gap from this offset on.
+    From(usize),
     /// After all others, so that neighbours in a PDO are neighbours here.
     Last,
 }
@@ -63,7 +65,8 @@ impl Images {
         layout.aliases.insert(alias.clone(), key.clone());
     }
 
-    /// Gives `key` a variable that someone else has chosen, in an image where none is placed.
+    /// Gives `key` a variable that someone else has chosen, in an image where none is placed or
+    /// its bytes are reserved.
     pub fn pin(&mut self, (port, flow): (PortId, Flow), key: &Key, variable: (Variable, Address)) {
         let layout = self.0.entry((port, image_for(flow))).or_default();
         layout.variables.insert(key.clone(), variable);
@@ -88,19 +91,46 @@ impl Images {
             return Ok(known);
         }
         let (image, data_type) = (image_for(flow), variable_type(data_type));
-        let Layout {
-            used,
-            variables,
-            searched,
-            ..
-        } = self.0.entry((port, image)).or_default();
+        let layout = self.0.entry((port, image)).or_default();
+        let placed @ (variable, _) = layout.find(image, data_type, fit, span)?;
+        if fit == Fit::First {
+            layout.searched[data_type.size().unwrap_or(1)] = variable.offset;
+        }
+        layout.variables.insert(key.clone(), placed);
+        self.reserve(port, variable);
+        Ok(placed)
+    }
+
+    /// The first variable like this one whose bytes are free.
+    pub fn unused(&mut self, port: PortId, like: Variable, span: &Span) -> Result<Variable> {
+        let layout = self.0.entry((port, like.image)).or_default();
+        Ok(layout.find(like.image, like.data_type, Fit::First, span)?.0)
+    }
+
+    /// Keeps new variables off the bytes of this one.
+    pub fn reserve(&mut self, port: PortId, variable: Variable) {
+        let used = &mut self.0.entry((port, variable.image)).or_default().used;
+        let end = variable.offset + variable.data_type.size().unwrap_or(1);
+        used.resize(used.len().max(end), false);
+        used[variable.offset..end].fill(true);
+    }
+}
+
+impl Layout {
+    fn find(
+        &self,
+        image: Image,
+        data_type: DataType,
+        fit: Fit,
+        span: &Span,
+    ) -> Result<(Variable, Address)> {
         let size = data_type.size().unwrap_or(1);
-        let start = if fit == Fit::First {
-            searched[size]
-        } else {
-            used.len()
+        let start = match fit {
+            Fit::First => self.searched[size],
+            Fit::From(offset) => self.searched[size].max(offset),
+            Fit::Last => self.used.len(),
         };
-        let is_free = |&offset: &usize| !used.iter().skip(offset).take(size).any(|&it| it);
+        let is_free = |&offset: &usize| !self.used.iter().skip(offset).take(size).any(|&it| it);
         let mut offsets = (start.next_multiple_of(size)..=IMAGE_BYTES - size).step_by(size);
         let placed = offsets.find(is_free).and_then(|offset| {
             let variable = Variable {
@@ -110,20 +140,13 @@ impl Images {
             };
             Some((variable, variable.address()?))
         });
-        let (variable, address) = placed.ok_or_else(|| {
+        placed.ok_or_else(|| {
             let limit = format!("CONFIG_FIELDSPAN_IMAGE_BYTES is {IMAGE_BYTES}");
             Problem::at(
                 span,
                 format!("the gateway's process image is full: {limit}"),
             )
-        })?;
-        if fit == Fit::First {
-            searched[size] = variable.offset;
-        }
-        used.resize(used.len().max(variable.offset + size), false);
-        used[variable.offset..][..size].fill(true);
-        variables.insert(key.clone(), (variable, address));
-        Ok((variable, address))
+        })
     }
 }
 

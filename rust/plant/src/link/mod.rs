@@ -3,8 +3,8 @@
 //! 1. `support` refuses what cannot be built, and `supervision` decides who watches whom.
 //! 2. `resolve` gives each link its type, its value on loss and its `route`: a leg on each network
 //!    of the shortest of the `ways`.
-//! 3. `signals` places what no device's file has a say in. It sees nothing but the links, in their
-//!    order, and no later pass changes its choices: that is why a new last link moves no signal.
+//! 3. `signals` places what no device's file has a say in. It sees nothing but the `layout` of the lock
+//!    and the links, in their order, and no later pass changes its choices.
 //! 4. `pack` chooses the PDOs of devices with files, `tuning` when they are sent, `can_ids` their
 //!    CAN-IDs, `images` the variables behind them. `powerlink` does all that for the networks whose MN is a gateway.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
@@ -26,6 +26,7 @@ mod file_values;
 mod freshness;
 mod held;
 mod images;
+mod layout;
 mod manager;
 mod offer;
 mod outputs;
@@ -46,21 +47,54 @@ mod ways;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use crate::build::{Build, DeviceBuild, NetworkBuild, Node, Supervision};
+use crate::build::{Build, DeviceBuild, NetworkBuild, Node, Signal, Supervision};
 use crate::diagnostic::{PlantError, Problem, Result};
-use crate::plant::Plant;
+use crate::plant::{Lock, Plant};
 use can_ids::CanIds;
 use carrier::{Carriers, Key};
 use channels::DevicePdos;
 use fallback::Terms;
 use images::Images;
+use layout::Layout;
 pub use offer::Offer;
 use route::Route;
 
-/// Chooses network variables, PDOs and CAN-IDs. The same plant always gives the same build.
+const RELAYOUT: &str =
+    "`fieldspan build --relayout` packs the signals anew; the PLC then needs the new files";
+const NO_ROOM: &str = "retired CAN-IDs and variables leave no room, even for `--relayout`: delete \
+                       the lock once no device has an old layout any more";
+
+/// Chooses network variables, PDOs and CAN-IDs. The same plant and lock always give the same build.
 pub fn link(plant: &Plant) -> std::result::Result<Build, PlantError> {
-    fallback::settle(plant, |terms| run(plant, terms))
-        .map_err(|problem| problem.into_error(&plant.source))
+    settle(plant, &plant.lock).map_err(|problem| {
+        let mut error = problem.into_error(&plant.source);
+        if plant.lock.is_empty() {
+            return error;
+        }
+        let way_out = match relayout(plant) {
+            Ok(_) => RELAYOUT,
+            Err(anew) if anew.help.as_deref() == Some(NO_ROOM) => NO_ROOM,
+            // The plant has a mistake of its own.
+            Err(anew) => return anew,
+        };
+        error.message = format!("the locked layout cannot be kept: {}", error.message);
+        error.help = Some(match error.help.take() {
+            Some(help) => format!("{help}; or else {way_out}"),
+            None => way_out.into(),
+        });
+        error
+    })
+}
+
+/// Links a plant with its signals packed anew, so that a PLC with the lock's layout drives nothing.
+pub fn relayout(plant: &Plant) -> std::result::Result<Build, PlantError> {
+    let fresh = settle(plant, &Lock::default()).map_err(|it| it.into_error(&plant.source))?;
+    let lock = layout::relaid(&plant.lock, &fresh.plant.lock);
+    settle(plant, &lock).map_err(|problem| problem.help(NO_ROOM).into_error(&plant.source))
+}
+
+fn settle(plant: &Plant, lock: &Lock) -> Result<Build> {
+    fallback::settle(plant, |terms| run(plant, lock, terms))
 }
 
 /// What the passes share.
@@ -77,6 +111,8 @@ struct Linker<'a> {
     gateway_routes: Vec<BTreeSet<usize>>,
     carriers: Carriers,
     images: Images,
+    layout: Layout,
+    signals: Vec<Signal>,
     /// By device.
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
     tables: routing::Tables,
@@ -86,7 +122,7 @@ struct Linker<'a> {
     warnings: Vec<Problem>,
 }
 
-fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
+fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
     support::check(plant)?;
     let devices = 0..plant.devices.len();
     let mut linker = Linker {
@@ -102,6 +138,8 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
         gateway_routes: Vec::new(),
         carriers: Carriers::default(),
         images: Images::default(),
+        layout: Layout::new(plant, lock),
+        signals: Vec::new(),
         second_channels: BTreeMap::new(),
         tables: routing::Tables::new(plant),
         managed: powerlink::Managed::default(),
@@ -113,7 +151,11 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
     linker.resolve()?;
     let mut can_ids = CanIds::new(&linker);
     linker.keep_second_channels(&mut can_ids);
-    let placed = linker.place_signals(&mut can_ids)?;
+    linker.reserve_layout(&mut can_ids)?;
+    let variables = linker.place_signals(&mut can_ids)?;
+    linker.keep_lengths();
+    linker.pad_frames()?;
+    let lock = linker.next_lock()?;
     linker.pack()?;
     linker.tune()?;
     linker.assign_can_ids(&mut can_ids)?;
@@ -148,13 +190,15 @@ fn run(plant: &Plant, terms: &Terms) -> Result<Build> {
     });
     let warnings = linker.warnings.iter().cloned();
     let warnings = warnings.map(|problem| problem.into_warning(&plant.source));
+    let mut locked = plant.clone();
+    locked.lock = lock;
     Ok(Build {
-        plant: plant.clone(),
+        plant: locked,
         gateways,
         devices,
         networks: networks.collect(),
-        signals: placed.signals,
-        variables: placed.variables,
+        signals: linker.signals.clone(),
+        variables,
         links: links
             .map(|(it, latency)| it.describe(plant, latency))
             .collect(),

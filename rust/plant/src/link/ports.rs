@@ -3,10 +3,13 @@
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EARLY_INPUTS, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_gateway::bridge::objects::bit;
-use fieldspan_gateway::objects::{CONFIGURE, CONFIGURED_BY_OTHERS, LEAST_FALL, partner, tables_of};
+use fieldspan_gateway::objects::{
+    CONFIGURE, CONFIGURED_BY_OTHERS, LAYOUT_CHECKSUM, LEAST_FALL, partner, tables_of,
+};
 use fieldspan_gateway::{Gateway, LoadError, config};
 use fieldspan_od::Address;
 use fieldspan_od::capacity::PDOS;
+use fieldspan_od::image::Variable;
 use fieldspan_od::mapping::Flow;
 
 use super::Linker;
@@ -15,6 +18,7 @@ use super::channels::{EVENT_DRIVEN, MAPPING, first_index};
 
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};
+use crate::build::layout::checksum;
 use crate::build::{DeviceBuild, GatewayBuild, Node, PortBuild};
 use crate::diagnostic::{Problem, Result};
 use crate::plant::{PortId, Trigger};
@@ -60,6 +64,8 @@ impl Linker<'_> {
         let protocol = self.plant.networks[port.network].protocol;
         let mut values = Values::default();
         values.bytes(DEVICE_NAME, self.plant.gateways[id.gateway].name.as_bytes());
+        let layout = checksum(self.plant, &self.signals, id);
+        values.bytes(LAYOUT_CHECKSUM, &layout.to_le_bytes());
         values.bytes(CONFIGURE, &[port.configure.into()]);
         if protocol.is_can() {
             values.bytes(PRODUCER_HEARTBEAT, &port.heartbeat_ms.to_le_bytes());
@@ -85,7 +91,13 @@ impl Linker<'_> {
         let mut variables: Vec<_> = variables
             .map(|(key, it)| (it, self.key_name(key)))
             .collect();
+        let padding = FLOWS
+            .iter()
+            .filter_map(|&it| self.layout.padding.get(&(id, it)));
+        let padding = padding.flatten().filter_map(|it| Variable::at(it.address));
+        variables.extend(padding.map(|it| (it, format!("Padding {}", it.offset))));
         variables.sort_by_key(|(variable, _)| (variable.image, variable.offset));
+        variables.dedup();
         Ok(PortBuild {
             values: values.into_changes(tables_of(protocol, port.node), port.node),
             variables,

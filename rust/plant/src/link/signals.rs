@@ -1,6 +1,6 @@
 //! The variables and frames that no device's file has a say in: those of devices with no file, of
-//! the gateways' own programs, and between gateways. Each is placed once, in the order of the
-//! links, and never moves.
+//! the gateways' own programs, and between gateways. Each goes where the lock has it, or else to
+//! the next free place in the order of the links.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -19,9 +19,11 @@ use crate::plant::{End, Point, PortId, Trigger, Tuning};
 
 /// The state of this pass.
 #[derive(Default)]
-pub(super) struct Placed {
-    pub signals: Vec<Signal>,
-    pub variables: Vec<GatewayVariable>,
+struct Placed {
+    variables: Vec<GatewayVariable>,
+    /// The carriers of the lock's CAN frames, by logical network. They take no new signal, since a
+    /// longer frame would shut out the device's present program.
+    locked: HashMap<(usize, Frame), usize>,
     /// The port of each variable that a gateway's program writes.
     homes: HashMap<Key, PortId>,
     /// The carriers that a producer has opened for a consumer, or for all.
@@ -31,8 +33,8 @@ pub(super) struct Placed {
     heard: BTreeSet<(Node, Key)>,
 }
 
-impl Linker<'_> {
-    pub(super) fn place_signals(&mut self, can_ids: &mut CanIds) -> Result<Placed> {
+impl<'a> Linker<'a> {
+    pub(super) fn place_signals(&mut self, can_ids: &mut CanIds) -> Result<Vec<GatewayVariable>> {
         let mut placed = Placed::default();
         for route in self.routes.clone() {
             let (Some(first), Some(last)) = (route.legs.first(), route.legs.last()) else {
@@ -61,7 +63,7 @@ impl Linker<'_> {
                 placed.variables.push(variable);
             }
         }
-        Ok(placed)
+        Ok(placed.variables)
     }
 
     fn place_source_variable(
@@ -122,7 +124,7 @@ impl Linker<'_> {
     /// Gives a leg its variables, and its place in a frame.
     fn carry(
         &mut self,
-        route: &Route,
+        route: &Route<'a>,
         leg: &Leg,
         trigger: Trigger,
         can_ids: &mut CanIds,
@@ -138,12 +140,16 @@ impl Linker<'_> {
             Node::Port(_) => (route.to, Direction::Input),
         };
         let data_type = route.type_on(leg, self.plant);
+        // A new output follows all that a PLC may send, so that no padding is taken for its value.
+        let preq = consumer.port().filter(|_| direction == Direction::Output);
+        let preq = preq.and_then(|port| self.layout.frame(port, Frame::PReq));
+        let fit = preq.map_or(Fit::First, |it| Fit::From(it.bytes.into()));
         let mut variables = Vec::new();
         for (node, flow) in [(producer, Flow::Transmit), (consumer, Flow::Receive)] {
             if let Node::Port(port) = node {
                 variables.push((
                     port,
-                    (self.images).place((port, flow), key, data_type, Fit::First, &end.span)?,
+                    (self.images).place((port, flow), key, data_type, fit, &end.span)?,
                 ));
             }
         }
@@ -165,17 +171,37 @@ impl Linker<'_> {
         } else {
             Tuning::default()
         };
-        let opened = placed
-            .opened
-            .entry((producer, audience, trigger, tuning))
-            .or_default();
-        let (position, frame) = self.open(leg, (trigger, tuning), bits, end, opened, can_ids)?;
-        let carrier = &self.carriers[position];
-        let bit_offset = if is_can {
-            carrier.bits
-        } else {
-            8 * variable.offset as u16
+        let crossing = self.crossing(route, leg).filter(|_| is_can);
+        let locked = crossing.and_then(|it| self.locked(&it));
+        let (position, frame, bit_offset) = match locked.map(|it| (it.0.clone(), it.1.byte)) {
+            Some((locked, byte)) => {
+                let network = self.network_of(producer);
+                let wish = Carrier {
+                    frame: Some(locked.frame),
+                    // The device may need the whole length. We need only what we use.
+                    bits: 8 * locked.bytes * u16::from(direction == Direction::Input),
+                    trigger,
+                    tuning,
+                    ..Carrier::new(network, Side::new(producer, None), end)
+                };
+                let known = (self.plant.networks[network].logical, locked.frame);
+                let known = placed.locked.entry(known);
+                let position = *known.or_insert_with(|| self.carriers.push(wish.clone()));
+                self.join_locked(position, &wish, &locked, end)?;
+                (position, locked.frame, 8 * byte)
+            }
+            None => {
+                let opened = placed.opened.entry((producer, audience, trigger, tuning));
+                let opened = opened.or_default();
+                let (position, frame) =
+                    self.open(leg, (trigger, tuning), bits, end, opened, can_ids)?;
+                match is_can {
+                    true => (position, frame, self.carriers[position].bits),
+                    false => (position, frame, 8 * variable.offset as u16),
+                }
+            }
         };
+        let carrier = &self.carriers[position];
         let slot = Slot {
             key: key.clone(),
             bit_offset,
@@ -203,7 +229,7 @@ impl Linker<'_> {
                 .insert((producer, key.clone(), trigger), (position, slot));
         }
         if variables.len() == 1 {
-            placed.signals.push(Signal {
+            self.signals.push(Signal {
                 name: self.plant.end_name(end),
                 device: end.device,
                 direction,

@@ -5,6 +5,7 @@ mod devices;
 mod ends;
 mod links;
 pub(crate) mod literal;
+pub(crate) mod lock;
 mod management;
 mod model;
 mod names;
@@ -18,6 +19,7 @@ mod syntax;
 mod topology;
 
 pub use literal::{parse_bytes, show};
+pub use lock::Lock;
 pub use management::{Boot, Management, Negotiation, Program, Reaction, Reset, Start};
 pub use model::{
     Bridge, Device, End, Gateway, Link, Literal, Network, Plant, Point, Port, PortId, Priority,

@@ -9,7 +9,7 @@ use std::{
 use fieldspan_gateway::{Conversion, PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
-use super::{Boot, Management, Negotiation, Poll, PowerlinkPort, Routing};
+use super::{Boot, Lock, Management, Negotiation, Poll, PowerlinkPort, Routing};
 use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
@@ -25,6 +25,8 @@ pub struct Plant {
     pub warnings: Vec<Warning>,
     /// The files that [`Plant::load`] has read.
     pub inputs: Vec<PathBuf>,
+    /// Where its signals lie. [`Plant::load`] reads it, and a build's plant has the one to write.
+    pub lock: Lock,
     pub(crate) source: Source,
     /// The position of each device by its name in lower case.
     pub(super) device_names: HashMap<String, usize>,

@@ -6,14 +6,14 @@ use std::path::Path;
 
 use super::devices::Files;
 use super::syntax::{self, Table};
-use super::{Literal, Plant};
+use super::{Literal, Lock, Plant};
 use crate::device::{FileError, decode, read_file};
 use crate::diagnostic::{PlantError, Problem, Result, Source};
 
 const FORMAT: i128 = 1;
 
 impl Plant {
-    /// Reads a plant file, and the device files that it names.
+    /// Reads a plant file, the device files that it names, and its lock.
     pub fn load(path: impl AsRef<Path>) -> std::result::Result<Self, PlantError> {
         let path = path.as_ref();
         let name = path.display().to_string();
@@ -30,6 +30,7 @@ impl Plant {
         let as_io = |error: FileError| io::Error::other(error.cause);
         let mut plant = Self::parse(&name, &text, |it| read(&folder.join(it)).map_err(as_io))?;
         plant.inputs = inputs.into_inner();
+        plant.lock = Lock::load(path)?;
         Ok(plant)
     }
 
@@ -48,6 +49,7 @@ impl Plant {
             links: Vec::new(),
             warnings: Vec::new(),
             inputs: Vec::new(),
+            lock: Lock::default(),
             source: Source::new(name, text),
             device_names: Default::default(),
         };

@@ -4,6 +4,7 @@ mod bridges;
 mod canopen;
 mod files;
 mod fixtures;
+mod layout;
 mod management;
 mod managing_node;
 mod mistakes;

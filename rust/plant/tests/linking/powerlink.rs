@@ -33,11 +33,11 @@ fn the_drive_cell_has_the_layout_that_a_plc_programmer_expects() {
     let backbone = port_values(&build, 0, 0);
     assert_has(
         &backbone,
-        "1006:00=4E20 1C14:00=1C9C380 1600:00=3 1A00:00=5",
+        "1006:00=4E20 1C14:00=1C9C380 1600:00=4 1A00:00=5",
     );
     assert_has(
         &backbone,
-        "1A00:01=1000000001A100 1A00:02=800100003A040 1600:03=2000200002A640",
+        "1A00:01=1000000001A100 1A00:02=800100003A040 1600:04=2000200002A640",
     );
     // Node 5 of network 2 to the MN, and its status as bit 5 of the second port's object.
     assert_has(

@@ -26,7 +26,8 @@ fn awkward() -> Build {
 #[test]
 fn the_declarations_have_one_variable_for_each_signal() {
     let text = String::from_utf8(awkward().files().remove("plc.st").unwrap()).unwrap();
-    let code = text.lines().map(|line| {
+    let (variables, _) = text.split_once("VAR_GLOBAL CONSTANT").unwrap();
+    let code = variables.lines().map(|line| {
         let (code, comment) = line.split_once("(*").unwrap_or((line, "*)"));
         assert_eq!(
             comment.find(['*', '{', '/']),

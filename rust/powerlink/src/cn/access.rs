@@ -18,6 +18,12 @@ fn counted_by(index: u16) -> Option<Loss> {
     Loss::ALL.into_iter().find(|loss| loss.index() == index)
 }
 
+/// Whether this is the version of the first channel, while that is the node's own.
+fn is_own_version(dictionary: &impl Dictionary, Address { index, sub }: Address) -> bool {
+    (index & !CHANNELS, sub) == (0, Channel::VERSION)
+        && dictionary.parameter(index, Channel::NODE) == 0
+}
+
 impl Station {
     pub fn live(
         &self,
@@ -80,6 +86,7 @@ impl<H: Host> Access<'_, H> {
             let (own, process) = (self.station.node, &mut self.station.process);
             process.expire_remotes(own, Stale::Remapped, self.host, |_| true);
         }
+        let expected = self.host.mapping_version();
         let (dictionary, process) = (self.host.dictionary_mut(), &mut self.station.process);
         dictionary.set(address, new)?;
         // Until the node is ready, the MN may yet raise the payload limits.
@@ -87,8 +94,19 @@ impl<H: Host> Access<'_, H> {
             self.station.state,
             NmtState::ReadyToOperate | NmtState::Operational
         );
-        let abort = match process.compile(dictionary, flow) {
+        let compiled = process.compile(dictionary, flow);
+        // An MN with an older layout writes its version along with its mapping.
+        let own = process.mapping(flow).channel;
+        let is_foreign = expected != 0
+            && !own.accepts_version(expected)
+            && (own.size != 0 || is_own_version(dictionary, address));
+        let abort = match compiled {
             Err(refusal) => refusal.abort,
+            Ok(()) if is_foreign => {
+                let received = own.version;
+                process.invalidate(Stale::Version { expected, received }, self.host);
+                Abort::BAD_VALUE
+            }
             Ok(()) if limits_are_final && process.excess().is_some() => Abort::PDO_TOO_LONG,
             Ok(()) => {
                 if flow == Flow::Receive {
@@ -97,6 +115,7 @@ impl<H: Host> Access<'_, H> {
                 return Ok(());
             }
         };
+        let dictionary = self.host.dictionary_mut();
         dictionary.set(address, old)?;
         // If the old one does not compile either, the ready-to-operate check says so.
         let _ = process.compile(dictionary, flow);

@@ -139,7 +139,7 @@ impl fmt::Display for Stale {
             Self::Version { expected, received } => {
                 write!(
                     f,
-                    "the PReq has mapping version {received:02X}h, not {expected:02X}h"
+                    "the PReq has mapping version {received:02X}h, not {expected:02X}h: the MN has another layout"
                 )
             }
             Self::Size {

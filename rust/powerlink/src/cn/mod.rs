@@ -38,6 +38,12 @@ pub trait Host: Application {
     /// Hands the IP stack a datagram from [`udp::PORT`].
     fn transmit_datagram(&mut self, _to: udp::Peer, _payload: &[u8]) {}
 
+    /// The mapping version that the node's own PReq and PRes must keep, whatever an MN writes.
+    /// 0 leaves it to the MN.
+    fn mapping_version(&self) -> u8 {
+        0
+    }
+
     /// The transfer of one of the node's SDO clients may have made progress.
     fn client_moved(&mut self) {}
 

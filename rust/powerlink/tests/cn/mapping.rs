@@ -163,3 +163,26 @@ fn an_entry_in_both_directions_is_sent_as_it_was_written() {
     assert_frame(rig.good_cycle(), "04 ff 01 fd 01 00 00 00 0100 77");
     assert_frame(rig.good_cycle(), "04 ff 01 fd 01 00 00 00 0100 34");
 }
+
+#[test]
+fn an_mn_cannot_write_back_the_version_of_an_older_layout() {
+    let mut rig = Rig::operational(&[(0x1400, 2, 0x10), (0x1800, 2, 0x10)]);
+    rig.device.mapping_version = 0x10;
+    rig.forget();
+    for index in [0x1400, 0x1800] {
+        rig.write(index + 0x200, 0, 0).unwrap();
+        assert_eq!(rig.write(index, 2, 0), Err(Abort::BAD_VALUE));
+        rig.write(index, 2, 0x11).unwrap();
+        rig.write(index + 0x200, 0, 1).unwrap();
+    }
+    assert_eq!(
+        rig.device.events[0].to_string(),
+        "the MN's outputs are not valid: the PReq has mapping version 00h, not 10h: the MN has \
+         another layout"
+    );
+    let pres = rig.cycle("01 00 00 00 0200 7856");
+    assert_frame(pres, "04 ff 01 fd 01 00 11 00 0200 0000");
+    assert!(!rig.device.outputs_valid);
+    rig.cycle("01 00 10 00 0200 7856");
+    assert!(rig.device.outputs_valid);
+}

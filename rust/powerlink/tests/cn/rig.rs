@@ -61,6 +61,7 @@ pub struct Device {
     pub calls: Vec<Call>,
     pub events: Vec<Event>,
     pub outputs_valid: bool,
+    pub mapping_version: u8,
     /// The frames of an IP stack that wait for a slot, and the datagrams that were handed to it.
     pub waiting: Vec<Vec<u8>>,
     pub datagrams: Vec<(Peer, Vec<u8>)>,
@@ -112,6 +113,10 @@ impl Host for Device {
         self.events.push(event);
     }
 
+    fn mapping_version(&self) -> u8 {
+        self.mapping_version
+    }
+
     fn transmit_waiting(&mut self, longest: usize) {
         let frame = self.waiting.remove(0);
         self.sent.extend((frame.len() <= longest).then_some(frame));
@@ -133,6 +138,7 @@ impl Device {
             calls: Vec::new(),
             events: Vec::new(),
             outputs_valid: false,
+            mapping_version: 0,
             waiting: Vec::new(),
             datagrams: Vec::new(),
         };

@@ -5,6 +5,7 @@ mod chains;
 mod drive_cell;
 mod large;
 mod latency;
+mod layout;
 mod managed;
 mod managing_node;
 #[path = "../../../../examples/generated/plants.rs"]

@@ -1,12 +1,13 @@
 //! The plant file on disk: its encoding, and replacing it in one step.
 
-use std::fs::{self, File};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use fieldspan_plant::device::{decode, read_file};
 use miette::{Result, bail, miette};
+
+use crate::publish::publish;
 
 pub struct Disk {
     pub path: PathBuf,
@@ -74,25 +75,6 @@ impl Disk {
         self.bytes = Some(bytes);
         Ok(())
     }
-}
-
-/// Gives `path` these bytes once they are all on disk, if `approve` agrees then.
-pub fn publish(
-    path: &Path,
-    bytes: &[u8],
-    approve: impl FnOnce(&Path) -> io::Result<()>,
-) -> io::Result<()> {
-    let staged = path.with_file_name(format!(".fieldspan-{}.tmp", std::process::id()));
-    let mut file = File::create_new(&staged)?;
-    let outcome = (file.write_all(bytes).and_then(|()| file.sync_all()))
-        .and_then(|()| approve(&staged))
-        .and_then(|()| fs::rename(&staged, path));
-    if outcome.is_err() {
-        _ = fs::remove_file(&staged);
-    } else if let Ok(folder) = File::open(path.with_file_name(".")) {
-        _ = folder.sync_all();
-    }
-    outcome
 }
 
 /// In the encoding and with the line ends of `like`. UTF-8 steps in where that cannot say it.

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use fieldspan_plant::{Build, Plant, PlantError, link};
+use fieldspan_plant::{Build, Lock, Plant, PlantError, link};
 use miette::{Result, bail, miette};
 
 use super::disk::Disk;
-use super::files::{Files, Stamp};
+use super::files::{Files, Stamp, stamp};
 
 const UNDO_STEPS: usize = 200;
 const NEW_PLANT: &str = "format = 1
@@ -29,21 +29,28 @@ pub struct Analysis {
     pub build: Result<Arc<Build>, PlantError>,
     /// The files that the reader has asked for.
     inputs: BTreeMap<String, Stamp>,
+    lock: Stamp,
 }
 
 impl Analysis {
     fn of(path: &Path, text: String, files: &Files) -> Arc<Self> {
         let inputs = RefCell::new(BTreeMap::new());
-        let plant = Plant::parse(&path.display().to_string(), &text, |name| {
+        let mut plant = Plant::parse(&path.display().to_string(), &text, |name| {
             inputs.borrow_mut().insert(name.into(), files.stamp(name));
             files.load(name)
         });
-        let build = plant.as_ref().map_err(Clone::clone).and_then(link);
+        // A lock that cannot be read stops the build, and leaves the plant to be edited.
+        let lock = stamp(&Lock::path(path));
+        let build = plant.as_mut().map_err(|it| it.clone()).and_then(|plant| {
+            plant.lock = Lock::load(path).map_err(PlantError::without_place)?;
+            link(plant)
+        });
         Arc::new(Self {
             text,
             plant,
             build: build.map(Arc::new),
             inputs: inputs.into_inner(),
+            lock,
         })
     }
 }
@@ -191,7 +198,9 @@ impl Draft {
         if !self.is_dirty() && self.disk.has_changed() {
             // If it cannot be read just now, the page shows a conflict until it can.
             _ = self.reload();
-        } else if inputs.any(|(name, stamp)| self.files.stamp(name) != *stamp) {
+        } else if inputs.any(|(name, stamp)| self.files.stamp(name) != *stamp)
+            || stamp(&Lock::path(&self.disk.path)) != self.current.lock
+        {
             self.show(self.analyse(self.current.text.clone()));
             self.saved = match self.is_dirty() {
                 true => self.analyse(self.saved.text.clone()),

@@ -11,7 +11,7 @@ use fieldspan_plant::device::{DeviceFile, read_file};
 use miette::{Result, bail, miette};
 use toml_edit::DocumentMut;
 
-use super::disk::publish;
+use crate::publish::publish;
 
 const EXTENSIONS: [&str; 4] = ["eds", "dcf", "xdd", "xdc"];
 
@@ -24,6 +24,11 @@ pub struct Files {
 
 /// Tells whether a file has changed.
 pub type Stamp = Option<(SystemTime, u64)>;
+
+pub fn stamp(path: &Path) -> Stamp {
+    let metadata = fs::metadata(path).ok()?;
+    Some((metadata.modified().ok()?, metadata.len()))
+}
 
 impl Files {
     pub fn beside(plant: &Path) -> Self {
@@ -63,8 +68,7 @@ impl Files {
     }
 
     pub fn stamp(&self, name: &str) -> Stamp {
-        let metadata = fs::metadata(self.folder.join(name)).ok()?;
-        Some((metadata.modified().ok()?, metadata.len()))
+        stamp(&self.folder.join(name))
     }
 
     fn is_inside(&self, name: &str) -> bool {

@@ -1,12 +1,13 @@
 //! POWERLINK. Where a gateway is the MN, `frames` fills each node's PReq and PRes within what
 //! `mappings` says of its file, `schedule` fits the nodes into the cycle, and `script` writes each
 //! device's concise DCF. A `cdc` has decided all that already. `ports` writes the values of MN and
-//! CN ports, and `coupling` those that tie CAN to the cycle.
+//! CN ports, and `coupling` those that tie CAN to the cycle. Under a PLC, `padding` leaves no gaps.
 
 mod cdc;
 mod coupling;
 mod frames;
 mod mappings;
+mod padding;
 mod ports;
 mod schedule;
 mod script;
@@ -153,7 +154,7 @@ impl<'a> Linker<'a> {
     }
 
     /// A CN's PReq or PRes, with its position.
-    fn own_frame(&self, node: Node, frame: Frame) -> Option<(usize, &Carrier)> {
+    pub(super) fn own_frame(&self, node: Node, frame: Frame) -> Option<(usize, &Carrier)> {
         let flow = match frame {
             Frame::PReq => Flow::Receive,
             _ => Flow::Transmit,

@@ -1,5 +1,6 @@
 //! The power-on values of a gateway's POWERLINK port, as the MN or as a CN.
 
+use fieldspan_gateway::objects::LAYOUT_VERSION;
 use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 use fieldspan_powerlink::limits::MIN_PAYLOAD_LIMIT;
@@ -11,6 +12,7 @@ use fieldspan_powerlink::objects::{
 use fieldspan_powerlink::pdo::{Channel, MappingEntry};
 
 use super::schedule::{Schedule, nanos};
+use crate::build::layout::mapping_version;
 use crate::build::{DeviceBuild, Frame, Node};
 use crate::link::Linker;
 use crate::link::carrier::{Carrier, Side};
@@ -67,6 +69,11 @@ impl Linker<'_> {
             for (address, value) in self.patience(port.network) {
                 values.bytes(address, &value.to_le_bytes());
             }
+            let version = self.version(Node::Port(id), Flow::Receive);
+            values.bytes(LAYOUT_VERSION, &[version]);
+            for flow in [Flow::Receive, Flow::Transmit] {
+                values.u8(first_index(flow), Channel::VERSION, version);
+            }
             return self.write_channels(id, values);
         }
         if let Some(schedule) = schedule {
@@ -103,6 +110,9 @@ impl Linker<'_> {
 
     /// The mapping version of a CN's own PReq or PRes.
     pub(super) fn version(&self, node: Node, flow: Flow) -> u8 {
+        if let Node::Port(port) = node {
+            return mapping_version(self.plant, port, self.layout.lock.mapping_version());
+        }
         let address = Address::new(first_index(flow), Channel::VERSION);
         self.stated(node, address).unwrap_or(0) as u8
     }
@@ -207,6 +217,10 @@ impl Linker<'_> {
             bits: slot.bits.into(),
         });
         let mut entries: Vec<MappingEntry> = entries.collect();
+        if flow == Flow::Transmit || carrier.frame == Some(Frame::PReq) {
+            entries.extend(self.layout.padding.get(&(id, flow)).into_iter().flatten());
+            entries.sort_by_key(|it| it.bit_offset);
+        }
         // A device refuses a PReq that is shorter than its fixed mapping.
         let bytes = carrier.bits.div_ceil(8);
         if flow == Flow::Transmit && entries.iter().all(|it| it.end() < bytes) {
