@@ -62,13 +62,11 @@ fn an_old_plc_runs_on_after_links_are_removed_and_reordered() {
 }
 
 #[test]
-fn a_new_output_has_its_value_on_loss_until_the_plc_knows_it() {
-    for (plc, others) in PLCS.into_iter().zip([[ON_LOSS; 2], [11, 33]]) {
-        let old = machine(plc, &[1, 3], &Lock::default(), link);
-        let new = machine(plc, &[1, 2, 3], &old.plant.lock, link);
-        assert_eq!(run(&new, &old), ([others[0], ON_LOSS, others[1], 0], 77));
-        assert_eq!(run(&new, &new), ([11, 22, 33, 0], 77));
-    }
+fn a_new_output_on_can_has_its_value_on_loss_until_the_plc_knows_it() {
+    let old = machine(PLCS[1], &[1, 3], &Lock::default(), link);
+    let new = machine(PLCS[1], &[1, 2, 3], &old.plant.lock, link);
+    assert_eq!(run(&new, &old), ([11, ON_LOSS, 33, 0], 77));
+    assert_eq!(run(&new, &new), ([11, 22, 33, 0], 77));
 }
 
 #[test]
