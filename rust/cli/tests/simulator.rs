@@ -54,3 +54,48 @@ fn bad_options_are_refused_before_anything_runs() {
         );
     }
 }
+
+#[test]
+fn the_faults_come_as_a_table_as_json_and_in_the_report() {
+    let folder = format!("{}/faults", env!("CARGO_TARGET_TMPDIR"));
+    let (succeeded, out, errors) =
+        fieldspan(&["sim", PLANT, "--faults", "--only", "gw", "-o", &folder]);
+    assert!(succeeded, "{out}{errors}");
+    let is_row = |it: &str| {
+        ["gw: crash", "drive.6040:00", "stops"]
+            .iter()
+            .all(|part| it.contains(part))
+    };
+    assert!(
+        out.lines().any(is_row) && !out.contains("drive: cable"),
+        "{out}"
+    );
+    assert!(out.contains("WINDOW own_program: A device with no file"));
+    let page = std::fs::read_to_string(format!("{folder}/report.html")).unwrap();
+    assert!(page.lines().any(is_row) && page.contains("<h2>Links</h2>"));
+
+    let (_, out, _) = fieldspan(&["sim", PLANT, "--faults", "--only", "plc", "--json"]);
+    let json: serde_json::Value = serde_json::from_str(&out).unwrap();
+    let stop = &json["faults"][1];
+    assert_eq!(
+        (&stop["name"], &stop["fault"]),
+        (&"plc".into(), &"stop".into())
+    );
+    assert_eq!(stop["outputs"][0]["output"], "drive.6040:00");
+    assert_eq!(stop["outputs"][0]["reactions"][0]["does"], "on_loss");
+
+    let (succeeded, _, errors) = fieldspan(&["sim", PLANT, "--faults", "--only", "driv"]);
+    assert!(!succeeded && errors.contains("`driv`"), "{errors}");
+}
+
+#[test]
+fn an_output_that_is_left_wrong_gives_status_1() {
+    // Nothing watches the PLC of this plant.
+    let plant = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/plants/cell.toml");
+    let output = Command::new(env!("CARGO_BIN_EXE_fieldspan"))
+        .args(["sim", plant, "--faults", "--only", "plc"])
+        .output()
+        .unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    assert!(String::from_utf8_lossy(&output.stdout).contains("WRONG"));
+}

@@ -327,6 +327,9 @@ impl<'a> Injection<'a> {
 
     fn shut_down(&mut self) -> Result<(), Error> {
         let end = self.run.sim.now() + LONGEST_SHUTDOWN;
+        self.run.sim.call(self.members[0], |it, _, wire| {
+            it.as_gateway().map(|it| it.shut_down(wire.now()))
+        });
         while self.run.sim.now() < end && !self.is_shut_down() {
             self.run.wait(ms(1))?;
         }
@@ -345,6 +348,9 @@ impl<'a> Injection<'a> {
             let medium = &sim.world.networks[member.network].medium;
             matches!(medium, Medium::Can { bus, .. } if bus.has_waiting(member.seat))
         });
-        !is_sending
+        let is_through = sim.call(self.members[0], |it, _, _| {
+            it.as_gateway().is_some_and(|it| it.is_shut_down())
+        });
+        is_through && !is_sending
     }
 }

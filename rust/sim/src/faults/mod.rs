@@ -16,7 +16,7 @@ use crate::{Error, Judge, Outcome, Simulation};
 pub use fault::{Fault, FaultKind, Subject};
 use inject::{Injection, Recovery};
 use motion::Motion;
-use run::Run;
+use run::{Pace, Run};
 pub use table::Row;
 
 /// A gateway is built on the stack before it is boxed.
@@ -72,11 +72,18 @@ struct Bench<'a> {
 }
 
 impl Bench<'_> {
-    fn boot(&self) -> Result<(Run, Recovery), Error> {
+    /// Values move during the boot only with no fault: that takes much longer, and is the same each time.
+    fn boot(&self, kind: FaultKind) -> Result<(Run, Recovery), Error> {
         let sim = Simulation::new(self.build.clone())?;
         let mut run = Run::new(sim, self.judge.clone(), self.motion.clone())?;
+        run.wait(Duration::ZERO)?;
+        if kind != FaultKind::None {
+            run.pace = Pace::AtRest;
+        }
         let boot = run.recover()?.map(|_| None);
         run.wait(ARMING)?;
+        run.pace = Pace::Moving;
+        run.tick()?;
         Ok((
             run,
             boot.map_err(|why| format!("the plant does not start: {why}")),
@@ -84,7 +91,7 @@ impl Bench<'_> {
     }
 
     fn try_one(&self, fault: &Fault) -> Result<FaultResult, Error> {
-        let (mut run, mut recovery) = self.boot()?;
+        let (mut run, mut recovery) = self.boot(fault.kind)?;
         if recovery.is_ok() {
             run.sim.take_log();
             recovery = Injection::new(&mut run, fault)?.carry_out()?;

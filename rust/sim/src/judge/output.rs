@@ -50,6 +50,8 @@ pub struct Output {
     held: u64,
     /// Whether `held` is the device's own, and has not come from the link.
     is_own: bool,
+    /// A time at which `held` was right, which spares most searches of the history.
+    confirmed: Option<Nanos>,
     /// When it last took a value that has been dealt with: as wrong, or as a window.
     excused: Nanos,
     /// When its source had first had the newest value that has arrived.
@@ -101,6 +103,7 @@ impl Output {
             exposures: 0,
             held,
             is_own: true,
+            confirmed: None,
             excused: 0,
             newest: 0,
             broken: None,
@@ -162,7 +165,7 @@ impl Output {
     pub fn apply(&mut self, scene: &Scene, value: u64, by: Cause) {
         let is_new = std::mem::replace(&mut self.held, value) != value;
         if by == Cause::Reset {
-            self.is_own = true;
+            (self.is_own, self.confirmed) = (true, None);
             return self.react(Reaction::Resets, scene);
         } else if !is_new {
             return;
@@ -170,6 +173,7 @@ impl Output {
         self.is_own = false;
         let is_replaced = scene.nodes.views[self.course.target()].is_replaced;
         let right = self.right_until(scene, value);
+        self.confirmed = right;
         if scene.is_safe(value) && !is_replaced {
             self.fall = None;
             if right.is_none_or(|it| it + self.course.transit < scene.now) || self.broken.is_some()
@@ -184,10 +188,11 @@ impl Output {
             false => self.course.limit,
         };
         let is_fresh = right.is_some_and(|it| scene.now <= it + age);
-        let unseen = scene.stays(value).take_while(|it| it.from >= self.newest);
+        let is_unseen = |it: &Stay| scene.holds() && it.from >= self.newest;
+        let unseen = scene.stays(value).take_while(is_unseen);
         let unseen = unseen.last().filter(|_| !is_replaced);
         self.newest = unseen.map_or(self.newest, |it| it.from);
-        if is_fresh && !is_replaced || scene.holds() && unseen.is_some() {
+        if is_fresh && !is_replaced || unseen.is_some() {
             return;
         }
         self.excused = scene.now;
@@ -217,7 +222,7 @@ impl Output {
 
     /// Its device's boot has written a value that the plant file asks for.
     pub fn preset(&mut self, value: u64) {
-        (self.held, self.is_own) = (value, true);
+        (self.held, self.is_own, self.confirmed) = (value, true, None);
     }
 
     fn window(&self, scene: &Scene, value: u64, by: Cause) -> Option<Window> {
@@ -307,10 +312,11 @@ impl Output {
 
     /// Whether it runs with a value that its source has just had.
     pub fn follows(&self, scene: &Scene) -> bool {
-        let right = || self.right_until(scene, self.held);
+        let is_recent = |it: Nanos| scene.now <= it + self.course.transit;
         self.active.is_some()
             && self.broken.is_none()
-            && right().is_some_and(|it| scene.now <= it + self.course.transit)
+            && (self.confirmed.is_some_and(is_recent)
+                || self.right_until(scene, self.held).is_some_and(is_recent))
     }
 
     /// Its gateway has stopped in good order, so no watchdog excuses an old value.

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use fieldspan_canopen::objects::{NMT_STARTUP, SDO_CLIENT, SDO_SERVER};
 use fieldspan_canopen::{CanFrame, NmtCommand, NmtState, Node};
 use fieldspan_gateway::Event;
 use fieldspan_od::{Abort, Address, Application, Dictionary, Entry, Reset, Span};
@@ -217,6 +218,17 @@ impl Participant for Device {
 
     fn hears_pdo(&self, _: usize, id: u32) -> bool {
         matches!(&self.stack, Stack::Can(node) if node.listens_to(id))
+    }
+
+    fn hears_service(&self, id: u32) -> bool {
+        let dictionary = &self.state.dictionary;
+        let has = |index| dictionary.get(index, 1).is_some();
+        let is_fd = matches!(&self.stack, Stack::Can(node) if node.frame_flags() != 0);
+        match id {
+            0x581..=0x5FF => has(SDO_CLIENT) || dictionary.get(NMT_STARTUP, 0).is_some(),
+            0x601..=0x67F => id as u8 == self.node || is_fd || has(SDO_SERVER + 1),
+            _ => true,
+        }
     }
 
     fn announces_new_pdos(&self) -> bool {

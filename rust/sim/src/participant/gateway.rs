@@ -58,6 +58,10 @@ impl Participant for GatewayShell {
         self.program.is_due = true;
     }
 
+    fn as_gateway(&mut self) -> Option<&mut Gateway> {
+        Some(&mut self.gateway)
+    }
+
     fn receive_can(&mut self, port: usize, frame: &CanFrame, wire: &mut Wire) {
         self.gateway.receive_can(wire.now(), port, frame, wire);
         self.program.read(&self.gateway, wire);

@@ -10,6 +10,7 @@ pub mod quirks;
 pub mod stand_in;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_gateway::Gateway;
 use fieldspan_od::{Abort, Address};
 
 use crate::world::{Nanos, Wire};
@@ -56,6 +57,11 @@ pub trait Participant {
         true
     }
 
+    /// False if it never has a use for data frames with this CAN-ID, which is no PDO's.
+    fn hears_service(&self, _id: u32) -> bool {
+        true
+    }
+
     /// Whether a PDO that it does not hear stays so until it calls [`Wire::announce_new_pdos`].
     fn announces_new_pdos(&self) -> bool {
         false
@@ -85,6 +91,10 @@ pub trait Participant {
     fn wipe(&mut self) {}
 
     fn as_device(&mut self) -> Option<&mut Device> {
+        None
+    }
+
+    fn as_gateway(&mut self) -> Option<&mut Gateway> {
         None
     }
 

@@ -124,7 +124,10 @@ impl Simulation {
         });
         let may_hear = |&member: &usize| {
             let participant = &self.actors[self.members()[member].actor].participant;
-            !is_of_pdo || !participant.announces_new_pdos() || self.hears_pdo(member, frame.id)
+            match is_of_pdo {
+                true => !participant.announces_new_pdos() || self.hears_pdo(member, frame.id),
+                false => id.is_none_or(|it| participant.hears_service(it)),
+            }
         };
         let members: Rc<[usize]> = wires.members.iter().copied().filter(may_hear).collect();
         let audience = Audience { is_of_pdo, members };

@@ -295,3 +295,16 @@ fn bad_names_and_values_are_refused() {
     assert!(sim.force("plc.control", 65536).is_err() && sim.force("plc.control", -1).is_err());
     assert_eq!(sim.read("gw.cell.2000:03"), Ok(500_000));
 }
+
+#[test]
+fn without_its_gateway_a_drive_that_stops_passes_and_one_that_runs_on_fails() {
+    let cables = [("gw", 2000, false)];
+    assert_eq!(trial(&mut cell(), 4000, &cables).failures, [""; 0]);
+
+    let path = crate::repository().join("examples/drive-cell/plant.toml");
+    let text = std::fs::read_to_string(path).unwrap();
+    let text = text.replace("manager = true", "manager = true, heartbeat = 'off'");
+    let report = trial(&mut crate::parse(&text), 4000, &cables);
+    assert_eq!(report.failures[0], "drive runs on without its gateway");
+    assert!(matches!(&report.links[2].verdict, Verdict::Failed(why) if why.contains("runs on")));
+}

@@ -3,6 +3,7 @@
 mod bridged;
 mod chains;
 mod drive_cell;
+mod faults;
 mod large;
 mod latency;
 mod layout;

@@ -216,7 +216,9 @@ fn other_gateways_are_cns_and_hear_and_feed_devices() {
     let mut sim = try_parse(&(example().replace("2.5ms", "5ms") + more + &links.concat())).unwrap();
     assert_all_well(&trial(&mut sim, 3500, &[]));
     let report = trial(&mut sim, 1800, &[("two.rig", 3600, false)]);
-    assert_eq!(report.failures, [""; 0]);
+    // A device that takes a CN's PRes gets no value on loss, and its MN keeps it running.
+    assert_eq!(report.failures[0], "width runs on without its gateway");
+    assert!(report.failures[1].starts_with("panel.part") && report.failures.len() == 2);
     assert_eq!(sim.read("controller.has_two"), Ok(0));
 }
 

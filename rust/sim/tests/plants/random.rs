@@ -15,7 +15,7 @@ impl Random {
 }
 
 /// Returns the text, and the names of the gateways.
-fn plant(seed: u64) -> (String, Vec<String>) {
+pub fn plant(seed: u64) -> (String, Vec<String>) {
     const FD: &str = "'canopen-fd', bitrate = 1_000_000, data_bitrate = 4_000_000";
     const CLASSIC: &str = "'canopen', bitrate = 1_000_000";
     let mut random = Random(seed);

@@ -1,31 +1,25 @@
-//! Stamps each link's source with the time, and judges what its target holds.
+//! Stamps each link's source with the time, and has the simulator's judge watch the targets.
 
 use std::time::Duration;
 
-use fieldspan_sim::{Probe, Simulation};
+use fieldspan_sim::{Judge, Probe, Simulation, Window};
 
 use crate::ms;
 
 pub const TICK: Duration = ms(50);
-/// Three lost heartbeats at each of two hops, and a tick at either end.
-pub const STALE: Duration = ms(700);
 
 /// Two values that travel in one PDO.
 struct Pair {
     name: String,
     sources: [Probe; 2],
     targets: [Probe; 2],
-    /// A module keeps its last value when it is cut off, so only what it is newly sent counts.
-    may_hold: bool,
     seen: u64,
 }
 
 pub struct Signals {
     pairs: Vec<Pair>,
     tick: u16,
-    pub judged: u64,
-    /// Stale values that a CAN controller had kept in its mailboxes while it could not send.
-    pub from_mailboxes: u64,
+    pub judge: Judge,
 }
 
 /// Both halves change with each tick, so a mixture of two stamps is none. It is never 0, the value on loss.
@@ -36,20 +30,18 @@ fn stamp(tick: u16, salt: usize) -> u64 {
 
 impl Signals {
     /// Each of `ways` has the names of a source and a target, without their last digit.
-    pub fn new(sim: &Simulation, ways: &[(&str, &str)]) -> Self {
+    pub fn new(sim: &mut Simulation, ways: &[(&str, &str)]) -> Self {
         let probes = |name| [1, 2].map(|n| sim.probe(&format!("{name}{n}")).unwrap());
         let pairs = ways.iter().map(|&(from, to)| Pair {
             name: to.into(),
             sources: probes(from),
             targets: probes(to),
-            may_hold: !to.starts_with("plc"),
             seen: 0,
         });
         Self {
             pairs: pairs.collect(),
             tick: 0,
-            judged: 0,
-            from_mailboxes: 0,
+            judge: Judge::new(sim).unwrap(),
         }
     }
 
@@ -66,26 +58,19 @@ impl Signals {
         TICK * self.tick.wrapping_sub(value as u16).into()
     }
 
-    /// `mailboxes_drain` just after a CAN controller has got its bus back.
-    pub fn judge(&mut self, sim: &Simulation, plc_has_power: bool, mailboxes_drain: bool) {
-        for salt in 0..self.pairs.len() {
-            let pair = &mut self.pairs[salt];
+    pub fn check(&mut self, sim: &mut Simulation) {
+        self.judge.look(sim);
+        for (outcome, link) in self.judge.outcomes().zip(&sim.build().links) {
+            assert_eq!(outcome.wrong, None, "{}", link.to.name);
+            assert!(outcome.windows.iter().all(|&it| it == Window::Queued));
+        }
+        assert_eq!(self.judge.strays().next(), None);
+        for pair in &mut self.pairs {
             let [value, other] = pair.targets.map(|it| sim.peek(it).unwrap());
-            let is_new = std::mem::replace(&mut pair.seen, value) != value;
-            let is_passed = is_new || !pair.may_hold && plc_has_power;
-            assert_eq!(value, other, "{} is torn", pair.name);
-            if value != 0 && is_passed {
-                assert_eq!(
-                    value,
-                    stamp(value as u16, salt),
-                    "{} was never sent",
-                    pair.name
-                );
-                let (age, name) = (self.age(value), &self.pairs[salt].name);
-                assert!(age <= STALE || mailboxes_drain, "{name} is {age:?} old");
-                self.from_mailboxes += u64::from(age > STALE && is_new);
-                self.judged += 1;
-            }
+            // SDO writes the values on loss one by one.
+            let is_lost = value == 0 || other == 0;
+            assert!(value == other || is_lost, "{} is torn", pair.name);
+            pair.seen = value;
         }
     }
 

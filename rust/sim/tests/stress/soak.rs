@@ -10,7 +10,7 @@ use fieldspan_sim::{LogEntry, Simulation};
 
 use crate::guests::{Client, FD, Repeater, Server, content, is_whole};
 use crate::random::Random;
-use crate::signals::{STALE, Signals, TICK};
+use crate::signals::{Signals, TICK};
 use crate::wires::{CROSSING, Mishap, Wires};
 use crate::{build, idle_nodes, ms};
 
@@ -89,8 +89,6 @@ struct Soak {
     /// For each CAN bus: its load, the share of the bus that this is to take, and the bus's busy time so far.
     loads: [(Shared<Repeater>, f64, Duration); 2],
     babblers: [Shared<Repeater>; 2],
-    plc_has_power: bool,
-    mailboxes_drain_until: Duration,
     log: Vec<LogEntry>,
     counts: BTreeMap<&'static str, u64>,
 }
@@ -152,15 +150,13 @@ impl Soak {
             last_success: Duration::ZERO,
         });
         Self {
-            signals: Signals::new(&sim, &WAYS),
+            signals: Signals::new(&mut sim, &WAYS),
             sim,
             random: Random(seed),
             wires,
             errands: errands.into(),
             loads,
             babblers,
-            plc_has_power: true,
-            mailboxes_drain_until: Duration::ZERO,
             log: Vec::new(),
             counts: BTreeMap::new(),
         }
@@ -168,12 +164,10 @@ impl Soak {
 
     fn tick(&mut self) {
         self.signals.advance(&mut self.sim);
-        // Twice in each POWERLINK cycle, so that no value passes the PLC unseen.
+        // Twice in each POWERLINK cycle, so that no torn value passes the PLC unseen.
         for _ in 0..5 {
             self.sim.run_for(TICK / 5);
-            let mailboxes_drain = self.sim.now() < self.mailboxes_drain_until;
-            self.signals
-                .judge(&self.sim, self.plc_has_power, mailboxes_drain);
+            self.signals.check(&mut self.sim);
         }
         self.regulate_load();
         (0..self.errands.len()).for_each(|errand| self.attend(errand));
@@ -257,18 +251,10 @@ impl Soak {
                 drop(babbler);
                 self.sim.rouse(&format!("babble{bus}")).unwrap();
             }
-            Fault::Power(name) => {
-                self.sim.set_power(name, !is_on).unwrap();
-                self.plc_has_power = name != "plc" || !is_on;
-            }
+            Fault::Power(name) => self.sim.set_power(name, !is_on).unwrap(),
         }
-        if !is_on
-            && matches!(
-                fault,
-                Fault::Babble(..) | Fault::Cable("gw.cell" | "near" | "far")
-            )
-        {
-            self.mailboxes_drain_until = self.sim.now() + STALE;
+        if let Fault::Frames(network, _) | Fault::Babble(network, _) = fault {
+            self.signals.judge.set_jammed(&mut self.sim, network, is_on);
         }
     }
 
@@ -308,6 +294,7 @@ impl Soak {
 
     fn endure(&mut self, fault: Fault, before: [i128; 2]) -> [i128; 2] {
         self.log = self.sim.take_log();
+        self.signals.judge.begin_fault(&mut self.sim);
         self.set(fault, true);
         let length = ms(50 << self.random.below(8));
         self.run_for(length);
@@ -384,8 +371,8 @@ fn the_plant_outlives_every_fault() {
         "{time:?}, {episodes} faults, {} frames, {} disturbed, loads {loads:.3?}, {} values judged, {} stale from mailboxes, {:?}",
         wires.frames,
         wires.disturbed,
-        soak.signals.judged,
-        soak.signals.from_mailboxes,
+        soak.signals.judge.judged(),
+        soak.signals.judge.exposures(),
         soak.counts
     );
     assert!(soak.sim.now() > WRAP && loads.iter().all(|load| (load - LOAD).abs() < 0.05));
