@@ -217,10 +217,9 @@ fn a_retired_can_id_outlasts_new_names_but_not_a_device_file() {
 
     let drive =
         machine(&["plc.a panel.60FF i32"]).replace("node = 9", "node = 9\nfile = 'drive.eds'");
-    assert_has(
-        &port_values(&edit(&old, &drive).unwrap(), 0, 1),
-        "1800:01=209",
-    );
+    let (locked, fresh) = (edit(&old, &drive).unwrap(), build(&[&drive]));
+    assert_eq!(boot_writes(&locked, "panel"), boot_writes(&fresh, "panel"));
+    assert!(!locked.plant.lock.to_string().contains("can_id"));
 }
 
 fn two_gateways(first: u8, second: u8) -> String {
