@@ -81,6 +81,8 @@ impl Exchange {
     /// Whether all that these runs of a port carry has come from a source, or is a value on loss.
     #[inline(always)]
     pub fn is_complete(&self, port: usize, runs: &[Run]) -> bool {
-        self.unset.ports == 0 || !self.unset.overlaps(port, runs)
+        self.unset.ports == 0
+            || self.unset.ports >> port & 1 == 0
+            || !self.unset.overlaps(port, runs)
     }
 }

@@ -78,6 +78,13 @@ impl Ports {
             let reset = Command::RESET_CONFIGURATION.0.into();
             return self.write(now, port, RESET_COMMAND, reset, io).is_ok();
         }
+        // The reset waits for the nodes' values on loss, and would undo a start that came before it.
+        if self
+            .powerlink_mut(port)
+            .is_some_and(|own| own.is_reset_requested())
+        {
+            return false;
+        }
         // A client may be half way through a request of its own.
         let entries = [REQUESTED_COMMAND, REQUESTED_TARGET];
         let theirs = entries.map(|entry| value(&self.core.dictionaries, port as u8, entry) as u8);

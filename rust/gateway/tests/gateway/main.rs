@@ -14,6 +14,7 @@ mod managing;
 mod merging;
 mod model;
 mod noise;
+mod parting;
 mod powerlink;
 mod reading;
 mod resetting;

@@ -11,12 +11,12 @@ use crate::dialogue::hex;
 use crate::rig::{link, second};
 
 #[derive(Default)]
-struct Shell {
-    now: Instant,
+pub struct Shell {
+    pub now: Instant,
     ethernet: Vec<Vec<u8>>,
     can: Vec<(Instant, u16, Vec<u8>)>,
     datagrams: Vec<(Peer, Vec<u8>)>,
-    faults: Vec<String>,
+    pub faults: Vec<String>,
 }
 
 impl Io for Shell {
@@ -41,9 +41,12 @@ impl Io for Shell {
 }
 
 /// The MN and a CN. Each has POWERLINK on port 0 and CANopen on port 1.
-struct Pair {
-    sides: [(Box<Gateway>, Shell); 2],
+pub struct Pair {
+    pub sides: [(Box<Gateway>, Shell); 2],
     is_joined: bool,
+    /// Changes a frame on its way, or drops it by returning false.
+    pub tamper: fn(&mut Vec<u8>) -> bool,
+    pub frames: Vec<Vec<u8>>,
     socs: Vec<(Instant, Vec<u8>)>,
 }
 
@@ -60,6 +63,8 @@ impl Pair {
         let mut pair = Self {
             sides,
             is_joined: true,
+            tamper: |_| true,
+            frames: Vec::new(),
             socs: Vec::new(),
         };
         pair.run(2000);
@@ -70,7 +75,7 @@ impl Pair {
         pair
     }
 
-    fn run(&mut self, millis: u64) {
+    pub fn run(&mut self, millis: u64) {
         let end = self.sides[0].1.now + Duration::from_millis(millis);
         while self.sides[0].1.now < end {
             while let Some(from) = self
@@ -78,9 +83,10 @@ impl Pair {
                 .iter()
                 .position(|side| !side.1.ethernet.is_empty())
             {
-                let frame = self.sides[from].1.ethernet.remove(0);
+                let mut frame = self.sides[from].1.ethernet.remove(0);
                 let (gateway, shell) = &mut self.sides[1 - from];
-                if self.is_joined {
+                self.frames.push(frame.clone());
+                if self.is_joined && (self.tamper)(&mut frame) {
                     gateway.receive_ethernet(shell.now, 0, &frame, shell);
                 }
                 self.socs
@@ -99,7 +105,7 @@ impl Pair {
         }
     }
 
-    fn can(&mut self, side: usize, id: u16, payload: &str) {
+    pub fn can(&mut self, side: usize, id: u16, payload: &str) {
         let (gateway, shell) = &mut self.sides[side];
         gateway.receive_can(
             shell.now,
@@ -110,7 +116,7 @@ impl Pair {
         self.run(40);
     }
 
-    fn sent(&self, side: usize, id: u16) -> Vec<(Instant, &[u8])> {
+    pub fn sent(&self, side: usize, id: u16) -> Vec<(Instant, &[u8])> {
         let frames = self.sides[side].1.can.iter().filter(|it| it.1 == id);
         frames.map(|it| (it.0, &it.2[..])).collect()
     }
@@ -126,8 +132,15 @@ fn cn() -> PortBuilder {
     PortBuilder::new(Protocol::Powerlink, 1, 1).set(0x1006, 0, 10_000)
 }
 
-/// A word each way between the CN's CAN port (181h in, 201h out) and the MN's.
 fn linked() -> Pair {
+    linked_with(|port| port, |port| port)
+}
+
+/// A word each way between the CN's CAN port (181h in, 201h out) and the MN's.
+pub fn linked_with(
+    adjust_mn: impl Fn(PortBuilder) -> PortBuilder,
+    adjust_cn: impl Fn(PortBuilder) -> PortBuilder,
+) -> Pair {
     let (output, input) = ([0x0010_0000_0001_A580], [0x0010_0000_0001_A100]);
     let with_word = |port: PortBuilder| {
         port.list(0x1600, output.into_iter())
@@ -143,10 +156,13 @@ fn linked() -> Pair {
         let port = second()
             .rpdo(0, 0x181, &[0xA580_0110])
             .tpdo(0, 0x201, &[0xA100_0110]);
-        port.link(from_powerlink)
+        port.link(from_powerlink).set(0x2101, 1, 2)
     };
     let manager = with_word(mn()).set(0x1400, 1, 1).set(0x1800, 1, 1);
-    let mut pair = Pair::new([manager, can(1)], [with_word(cn()), can(240)]);
+    let mut pair = Pair::new(
+        [adjust_mn(manager), can(1)],
+        [adjust_cn(with_word(cn())), can(240)],
+    );
     (0..2).for_each(|side| pair.can(side, 0, "0100"));
     pair
 }

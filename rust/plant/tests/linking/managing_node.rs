@@ -300,3 +300,67 @@ fn an_xdcs_outputs_and_flagged_values_are_left_out() {
     assert_lacks(&boot_writes(&build, "height"), "2000 2003");
     assert_warns(&build, "moves nothing: 2003:00 (Part)");
 }
+
+/// A node's list in the example's MN, as lines like those of [`boot_writes`].
+fn list(build: &Build, index: u16, node: u8) -> String {
+    let mut values = build.gateways[0].ports[1].values.iter();
+    let bytes = values.find(|it| it.address == Address::new(index, node));
+    let file = concise::ConciseDcf::parse(bytes.map_or(&[], |it| &it.data)).unwrap();
+    let line =
+        |it: concise::Record| format!("{}={:X}", it.address, fieldspan_od::bits::from_le(it.data));
+    file.records().map(line).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn the_mn_compares_what_it_does_not_write_and_knows_the_values_on_loss() {
+    let build = build(PLANT);
+    assert_eq!(
+        list(&build, 0x2420, 1),
+        "1600:01=20000000002000 1600:00=1 1A00:01=20000000002010 1A00:00=1 1400:01=0"
+    );
+    assert_eq!(list(&build, 0x2420, 2), "1400:01=0");
+    assert_eq!(list(&build, 0x2420, 4), "");
+    assert_eq!(list(&build, 0x2421, 1), "");
+    assert_eq!(list(&build, 0x2421, 2), "2001:00=0 2002:00=0");
+}
+
+#[test]
+fn a_channel_that_the_linker_cannot_map_is_turned_off_or_named() {
+    let with_channel = |access: &str| {
+        let entry = |sub, access, value| {
+            format!(
+                "<SubObject subIndex='{sub}' name='x' objectType='7' dataType='0005' accessType='{access}' defaultValue='{value}'/>"
+            )
+        };
+        let channel = format!(
+            "<Object index='1401' name='x' objectType='9'>{}</Object>\
+             <Object index='1601' name='x' objectType='8'>{}</Object><Object index=\"1800\"",
+            entry("01", "ro", 3),
+            entry("00", access, 1)
+        );
+        let file = ENCODER.replace("<Object index=\"1800\"", &channel);
+        try_build(&PLANT.replace("encoder.xdd", "own.xdd"), file.as_bytes()).unwrap()
+    };
+    assert_has(&boot_writes(&with_channel("rw"), "encoder"), "1601:00=0");
+    assert_warns(
+        &with_channel("ro"),
+        "`encoder` takes the PRes of `height` with no link",
+    );
+}
+
+#[test]
+fn a_device_that_listens_to_a_gateway_is_armed_or_named() {
+    let listening = |keys: &str, on_loss: &str| {
+        let text = with_mn(keys).replace("2.5ms", "5ms")
+            + "[gateways.two]\nports.rig = { node = 9, mandatory = true }\n"
+            + &wire("two.part", "width.Part number");
+        build(&(text + on_loss))
+    };
+    let warning = "`width` cannot notice if `two` is lost";
+    assert_warns(&listening("on_mandatory_loss = 'stop-all'", ""), warning);
+    let armed = listening("on_mandatory_loss = 'reset-all'", "on_loss = 7");
+    assert_eq!(list(&armed, 0x2421, 2), "2001:00=0 2002:00=0 2003:00=7");
+    for build in [armed, listening("mtu = 300", "on_loss = 'hold'")] {
+        assert_eq!(build.warnings, []);
+    }
+}

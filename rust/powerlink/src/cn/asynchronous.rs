@@ -123,7 +123,11 @@ impl Node {
             host.client_moved();
         }
         if let Some(command) = self.station.due_reset(now, self.sdo.pending() == 0) {
-            self.reset(now, command, host);
+            match self.manage(now, host, |manager, cx| manager.dismiss(&|_| true, cx)) {
+                // Its nodes have yet to get their values on loss.
+                Some(false) => self.station.request_reset(now, command),
+                _ => self.reset(now, command, host),
+            }
         }
         let pending = self.generic_frames();
         self.announced = pending;

@@ -219,6 +219,11 @@ impl Node {
         self.station.state
     }
 
+    /// Whether a reset through 1F9Eh or 1F9Fh has yet to happen.
+    pub fn is_reset_requested(&self) -> bool {
+        self.station.is_reset_requested()
+    }
+
     /// The frames dropped for this reason since [`Self::configure`].
     pub fn rejected(&self, why: Rejection) -> u32 {
         self.rejected.get(why as usize).copied().unwrap_or(0)
@@ -289,6 +294,7 @@ impl Node {
                 return station.enter(now, NmtState::PreOperational1, host);
             }
             NmtState::PreOperational1 => station.enter(now, NmtState::PreOperational2, host),
+            NmtState::Operational => station.show_state(host),
             _ => {}
         }
         if let Some(loss) = station.cycle.soc(now) {

@@ -2,6 +2,7 @@
 
 use core::ops::RangeInclusive;
 
+use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Reset};
 
 use super::cycle::Cycle;
@@ -120,9 +121,13 @@ impl Station {
         (self.requested_reset, self.reset_at) = (command, now + RESET_PATIENCE);
     }
 
+    pub fn is_reset_requested(&self) -> bool {
+        self.requested_reset != NO_RESET
+    }
+
     /// The reset that 1F9Eh has asked for, once it is confirmed or has waited long enough.
     pub fn due_reset(&self, now: Instant, is_confirmed: bool) -> Option<Command> {
-        (self.requested_reset != NO_RESET && (is_confirmed || now >= self.reset_at))
+        (self.is_reset_requested() && (is_confirmed || now >= self.reset_at))
             .then_some(self.requested_reset)
     }
 
@@ -147,12 +152,21 @@ impl Station {
     #[cold]
     pub fn enter(&mut self, now: Instant, state: NmtState, host: &mut impl Host) {
         self.invalidate(Stale::NotOperational, host);
-        self.process.pres.set_state(state, state == Operational);
         self.cycle.enter(now, state);
         self.basic_ethernet_at = Instant::NEVER;
-        if core::mem::replace(&mut self.state, state) != state {
+        let before = core::mem::replace(&mut self.state, state);
+        self.show_state(host);
+        if before != state {
             host.notify(Event::State(state));
         }
+    }
+
+    /// Sets the state and RD of the PRes. RD is clear while that has a value which no source has given.
+    #[inline(always)]
+    pub fn show_state(&mut self, host: &impl Host) {
+        let runs = self.process.mapping(Flow::Transmit).runs();
+        let ready = self.state == Operational && host.is_complete(runs);
+        self.process.pres.set_state(self.state, ready);
     }
 
     #[cold]

@@ -3,7 +3,8 @@
 use fieldspan_od::{Address, Dictionary, Duration, Instant};
 
 use super::objects::{self, assignment, startup};
-use super::peer::{Download, NO_COMMAND, Peer, Step};
+use super::parting::Parting;
+use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
 use super::{Context, Failure, Manager, ManagerEvent, Phase, reaches};
 use crate::NmtState::{self, *};
 use crate::cn::Host;
@@ -29,6 +30,14 @@ fn mismatch(id: u8, lists: &[(u16, u32)], cx: &Context<impl Host>) -> Option<Fai
     })
 }
 
+fn stamp_mismatch(id: u8, ident: &IdentResponse, cx: &Context<impl Host>) -> Option<Failure> {
+    let stamp = [
+        (objects::EXPECTED_DATE, ident.configuration_date),
+        (objects::EXPECTED_TIME, ident.configuration_time),
+    ];
+    mismatch(id, &stamp, cx)
+}
+
 impl Manager {
     /// The time that a node is left alone after a command.
     pub(super) fn pause(&self) -> Duration {
@@ -51,13 +60,20 @@ impl Manager {
         let (options, deadline) = (self.startup, self.patience(objects::READY_TIMEOUT, cx));
         let peer = self.peers.get_mut(place).ok_or(Rejection::WrongNode)?;
         if peer.step != Step::Searching {
+            // Until it is ready, a node's state does not show that it has rebooted. Its stamp may.
+            if (peer.step, peer.mac) == (Step::Joining, frame.source_mac())
+                && options & startup::CHECK_CONFIGURATION != 0
+                && stamp_mismatch(peer.id, ident, cx).is_some()
+            {
+                peer.forget(cx.now, cx);
+            }
             return self.sender(frame).map(|_| ());
         }
         if !core::mem::take(&mut peer.is_expected) || peer.command != NO_COMMAND {
             return Ok(());
         }
         if core::mem::replace(&mut peer.mac, frame.source_mac()) != peer.mac {
-            peer.download = Download::None;
+            (peer.download, peer.comparison) = (Download::None, Comparison::None);
         }
         (peer.state, peer.pending) = (ident.status.state, ident.status.pending);
         peer.takes_lists = ident.features & feature::EXTENDED_NMT_COMMANDS != 0;
@@ -67,7 +83,17 @@ impl Manager {
             Ok(_) if ![PreOperational1.code(), PreOperational2.code()].contains(&peer.state) => {
                 peer.command = Command::RESET_NODE;
             }
-            Ok(Step::Configuring) => (peer.step, peer.wake) = (Step::Configuring, cx.now),
+            Ok(Step::Configuring) => {
+                (peer.step, peer.wake) = (Step::Configuring, cx.now);
+                peer.comparison = Comparison::None;
+            }
+            Ok(_)
+                if peer.needs_comparing(cx.host.dictionary())
+                    && options & startup::CHECK_CONFIGURATION != 0 =>
+            {
+                (peer.step, peer.wake) = (Step::Configuring, cx.now);
+                peer.comparison = Comparison::Due;
+            }
             Ok(step) => {
                 (peer.step, peer.deadline, peer.download) = (step, deadline, Download::None);
                 (peer.acknowledged, peer.has_signalled) = (false, false);
@@ -199,7 +225,7 @@ impl Manager {
         };
         peer.distrust(cx);
         peer.has_answered &= step != Step::Joining;
-        (peer.step, peer.command) = (step, NO_COMMAND);
+        (peer.step, peer.command, peer.parting) = (step, NO_COMMAND, Parting::NONE);
         (peer.wake, peer.deadline) = (cx.now, deadline);
     }
 
@@ -220,7 +246,12 @@ impl Manager {
                 FIRST_BACK_OFF_MS << (peer.failures - 1).min(MOST_DOUBLINGS)
             }
         };
+        // A node that we do not hear may still hear us.
+        let parts = why == Failure::LostPres && peer.needs_parting(cx);
         peer.forget(cx.now + Duration::from_millis(back_off), cx);
+        if parts {
+            peer.parting = Parting::BEGUN;
+        }
         if peer.download != Download::None {
             peer.download = Download::Partial;
         }
@@ -272,17 +303,11 @@ fn check(
     if options & startup::CHECK_CONFIGURATION == 0 {
         return Ok(Step::ResettingErrors);
     }
-    let stamp = [
-        (objects::EXPECTED_DATE, ident.configuration_date),
-        (objects::EXPECTED_TIME, ident.configuration_time),
-    ];
-    let is_stamped = stamp
-        .iter()
-        .any(|&(list, _)| cx.parameter(list, peer.id) != 0);
+    let is_stamped = objects::is_stamped(peer.id, cx.host.dictionary());
     let file = Address::new(objects::CONCISE_DCF, peer.id);
     let can_download =
         peer.download != Download::Complete && !cx.host.dictionary().bytes(file).is_empty();
-    match mismatch(peer.id, &stamp, cx) {
+    match stamp_mismatch(peer.id, ident, cx) {
         Some(why) if !can_download => Err(why),
         None if !can_download || is_stamped && peer.download == Download::None => {
             Ok(Step::ResettingErrors)

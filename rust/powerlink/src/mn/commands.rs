@@ -2,7 +2,7 @@
 
 use fieldspan_od::{Abort, Address, Dictionary, Instant, NodeSet};
 
-use super::peer::NO_COMMAND;
+use super::peer::{NO_COMMAND, Peer};
 use super::{Context, Manager, objects};
 use crate::cn::Host;
 use crate::cn::station::Station;
@@ -24,6 +24,25 @@ impl Order {
             target,
             list: NodeSet::EMPTY,
         }
+    }
+
+    fn message(&self) -> NmtCommand<'_> {
+        NmtCommand {
+            command: self.command,
+            data: self.command.plain().map_or(&[], |_| &self.list.0),
+        }
+    }
+
+    /// What it tells this node, in the plain form.
+    fn for_node(&self, id: u8) -> Option<Command> {
+        let is_addressed = [id, node::ALL].contains(&self.target);
+        self.message().for_node(id).filter(|_| is_addressed)
+    }
+
+    fn ends_operation_of(&self, id: u8) -> bool {
+        self.for_node(id).is_some_and(|it| {
+            it.is_reset() || [Command::STOP_NODE, Command::ENTER_PRE_OPERATIONAL_2].contains(&it)
+        })
     }
 }
 
@@ -129,15 +148,18 @@ impl Manager {
     }
 
     /// Nodes that wait for the same command and understand node lists get it in one frame.
-    pub(super) fn next_order(&mut self) -> Option<Order> {
-        if !self.orders.is_empty() {
-            return Some(self.orders.remove(0));
+    pub(super) fn next_order(&mut self, cx: &Context<impl Host>) -> Option<Order> {
+        if let Some(&order) = self.orders.first() {
+            let may_go = self.dismiss(&|id| order.ends_operation_of(id), cx);
+            return may_go.then(|| self.orders.remove(0));
         }
-        let first = self.peers.iter().find(|peer| peer.command != NO_COMMAND)?;
+        let is_due = |peer: &Peer| peer.command != NO_COMMAND && !peer.parting.is_owed();
+        let first = self.peers.iter().find(|peer| is_due(peer))?;
         let (command, target, takes_lists) = (first.command, first.id, first.takes_lists);
         let (mut list, mut count) = (NodeSet::EMPTY, 0);
         for peer in &mut self.peers {
-            if peer.id == target || takes_lists && peer.takes_lists && peer.command == command {
+            let joins = takes_lists && peer.takes_lists && peer.command == command;
+            if peer.id == target || joins && is_due(peer) {
                 peer.command = NO_COMMAND;
                 list.set(peer.id, true);
                 count += 1;
@@ -155,16 +177,14 @@ impl Manager {
     }
 
     pub(super) fn send_order(&mut self, order: Order, cx: &mut Context<impl Host>) {
-        let command = NmtCommand {
-            command: order.command,
-            data: order.command.plain().map_or(&[], |_| &order.list.0),
-        };
-        self.send(Message::Asnd(Asnd::NmtCommand(command)), order.target, cx);
+        self.send(
+            Message::Asnd(Asnd::NmtCommand(order.message())),
+            order.target,
+            cx,
+        );
         for place in 0..self.peers.len() {
             let id = self.peers.get(place).map_or(0, |peer| peer.id);
-            if [id, node::ALL].contains(&order.target)
-                && let Some(command) = command.for_node(id)
-            {
+            if let Some(command) = order.for_node(id) {
                 self.commanded(place, command, cx);
             }
         }

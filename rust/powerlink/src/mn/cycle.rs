@@ -3,7 +3,7 @@
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Dictionary, Duration, Instant};
 
-use super::peer::Step;
+use super::peer::{Peer, Step};
 use super::{Context, Failure, Manager, ManagerEvent, Phase, objects, reaches, timing};
 use crate::cn::Host;
 use crate::frame::{Frame, MAX_LEN, MIN_LEN, Message, Pdo, Preq, Pres, Soc};
@@ -113,7 +113,9 @@ impl Manager {
     pub(super) fn poll_from(&mut self, first: usize, cx: &mut Context<impl Host>) {
         let turn = [0, self.round_position];
         let mut rest = self.peers.iter_mut().enumerate().skip(first);
-        let due = rest.find(|(_, peer)| peer.is_polled() && turn.contains(&peer.multiplexed_cycle));
+        let due = rest.find(|(_, peer)| {
+            (peer.is_polled() || peer.parting.is_owed()) && turn.contains(&peer.multiplexed_cycle)
+        });
         let Some((place, peer)) = due else {
             return self.end_polling(cx);
         };
@@ -127,7 +129,7 @@ impl Manager {
                 ..Pdo::default()
             },
         };
-        let len = send_preq(preq, peer.id, peer.mac, cx);
+        let len = send_preq(preq, peer, cx);
         self.occupy_wire(cx.now, timing::frame_ns(len));
         (self.phase, self.cursor) = (Phase::Pres, place as u8);
         self.deadline = self.wire_free + timing::duration(wait);
@@ -198,7 +200,12 @@ impl Manager {
     #[cold]
     pub(super) fn miss_pres(&mut self, cx: &mut Context<impl Host>) {
         let place = usize::from(self.cursor);
-        if let Some(peer) = self.peers.get_mut(place) {
+        // A node that has failed already is polled only for its values on loss.
+        if let Some(peer) = self
+            .peers
+            .get_mut(place)
+            .filter(|it| it.step != Step::Searching)
+        {
             let node = peer.id;
             peer.is_overdue = true;
             // A node is polled from its first cycle on, which it may need to follow.
@@ -229,6 +236,7 @@ impl Manager {
 
     fn end_polling(&mut self, cx: &mut Context<impl Host>) {
         if self.sends_pres {
+            cx.station.show_state(cx.host);
             let frame = cx.station.process.pres.frame();
             cx.host.transmit(frame);
             self.occupy_wire(cx.now, timing::frame_ns(frame.len()));
@@ -263,12 +271,18 @@ impl Manager {
 
 /// Returns the frame's length. Out of line, so that only this call has a whole frame on its stack.
 #[inline(never)]
-fn send_preq(mut preq: Preq, id: u8, mac: [u8; 6], cx: &mut Context<impl Host>) -> usize {
-    let (channel, runs) = cx.station.process.channel_for(Flow::Transmit, id);
+fn send_preq(mut preq: Preq, peer: &mut Peer, cx: &mut Context<impl Host>) -> usize {
+    let (channel, runs) = cx.station.process.channel_for(Flow::Transmit, peer.id);
     preq.pdo.version = channel.version;
+    preq.pdo.ready &= cx.host.is_complete(runs);
+    let route = cx.station.route(peer.id).unicast(peer.mac);
     let memory = cx.host.dictionary().memory();
-    let pack = |payload: &mut [u8]| runs.iter().for_each(|run| run.pack(memory, payload));
-    let route = cx.station.route(id).unicast(mac);
+    let pack = |payload: &mut [u8]| {
+        runs.iter().for_each(|run| run.pack(memory, payload));
+        if peer.parting.count_poll() {
+            cx.host.put_values_on_loss(runs, payload);
+        }
+    };
     // Clearing room for the longest frame would take as long as all the rest.
     let buffer: &mut [u8] = match channel.size {
         ..=SHORT_PAYLOAD => &mut [0; MAX_LEN - (MAX_PAYLOAD - SHORT_PAYLOAD) as usize],

@@ -2,11 +2,13 @@
 
 mod boot;
 mod commands;
+mod comparison;
 mod configurer;
 mod cycle;
 mod event;
 mod network;
 pub mod objects;
+mod parting;
 mod peer;
 mod scheduler;
 pub mod timing;
@@ -17,6 +19,7 @@ use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, Refusal};
 use heapless::Vec;
 
 use self::commands::Order;
+pub use self::comparison::Difference;
 use self::configurer::Configurer;
 pub use self::event::{Failure, ManagerEvent};
 use self::objects::assignment;
@@ -105,7 +108,11 @@ pub(crate) struct Manager {
     link_down: bool,
     /// A mandatory node has failed while it ran, and the network has yet to react.
     mandatory_lost: bool,
-    /// All nodes have been stopped for such a failure, and none starts unless the application says so.
+    /// The cycle has been given up, and lasts only until the nodes have their values on loss.
+    is_giving_up: bool,
+    /// The nodes that wait for the full cycle have been asked once more who they are.
+    has_called_roll: bool,
+    /// All nodes have been stopped for a mandatory one's failure, and none starts unless the application says so.
     holds_nodes: bool,
     scheduler: Scheduler,
     prescaler: u16,
@@ -160,6 +167,8 @@ impl Manager {
             complained: false,
             link_down: false,
             mandatory_lost: false,
+            is_giving_up: false,
+            has_called_roll: false,
             holds_nodes: false,
             orders: Vec::new(),
             scheduler: Scheduler::IDLE,

@@ -3,7 +3,7 @@
 use fieldspan_od::{Duration, Instant};
 
 use super::objects::{self, assignment, startup};
-use super::peer::{Download, NO_COMMAND, Peer, Step};
+use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
 use super::scheduler::Scheduler;
 use super::{Context, Manager, ManagerEvent, Phase};
 use crate::NmtState::{self, *};
@@ -100,8 +100,14 @@ impl Manager {
 
     #[cold]
     pub(super) fn give_up_cycle(&mut self, cx: &mut Context<impl Host>) {
-        cx.station.log(code::CYCLE_OVERRUN, node::MN, cx.host);
-        cx.notify(ManagerEvent::CycleOverrun);
+        // The nodes get their values on loss first, unless the threshold is reached again before that.
+        if !core::mem::replace(&mut self.is_giving_up, true) {
+            cx.station.log(code::CYCLE_OVERRUN, node::MN, cx.host);
+            cx.notify(ManagerEvent::CycleOverrun);
+            if !self.dismiss(&|_| true, cx) {
+                return;
+            }
+        }
         match self.startup & startup::HALT_ON_ERROR {
             0 => self.take_over(cx),
             _ => self.withdraw(cx),
@@ -110,12 +116,22 @@ impl Manager {
 
     /// Moves the network on, once in each cycle.
     pub(super) fn supervise(&mut self, cx: &mut Context<impl Host>) {
+        if self.is_giving_up {
+            if self.dismiss(&|_| true, cx) {
+                self.give_up_cycle(cx);
+            }
+            return;
+        }
         if core::mem::take(&mut self.mandatory_lost) {
             if self.startup & startup::STOP_ALL_ON_LOSS != 0 {
                 self.broadcast(Command::STOP_NODE);
                 self.holds_nodes = true;
             } else if self.startup & startup::RESET_ALL_ON_LOSS != 0 {
-                return self.take_over(cx);
+                match self.dismiss(&|_| true, cx) {
+                    true => self.take_over(cx),
+                    false => self.mandatory_lost = true,
+                }
+                return;
             }
         }
         let (step, gate, next) = match cx.station.state {
@@ -143,12 +159,14 @@ impl Manager {
             if is_overdue && is_absent && !core::mem::replace(&mut self.complained, true) {
                 cx.notify(ManagerEvent::NodeMissing { node: peer.id });
             }
+            self.has_called_roll = false;
             return;
         }
         // Optional nodes boot far faster in the reduced cycle, so those that are there get their time.
         let is_busy = |peer: &Peer| {
             let is_between_resets =
-                matches!(peer.download, Download::Restored | Download::Complete);
+                matches!(peer.download, Download::Restored | Download::Complete)
+                    || peer.comparison == Comparison::Passed;
             !peer.was_asked || peer.step != Step::Searching || is_between_resets
         };
         let waits = match next {
@@ -158,9 +176,23 @@ impl Manager {
             Operational => !is_overdue,
             _ => false,
         };
-        if !waits && (self.permitted || self.startup & gate == 0) {
+        if waits || !self.permitted && self.startup & gate != 0 {
+            self.has_called_roll = false;
+        } else if next != PreOperational2 || self.call_roll() {
             self.advance(next, cx);
         }
+    }
+
+    /// A node that has rebooted while it waited has lost what it did not store. Tells whether all
+    /// have been asked for their stamps again.
+    fn call_roll(&mut self) -> bool {
+        let is_new = !core::mem::replace(&mut self.has_called_roll, true);
+        let mut is_over = true;
+        for peer in self.peers.iter_mut().filter(|it| it.step == Step::Joining) {
+            peer.wants_ident |= is_new;
+            is_over &= !peer.wants_ident;
+        }
+        is_over
     }
 
     fn advance(&mut self, next: NmtState, cx: &mut Context<impl Host>) {
@@ -207,16 +239,14 @@ impl Manager {
         self.configurer.stop(cx);
         self.orders.clear();
         self.scheduler = Scheduler::IDLE;
+        (self.is_giving_up, self.has_called_roll) = (false, false);
         (self.mandatory_lost, self.holds_nodes, self.overrun_level) = (false, false, 0);
     }
 
     fn enter(&mut self, state: NmtState, cx: &mut Context<impl Host>) {
         (self.permitted, self.complained) = (false, false);
         let before = core::mem::replace(&mut cx.station.state, state);
-        cx.station
-            .process
-            .pres
-            .set_state(state, state == Operational);
+        cx.station.show_state(cx.host);
         if before != state {
             cx.host.set_operational(state == Operational);
             cx.host.notify(Event::State(state));

@@ -2,7 +2,7 @@
 
 use fieldspan_od::Access::{self, ReadOnly, ReadWrite};
 use fieldspan_od::table::{self, Field, Object, Table};
-use fieldspan_od::{Address, DataType, Limits};
+use fieldspan_od::{Address, DataType, Dictionary, Limits};
 
 use crate::limits::{self, PDO_CHANNELS};
 use crate::objects::{
@@ -45,8 +45,16 @@ pub const RELEASE: Address = Address::new(0x1F9F, 1);
 pub const REQUESTED_COMMAND: Address = Address::new(0x1F9F, 2);
 pub const REQUESTED_TARGET: Address = Address::new(0x1F9F, 3);
 pub const REQUESTED_DATA: Address = Address::new(0x1F9F, 4);
+/// For each node, in the form of a concise DCF: what it must have, and what it gets before it runs.
+pub const EXPECTED_PDOS: u16 = 0x2420;
+pub const VALUES_ON_LOSS: u16 = 0x2421;
 /// 254, or 252 for a configuration from openCONFIGURATOR.
 pub const VARIABLES_PER_INDEX: Address = Address::new(0x2600, 0);
+
+/// Whether the MN expects a configuration stamp of this node.
+pub(super) fn is_stamped(node: u8, dictionary: &impl Dictionary) -> bool {
+    dictionary.parameter(EXPECTED_DATE, node) | dictionary.parameter(EXPECTED_TIME, node) != 0
+}
 
 /// Bits of 1F80h.
 pub mod startup {
@@ -89,6 +97,7 @@ const fn longs(access: Access) -> Field {
 
 const SETTINGS: &[Field] = &[longs(ReadWrite)];
 const LEVELS: &[Field] = &[longs(ReadOnly)];
+const LISTS: &[Field] = &[per_node(DataType::DOMAIN, ReadOnly)];
 const THRESHOLDS: &[Field] = &[longs(ReadWrite).value(DEFAULT_THRESHOLD)];
 
 /// It goes before the tables of a CN, whose one TPDO it replaces.
@@ -136,6 +145,8 @@ pub const MANAGER: Table = &[
         Field::at(3, "CmdTarget_U8", U8, ReadWrite),
         Field::at(4, "CmdData_DOM", DataType::DOMAIN, ReadWrite),
     ]),
+    Object::array(EXPECTED_PDOS, "Expected PDOs", LISTS),
+    Object::array(VALUES_ON_LOSS, "Values on loss", LISTS),
     Object::variable(VARIABLES_PER_INDEX.index, "Network variables per index", &Field::of(U8, ReadOnly).value(254).within(&PER_INDEX)),
 ];
 const _: () = assert!(table::is_ordered(MANAGER));

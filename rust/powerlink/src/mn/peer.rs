@@ -5,6 +5,7 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Abort, Address, Dictionary, Health, Instant, Refusal};
 
 use super::objects::{self, assignment};
+use super::parting::Parting;
 use super::{Context, ManagerEvent};
 use crate::cn::Host;
 use crate::cn::process::Process;
@@ -46,11 +47,22 @@ pub enum Download {
     Complete,
 }
 
+/// Whether what the MN has not written has been read back since the node's last reset.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Comparison {
+    None,
+    Due,
+    Passed,
+}
+
 pub struct Peer {
     pub id: u8,
     pub mac: Mac,
     pub step: Step,
     pub download: Download,
+    pub comparison: Comparison,
+    pub parting: Parting,
     /// The lower half of 1F81h.
     assignment: u16,
     pub multiplexed_cycle: u8,
@@ -132,6 +144,8 @@ impl Peer {
             mac: [0; 6],
             step: Step::Searching,
             download: Download::None,
+            comparison: Comparison::None,
+            parting: Parting::NONE,
             assignment: flags as u16,
             multiplexed_cycle,
             pres_limit: setting(objects::PRES_LIMITS).min(MAX_PAYLOAD.into()) as u16,
@@ -195,6 +209,7 @@ impl Peer {
         self.distrust(cx);
         cx.sdo.forget(self.id, Abort::TIMEOUT);
         (self.step, self.wake, self.is_expected) = (Step::Searching, wake, false);
+        (self.comparison, self.parting) = (Comparison::None, Parting::NONE);
         (self.command, self.pending) = (NO_COMMAND, Pending::NONE);
         (self.state, self.pres_level, self.status_level) = (NmtState::NotActive.code(), 0, 0);
         (self.has_answered, self.missed, self.wants_status) = (false, 0, false);

@@ -61,7 +61,7 @@ impl Manager {
             version: limits::VERSION,
             ..Soa::default()
         };
-        let order = is_usable.then(|| self.next_order()).flatten();
+        let order = is_usable.then(|| self.next_order(cx)).flatten();
         if order.is_some() {
             (soa.invitation, soa.target) = (Invitation::NMT_REQUEST, node::MN);
         } else if is_usable {

@@ -50,7 +50,7 @@ fn a_node_with_stored_parameters_is_not_configured_again() {
     wire.add(1, 1, Rig::device(&configuration(2000, 2)));
     wire.boot();
     wire.assert_data_flows(1, 2);
-    assert!(wire.frames(&[(14, 6), (17, 5)]).is_empty());
+    assert!(wire.frames(&[(14, 6), (17, 5), (25, 1)]).is_empty());
 }
 
 #[test]
@@ -120,8 +120,8 @@ fn a_refused_mapping_is_reported_and_tried_ever_more_rarely() {
     );
     let mut wire = Wire::of(&plan);
     wire.run(20_000);
-    let fault =
-        "node 1 cannot be configured: 1600:01 was refused with 06040041h (cannot be mapped)";
+    let fault = "node 1 cannot be configured: 1600:01 was refused with 06040041h (cannot be mapped); \
+        the value was 20000000001006h";
     assert_eq!(wire.faults(), [fault]);
     assert_eq!(
         wire.frames(&[(14, 6), (15, MN), (24, 0xC0), (30, 0x41)])

@@ -3,6 +3,7 @@
 mod boot;
 #[path = "../cn/captures.rs"]
 mod captures;
+mod comparison;
 mod cycle;
 mod faults;
 mod recorded;

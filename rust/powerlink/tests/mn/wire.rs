@@ -7,7 +7,7 @@ use fieldspan_powerlink::mn::{ManagerEvent, objects::MANAGER};
 use fieldspan_powerlink::objects::NETWORK;
 use fieldspan_powerlink::{Event, NmtState, Node, OBJECTS};
 
-use crate::rig::{Device, Rig};
+use crate::rig::{Device, IO_MODULE, Rig};
 
 pub type Values = Vec<(u16, u8, u64)>;
 pub const MN: u8 = 240;
@@ -23,6 +23,8 @@ pub struct Station {
 pub struct Plan {
     pub values: Values,
     pub files: BTreeMap<u8, Vec<u8>>,
+    /// The index, node and contents of the lists in 2420h and 2421h.
+    pub lists: Vec<(u16, u8, Values)>,
 }
 
 /// Mapping entries for `bytes` bytes of an image from `offset` on, in the widest type that fits.
@@ -63,8 +65,8 @@ pub fn configuration(cycle: u64, bytes: usize) -> Values {
 
 pub fn file(values: &Values) -> Vec<u8> {
     let encode = |&(index, sub, value): &(u16, u8, u64)| {
-        let field =
-            fieldspan_od::table::find(&[OBJECTS, NETWORK], index).and_then(|it| it.field(sub));
+        let field = fieldspan_od::table::find(&[IO_MODULE, OBJECTS, NETWORK], index)
+            .and_then(|it| it.field(sub));
         let size = field.and_then(|it| it.data_type.size()).unwrap_or(4);
         (
             Address::new(index, sub),
@@ -98,7 +100,12 @@ impl Plan {
             values.extend(mapping(0x1A00 + channel, 0xA000, offset, bytes));
             files.insert(id, file(&configuration(cycle, bytes)));
         }
-        Self { values, files }
+        let lists = Vec::new();
+        Self {
+            values,
+            files,
+            lists,
+        }
     }
 
     pub fn with(mut self, values: &[(u16, u8, u64)]) -> Self {
@@ -106,11 +113,18 @@ impl Plan {
         self
     }
 
+    pub fn with_list(mut self, index: u16, node: u8, values: &[(u16, u8, u64)]) -> Self {
+        self.lists.push((index, node, values.to_vec()));
+        self
+    }
+
     pub fn device(&self) -> Device {
         let mut device = Device::new(&[MANAGER, OBJECTS, NETWORK], &self.values);
-        for (&id, file) in &self.files {
-            let address = Address::new(0x1F22, id);
-            device.dictionary.stage(address, 0, file).unwrap();
+        let files = self.files.iter().map(|it| (0x1F22, *it.0, it.1.clone()));
+        let lists = self.lists.iter().map(|it| (it.0, it.1, file(&it.2)));
+        for (index, id, file) in files.chain(lists) {
+            let address = Address::new(index, id);
+            device.dictionary.stage(address, 0, &file).unwrap();
             device.dictionary.commit(address).unwrap();
         }
         device
@@ -131,6 +145,8 @@ pub struct Wire {
     /// Every so many SDO frames, one is lost, and one comes twice.
     pub sdo_trouble: Option<usize>,
     sdo_frames: usize,
+    /// An NMT command that reaches no node.
+    pub ignored_command: Option<u8>,
     /// No CN has an earlier deadline.
     next_check: u64,
 }
@@ -193,7 +209,8 @@ impl Wire {
         let start = self.free.max(self.now);
         self.free = start + (frame.len() as u64 + 24) * 80;
         self.log.push((start, frame.clone()));
-        let mut copies = 1;
+        let is_ignored = (frame[14], frame[17], Some(frame[18])) == (6, 4, self.ignored_command);
+        let mut copies = usize::from(!is_ignored);
         if let (Some(every), 6, 5) = (self.sdo_trouble, frame[14], frame[17]) {
             self.sdo_frames += 1;
             copies = [0, 1, 2].get(self.sdo_frames % every).copied().unwrap_or(1);

@@ -9,6 +9,7 @@ mod latency;
 mod layout;
 mod managed;
 mod managing_node;
+mod mn_outputs;
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
 mod random;

@@ -12,11 +12,11 @@ const SOC: u8 = 1;
 const PREQ: u8 = 3;
 const PRES: u8 = 4;
 
-fn example() -> String {
+pub fn example() -> String {
     std::fs::read_to_string(repository().join(EXAMPLE)).unwrap()
 }
 
-fn try_parse(text: &str) -> Result<Simulation, PlantError> {
+pub fn try_parse(text: &str) -> Result<Simulation, PlantError> {
     let folder = repository().join("examples/measurement");
     let plant = Plant::parse("test", text, |name| std::fs::read(folder.join(name)))?;
     Ok(Simulation::new(link(&plant)?).unwrap())
@@ -42,12 +42,12 @@ fn all_run(sim: &Simulation) -> bool {
     sim.members().iter().all(|it| it.status.is_operational())
 }
 
-fn booted(mut sim: Simulation) -> Simulation {
+pub fn booted(mut sim: Simulation) -> Simulation {
     assert!(sim.run_until(ms(20_000), all_run), "{:#?}", faults(&sim));
     sim
 }
 
-fn faults(sim: &Simulation) -> Vec<String> {
+pub fn faults(sim: &Simulation) -> Vec<String> {
     let faults = sim.log().iter().filter(|it| it.what.is_fault());
     let line =
         |it: &fieldspan_sim::LogEntry| format!("{}: {}", sim.members()[it.member].name, it.what);

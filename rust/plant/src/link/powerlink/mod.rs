@@ -5,6 +5,8 @@
 
 mod cdc;
 mod coupling;
+mod cross_traffic;
+mod expectations;
 mod frames;
 mod mappings;
 mod padding;

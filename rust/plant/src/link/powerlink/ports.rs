@@ -65,6 +65,7 @@ impl Linker<'_> {
             values.bytes(MTU, &schedule.mtu.to_le_bytes());
             values.bytes(MULTIPLEXED_CYCLES, &[schedule.round]);
         }
+        self.write_expectations(id, devices, values);
         if !port.manager {
             for (address, value) in self.patience(port.network) {
                 values.bytes(address, &value.to_le_bytes());

@@ -127,6 +127,10 @@ impl Linker<'_> {
     fn write_script(&mut self, position: usize, script: &mut Script) -> Result<()> {
         let (device, node) = (script.device, Node::Device(position));
         let parameters = self.parameters(position, script)?;
+        self.warn_of_unarmed_listener(position);
+        for count in self.stray_channels(position) {
+            script.number(count, 0u8)?;
+        }
         let mappings = &self.managed.mappings[&position];
         let own = [
             (RPDO_COMMUNICATION, Flow::Receive, Frame::PReq),
