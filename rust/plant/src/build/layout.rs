@@ -18,9 +18,11 @@ pub(crate) fn checksum(plant: &Plant, signals: &[Signal], port: PortId) -> u32 {
             it.bit_offset
         )
     };
-    let lines: BTreeSet<String> = (signals.iter().filter(|it| it.port == port))
-        .map(line)
-        .collect();
+    checksum_of(signals.iter().filter(|it| it.port == port).map(line))
+}
+
+pub(crate) fn checksum_of(lines: impl IntoIterator<Item = String>) -> u32 {
+    let lines = BTreeSet::from_iter(lines);
     // FNV-1a.
     let bytes = lines.iter().flat_map(|it| it.bytes());
     let hash = bytes.fold(0x811C_9DC5, |hash: u32, byte| {

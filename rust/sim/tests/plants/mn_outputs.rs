@@ -86,3 +86,28 @@ fn reset_all_arms_a_device_that_listens_to_another_gateway() {
     sim.run_for(ms(1000));
     assert_eq!(parts(&sim), [9; 2]);
 }
+
+#[test]
+fn a_gateway_with_another_builds_layout_is_never_started() {
+    let build = |names: [&str; 2]| {
+        let link = |it| format!("[[links]]\nfrom = 'gw.{it}'\nto = 'two.{it}'\ntype = 'u16'\n");
+        let text = example().replace("2.5ms", "5ms") + "[gateways.two]\nports.rig = { node = 9 }\n";
+        try_parse(&(text + &names.map(link).concat()))
+            .unwrap()
+            .build()
+            .clone()
+    };
+    let mut mixed = build(["speed", "torque"]);
+    booted(Simulation::new(mixed.clone()).unwrap());
+    mixed.gateways[1] = build(["torque", "speed"]).gateways.remove(1);
+    let mut sim = Simulation::new(mixed).unwrap();
+    sim.run_for(ms(3000));
+    let fault = "node 9 has other PDOs than planned: 2001:01 is";
+    assert!(
+        faults(&sim).iter().any(|it| it.contains(fault)),
+        "{:#?}",
+        faults(&sim)
+    );
+    assert!(!sim.status("two.rig").unwrap().is_operational());
+    assert!(sim.status("width").unwrap().is_operational());
+}

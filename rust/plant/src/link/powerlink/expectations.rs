@@ -1,5 +1,6 @@
 //! What an MN relies on in its nodes without writing it, and so reads back: its 2420h.
 
+use fieldspan_gateway::objects::LAYOUT_CHECKSUM;
 use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 use fieldspan_powerlink::limits::MAPPING_ENTRIES;
@@ -8,6 +9,7 @@ use fieldspan_powerlink::objects::{RPDO_COMMUNICATION, RPDO_MAPPING};
 use fieldspan_powerlink::pdo::{Channel, MappingEntry};
 
 use super::mappings::{CHANNELS, Mapping};
+use crate::build::layout::checksum_of;
 use crate::build::{DeviceBuild, Frame, Node, Write};
 use crate::link::Linker;
 use crate::link::channels::first_index;
@@ -15,7 +17,7 @@ use crate::link::values::{Values, concise_dcf};
 use crate::plant::PortId;
 
 impl Linker<'_> {
-    /// An MN's lists for each node.
+    /// An MN's lists for each node, or the checksum that its MN expects of a CN.
     pub(super) fn write_expectations(
         &self,
         id: PortId,
@@ -24,6 +26,9 @@ impl Linker<'_> {
     ) {
         let port = self.plant.port(id);
         if !port.manager {
+            if let Some(checksum) = self.frames_checksum(id) {
+                values.bytes(checksum.address, &checksum.data);
+            }
             return;
         }
         for node in self.controlled_nodes(port.network) {
@@ -32,7 +37,7 @@ impl Linker<'_> {
                     self.unwritten(it, &devices[it]),
                     self.values_on_loss(id, it),
                 ],
-                Node::Port(_) => continue,
+                Node::Port(it) => [Vec::from_iter(self.frames_checksum(it)), Vec::new()],
             };
             for (index, list) in [EXPECTED_PDOS, VALUES_ON_LOSS].into_iter().zip(lists) {
                 if !list.is_empty() {
@@ -40,6 +45,26 @@ impl Linker<'_> {
                 }
             }
         }
+    }
+
+    /// A gateway brings its own mappings, which do not tell what their variables stand for.
+    fn frames_checksum(&self, id: PortId) -> Option<Write> {
+        self.managed.schedules.get(&self.plant.port(id).network)?;
+        let mut lines = Vec::new();
+        for flow in [Flow::Receive, Flow::Transmit] {
+            for (carrier, side) in self.port_sides(id, flow) {
+                let sender = self.node_id(carrier.producer.node);
+                lines.extend(side.slots.iter().map(|it| {
+                    let name = self.key_name(&it.key);
+                    format!("{sender} {} {} {name}\n", it.bit_offset, it.bits)
+                }));
+            }
+        }
+        let checksum = checksum_of(lines);
+        (checksum != 0).then(|| Write {
+            address: LAYOUT_CHECKSUM,
+            data: checksum.to_le_bytes().to_vec(),
+        })
     }
 
     /// The PDO parameters that a device is taken to have as its file states them.
