@@ -7,7 +7,7 @@ use fieldspan_od::mapping::{Flow, is_dummy};
 use fieldspan_od::{Address, DataType};
 
 use super::can_ids;
-use super::carrier::frame_bits;
+use super::carrier::{Key, frame_bits};
 use super::timing::Sending;
 use crate::device::{DeviceFile, Entry, Value};
 
@@ -116,6 +116,14 @@ impl Channel {
     pub fn has_fixed(&self, address: Address) -> bool {
         let mut entries = self.fixed().unwrap_or(&[]).iter();
         entries.any(|&(it, _)| it == address)
+    }
+
+    /// The offset and length in bits of an entry in its fixed mapping.
+    pub fn place_of(&self, key: &Key) -> Option<(u16, u8)> {
+        let entries = self.fixed()?;
+        let at = entries.iter().position(|it| Some(it.0) == key.address())?;
+        let offset = entries[..at].iter().map(|it| u16::from(it.1)).sum();
+        Some((offset, entries[at].1))
     }
 
     /// The CAN-ID that its file leaves no choice about.

@@ -29,7 +29,8 @@ impl<'a> Linker<'a> {
             let target = Key::of(route.to).address();
             let is_fixed = |address| self.pdos[route.to.device].is_in_fixed(Flow::Receive, address);
             route.legs.is_empty()
-                || route.may_be_direct(self.plant) && !target.is_some_and(is_fixed)
+                || route.may_be_direct(self.plant)
+                    && (!target.is_some_and(is_fixed) || self.is_wired(route))
         };
         let (direct, routed): (Vec<usize>, Vec<usize>) =
             (0..self.routes.len()).partition(|&it| is_direct(&self.routes[it]));
@@ -56,6 +57,17 @@ impl<'a> Linker<'a> {
             }
         }
         self.check_overwrites()
+    }
+
+    /// Whether a target that nobody configures already listens to its source.
+    fn is_wired(&self, route: &Route) -> bool {
+        let places = |end: &End, flow| -> BTreeSet<_> {
+            let channels = self.pdos[end.device].towards(flow);
+            let place = |it: &Channel| Some((it.pinned_id()?, it.place_of(&Key::of(end))?));
+            channels.filter_map(place).collect()
+        };
+        self.pdos[route.to.device].is_untouched
+            && !places(route.from, Flow::Transmit).is_disjoint(&places(route.to, Flow::Receive))
     }
 
     fn pack_through_gateway(&mut self, route: &Route<'a>, wanted: &Wanted) -> Result<()> {
@@ -154,7 +166,7 @@ impl<'a> Linker<'a> {
             (Some(known), _) => vec![carrier.consumers[known].clone()],
             (None, Node::Port(_)) => vec![Side::new(node, None)],
             (None, Node::Device(device)) => (self.free_channels(device, Flow::Receive))
-                .filter(|channel| channel.fixed().is_none())
+                .filter(|it| it.fixed().is_none() || self.pdos[device].is_untouched)
                 .map(|channel| Side::new(node, Some(channel)))
                 .collect(),
         };
@@ -167,7 +179,15 @@ impl<'a> Linker<'a> {
             }
             carrier
         };
-        sides.into_iter().map(with).collect()
+        let source = carrier.producer.channel.as_ref();
+        let hears = |side: &Side| {
+            let fixed = side.channel.as_ref().filter(|it| it.fixed().is_some());
+            fixed.is_none_or(|it| {
+                it.pinned_id() == source.and_then(Channel::pinned_id)
+                    && it.place_of(&slot.key) == Some((slot.bit_offset, slot.bits))
+            })
+        };
+        sides.into_iter().filter(hears).map(with).collect()
     }
 
     /// Lets a port send an entry to a device.

@@ -22,6 +22,7 @@ fn dcf_values(build: &Build, name: &str) -> Vec<String> {
 fn links_use_the_pdos_and_the_heartbeat_of_the_file() {
     let mut dcf = with_key(DRIVE, &["1801sub1"], "ParameterValue=0x3F0");
     dcf = with_key(&dcf, &["1801sub5", "1017"], "ParameterValue=40");
+    dcf = with_key(&dcf, &["1016sub1"], "ParameterValue=0x7F01F4");
     dcf = with_key(&dcf, &["60FF"], "ParameterValue=1500");
     let machine = MACHINE.replace("bitrate", "cycle = '10ms'\nbitrate");
     let links = wire("drive.6061", "plc.mode") + &wire("plc.go", "drive.6040");
@@ -39,7 +40,7 @@ fn links_use_the_pdos_and_the_heartbeat_of_the_file() {
     );
     assert_eq!(
         dcf_values(&build, "drive.dcf"),
-        ["1017:00=28", "1801:01=3F0", "1801:05=28"]
+        ["1016:01=7F01F4", "1017:00=28", "1801:01=3F0", "1801:05=28"]
     );
 }
 
@@ -75,4 +76,15 @@ fn only_a_device_whose_pdos_do_not_suit_is_left_to_someone_else() {
     let build = build_with(&[MACHINE, &old("a", 5), "heartbeat = '50ms'"], DRIVE);
     assert_warns(&build, "someone else has to write a.dcf");
     assert_eq!(dcf_values(&build, "a.dcf"), ["1017:00=32"]);
+}
+
+#[test]
+fn a_target_that_already_listens_to_its_source_stays_direct() {
+    let listener = with_key(DRIVE, &["1400sub1"], "ParameterValue=0x185");
+    let devices = device("a", 5, "drive.eds") + "boot = false\n" + &old("b", 6);
+    let link = wire("a.6041", "b.6040") + "on_loss = 'hold'";
+    let build = build_with(&[MACHINE, &devices, &link], &listener);
+    assert_eq!(build.links[0].gateway, None);
+    assert_eq!(dcf_values(&build, "b.dcf"), ["1400:01=185"]);
+    assert!(build.devices[1].is_untouched && build.devices[2].is_untouched);
 }
