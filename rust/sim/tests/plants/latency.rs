@@ -129,3 +129,13 @@ fn no_latency_of_a_random_plant_exceeds_its_bound() {
     );
     assert!(median > 0.2 && refused + unbounded < simulated);
 }
+
+/// With the least inhibit times that their loads allow, these plants have no bounds.
+#[test]
+fn inhibit_times_are_long_enough_for_bridged_buses_to_have_a_bound() {
+    for seed in [26, 46, 63] {
+        let plant = Plant::parse("test", &plant(seed), |_| Ok(plants::module().into()));
+        let build = link(&plant.unwrap()).unwrap();
+        assert!(build.links.iter().all(|it| it.latency.bound().is_some()));
+    }
+}

@@ -17,7 +17,7 @@ const STEPS: [u16; 21] = [
     1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40, 50, 70, 100, 150, 200, 300, 400, 500, 700, 1000,
 ];
 const LAST_STEP: usize = STEPS.len() - 1;
-/// Up to this one, a better worst case is worth a longer inhibit time.
+/// Up to this one, any gain in the worst case is worth a longer inhibit time; beyond it, a third.
 const SHORT: u16 = 20;
 /// The peak load to stay within. The rest is for SDO, EMCY and frames that are sent again.
 const CEILING: f64 = 0.8;
@@ -66,6 +66,7 @@ impl Linker<'_> {
             return;
         }
         let choice = search.for_load();
+        let choice = search.for_bounds(choice);
         let choice = search.for_latency(choice);
         let choice = search.for_deadlines(choice);
         search.apply(&choice);
@@ -172,18 +173,39 @@ impl Search<'_> {
         }
     }
 
-    /// Lengthens short ones, as long as that takes more off the busy period than it adds to the wait.
+    /// Longer ones for the buses with no bound, if that gives them one. Frames that set each other
+    /// off can bunch without end below the ceiling.
+    fn for_bounds(&mut self, mut choice: Choice) -> Choice {
+        let first = choice.steps.clone();
+        loop {
+            self.apply(&choice);
+            let loads = self.model.solve().into_iter().zip(&self.logical);
+            let unbounded = loads.filter(|(load, _)| load.response.is_none());
+            let unbounded: BTreeSet<usize> = unbounded.map(|(_, &network)| network).collect();
+            if unbounded.iter().all(|&it| choice.steps[it] == LAST_STEP) {
+                (unbounded.iter()).for_each(|&it| choice.steps[it] = first[it]);
+                return choice;
+            }
+            for network in unbounded {
+                choice.steps[network] = LAST_STEP.min(choice.steps[network] + 1);
+            }
+        }
+    }
+
+    /// Longer ones where they take more off the busy period than they add to the wait.
     fn for_latency(&mut self, mut choice: Choice) -> Choice {
         for network in BTreeSet::from_iter(self.knobs.iter().map(|it| it.network)) {
-            let mut best = self.latency(&choice, network);
-            while STEPS[choice.steps[network]] < SHORT {
-                choice.steps[network] += 1;
-                let latency = self.latency(&choice, network);
-                if latency >= best {
-                    choice.steps[network] -= 1;
+            let (mut best, mut trial) = (self.latency(&choice, network), choice.clone());
+            for (step, &time) in STEPS.iter().enumerate().skip(choice.steps[network] + 1) {
+                let goal = if time <= SHORT { best } else { best / 3 * 2 };
+                if INHIBIT_UNIT * Nanos::from(time) >= goal || best >= UNBOUNDED {
                     break;
                 }
-                best = latency;
+                trial.steps[network] = step;
+                let latency = self.latency(&trial, network);
+                if latency < goal {
+                    (best, choice.steps[network]) = (latency, step);
+                }
             }
         }
         choice
