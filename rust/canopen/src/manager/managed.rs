@@ -226,7 +226,14 @@ impl Managed {
         (self.present, self.is_reset, self.reset_arrived) = (true, true, true);
         self.state = NmtState::PreOperational as u8;
         self.boot(cx);
-        self.take_back(cx);
+        // Its first answer, after which every node is taken back, may be slow in coming.
+        if self.has_expected_pdos(cx) {
+            self.take_back(cx);
+        }
+    }
+
+    fn has_expected_pdos(&self, cx: &Context<impl Host>) -> bool {
+        !cx.list(objects::EXPECTED_PDOS, self.node).is_empty()
     }
 
     /// A node that runs before it is configured would read and send PDOs by its own mappings.
@@ -237,7 +244,7 @@ impl Managed {
     }
 
     pub fn boot(&mut self, cx: &mut Context<impl Host>) {
-        if self.has(MAY_BOOT) || !cx.list(objects::EXPECTED_PDOS, self.node).is_empty() {
+        if self.has(MAY_BOOT) || self.has_expected_pdos(cx) {
             self.enter(Step::Queued, Instant::NEVER, cx);
         } else {
             self.supervise(cx);
