@@ -171,7 +171,7 @@ impl Consumer {
         host.set_health(node, health);
     }
 
-    /// Another manager has sent a command. One for all nodes that is no start ends our own run too.
+    /// Another manager has sent a command.
     pub fn commanded(&mut self, command: NmtCommand, target: u8, host: &mut impl Host) {
         let is_start = command == NmtCommand::Start;
         for watch in &mut self.watches {
@@ -180,9 +180,7 @@ impl Consumer {
                     continue;
                 }
                 Doubt::Unstarted if is_start => Doubt::Lifted,
-                _ if !is_start && target == watch.node && host.needs_configuring(target) => {
-                    Doubt::Unstarted
-                }
+                _ if !is_start && host.needs_configuring(watch.node) => Doubt::Unstarted,
                 _ => continue,
             };
             watch.doubt = doubt;

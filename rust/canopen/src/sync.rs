@@ -5,6 +5,10 @@ use fieldspan_od::{Abort, Dictionary, Duration, Instant};
 use crate::shared::{Shared, timer, work};
 use crate::{Emergency, Host, cob_id, objects};
 
+/// A consumer gives up on SYNC after this many periods, and this time.
+const MISSED_SYNCS: u64 = 3;
+const GRACE: Duration = Duration::from_millis(100);
+
 /// One SYNC. The counter is 0 where the network has none.
 #[derive(Clone, Copy)]
 pub(crate) struct Tick {
@@ -18,6 +22,8 @@ pub(crate) struct Sync {
     wrong_length: bool,
     /// Zero unless this node is the producer.
     period: Duration,
+    /// The period of 1006h in us, whoever the producer is.
+    expected: u32,
     window: Duration,
     last: Instant,
     /// Not 0 while another manager is the producer: our place among those who would stand in for it.
@@ -34,6 +40,7 @@ impl Sync {
             counter: 0,
             wrong_length: false,
             period: Duration::ZERO,
+            expected: 0,
             window: Duration::ZERO,
             last: Instant::ZERO,
             standby: 0,
@@ -72,6 +79,7 @@ impl Sync {
         self.id = cob_id::can_id(id);
         self.overflow = dictionary.parameter(objects::SYNC_OVERFLOW, 0) as u8;
         self.window = micros(objects::SYNC_WINDOW);
+        self.expected = dictionary.parameter(objects::SYNC_PERIOD, 0);
         let period = if id & cob_id::PRODUCER != 0 {
             micros(objects::SYNC_PERIOD)
         } else {
@@ -94,6 +102,11 @@ impl Sync {
 
     pub fn is_producer(&self) -> bool {
         !self.period.is_zero() && !self.is_standby()
+    }
+
+    /// Whether its timer is a wait for another node's SYNC, which it could not stand in for.
+    pub fn is_consumer(&self) -> bool {
+        self.period.is_zero()
     }
 
     pub fn is_standby(&self) -> bool {
@@ -187,6 +200,9 @@ impl Sync {
                 shared
                     .timers
                     .set(timer::SYNC, now + Duration::from_micros(patience));
+            } else if self.is_consumer() && self.expected != 0 {
+                let patience = Duration::from_micros(MISSED_SYNCS * u64::from(self.expected));
+                shared.timers.set(timer::SYNC, now + patience + GRACE);
             }
             Tick { counter }
         })

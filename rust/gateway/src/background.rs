@@ -62,11 +62,6 @@ impl Ports {
     #[inline(never)]
     pub fn run_background(&mut self, now: Instant, io: &mut impl Io) {
         self.run_coupling(now, io);
-        let core = &mut self.core;
-        if core.exchange.falls.deadline.is_some_and(|it| now >= it) {
-            core.exchange.end_falls(now, &mut core.dictionaries);
-            self.settle(now, io);
-        }
         for _ in 0..TURNS {
             self.core.background.has_news = false;
             self.run_storage(now, io);
@@ -74,8 +69,13 @@ impl Ports {
             self.run_routing(now, io);
             self.run_exit(now, io);
             if !self.core.background.has_news {
-                return;
+                break;
             }
+        }
+        let core = &mut self.core;
+        if core.exchange.falls.deadline.is_some_and(|it| now >= it) {
+            core.exchange.end_falls(now, &mut core.dictionaries);
+            self.settle(now, io);
         }
     }
 }

@@ -3,6 +3,7 @@
 use fieldspan_od::{Dictionary, Instant};
 
 use super::services::Services;
+use crate::pdo::Audience;
 use crate::shared::work;
 use crate::{Event, Host, NmtCommand, NmtState, objects};
 
@@ -44,7 +45,7 @@ impl Services {
         if old == NmtState::Operational {
             self.rpdos.stop(&mut self.shared);
             self.tpdos.stop(&mut self.shared);
-            self.shared.work |= work::EXIT;
+            self.begin_exit(Audience::Everybody);
             host.set_operational(false);
         } else if state == NmtState::Operational {
             self.shared.done(work::EXIT);

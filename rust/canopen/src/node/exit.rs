@@ -1,4 +1,4 @@
-//! The node's own way out of Operational: its receivers get their values on loss first.
+//! Before the node's TPDOs fall silent, their receivers get the values on loss.
 
 use fieldspan_od::{Duration, Instant, Reset};
 
@@ -15,7 +15,7 @@ impl Node {
     /// Sends the values on loss at once. The node stays Operational, and its memory should hold them too.
     pub fn send_values_on_loss(&mut self, now: Instant, host: &mut impl Host) {
         if self.state() == NmtState::Operational {
-            self.services.shared.work |= work::EXIT;
+            self.services.begin_exit(Audience::Everybody);
             self.flush(now, host);
         }
     }
@@ -32,22 +32,35 @@ impl Node {
 }
 
 impl Services {
+    pub fn begin_exit(&mut self, audience: Audience) {
+        self.leaving = audience;
+        self.shared.work |= work::EXIT;
+    }
+
+    /// Without SYNC the synchronous TPDOs would stand still, while our heartbeat says that all is well.
+    pub fn miss_sync(&mut self) {
+        if self.shared.state == NmtState::Operational && self.shared.work & work::EXIT == 0 {
+            self.begin_exit(Audience::Synchronous);
+        }
+    }
+
     /// Returns true once all is sent.
     pub fn continue_exit(&mut self, now: Instant, host: &mut impl Host) -> bool {
         let Self {
             tpdos,
             sync,
             shared,
+            leaving,
             ..
         } = self;
-        if !tpdos.send_values_on_loss(Audience::Everybody, sync, shared, host) {
+        if !tpdos.send_values_on_loss(*leaving, sync, shared, host) {
             if !shared.blocked {
                 shared.timers.set(timer::EXIT_STEP, now);
             }
             return false;
         }
         // There may be no further SYNC, or none before the receivers are halted too.
-        if tpdos.owes_sync() && shared.state != NmtState::Operational {
+        if tpdos.owes_sync() && (shared.state != NmtState::Operational || !sync.is_producer()) {
             if sync.transmit(now, shared, host).is_none() {
                 return false;
             }

@@ -8,7 +8,7 @@ use crate::broker::Broker;
 use crate::consumer::Consumer;
 use crate::liveness::Liveness;
 use crate::manager::{Context, Manager};
-use crate::pdo::{Rpdos, Tpdos};
+use crate::pdo::{Audience, Rpdos, Tpdos};
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
 use crate::time::Clock;
@@ -22,6 +22,8 @@ pub(super) struct Services {
     pub server_ids: [u16; SDO_SERVERS - 1],
     /// The reset that waits for the values on loss to go out, or 0.
     pub deferred_reset: u8,
+    /// Who is owed values on loss, while that work is due.
+    pub leaving: Audience,
     pub restart: Restart,
     pub liveness: Liveness,
     pub clock: Clock,
@@ -43,6 +45,7 @@ impl Services {
             sync: Sync::new(),
             clock: Clock::new(),
             deferred_reset: 0,
+            leaving: Audience::Nobody,
             restart: Restart::OVER,
             liveness: Liveness::new(),
             consumer: Consumer::new(),
@@ -210,6 +213,7 @@ impl Services {
                 self.liveness.set_guard_missing(true, shared, host);
                 self.react_to_error(now, host);
             }
+            timer::SYNC if self.sync.is_consumer() => self.miss_sync(),
             timer::SYNC => {
                 self.sync.beat(now, due, shared);
                 if self.sync.is_standby() {

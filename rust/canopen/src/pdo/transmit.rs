@@ -130,7 +130,7 @@ impl Tpdos {
             }
             // An inhibit time that has begun runs on.
             let timed = matches!(added, Ok(Some(_))) && pdo.transmission >= FIRST_EVENT_DRIVEN;
-            pdo.flags = old & (LIVE | QUEUED | if timed { INHIBITED } else { 0 });
+            pdo.flags = old & if timed { QUEUED | INHIBITED } else { QUEUED };
             if pdo.flags & INHIBITED == 0 {
                 shared.timers.cancel(timer::TPDO + number);
             }
@@ -367,8 +367,7 @@ impl Tpdos {
             let Some(pdo) = pdos.get_mut(number) else {
                 break;
             };
-            if pdo.partner != 0
-                && (!host.is_good(pdo.partner) || self.dismissed.includes(pdo.partner))
+            if pdo.partner != 0 && (!host.is_good(pdo.partner) || self.dismissed.includes(pdo))
                 || !host.is_complete(runs.get(pdo.runs))
             {
                 withhold(number, pdo, now, shared);

@@ -20,7 +20,8 @@ fn asking(values: &str) -> Rig {
 fn a_configured_node_is_left_alone_until_1f25_asks() {
     asking("")
         .play(&format!(
-            "585#43_201001_34120000 -> {TIME}; 585#43_201002_78560000; 705#7F -> 000#0105"
+            "585#43_201001_34120000 -> {TIME}; 585#43_201002_78560000 -> {CHECK}
+             {AS_PLANNED}; 705#7F -> 000#0105"
         ))
         .logged("node 5 is checked and has its configuration")
         .play(&format!(

@@ -1,6 +1,6 @@
 //! The flying master, as node 1. Node 2 is the other manager, and node 5 a device.
 
-use crate::manager::{FOUND, PROBE, WATCHED, configuration};
+use crate::manager::{AS_PLANNED, CHECK, FOUND, PROBE, WATCHED, configuration};
 use crate::rig::{Rig, unpowered};
 
 const SYNC: &str = "1005:00=80000040 1006:00=204E0000";
@@ -49,7 +49,7 @@ fn a_takeover_does_not_touch_a_running_node() {
     let mut rig = standby("");
     rig.play(&format!(
         "+200ms; 705#05; +100ms -> 073# 081#3081_11_0200000000; +100ms -> 072#; 705#05
-         +110ms -> 071#0101 {PROBE}; {FOUND}; 2400:01?5; 2401:05?4C"
+         +110ms -> 071#0101 {PROBE}; {FOUND} -> {CHECK}; {AS_PLANNED}; 2400:01?5; 2401:05?4C"
     ));
     assert_eq!(rig.count_logged("data of 5 is bad"), 0);
     rig.play("+190ms -> ...").logged("data of 5 is bad");
@@ -65,7 +65,7 @@ fn a_takeover_boots_a_node_that_started_itself_meanwhile() {
 #[test]
 fn a_node_that_is_lost_during_the_takeover_does_not_stay_good() {
     standby("")
-        .play(&format!("702#00 -> 071#0101 {PROBE}; +250ms -> ..."))
+        .play(&format!("702#00 -> 071#0101 {PROBE}; +300ms -> ..."))
         .logged("data of 5 is bad");
 }
 
@@ -88,7 +88,8 @@ fn it_stops_standing_in_when_the_active_manager_answers() {
 #[test]
 fn a_better_manager_takes_over_without_a_reset() {
     candidate("").play(&format!(
-        "071#0202 -> 076# 072#; 071#0202; 705#05; +110ms -> 071#0101 {PROBE}; {FOUND}; 2400:01?5"
+        "071#0202 -> 076# 072#; 071#0202; 705#05; +110ms -> 071#0101 {PROBE}
+         {FOUND} -> {CHECK}; {AS_PLANNED}; 2400:01?5"
     ));
 }
 

@@ -4,6 +4,7 @@
 //! public log of its run against another stack shows them. The tool itself has not been run.
 
 mod channels;
+mod comparison;
 mod configuration;
 mod conformance;
 mod dialogue;

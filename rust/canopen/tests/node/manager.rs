@@ -11,6 +11,9 @@ pub const FOUND: &str = "585#43_001000_92010200";
 pub const GIVE_UP: &str = "605#80_001000_00000405";
 pub const WRITE: &str = "605#2B_171000_64000000";
 pub const WRITTEN: &str = "585#60_171000_00000000";
+/// The manager reads back what it would have written.
+pub const CHECK: &str = "605#40_171000_00000000";
+pub const AS_PLANNED: &str = "585#4B_171000_64000000";
 pub const LOST: &str = "081#3081_11_0500000000";
 pub const BACK: &str = "081#0000_00_0500308100";
 
@@ -93,7 +96,7 @@ fn a_refused_write_is_named_and_tried_again_after_a_reset() {
             "705#00 -> {PROBE}; {FOUND} -> 000#8005 {WRITE}; 585#80_171000_30000906
              +4999ms; +1ms -> {PROBE}; {FOUND} -> 000#8205"
         ))
-        .logged("writing 1017:00 failed with 06090030h")
+        .logged("failed with 06090030h (invalid value); the value was 00000064h")
         .play(&configuration())
         .play("705#7F -> 000#0105");
 }
@@ -121,7 +124,7 @@ fn a_node_without_its_heartbeat_is_not_started() {
 #[test]
 fn a_device_that_is_not_ready_after_its_boot_up_is_asked_again() {
     for unready in [
-        format!("+250ms -> {GIVE_UP}"),
+        format!("+1999ms; +1ms -> {GIVE_UP}"),
         "585#80_001000_22000008".into(),
     ] {
         manager(WATCHED).play(&format!(
@@ -132,9 +135,43 @@ fn a_device_that_is_not_ready_after_its_boot_up_is_asked_again() {
 
 #[test]
 fn a_slow_device_without_a_boot_up_is_reset_only_once() {
-    let silence = format!("+200ms -> {PROBE}; +250ms -> {GIVE_UP}; +750ms -> {PROBE}");
+    let silence = |wait| format!("+200ms -> {PROBE}; +{wait}ms -> {GIVE_UP}; +750ms -> {PROBE}");
+    let (unheard, heard) = (silence(250), silence(2000));
     manager("").play(&format!(
-        "{silence}; {FOUND} -> 000#8205; {silence}; {FOUND} -> 000#8005 000#0105"
+        "{unheard}; {FOUND} -> 000#8205; {heard}; {FOUND} -> 000#8005 000#0105"
+    ));
+}
+
+#[test]
+fn an_answer_that_comes_too_late_earns_the_full_timeout() {
+    manager("").play(&format!(
+        "+200ms -> {PROBE}; +250ms -> {GIVE_UP}; +150ms; {FOUND}; +600ms -> {PROBE}
+         +400ms; {FOUND} -> 000#8205"
+    ));
+}
+
+#[test]
+fn a_node_that_refuses_to_start_is_named_once() {
+    let mut rig = manager(WATCHED);
+    for _ in 0..2 {
+        rig.play(&configuration()).play(
+            "705#7F -> 000#0105; 705#7F; 705#7F -> 000#0105; 705#7F -> 000#0105; 705#7F -> 000#8205
+             2401:05?50; 2405:05?7F",
+        );
+    }
+    assert_eq!(
+        rig.count_logged("node 5 refuses to start: it stays Pre-operational"),
+        1
+    );
+    rig.play(&configuration())
+        .play("705#7F -> 000#0105; 705#05; 2401:05?0");
+}
+
+#[test]
+fn the_plant_chooses_the_reset_of_a_lost_node() {
+    running("2411:05=01").play(&format!("+300ms -> 000#8205 {LOST}"));
+    running("2411:05=02").play(&format!(
+        "+300ms -> {LOST}; 705#05 -> {BACK} {PROBE}; {FOUND} -> {CHECK}; {AS_PLANNED}; 2402:05?8"
     ));
 }
 

@@ -12,6 +12,8 @@ use crate::storage::Storage;
 
 /// For a controller to send the frames that it has taken, at the lowest bit rate.
 const LAST_FRAMES: Duration = Duration::from_millis(50);
+/// How often to look whether the CAN ports are done.
+const GLANCE: Duration = Duration::from_millis(10);
 /// On POWERLINK the values go out so often, in case a frame is lost.
 const ROUNDS: u64 = 3;
 /// A bus that takes no frames holds the exit up no longer than this.
@@ -76,14 +78,17 @@ impl Ports {
                         can.send_values_on_loss(now, host)
                     });
                 }
-                (Stage::Sending, Some(self.longest_rounds().min(PATIENCE)))
+                (
+                    Stage::Sending,
+                    Some(self.longest_rounds().clamp(GLANCE, PATIENCE)),
+                )
             }
             _ if !is_due => return,
             Stage::Sending
                 if now < background.exit.limit
                     && self.can.iter().any(Node::owes_values_on_loss) =>
             {
-                (Stage::Sending, Some(LAST_FRAMES))
+                (Stage::Sending, Some(GLANCE))
             }
             Stage::Sending => (Stage::Draining, Some(LAST_FRAMES)),
             Stage::Draining | Stage::Halted => (Stage::Halted, None),

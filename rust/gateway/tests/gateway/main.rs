@@ -7,6 +7,8 @@ mod random;
 
 mod converting;
 mod editing;
+mod exits;
+mod gating;
 mod links;
 mod loading;
 mod losses;

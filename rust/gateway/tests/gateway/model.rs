@@ -33,6 +33,10 @@ struct Port {
     early: Vec<usize>,
     /// `None` where a TPDO must go out whatever it holds.
     last_sent: [Option<u64>; WORDS],
+    /// It has just left Operational.
+    is_leaving: bool,
+    /// The RPDOs whose last frame was too short.
+    short: [bool; WORDS],
 }
 
 struct Model {
@@ -185,17 +189,36 @@ impl Model {
         let (number, data) = (self.random.below(WORDS), self.random.next());
         // Sparse data often repeats itself, which must send nothing.
         let data = [data, data & 0x0101][self.random.below(2)];
-        let len = (self.random.below(40)).min(8);
+        // A short frame also drops the early data of links that were compiled into one with its own.
+        let len = match self.ports[port].early.is_empty() {
+            true => self.random.below(40).min(8),
+            false => 8,
+        };
         self.rig.receive(
             port,
             &CanFrame::new(0x200 + number as u32, &data.to_le_bytes()[..len]),
         );
         let layout = layout(&self.ports[port].rpdos[number]);
-        if self.ports[port].operational && layout.len() <= 8 * len {
+        let bytes: Vec<usize> = layout.iter().flatten().map(|bit| bit / 8).collect();
+        if !self.ports[port].operational {
+            return;
+        }
+        let is_short = layout.len() > 8 * len;
+        if !std::mem::replace(&mut self.ports[port].short[number], is_short) && is_short {
+            self.carry(port, |link, from, n| {
+                let whole = from - n..from - n + usize::from(link.bits);
+                let is_lost = |from: usize| bytes.contains(&(from / 8));
+                match link.on_loss {
+                    OnLoss::Value(0) => is_lost(from).then_some(false),
+                    OnLoss::Value(value) => whole.clone().any(is_lost).then(|| bit(&[value], n)),
+                    OnLoss::Hold => None,
+                }
+            });
+        } else if !is_short {
             for (n, to) in layout.iter().enumerate() {
                 to.inspect(|&to| set_bit(&mut self.ports[port].outputs, to, bit(&[data], n)));
             }
-            self.arrive(port, layout.iter().flatten().map(|bit| bit / 8).collect());
+            self.arrive(port, bytes);
         }
     }
 
@@ -216,7 +239,7 @@ impl Model {
     }
 
     fn command(&mut self, port: usize) {
-        let start = self.random.below(5) > 0;
+        let start = self.random.below(5) > 0 || self.ports[port].busy;
         self.rig.receive(
             port,
             &CanFrame::new(0, &[if start { 0x01 } else { 0x80 }, 1]),
@@ -226,7 +249,10 @@ impl Model {
             start,
         ) {
             (false, true) => self.ports[port].last_sent = [None; WORDS],
-            (true, false) => self.lose(port, |_| true),
+            (true, false) => {
+                self.ports[port].is_leaving = true;
+                self.lose(port, |_| true);
+            }
             _ => {}
         }
     }
@@ -285,13 +311,24 @@ impl Model {
     fn due_frames(&mut self) -> Vec<(usize, CanFrame)> {
         let mut frames = Vec::new();
         let ports = self.ports.iter_mut().enumerate();
-        for (n, port) in ports.filter(|(_, port)| port.operational && !port.busy) {
+        for (n, port) in ports.filter(|(_, it)| it.operational && !it.busy || it.is_leaving) {
+            let mut inputs = port.inputs;
+            if std::mem::take(&mut port.is_leaving) {
+                for link in &port.links {
+                    let first =
+                        64 * usize::from(link.target.sub - 1) + usize::from(link.target_bit);
+                    if let OnLoss::Value(value) = link.on_loss {
+                        (0..link.bits.into())
+                            .for_each(|n| set_bit(&mut inputs, first + n, bit(&[value], n)));
+                    }
+                }
+            }
             for (number, pieces) in port.tpdos.iter().enumerate() {
                 let layout = layout(pieces);
                 let bits = layout
                     .iter()
                     .rev()
-                    .map(|from| from.is_some_and(|from| bit(&port.inputs, from)));
+                    .map(|from| from.is_some_and(|from| bit(&inputs, from)));
                 let data = bits.fold(0, |data, bit| data << 1 | u64::from(bit));
                 if port.last_sent[number].replace(data) != Some(data) {
                     let payload = &data.to_le_bytes()[..layout.len().div_ceil(8)];

@@ -62,7 +62,7 @@ fn stop_clear_download_and_start() {
             (0, digest()[..4].into())
         );
         assert_eq!(rig.flash.bytes(Area::Update)[..image.len()], image);
-        assert!(rig.forwards());
+        assert!(!rig.forwards());
 
         rig.write(port, CONTROL, &[1]).unwrap();
         assert_eq!((rig.shell.restart, rig.number(port, CONTROL)), (None, 0));

@@ -5,7 +5,10 @@ use fieldspan_canopen::objects::{
     is_for_manager,
 };
 use fieldspan_gateway::Link;
-use fieldspan_gateway::objects::{LINK_TARGET, NODE_STATUS, tables_of};
+use fieldspan_gateway::objects::{
+    CONFIGURED_BY_OTHERS, LINK_TARGET, NODE_STATUS, partner, tables_of,
+};
+use fieldspan_od::mapping::Flow;
 
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::{Image, VARIABLES_PER_INDEX, Variable};
@@ -293,6 +296,14 @@ impl Extent {
                 usize::from(index % 0x80) < self.sdo_channels[usize::from(index >= SDO_CLIENT)]
             }
             _ if is_for_manager(index) => is_manager,
+            _ if (partner(Flow::Transmit, 0).index..CONFIGURED_BY_OTHERS).contains(&index) => {
+                let flow = match index < partner(Flow::Receive, 0).index {
+                    true => Flow::Transmit,
+                    false => Flow::Receive,
+                };
+                Address { index, sub }
+                    < partner(flow, self.pdos[usize::from(flow == Flow::Transmit)])
+            }
             _ => true,
         }
     }

@@ -164,7 +164,7 @@ impl Linker<'_> {
                 return Err(Problem::at(span, message).help("link the entries instead"));
             }
             let key = Key::entry(device, *address);
-            if self.targets.contains(&key) {
+            if self.targets.contains_key(&key) {
                 let message = format!("a link overwrites {address} as soon as the device starts");
                 self.warnings.push(Problem::at(span, message));
             }
@@ -210,7 +210,7 @@ impl Linker<'_> {
             let Entry {
                 address, data_type, ..
             } = *entry;
-            let is_ours = self.targets.contains(&Key::entry(position, address))
+            let is_ours = self.targets.contains_key(&Key::entry(position, address))
                 || script.setting(address).is_some()
                 || script
                     .writes

@@ -206,6 +206,22 @@ impl Carrier {
         self.producer.node.port().is_none() && self.producer.channel.is_none()
     }
 
+    /// Keeps only these slots, and closes the gaps.
+    pub fn retain(&mut self, is_kept: impl Fn(&Slot) -> bool) {
+        let slots = std::mem::take(&mut self.producer.slots);
+        self.bits = 0;
+        let kept = slots.into_iter().filter(is_kept);
+        let moved: HashMap<u16, u16> = kept
+            .map(|it| (it.bit_offset, self.append(it.key, it.bits).bit_offset))
+            .collect();
+        for side in &mut self.consumers {
+            side.slots.retain_mut(|slot| {
+                let offset = moved.get(&slot.bit_offset);
+                offset.map(|&it| slot.bit_offset = it).is_some()
+            });
+        }
+    }
+
     pub fn can_id(&self) -> u32 {
         match self.frame {
             Some(Frame::Can(id)) => id.into(),

@@ -16,11 +16,17 @@ pub(super) struct Terms {
     /// Without the precautions that cost time: receivers that wait for SYNC, inhibit times, and
     /// counting with the rates at which sources can really send.
     pub is_bare: bool,
+    /// Whether a device's PDOs are too few to keep held values apart from those of other sources.
+    pub is_tight: bool,
 }
 
 /// Links on the best terms that give a build.
 pub(super) fn settle(plant: &Plant, link: impl Fn(&Terms) -> Result<Build>) -> Result<Build> {
     let mut terms = Terms::default();
+    if let Ok(build) = link(&terms) {
+        return Ok(build);
+    }
+    terms.is_tight = true;
     if let Ok(build) = link(&terms) {
         return Ok(build);
     }

@@ -26,7 +26,7 @@ impl Linker<'_> {
             value != start.unwrap_or(vec![0; value.len()])
                 && !file.bars_download(it)
                 && device.setting(it.address).is_none()
-                && !self.targets.contains(&Key::entry(position, it.address))
+                && !self.targets.contains_key(&Key::entry(position, it.address))
         };
         let missed = withheld().filter(is_missed);
         let mut names: Vec<String> = missed

@@ -1,14 +1,14 @@
 //! A target that holds its value must not get one before its source has given one. So its frame waits,
 //! unless that would keep other sources' values from a PLC or a further gateway.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use fieldspan_gateway::OnLoss;
 
 use super::Linker;
-use super::carrier::Key;
+use super::carrier::{Carrier, Key, Slot};
 use super::route::{Leg, Route};
-use crate::build::Node;
+use crate::build::{Frame, Node};
 use crate::diagnostic::Problem;
 use crate::plant::{MN, Point, PortId};
 
@@ -23,6 +23,56 @@ impl Linker<'_> {
         let carrier = self.carrier_on(leg);
         let is_preq = carrier.is_none() && self.node_id(leg.producer) == MN;
         (leg.producer, carrier, is_preq.then_some(leg.consumer))
+    }
+
+    /// Between gateways on CAN, each source's held values get a PDO of their own. This follows the
+    /// placing of signals, so that none of those moves.
+    pub(super) fn separate_held_relays(&mut self) {
+        let mut sources = HashMap::new();
+        for route in &self.routes {
+            let source = (route.from.device, route.on_loss == OnLoss::Hold);
+            sources.extend(
+                route
+                    .legs
+                    .iter()
+                    .map(|it| ((it.producer, it.key.clone()), source)),
+            );
+        }
+        for position in 0..self.carriers.len() {
+            let mut carrier = self.carriers[position].clone();
+            let is_relay = carrier.sides().all(|(_, it)| it.node.port().is_some());
+            if !is_relay || !matches!(carrier.frame, Some(Frame::Can(_))) {
+                continue;
+            }
+            let sender = carrier.producer.node;
+            let source = |slot: &Slot| sources.get(&(sender, slot.key.clone())).copied();
+            while let Some(held) = carrier
+                .producer
+                .slots
+                .iter()
+                .filter_map(source)
+                .find(|it| it.1)
+                && (carrier.producer.slots.iter().filter_map(source)).any(|it| it.0 != held.0)
+            {
+                // A gateway that still has the old layout must not take this frame for the old one.
+                carrier.frame = None;
+                let mut own = carrier.clone();
+                own.retain(|slot| source(slot) == Some(held));
+                own.consumers.retain(|it| !it.slots.is_empty());
+                carrier.retain(|slot| source(slot) != Some(held));
+                self.carriers.push(own);
+            }
+            self.carriers.change(position, |it| *it = carrier);
+        }
+    }
+
+    /// Whether a PDO to a device has a held value, and a value from another source that would wait for it.
+    pub(super) fn would_hold_up(&self, carrier: &Carrier) -> bool {
+        let slots = carrier.producer.slots.iter();
+        let feeds = slots.flat_map(|slot| self.targets.get(&slot.key).into_iter().flatten());
+        let mut routes = feeds.map(|&it| &self.routes[it]);
+        let held = routes.clone().find(|it| it.on_loss == OnLoss::Hold);
+        held.is_some_and(|held| routes.any(|it| it.from.device != held.from.device))
     }
 
     pub(super) fn await_held_values(&mut self) {

@@ -45,7 +45,7 @@ mod tuning;
 mod values;
 mod ways;
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::build::{Build, DeviceBuild, NetworkBuild, Node, Signal, Supervision};
 use crate::diagnostic::{PlantError, Problem, Result};
@@ -106,7 +106,8 @@ struct Linker<'a> {
     /// For each device.
     supervision: Vec<Supervision>,
     routes: Vec<Route<'a>>,
-    targets: HashSet<Key>,
+    /// Each with the positions of the routes that end in it.
+    targets: HashMap<Key, Vec<usize>>,
     /// For each gateway, the positions of the routes that it has a part in.
     gateway_routes: Vec<BTreeSet<usize>>,
     carriers: Carriers,
@@ -134,7 +135,7 @@ fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
             .collect(),
         supervision: Vec::new(),
         routes: Vec::new(),
-        targets: HashSet::new(),
+        targets: HashMap::new(),
         gateway_routes: Vec::new(),
         carriers: Carriers::default(),
         images: Images::default(),
@@ -156,6 +157,7 @@ fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
     linker.keep_lengths();
     linker.pad_frames()?;
     let lock = linker.next_lock()?;
+    linker.separate_held_relays();
     linker.pack()?;
     linker.tune()?;
     linker.assign_can_ids(&mut can_ids)?;

@@ -252,6 +252,7 @@ impl<'a> Linker<'a> {
             };
             (
                 overwritten(carrier).count(),
+                !self.terms.is_tight && self.would_hold_up(carrier),
                 position.is_none(),
                 Reverse(useful),
             )
@@ -367,7 +368,7 @@ impl<'a> Linker<'a> {
                     let outputs = device.file.as_ref()?.outputs();
                     (entry.filter(|it| !outputs.withholds(it)))?.configured_bytes(device.node)
                 });
-                if self.targets.contains(key) {
+                if self.targets.contains_key(key) {
                     return Err(problem.help("another link writes it, but cannot use this PDO"));
                 }
                 if value.is_some_and(|value| value.iter().any(|&byte| byte != 0)) {

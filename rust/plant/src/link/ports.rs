@@ -1,5 +1,6 @@
 //! The stored configuration of a gateway: each port's PDOs and links as dictionary values.
 
+use fieldspan_canopen::objects::SYNC_PERIOD;
 use fieldspan_canopen::pdo::merge::awaited_bytes;
 use fieldspan_canopen::pdo::{COB_ID, EARLY_INPUTS, EVENT_TIMER, INHIBIT_TIME, TRANSMISSION_TYPE};
 use fieldspan_gateway::bridge::objects::bit;
@@ -14,7 +15,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
-use super::channels::{EVENT_DRIVEN, MAPPING, first_index};
+use super::channels::{EVENT_DRIVEN, LAST_SYNCHRONOUS, MAPPING, first_index};
 
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};
@@ -118,6 +119,8 @@ impl Linker<'_> {
     }
 
     fn write_can_pdos(&self, id: PortId, values: &mut Values) -> Result<()> {
+        // With its period, a port that sends on SYNC notices when that fails.
+        let cycle = self.plant.networks[self.plant.port(id).network].cycle;
         for flow in FLOWS {
             for (number, (carrier, side)) in self.port_sides(id, flow).enumerate() {
                 if number == PDOS {
@@ -143,6 +146,10 @@ impl Linker<'_> {
                     let sending = self.sending(carrier);
                     values.u8(index, TRANSMISSION_TYPE, sending.transmission);
                     values.u16(index, INHIBIT_TIME, sending.inhibit);
+                    if let Some(cycle) = cycle.filter(|_| sending.transmission <= LAST_SYNCHRONOUS)
+                    {
+                        values.u32(SYNC_PERIOD, 0, cycle.as_micros() as u32);
+                    }
                     values.u16(index, EVENT_TIMER, sending.event_timer_ms);
                 }
                 if flow == Flow::Transmit && carrier.trigger == Trigger::All {

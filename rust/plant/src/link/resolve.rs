@@ -53,7 +53,8 @@ impl<'a> Linker<'a> {
                 self.check_route(&route)?;
                 self.check_trigger(&route)?;
                 self.check_feeder(&route, &mut seen)?;
-                self.targets.insert(Key::of(to));
+                let position = self.routes.len();
+                self.targets.entry(Key::of(to)).or_default().push(position);
                 self.routes.push(route);
             }
         }

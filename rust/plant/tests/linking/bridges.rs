@@ -78,13 +78,11 @@ fn a_direct_pdo_that_must_cross_to_a_classic_bus_keeps_to_eight_bytes() {
     let lengths = |target: String| {
         let build = build(&[BRIDGED, &on_fast("a", 5, "drive.eds"), &target, &links]);
         assert!(build.links.iter().all(|it| it.gateway.is_none()));
-        build.networks[1]
-            .pdos
-            .iter()
-            .map(|it| it.bytes)
-            .collect::<Vec<_>>()
+        let mut lengths: Vec<_> = build.networks[1].pdos.iter().map(|it| it.bytes).collect();
+        lengths.sort();
+        lengths
     };
-    assert_eq!(lengths(device("b", 6, "drive.eds")), [8, 2]);
+    assert_eq!(lengths(device("b", 6, "drive.eds")), [2, 8]);
     assert_eq!(lengths(on_fast("b", 6, "drive.eds")), [10]);
 }
 

@@ -28,7 +28,7 @@ fn the_defaults_of_a_ports_description_are_its_configuration() {
         for record in port
             .values
             .records()
-            .filter(|it| it.address.index != 0x1F22)
+            .filter(|it| !matches!(it.address.index, 0x1F22 | 0x2420..=0x2422))
         {
             let default = file
                 .entry(record.address)

@@ -13,6 +13,7 @@ mod programs;
 mod properties;
 mod rates;
 mod routing;
+mod safety;
 mod snapshots;
 mod spellings;
 mod synchronous;

@@ -64,7 +64,10 @@ fn a_device_s_keys_become_1f81_and_its_neighbours() {
     for (keys, wanted, unwanted) in [
         ("keep_alive = true\nmandatory = true", "1F81:05=1D", "1F55"),
         ("guarding = '200ms'", "1F81:05=C80305", "1016"),
-        ("boot = false", "1F81:05=1", "1F22 1F84"),
+        ("boot = false", "1F81:05=11", "1F22 1F84"),
+        ("reset = 'communication'", "2411:05=1", "1F55"),
+        ("keep_alive = true", "2411:05=2", "1F55"),
+        ("keep_alive = true\nreset = 'node'", "1F81:05=15", "2411"),
         ("identity = false", "1F81:05=5", "1F84 1F85 1F86"),
         (
             "identity = { product = 0, revision = 2, serial = 0xABC }",

@@ -24,6 +24,7 @@ fn links_use_the_pdos_and_the_heartbeat_of_the_file() {
     dcf = with_key(&dcf, &["1801sub5", "1017"], "ParameterValue=40");
     dcf = with_key(&dcf, &["1016sub1"], "ParameterValue=0x7F01F4");
     dcf = with_key(&dcf, &["60FF"], "ParameterValue=1500");
+    dcf = with_key(&dcf, &["1016sub1"], "ParameterValue=0x7F01F4");
     let machine = MACHINE.replace("bitrate", "cycle = '10ms'\nbitrate");
     let links = wire("drive.6061", "plc.mode") + &wire("plc.go", "drive.6040");
     let build = build_with(&[&machine, &old("drive", 5), &links], &dcf);

@@ -2,8 +2,9 @@
 
 use fieldspan_od::Dictionary;
 
-use super::{FORCED, LIVE, QUEUED, Tpdos, is_kept, keep, pack};
-use crate::pdo::{ON_REQUEST, SAMPLED_ON_SYNC};
+use super::{FORCED, LIVE, QUEUED, TOUCHED, Tpdos, is_kept, keep, pack};
+use crate::pdo::compiled::Pdo;
+use crate::pdo::{LAST_CYCLIC, ON_REQUEST, SAMPLED_ON_SYNC};
 use crate::shared::Shared;
 use crate::sync::Sync;
 use crate::{CanFrame, Host, NmtCommand, NmtState};
@@ -18,16 +19,19 @@ pub(crate) enum Audience {
     Nobody,
     Partner(u8),
     AllPartners,
+    /// Those that are sent on SYNC.
+    Synchronous,
     Everybody,
 }
 
 impl Audience {
     #[inline(always)]
-    pub fn includes(self, partner: u8) -> bool {
+    pub(super) fn includes(self, pdo: &Pdo) -> bool {
         match self {
             Self::Nobody => false,
-            Self::Partner(node) => node == partner,
-            Self::AllPartners => partner != 0,
+            Self::Partner(node) => node == pdo.partner,
+            Self::AllPartners => pdo.partner != 0,
+            Self::Synchronous => pdo.transmission <= LAST_CYCLIC,
             Self::Everybody => true,
         }
     }
@@ -44,7 +48,7 @@ impl Tpdos {
     ) -> bool {
         let (compiled, mut left) = (&mut self.compiled, PDOS_PER_STEP);
         for pdo in compiled.pdos.iter_mut().take(compiled.used.into()) {
-            if pdo.flags & LIVE == 0 || pdo.id == 0 || !audience.includes(pdo.partner) {
+            if pdo.flags & LIVE == 0 || pdo.id == 0 || !audience.includes(pdo) {
                 continue;
             } else if left == 0 {
                 return false;
@@ -63,12 +67,16 @@ impl Tpdos {
                 && host.put_values_on_loss(runs, &mut frame.data)
                 && let Some(buffer) = compiled.buffers.get_mut(pdo.buffer_range())
             {
-                let is_news = pdo.flags & (QUEUED | FORCED) != 0 || !is_kept(buffer, &frame.data);
+                // A sample that was taken at SYNC may not have left.
+                let is_sampled = pdo.transmission <= LAST_CYCLIC;
+                let is_news = is_sampled && pdo.flags & (QUEUED | FORCED) != 0
+                    || !is_kept(buffer, &frame.data);
                 if is_news && !shared.transmit(&frame, host) {
                     return false;
                 }
                 keep(buffer, &frame.data);
-                self.owes_sync |= sync.is_producer();
+                pdo.flags |= TOUCHED;
+                self.owes_sync |= sync.is_producer() || audience == Audience::Synchronous;
                 left -= 1;
             }
             pdo.flags &= !LIVE;

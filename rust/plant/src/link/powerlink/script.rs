@@ -180,7 +180,7 @@ impl Linker<'_> {
     fn parameters(&mut self, position: usize, script: &Script) -> Result<Vec<Write>> {
         let Script { device, file, .. } = *script;
         let withheld = self.withheld_values(position);
-        let is_target = |address| self.targets.contains(&Key::entry(position, address));
+        let is_target = |address| self.targets.contains_key(&Key::entry(position, address));
         let is_setting = |entry: &&Entry| {
             let address = entry.address;
             entry.configured.is_some()
