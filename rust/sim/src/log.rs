@@ -58,10 +58,14 @@ impl Happening {
     }
 
     pub(crate) fn seen(&self) -> Option<Seen> {
-        use fieldspan_powerlink::Event::{OutputsStale, OutputsValid};
+        use fieldspan_canopen::{Event::State, NmtState::Initialising};
+        use fieldspan_powerlink::Event::{OutputsStale, OutputsValid, Reset};
         Some(match self {
             Self::Stack(Event::Powerlink(OutputsValid)) => Seen::OutputsValid(true),
             Self::Stack(Event::Powerlink(OutputsStale(_))) => Seen::OutputsValid(false),
+            Self::Stack(Event::Powerlink(Reset(_)) | Event::Canopen(State(Initialising))) => {
+                Seen::Resetting
+            }
             Self::Mn(MnEvent::Running(runs)) => Seen::Muted(!runs),
             _ => Seen::Operational(self.status()?.is_operational()),
         })

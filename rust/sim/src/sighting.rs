@@ -29,6 +29,8 @@ pub enum Seen {
         is_plugged: bool,
     },
     Operational(bool),
+    /// It obeys an NMT reset.
+    Resetting,
     /// A POWERLINK node takes its outputs as valid, or no longer does.
     OutputsValid(bool),
     /// It no longer sends valid process data, whatever its state; or does again.

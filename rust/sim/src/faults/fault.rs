@@ -34,6 +34,7 @@ impl Subject {
 #[non_exhaustive]
 pub enum FaultKind {
     None,
+    FastValues,
     Cable,
     Reboot,
     SelfStart,
@@ -58,6 +59,7 @@ impl FaultKind {
     pub const fn name(self) -> &'static str {
         match self {
             Self::None => "no fault",
+            Self::FastValues => "fast values",
             Self::Cable => "cable",
             Self::Reboot => "reboot",
             Self::SelfStart => "self-start",
@@ -109,7 +111,7 @@ pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
             kind,
         }));
     };
-    add(Subject::Plant, "", &[(None, true)]);
+    add(Subject::Plant, "", &[(None, true), (FastValues, true)]);
     for (position, device) in plant.devices.iter().enumerate() {
         let is_can = plant.networks[device.network].protocol.is_can();
         let is_mn = !is_can && device.node == MN;

@@ -70,6 +70,7 @@ impl<'a> Injection<'a> {
         self.run.judge.begin_fault(&mut self.run.sim);
         match self.fault.kind {
             FaultKind::None => self.stay_calm(),
+            FaultKind::FastValues => self.race(),
             FaultKind::Cable => self.endure(|it, is_on| it.run.sim.plug(name, !is_on)),
             FaultKind::Loss | FaultKind::Crash => {
                 self.endure(|it, is_on| it.run.sim.set_power(name, !is_on))
@@ -159,6 +160,19 @@ impl<'a> Injection<'a> {
         self.run.judge.expect_calm();
         self.run.pace = Pace::Toggling;
         self.run.wait(CALM)?;
+        Ok(self.expect_all_to_follow())
+    }
+
+    fn race(&mut self) -> Result<Recovery, Error> {
+        let end = self.run.sim.now() + self.run.judge.patience()[1];
+        while self.run.sim.now() < end {
+            self.run.motion.race(&mut self.run.sim)?;
+            self.run.wait(ms(1))?;
+        }
+        Ok(self.expect_all_to_follow())
+    }
+
+    fn expect_all_to_follow(&self) -> Recovery {
         let mut outcomes = self.run.judge.outcomes().zip(&self.run.sim.build().links);
         let upset = outcomes.find_map(|(outcome, link)| {
             let (reaction, _) = outcome.reactions.first()?;
@@ -168,7 +182,7 @@ impl<'a> Injection<'a> {
                 reaction.name()
             ))
         });
-        Ok(upset.map_or(Ok(None), Err))
+        upset.map_or(Ok(None), Err)
     }
 
     fn reboot(&mut self) -> Result<Recovery, Error> {

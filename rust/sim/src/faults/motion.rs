@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fieldspan_gateway::OnLoss;
-use fieldspan_od::DataType;
+use fieldspan_od::{Address, DataType};
+use fieldspan_plant::Plant;
 use fieldspan_plant::plant::Point;
 
 use crate::trial::values::Values;
@@ -17,6 +18,8 @@ struct Source {
     avoid: Vec<u64>,
     /// The single bits that links take from it, and their values that are not those on loss.
     bits: (u64, u64),
+    /// Whether the linker can limit how often it is sent. If not, the loads only assume a rate.
+    may_race: bool,
 }
 
 #[derive(Clone)]
@@ -24,6 +27,22 @@ pub struct Motion {
     sources: Vec<Source>,
     /// The inputs that no link uses, so that a PDO which carries them by mistake does not pass for zeros.
     spares: Vec<(Probe, u64)>,
+}
+
+fn may_race(plant: &Plant, owner: usize) -> bool {
+    plant.devices.get(owner).is_none_or(|device| {
+        let inhibit_time = (device.file.as_ref()).and_then(|it| it.entry(Address::new(0x1800, 3)));
+        !plant.networks[device.network].protocol.is_can()
+            || device.boot.enabled && inhibit_time.is_some_and(|it| it.access.is_writable())
+    })
+}
+
+impl Source {
+    fn step(&mut self, sim: &mut Simulation, toggles: bool) -> Result<(), Error> {
+        let (mask, bits) = if toggles { (0, 0) } else { self.bits };
+        self.last = self.values.next(self.last, &self.avoid) & !mask | bits;
+        sim.poke(self.probe, self.last)
+    }
 }
 
 impl Motion {
@@ -40,6 +59,7 @@ impl Motion {
                 last: 0,
                 avoid: Vec::new(),
                 bits: (0, 0),
+                may_race: may_race(plant, link.from.device),
             });
             source.values.suit(plant, link);
             let on_loss = match link.on_loss {
@@ -79,11 +99,12 @@ impl Motion {
     /// Gives each source a new value. A bit that toggles would pass for its own value on loss half
     /// of the time, so it does only if `toggles`.
     pub fn step(&mut self, sim: &mut Simulation, toggles: bool) -> Result<(), Error> {
-        for source in &mut self.sources {
-            let (mask, bits) = if toggles { (0, 0) } else { source.bits };
-            source.last = source.values.next(source.last, &source.avoid) & !mask | bits;
-            sim.poke(source.probe, source.last)?;
-        }
-        Ok(())
+        (self.sources.iter_mut()).try_for_each(|it| it.step(sim, toggles))
+    }
+
+    /// The same for the sources that may change faster than the loads assume.
+    pub fn race(&mut self, sim: &mut Simulation) -> Result<(), Error> {
+        let mut sources = self.sources.iter_mut().filter(|it| it.may_race);
+        sources.try_for_each(|it| it.step(sim, false))
     }
 }

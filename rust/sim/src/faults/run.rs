@@ -21,7 +21,7 @@ pub struct Run {
     pub sim: Simulation,
     pub judge: Judge,
     pub pace: Pace,
-    motion: Motion,
+    pub motion: Motion,
     next_tick: Duration,
     /// The nodes that have run before the fault, and so must after it.
     runners: Vec<usize>,

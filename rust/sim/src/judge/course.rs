@@ -29,7 +29,6 @@ pub struct Course {
     managers: Vec<usize>,
     /// Whether the last sender can reach the target while it is not Operational itself.
     feeder_manages: bool,
-    pub crosses_powerlink: bool,
     /// How long a value may be on its way.
     pub transit: Nanos,
     /// How old a value may get before a loss must have been noticed.
@@ -70,12 +69,10 @@ impl Course {
         let periods = periods.map(|(&node, &it)| PERIODS * longest_period(sim, node, network(it)));
         let notice = periods.fold(nanos(way.silence.max(way.watchdog)), Nanos::max);
         let transit = link.latency.bound().map_or(UNBOUNDED, nanos) + SLACK;
-        let is_can = |&it: &usize| sim.build().plant.networks[network(it)].protocol.is_can();
         Self {
             bridges: (hops.windows(2).flat_map(|it| between(sim, it[0], it[1]))).collect(),
             last_bridges: senders.flat_map(|&it| between(sim, it, target)).collect(),
             feeder_manages: is_booted_by(sim, target, feeder),
-            crosses_powerlink: !hops.iter().all(is_can),
             transit,
             limit: notice + transit,
             retry: RETRY + nanos(way.takeover(sim)),

@@ -2,6 +2,7 @@
 //! device really has, and compares that with the values of the link's source. It knows the links'
 //! ends and ways, and nothing of where the linker has put them.
 
+mod company;
 mod course;
 mod history;
 mod nodes;
@@ -88,6 +89,7 @@ impl Judge {
         for link in &sim.build().links {
             this.add(sim, link)?;
         }
+        company::mark(sim, &mut this.outputs);
         this.groups = together::groups(sim, &this.outputs);
         this.each(sim, now, 0..this.outputs.len(), Output::rewire);
         sim.world.sightings = Some(Vec::new());

@@ -20,11 +20,13 @@ pub struct NodeView {
     /// Its network loses so many frames that no transfer need succeed.
     pub is_jammed: bool,
     pub is_operational: bool,
+    /// It has not been Operational since its last reset.
+    pub is_reset: bool,
     has_stale_outputs: bool,
     pub is_muted: bool,
     pub is_replaced: bool,
-    /// When it was last switched on.
-    pub powered: Nanos,
+    /// When it was last switched on or reset.
+    pub reset: Nanos,
     /// The last time that it started itself, and when it was stopped or had to be.
     self_start: Option<(Nanos, Nanos)>,
     /// When its controller took the oldest of the frames that it had kept, and when it sent the last.
@@ -107,12 +109,18 @@ impl Nodes {
                 is_plugged,
             } => {
                 if is_powered && !view.is_powered {
-                    view.powered = time;
+                    view.reset = time;
                 }
                 (view.is_powered, view.is_plugged) = (is_powered, is_plugged);
                 view.is_operational &= is_powered;
             }
-            Seen::Operational(is) => view.is_operational = is,
+            Seen::Operational(is) => {
+                view.is_operational = is;
+                view.is_reset &= !is;
+            }
+            Seen::Resetting => {
+                (view.is_operational, view.is_reset, view.reset) = (false, true, time);
+            }
             Seen::OutputsValid(are) => view.has_stale_outputs = !are,
             Seen::Muted(is) => view.is_muted = is,
             Seen::Replaced(is) => view.is_replaced = is,
@@ -151,7 +159,7 @@ impl Nodes {
         }
         let members = sim.members();
         let heard = (self.boot_ups).get(&(members[producer].network, members[member].node));
-        let heard = heard.filter(|&&it| it > view.powered);
+        let heard = heard.filter(|&&it| it > view.reset);
         heard
             .is_none_or(|&it| queued <= it)
             .then_some(Window::Queued)

@@ -44,6 +44,8 @@ pub struct Output {
     pub owner: Owner,
     /// Whether its source's PDO has no period.
     pub is_on_change: bool,
+    /// Whether it shares a hop to a PLC or a further gateway with values that cannot wait for it.
+    pub has_company: bool,
     pub outcome: Outcome,
     /// How many wrong values it has taken in a window.
     pub exposures: u64,
@@ -99,6 +101,7 @@ impl Output {
             course,
             owner,
             is_on_change: false,
+            has_company: false,
             outcome: Outcome::default(),
             exposures: 0,
             held,
@@ -164,7 +167,12 @@ impl Output {
 
     pub fn apply(&mut self, scene: &Scene, value: u64, by: Cause) {
         let is_new = std::mem::replace(&mut self.held, value) != value;
-        if by == Cause::Reset {
+        // A gateway's variable is an entry of its port, and a reset of that port clears it.
+        let is_cleared = self.owner == Owner::Gateway
+            && scene.holds()
+            && value == 0
+            && scene.nodes.views[self.course.target()].is_reset;
+        if by == Cause::Reset || is_cleared {
             (self.is_own, self.confirmed) = (true, None);
             return self.react(Reaction::Resets, scene);
         } else if !is_new {
@@ -256,11 +264,8 @@ impl Output {
             return Some(Window::Queued);
         }
         let ports = hops.iter().filter(|&&it| sim.members()[it].is_port());
-        let has_restarted = ports
-            .clone()
-            .any(|&it| nodes.views[it].powered > self.newest);
-        (scene.holds() && value == 0 && self.course.crosses_powerlink && has_restarted)
-            .then_some(Window::Unset)
+        let has_restarted = ports.clone().any(|&it| nodes.views[it].reset > self.newest);
+        (scene.holds() && value == 0 && self.has_company && has_restarted).then_some(Window::Unset)
     }
 
     /// Judges what it holds. Returns whether it has an old value that it may still give up in time.

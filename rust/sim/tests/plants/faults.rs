@@ -41,7 +41,7 @@ fn random_plants_survive_every_fault() {
     let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
     let first: u64 = setting("FIELDSPAN_SEED", 0);
     let failed = (first..first + setting("FIELDSPAN_PLANTS", 2)).filter(|&seed| {
-        let text = random::plant(seed).0;
+        let text = random::varied(seed).0;
         let failures = all_faults(&parse(&text)).failures();
         if !failures.is_empty() {
             println!("{text}");

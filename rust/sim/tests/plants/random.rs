@@ -15,7 +15,7 @@ impl Random {
 }
 
 /// Returns the text, and the names of the gateways.
-pub fn plant(seed: u64) -> (String, Vec<String>) {
+fn plant(seed: u64) -> (String, Vec<String>) {
     const FD: &str = "'canopen-fd', bitrate = 1_000_000, data_bitrate = 4_000_000";
     const CLASSIC: &str = "'canopen', bitrate = 1_000_000";
     let mut random = Random(seed);
@@ -71,6 +71,48 @@ pub fn plant(seed: u64) -> (String, Vec<String>) {
         text += &format!(
             "[[links]]\nfrom = '{from}'\nto = '{to}'\ntype = 'i32'\n{on_loss}\n{trigger}\n"
         );
+    }
+    (text, gateways)
+}
+
+/// The same plant with the keys and the kinds of link that faults bear on.
+pub fn varied(seed: u64) -> (String, Vec<String>) {
+    const HEARTBEAT: &str = "file = 'module.eds', heartbeat = '100ms'";
+    let (mut random, (plain, gateways)) = (Random(!seed), plant(seed));
+    let mut text = String::new();
+    for part in plain.split_inclusive(HEARTBEAT) {
+        text += part;
+        if part.ends_with(HEARTBEAT) {
+            let keys = [
+                "",
+                "",
+                ", keep_alive = true",
+                ", store = true",
+                ", mandatory = true",
+            ];
+            text += keys[random.below(keys.len())];
+        }
+    }
+    let [watched, moved, lit] = [0; 3].map(|_| 1 + random.below(gateways.len()));
+    for (from, to, keys) in [
+        (format!("a{watched}.@online"), "plc.online".to_owned(), ""),
+        (
+            format!("b{watched}.6402:04-07"),
+            "plc.position".to_owned(),
+            "transmission = 'sync'",
+        ),
+        (
+            "plc.set".to_owned(),
+            format!("b{moved}.6200:01-02"),
+            "transmission = 'sync'",
+        ),
+        (
+            format!("a{moved}.6000:01.3"),
+            format!("a{lit}.6200:01.5"),
+            "on_loss = true",
+        ),
+    ] {
+        text += &format!("[[links]]\nfrom = '{from}'\nto = '{to}'\n{keys}\n");
     }
     (text, gateways)
 }
