@@ -414,6 +414,14 @@ void fieldspan_poll(struct fieldspan *gateway, uint64_t now);
 // When `fieldspan_poll` is due. Any other call may move it.
 uint64_t fieldspan_next_deadline(const struct fieldspan *gateway);
 
+// Begins an orderly end: every target gets its value on loss, and keeps it until the next load. Go on
+// driving the gateway until `fieldspan_is_shut_down`.
+void fieldspan_shut_down(struct fieldspan *gateway,
+                         uint64_t now);
+
+// Whether the values on loss have gone out, or a bus has not taken them in time.
+bool fieldspan_is_shut_down(const struct fieldspan *gateway);
+
 // Reads a number from a port's dictionary as a client would. Returns 0 or an abort code.
 uint32_t fieldspan_read(const struct fieldspan *gateway,
                         size_t port,

@@ -16,6 +16,7 @@ target_sources_ifdef(CONFIG_SHELL app PRIVATE shell.c)
 target_sources_ifdef(CONFIG_FIELDSPAN_ASCII app PRIVATE shell_ascii.c)
 
 if(CONFIG_BOARD_NATIVE_SIM)
-  target_sources(app PRIVATE native_sim/pace.c)
-  target_sources(native_simulator INTERFACE ${CMAKE_CURRENT_SOURCE_DIR}/native_sim/pace_host.c)
+  target_sources(app PRIVATE native_sim/pace.c native_sim/stop.c)
+  target_sources(native_simulator INTERFACE ${CMAKE_CURRENT_SOURCE_DIR}/native_sim/pace_host.c
+                 ${CMAKE_CURRENT_SOURCE_DIR}/native_sim/stop_host.c)
 endif()

@@ -18,6 +18,7 @@ class Drive:
         self.node = canopen.LocalNode(NODE, str(PLANTS / "drive.eds"))
         self.outputs = {}
         self.controlwords = []
+        self.sends_on_start = True
         self._network = bus.network
         self._lock = threading.RLock()
         self.node.rpdo[1].add_callback(self._on_rpdo)
@@ -62,7 +63,8 @@ class Drive:
                 self._reset()
             elif command == START:
                 self.node.pdo.read()
-                self._transmit()
+                if self.sends_on_start:
+                    self._transmit()
 
     def _transmit(self):
         pdo = self.node.tpdo[1]

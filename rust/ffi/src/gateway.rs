@@ -151,6 +151,19 @@ pub extern "C" fn fieldspan_next_deadline(gateway: &Fieldspan) -> u64 {
     gateway.core.next_deadline().as_micros()
 }
 
+/// Begins an orderly end: every target gets its value on loss, and keeps it until the next load. Go on
+/// driving the gateway until `fieldspan_is_shut_down`.
+#[unsafe(no_mangle)]
+pub extern "C" fn fieldspan_shut_down(gateway: &mut Fieldspan, now: u64) {
+    gateway.core.shut_down(Instant::from_micros(now));
+}
+
+/// Whether the values on loss have gone out, or a bus has not taken them in time.
+#[unsafe(no_mangle)]
+pub extern "C" fn fieldspan_is_shut_down(gateway: &Fieldspan) -> bool {
+    gateway.core.is_shut_down()
+}
+
 /// Reads a number from a port's dictionary as a client would. Returns 0 or an abort code.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_read(

@@ -38,9 +38,8 @@ impl Gateway {
             .filter(|_| port < count);
         let place = memory.and_then(|memory| memory.get_mut(start..start + bytes.len()));
         bits::copy_bytes(bytes, place.ok_or(Abort::NO_DICTIONARY)?);
-        core.exchange
-            .changes
-            .push(port as u8, Span::new(start, bytes.len()), false);
+        let span = Span::new(start, bytes.len());
+        (core.exchange).take_inputs(now, port, span, &mut core.dictionaries);
         self.ports.settle(now, io);
         Ok(())
     }

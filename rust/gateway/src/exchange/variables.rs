@@ -1,9 +1,27 @@
 //! The network variables of the gateway's own program.
 
 use fieldspan_od::image::{NODE_STATUS, OUTPUTS};
-use fieldspan_od::{Abort, Address, Instant, Span, bits};
+use fieldspan_od::{Abort, Address, Dictionaries, Instant, Span, bits};
 
+use super::Exchange;
 use crate::{Gateway, Io};
+
+impl Exchange {
+    /// The program has written these inputs.
+    pub fn take_inputs(
+        &mut self,
+        now: Instant,
+        port: usize,
+        span: Span,
+        dictionaries: &mut Dictionaries,
+    ) {
+        self.changes.push(port as u8, span, false);
+        self.forward(now, port, span, dictionaries);
+        if self.halted != 0 {
+            self.fall_back_halted(dictionaries);
+        }
+    }
+}
 
 impl Gateway {
     /// A port's output image, in which links leave the variables that the program reads.
@@ -15,8 +33,7 @@ impl Gateway {
     }
 
     /// Sets input variables of a port, which clients cannot write. A PDO leaves with all of its new
-    /// values at once. After a refusal nothing has changed. While the gateway's program is stopped
-    /// (1F51h), they keep their values on loss.
+    /// values at once. After a refusal nothing has changed.
     pub fn set_variables(
         &mut self,
         now: Instant,
@@ -37,13 +54,8 @@ impl Gateway {
                     8 * usize::from(span.end - span.start),
                     value,
                 );
-                core.exchange.changes.push(port as u8, span, false);
-                (core.exchange).forward(now, port, span, &mut core.dictionaries);
+                (core.exchange).take_inputs(now, port, span, &mut core.dictionaries);
             }
-        }
-        let core = &mut self.ports.core;
-        if core.exchange.halted != 0 {
-            core.exchange.fall_back_halted(&mut core.dictionaries);
         }
         // Every call on a port ends by handing the changes on.
         self.ports.with_can(now, port, io, |_, _| ());

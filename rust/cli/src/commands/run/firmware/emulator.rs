@@ -8,8 +8,9 @@ use std::path::PathBuf;
 use std::process::{self, Child, Command, ExitStatus};
 
 use miette::miette;
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, kill};
 use nix::sys::termios::{self, SetArg, Termios};
+use nix::unistd::Pid;
 
 const QEMU: &str = "qemu-system-arm";
 
@@ -60,12 +61,17 @@ impl Emulator {
         })
     }
 
+    /// native_sim then gives its targets their values on loss. QEMU just ends.
+    pub fn ask_to_stop(&mut self) {
+        _ = kill(Pid::from_raw(self.child.id() as i32), Signal::SIGTERM);
+    }
+
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().ok().flatten()
     }
 }
 
-/// Stopping a board is cutting its power.
+/// This cuts the board's power.
 impl Drop for Emulator {
     fn drop(&mut self) {
         _ = self.child.kill();

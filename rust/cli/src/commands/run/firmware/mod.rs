@@ -19,6 +19,7 @@ use image::Image;
 use relay::Relay;
 
 const TAP_PATIENCE: Duration = Duration::from_secs(10);
+const STOP_PATIENCE: Duration = Duration::from_secs(4);
 const TAP_POLL: Duration = Duration::from_millis(5);
 
 /// Runs the image until SIGINT or SIGTERM.
@@ -67,8 +68,7 @@ pub fn run(
     loop {
         let watches = relays.iter().flat_map(Relay::watches);
         if waiter.wait(watches, None).into_diagnostic()? == Wake::Stop {
-            log(parsed.name, "stopped");
-            return Ok(());
+            break;
         }
         relays.iter_mut().for_each(Relay::serve);
         if let Some(status) = emulator.exit_status() {
@@ -79,6 +79,21 @@ pub fn run(
             bail!("the firmware has ended ({status})");
         }
     }
+    emulator.ask_to_stop();
+    let limit = Instant::now() + STOP_PATIENCE;
+    while emulator.exit_status().is_none() && Instant::now() < limit {
+        let watches = relays.iter().flat_map(Relay::watches);
+        if waiter
+            .wait(watches, Some(Instant::now() + TAP_POLL))
+            .into_diagnostic()?
+            == Wake::Stop
+        {
+            waiter.take_stop().into_diagnostic()?;
+        }
+        relays.iter_mut().for_each(Relay::serve);
+    }
+    log(parsed.name, "stopped");
+    Ok(())
 }
 
 fn plug_can(
