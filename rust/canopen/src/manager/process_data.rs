@@ -29,8 +29,13 @@ impl Dialogue {
     ) -> Option<Progress> {
         // After a change of flying managers its data flows on, and a boot loader has no outputs.
         let is_spared = managed.kept && cx.host.is_good(managed.node) || managed.updating;
-        match self.record(cx.list(objects::VALUES_ON_LOSS, managed.node)) {
-            Some(record) if !is_spared => write(pipe, record.address, record.data, None),
+        let record = self.record(cx.list(objects::VALUES_ON_LOSS, managed.node));
+        match record.filter(|_| !is_spared) {
+            Some(record) if !record.data.is_empty() => {
+                write(pipe, record.address, record.data, None)
+            }
+            // What follows is other gateways' to send, and may be live in a node that runs.
+            Some(divider) if !managed.kept => self.position = divider.end as u32,
             _ if self.errand != Errand::None => return Some(Progress::ErrandDone),
             _ if !managed.has(MAY_BOOT) => return Some(Progress::Compared),
             _ if managed.kept => self.begin_list(Stage::Comparison(Comparison::Written)),

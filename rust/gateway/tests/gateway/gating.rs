@@ -81,6 +81,15 @@ fn a_rejected_node_gets_none_although_it_runs() {
 }
 
 #[test]
+fn other_gateways_outputs_are_made_safe_only_in_a_node_that_is_not_kept() {
+    let list = hex("03000000_406000_02000000_0600_000000_00000000_006201_01000000_00");
+    let cell = || managed().bytes(0x2421, 9, &list);
+    gateway(&[line(), cell()]).play(&format!("{} -> 1/609#2F_006201_00000000", boot()));
+    gateway(&[line(), cell().set(0x1F81, 9, 0x15)])
+        .play(&format!("{FOUND} -> {MAKE_SAFE}; {MADE_SAFE}; 1/2402:09?4"));
+}
+
+#[test]
 fn a_node_is_online_only_when_it_says_that_it_runs() {
     gateway(&[line(), managed()])
         .play(&format!("000#0105 -> ...; {}", boot()))

@@ -44,13 +44,24 @@ impl<'a> Linker<'a> {
 
     /// 2421h: what a manager writes to a device that takes no PDOs.
     pub(super) fn values_on_loss(&self, manager: PortId, device: usize) -> Vec<Write> {
-        let boot = &self.plant.devices[device].boot;
-        // Another gateway's outputs may be live in a device that is found running.
-        let may_be_running = boot.keep_alive || !boot.enabled || !self.knows_boots(manager);
+        let own = self.values_sent_by(device, |it| it == manager.gateway);
+        let others = self.values_sent_by(device, |it| it != manager.gateway);
+        // Other gateways' outputs may be live in a device that is found running: the list then ends here.
+        let is_can = self.plant.networks[self.plant.port(manager).network]
+            .protocol
+            .is_can();
+        let divider = (is_can && !others.is_empty()).then(|| Write {
+            address: Address::default(),
+            data: Vec::new(),
+        });
+        own.into_iter().chain(divider).chain(others).collect()
+    }
+
+    fn values_sent_by(&self, device: usize, is_meant: impl Fn(usize) -> bool) -> Vec<Write> {
         let mut entries: BTreeMap<Address, Option<(u64, usize)>> = BTreeMap::new();
         for route in self.routes.iter().filter(|it| it.to.device == device) {
             let sender = route.legs.last().and_then(|it| it.producer.port());
-            let is_ours = sender.is_some_and(|it| it.gateway == manager.gateway || !may_be_running);
+            let is_ours = sender.is_some_and(|it| is_meant(it.gateway));
             let Some(entry) = self.entry(route.to).filter(|_| is_ours) else {
                 continue;
             };
