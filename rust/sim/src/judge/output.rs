@@ -244,16 +244,15 @@ impl Output {
             return Some(window);
         }
         (!nodes.views[self.course.target()].is_replaced).then_some(())?;
-        let unguarded = hops
-            .windows(2)
-            .filter(|it| !is_booted_by(sim, it[0], it[1]));
-        let mut senders = unguarded.map(|it| it[0]);
         let source = self.course.source();
-        if nodes.views[source].has_started_itself(now, self.course.transit)
-            && senders.clone().any(|it| it == source)
-        {
+        let is_booted = hops.get(1).is_some_and(|&it| is_booted_by(sim, source, it));
+        if !is_booted && nodes.views[source].has_started_itself(now, self.course.transit) {
             return Some(Window::SelfStart);
         }
+        // A manager resets a device that it has lost, and believes nothing that came before.
+        let device = sim.build().plant.devices.get(source);
+        let is_reset = is_booted && device.is_some_and(|it| it.boot.enabled);
+        let mut senders = hops[..hops.len() - 1].iter().copied().skip(is_reset.into());
         let was_queued = |sender: usize| {
             nodes.views[sender].release.is_some_and(|(queued, sent)| {
                 let mut stays = scene.stays(value);
