@@ -51,6 +51,7 @@ pub enum FaultKind {
     Restart,
     RestartAtRest,
     Redeploy,
+    ProgramStop,
     NmtStop,
     BusOff,
 }
@@ -76,6 +77,7 @@ impl FaultKind {
             Self::Restart => "restart",
             Self::RestartAtRest => "restart at rest",
             Self::Redeploy => "redeploy",
+            Self::ProgramStop => "program stop",
             Self::NmtStop => "NMT stop",
             Self::BusOff => "bus-off",
         }
@@ -148,7 +150,7 @@ pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
         add(Subject::Device, &device.name, &kinds);
     }
     for gateway in &plant.gateways {
-        let kinds = [Stop, Crash, Restart, RestartAtRest, Redeploy];
+        let kinds = [Stop, Crash, Restart, RestartAtRest, Redeploy, ProgramStop];
         add(Subject::Gateway, &gateway.name, &kinds.map(|it| (it, true)));
         for port in &gateway.ports {
             let network = &plant.networks[port.network];

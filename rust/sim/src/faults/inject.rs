@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fieldspan_canopen::{CanFrame, NmtCommand};
-use fieldspan_od::Dictionary;
+use fieldspan_od::{Address, Dictionary};
 use fieldspan_plant::build::{Frame, Node};
 use fieldspan_plant::plant::{Point, Port, Reaction};
 use fieldspan_powerlink::frame::{self, Asnd, MAX_LEN, Message, Route};
@@ -11,16 +11,18 @@ use fieldspan_powerlink::{Command, node::MN};
 
 use super::run::{Pace, Run};
 use super::{Fault, FaultKind, Subject};
-use crate::Error;
 use crate::participant::Device;
 use crate::participant::quirks::{Quirks, Slowness, Tpdos};
 use crate::sighting::Seen;
 use crate::world::{MILLI, Medium, Wire};
+use crate::{Error, Probe};
 
 const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
 
+/// It takes 0 for stop, and 1 for start.
+const PROGRAM_CONTROL: Address = Address::new(0x1F51, 1);
 /// Long enough for the changes of the values to meet every phase of a cycle.
 const CALM: Duration = ms(4000);
 /// A reboot may or may not fall between two frames to the PLC.
@@ -124,6 +126,7 @@ impl<'a> Injection<'a> {
                 self.run.wait(DEPLOYMENT)?;
                 self.reboot()
             }
+            FaultKind::ProgramStop => self.endure(Self::stop_program),
             FaultKind::NmtStop => self.endure(Self::stop_port),
         }
     }
@@ -335,6 +338,18 @@ impl<'a> Injection<'a> {
             {
                 self.run.judge.expect_safe(&mut self.run.sim, &self.members);
             }
+        }
+        Ok(())
+    }
+
+    fn stop_program(&mut self, is_on: bool) -> Result<(), Error> {
+        let (member, address) = (self.members[0], PROGRAM_CONTROL);
+        self.run
+            .sim
+            .poke(Probe { member, address }, (!is_on).into())?;
+        if is_on {
+            self.run.wait(self.run.judge.patience()[0])?;
+            self.run.judge.expect_safe(&mut self.run.sim, &self.members);
         }
         Ok(())
     }

@@ -35,6 +35,14 @@ fn every_example_survives_every_fault() {
     }
 }
 
+#[test]
+fn a_plant_with_awkward_devices_survives_every_fault() {
+    assert_eq!(
+        all_faults(&load("tests/plants/awkward.toml")).failures(),
+        [""; 0]
+    );
+}
+
 /// `FIELDSPAN_PLANTS` asks for more than a few, and `FIELDSPAN_SEED` for the first.
 #[test]
 fn random_plants_survive_every_fault() {
