@@ -18,6 +18,8 @@ pub(crate) struct Background {
     /// A deferred transfer has had a turn, or there is other work for the next poll.
     pub has_news: bool,
     pub locks: Locks,
+    /// When storage, an exit or a node's fall wants its next turn. They change that only in a turn.
+    deadline: Option<Instant>,
     pub exit: Exit,
     pub coupling: Coupling,
     pub routing: [Mailbox; role::ROUTING as usize],
@@ -30,6 +32,7 @@ impl Background {
         Self {
             has_news: false,
             locks: Locks::NONE,
+            deadline: None,
             exit: Exit::NONE,
             coupling: Coupling::new(),
             application: Interface::new(),
@@ -43,10 +46,8 @@ impl Background {
         if self.has_news {
             return Instant::ZERO;
         }
-        let deadline = self.storage.first().and_then(Storage::next_deadline);
-        deadline
+        self.deadline
             .unwrap_or(Instant::NEVER)
-            .min(self.exit.deadline.unwrap_or(Instant::NEVER))
             .min(self.coupling.next_deadline())
             .min(
                 self.routing
@@ -77,5 +78,9 @@ impl Ports {
             core.exchange.end_falls(now, &mut core.dictionaries);
             self.settle(now, io);
         }
+        let (background, falls) = (&mut self.core.background, &self.core.exchange.falls);
+        let storage = background.storage.first().and_then(Storage::next_deadline);
+        let deadlines = [storage, background.exit.deadline, falls.deadline];
+        background.deadline = deadlines.into_iter().flatten().min();
     }
 }

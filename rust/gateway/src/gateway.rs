@@ -144,7 +144,7 @@ impl Gateway {
     /// Acts on every deadline up to `now`.
     pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
         self.ports.poll(now, io);
-        if now >= self.ports.core.next_deadline() {
+        if now >= self.ports.core.background.next_deadline() {
             self.ports.run_background(now, io);
         }
         if now >= self.bridge.next_deadline() || self.ports.core.echo.has_news() {
@@ -156,7 +156,7 @@ impl Gateway {
         if self.ports.core.echo.has_news() {
             return Instant::ZERO;
         }
-        let between_frames = self.ports.core.next_deadline();
+        let between_frames = self.ports.core.background.next_deadline();
         self.ports
             .next_deadline()
             .min(self.bridge.next_deadline())
@@ -166,7 +166,9 @@ impl Gateway {
     /// Begins an orderly end: every target gets its value on loss, and keeps it until the next load.
     /// Go on driving the gateway until [`Self::is_shut_down`].
     pub fn shut_down(&mut self, now: Instant) {
-        self.ports.core.background.exit.shut_down(now);
+        let background = &mut self.ports.core.background;
+        background.exit.shut_down(now);
+        background.has_news = true;
     }
 
     /// Whether the values on loss have gone out, or a bus has not taken them in time.

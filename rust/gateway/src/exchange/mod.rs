@@ -92,7 +92,6 @@ impl Exchange {
         span: Span,
         dictionaries: &mut Dictionaries,
     ) {
-        let mut is_all = true;
         for copy in self.copies.near(port, span) {
             if copy.source.start >= span.end {
                 break;
@@ -100,30 +99,9 @@ impl Exchange {
                 continue;
             } else if copy.closed == 0 {
                 memory::forward(copy, span, dictionaries, &mut self.changes);
-            } else {
-                is_all = false;
-            }
-        }
-        if !is_all {
-            self.offer_to_closed(now, port, span, dictionaries);
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn offer_to_closed(
-        &mut self,
-        now: Instant,
-        port: usize,
-        span: Span,
-        dictionaries: &mut Dictionaries,
-    ) {
-        let near = self.copies.near(port, span).iter_mut();
-        let near = near.take_while(|copy| copy.source.start < span.end);
-        for copy in near.filter(|copy| copy.source.overlaps(span)) {
-            if copy.closed & closed::UNTRUSTED != 0 {
+            } else if copy.closed & closed::UNTRUSTED != 0 {
                 trust::note_early(now, copy, span, &mut self.trust);
-            } else if copy.closed & closed::UNSET != 0 {
+            } else {
                 (self.unset).offer(copy, span, dictionaries, &mut self.changes);
             }
         }

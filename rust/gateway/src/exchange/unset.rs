@@ -27,6 +27,8 @@ impl Unset {
     };
 
     /// Passes on data from a good node. Follow the last call with [`Self::settle`].
+    #[cold]
+    #[inline(never)]
     pub fn offer(
         &mut self,
         copy: &mut LinkCopy,
@@ -43,12 +45,14 @@ impl Unset {
         copy.closed &= !closed::UNSET;
     }
 
+    #[inline(always)]
     pub fn settle(&mut self, copies: &Copies) {
         if self.is_outdated {
             self.rebuild(copies);
         }
     }
 
+    #[inline(never)]
     pub fn rebuild(&mut self, copies: &Copies) {
         if self.ports != 0 {
             self.bytes.as_flattened_mut().fill(0);

@@ -44,13 +44,6 @@ impl Core {
         }
     }
 
-    /// When [`super::Ports::run_background`] has something to do.
-    #[inline]
-    pub fn next_deadline(&self) -> Instant {
-        let falls = self.exchange.falls.deadline.unwrap_or(Instant::NEVER);
-        self.background.next_deadline().min(falls)
-    }
-
     /// Saves a port's writable entries at these indices, as 1010h would. The flash follows.
     pub fn save(&mut self, port: usize, indices: RangeInclusive<u16>) -> Result<(), Abort> {
         let storage = self
@@ -120,6 +113,13 @@ impl<I> PortHost<'_, I> {
     }
 }
 
+impl<I> PortHost<'_, I> {
+    /// Follows anything that may clear a node's status.
+    fn time_falls(&mut self) {
+        self.background.has_news |= self.exchange.falls.deadline == Some(Instant::ZERO);
+    }
+}
+
 impl<'a, I> Application for PortHost<'a, I> {
     type Dictionary = PortDictionary<'a>;
 
@@ -168,10 +168,10 @@ impl<'a, I> Application for PortHost<'a, I> {
     }
 
     fn restore_further(&mut self) -> bool {
-        self.dictionary.continue_restore() != Ok(false)
-            || self
-                .exchange
-                .continue_reset(self.dictionary.port, self.dictionary.all)
+        let has_more = self.dictionary.continue_restore() != Ok(false)
+            || (self.exchange).continue_reset(self.dictionary.port, self.dictionary.all);
+        self.time_falls();
+        has_more
     }
 
     fn check_write(&self, address: Address, value: Option<u64>) -> Result<(), Abort> {
@@ -241,6 +241,7 @@ impl<'a, I> Application for PortHost<'a, I> {
     fn set_operational(&mut self, operational: bool) {
         self.exchange
             .set_operational(self.dictionary.port, operational, self.dictionary.all);
+        self.time_falls();
     }
 
     fn set_health(&mut self, node: u8, health: Health) {
@@ -251,6 +252,7 @@ impl<'a, I> Application for PortHost<'a, I> {
             self.now,
             self.dictionary.all,
         );
+        self.time_falls();
     }
 
     fn set_started(&mut self, node: u8, now: Instant) {

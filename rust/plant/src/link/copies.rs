@@ -146,7 +146,7 @@ impl<'a> Linker<'a> {
                 hop.route.from.bit.filter(|_| hop.is_first).unwrap_or(0),
             ),
         };
-        let is_watched = !hop.is_status && self.watches(hop.source, producer);
+        let is_watched = !hop.is_status && self.vouches_for(hop.source, producer);
         Some(Link {
             source_network: self.plant.networks[self.network_of(producer)].id,
             source_node: if is_watched {

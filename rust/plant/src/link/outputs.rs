@@ -16,14 +16,8 @@ impl<'a> Linker<'a> {
     /// The partner of a port's TPDO: the device that must be configured before it may be sent, or 0.
     pub(super) fn receiver_to_await(&self, port: PortId, carrier: &Carrier) -> u8 {
         let mut configured = carrier.consumers.iter().filter(|it| it.channel.is_some());
-        let known =
-            configured.find(|it| self.watches(port, it.node) || self.is_listed_by(port, it.node));
+        let known = configured.find(|it| self.vouches_for(port, it.node));
         known.map_or(0, |it| self.node_id(it.node))
-    }
-
-    /// The network's one manager knows of each device whether it has started it.
-    fn is_listed_by(&self, port: PortId, node: Node) -> bool {
-        matches!(node, Node::Device(_)) && self.knows_boots(port)
     }
 
     /// The devices that a port has PDOs with, and whose boots it may only be watching.

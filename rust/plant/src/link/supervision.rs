@@ -149,6 +149,12 @@ impl Linker<'_> {
             || self.heartbeat_ms(node) != 0
     }
 
+    /// As [`Self::watches`], or its manager at least compares its PDOs and hears its boot-ups.
+    pub(super) fn vouches_for(&self, port: PortId, node: Node) -> bool {
+        let has_file = matches!(node, Node::Device(it) if self.plant.devices[it].file.is_some());
+        self.watches(port, node) || has_file && self.knows_boots(port)
+    }
+
     pub(super) fn warn_of_unnoticed_losses(&mut self) {
         let (plant, mut warned, mut warnings) = (self.plant, BTreeSet::new(), Vec::new());
         for hop in self.routes.iter().flat_map(|it| it.hops()) {

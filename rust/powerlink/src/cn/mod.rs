@@ -294,7 +294,7 @@ impl Node {
                 return station.enter(now, NmtState::PreOperational1, host);
             }
             NmtState::PreOperational1 => station.enter(now, NmtState::PreOperational2, host),
-            NmtState::Operational => station.show_state(host),
+            _ if station.is_withheld => station.show_state(host),
             _ => {}
         }
         if let Some(loss) = station.cycle.soc(now) {

@@ -24,6 +24,8 @@ const RESET_PATIENCE: Duration = Duration::from_millis(1000);
 #[repr(C)] // Small fields first, for short instructions.
 pub struct Station {
     pub state: NmtState,
+    /// It is Operational, and yet its RD is clear.
+    pub is_withheld: bool,
     pub node: u8,
     pub has_ip: bool,
     /// What [`Preq::signals`] was last.
@@ -43,6 +45,7 @@ impl Station {
     pub const fn new() -> Self {
         Self {
             state: Off,
+            is_withheld: false,
             node: 0,
             mac: [0; 6],
             mtu: 0,
@@ -162,11 +165,12 @@ impl Station {
     }
 
     /// Sets the state and RD of the PRes. RD is clear while that has a value which no source has given.
-    #[inline(always)]
+    #[cold]
     pub fn show_state(&mut self, host: &impl Host) {
         let runs = self.process.mapping(Flow::Transmit).runs();
-        let ready = self.state == Operational && host.is_complete(runs);
-        self.process.pres.set_state(self.state, ready);
+        let is_running = self.state == Operational;
+        self.is_withheld = is_running && !host.is_complete(runs);
+        (self.process.pres).set_state(self.state, is_running && !self.is_withheld);
     }
 
     #[cold]
