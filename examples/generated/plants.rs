@@ -134,7 +134,7 @@ pub fn factory(halls: u32, modules: u32) -> String {
 pub fn module() -> String {
     let is_used = |Address { index, sub }| match index {
         0x1000 | 0x1001 | 0x1005 | 0x1014 | 0x1017 | 0x1018 => true,
-        0x1016 => sub <= 2,
+        0x1016 => sub <= 8,
         0x1400..0x1C00 => index % 0x200 < 6 && sub <= 8,
         _ => false,
     };
