@@ -143,6 +143,9 @@ impl Build {
         }
         page.0 += "</tr>\n</table>\n";
         page.element("p", "On CAN the steady load is that of a plant at rest, and the peak that of one whose values all keep changing; both count the most stuff bits. On POWERLINK they are the cycle's fill without and with the nodes' times to answer. Latencies leave out the time that nodes take to compute.");
+        for text in (0..self.networks.len()).filter_map(|it| self.assumption(it)) {
+            page.element("p", &text);
+        }
     }
 
     fn report_links(&self, page: &mut Page) {
@@ -174,6 +177,9 @@ impl Build {
                 types += &format!("\n= {} × {scale} {offset:+}", link.from.value_type());
             }
             let mut latency = show_bound(link.latency.bound());
+            if self.is_assumed(&link.latency) {
+                latency += "\nif the assumed rates hold";
+            }
             if link.latency.deadline.is_some() {
                 latency += &format!("\ndeadline {}", show_bound(link.latency.deadline));
             }

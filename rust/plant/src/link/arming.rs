@@ -1,13 +1,15 @@
 //! Arms each CANopen target to notice the death of whoever sends it outputs, or says that it will not.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use fieldspan_canopen::objects::{CONSUMER_HEARTBEAT, ERROR_BEHAVIOUR};
+use fieldspan_gateway::OnLoss;
 use fieldspan_od::Address;
 use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::boot::Script;
+use super::carrier::Carrier;
 use super::supervision::{GUARD_TIME, PRODUCER_HEARTBEAT, heartbeat_consumer};
 use crate::build::{Node, Supervision};
 use crate::diagnostic::Problem;
@@ -23,11 +25,23 @@ const SHORTEST_PATIENCE_MS: u16 = 500;
 const ARMING_GUARD_TIME_MS: u16 = 200;
 
 impl Linker<'_> {
-    /// Ports come first, in case a device has too few entries in 1016h.
+    /// In case a device has too few entries in 1016h: ports first, and among them those with a value on
+    /// loss to lose.
     fn senders_to(&self, device: usize) -> impl Iterator<Item = Node> + use<> {
         let carriers = self.carriers_of(device, Flow::Receive);
-        let producers: BTreeSet<Node> = carriers.map(|(_, it)| it.producer.node).collect();
-        producers.into_iter().rev()
+        let mut senders: BTreeMap<Node, bool> = BTreeMap::new();
+        for (_, Carrier { producer, .. }) in carriers {
+            let feeds = producer
+                .slots
+                .iter()
+                .filter_map(|it| self.targets.get(&it.key));
+            let mut routes = feeds.flatten().map(|&it| &self.routes[it]);
+            *senders.entry(producer.node).or_default() |=
+                routes.any(|it| it.on_loss != OnLoss::Hold);
+        }
+        let mut senders = Vec::from_iter(senders);
+        senders.sort_by_key(|&(node, has_value)| (node.port().is_some(), has_value));
+        senders.into_iter().rev().map(|(node, _)| node)
     }
 
     /// A target that cannot watch its manager's heartbeat is guarded instead, if nothing needs its own.

@@ -19,14 +19,22 @@ fn runs(sim: &Simulation, name: &str) -> bool {
     sim.status(name).unwrap().is_operational()
 }
 
-/// How many expedited downloads node 5 gets in the next 1.5 s.
+/// A COB-ID is written only where it differs, and an output at every boot.
+fn is_setting(index: u16, sub: u8) -> bool {
+    index < 0x2000 && !matches!((index, sub), (0x1400..0x1600 | 0x1800..0x1A00, 1))
+}
+
+/// How many settings are written to node 5 in the next 1.5 s.
 fn writes(sim: &mut Simulation) -> usize {
     sim.record_frames();
     sim.run_for(ms(1500));
     assert!(runs(sim, "io"));
     let frames = sim.take_frames().into_iter();
     frames
-        .filter(|it| matches!(it.packet, Packet::Can(it) if it.id == 0x605 && it.data[0] >> 5 == 1))
+        .filter(|it| {
+            matches!(it.packet, Packet::Can(it) if it.id == 0x605 && it.data[0] >> 5 == 1
+            && is_setting(u16::from_le_bytes([it.data[1], it.data[2]]), it.data[3]))
+        })
         .count()
 }
 
@@ -38,7 +46,8 @@ fn a_device_that_has_stored_its_configuration_is_left_alone_and_a_new_one_is_not
         ("store = true, configure = 'always'", false),
     ] {
         let mut sim = parse(&plant("", keys));
-        let all = sim.build().devices[0].writes.len();
+        let planned = sim.build().devices[0].writes.iter().map(|it| it.address);
+        let all = planned.filter(|it| is_setting(it.index, it.sub)).count();
         assert!(writes(&mut sim) >= all);
         sim.power_cycle("io").unwrap();
         assert_eq!(writes(&mut sim) == 0, is_left_alone, "{keys}");
