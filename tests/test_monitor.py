@@ -88,7 +88,9 @@ def test_a_simulated_machine_shows_its_signals_on_both_networks(fieldspan, monit
     fieldspan.succeed("sim", plant, "--for", "3s", "--pcap", capture)
     values = collections.defaultdict(set)
     for row in monitor(capture, "--plant", plant):
-        assert not row["error"], row
+        # The manager looks for PDOs that the drive's file lacks, and finds none.
+        is_absent_pdo = row["data"] in ("80 01 14 01 00 00 02 06", "80 01 18 01 00 00 02 06")
+        assert not row["error"] or is_absent_pdo, row
         for name, value in row["signals"].items():
             values[row["channel"], name].add(value)
     assert values["backbone", "plc.velocity"] & values["cell", "drive.Target velocity"] - {0}

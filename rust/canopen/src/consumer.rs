@@ -11,7 +11,7 @@ use crate::{Emergency, Event, Host, NmtCommand, NmtState};
 #[repr(u8)]
 enum Doubt {
     None,
-    /// It has booted or been halted, and nobody has started it since.
+    /// It has booted, been halted or been lost, and nobody has started it since.
     Unstarted,
     /// It is good when it next says that it is Operational.
     Lifted,
@@ -193,6 +193,10 @@ impl Consumer {
     pub fn expire(&mut self, slot: usize, shared: &mut Shared, host: &mut impl Host) -> Option<u8> {
         let watch = self.watches.get_mut(slot)?;
         (watch.state, watch.missing) = (NmtState::Initialising, true);
+        // What comes first when its cable returns may have waited in its controller.
+        if host.needs_configuring(watch.node) {
+            watch.doubt = Doubt::Unstarted;
+        }
         host.notify(Event::NodeLost { node: watch.node });
         shared.set_fault(Emergency::HEARTBEAT, watch.node.into(), true, host);
         Some(watch.node)

@@ -14,7 +14,9 @@ fn hops(sim: &Simulation, output: &Output) -> Vec<(usize, Option<usize>)> {
         let (sender, receiver) = (&members[hop[0]], &members[hop[1]]);
         let is_can = sim.build().plant.networks[sender.network].protocol.is_can();
         let is_onward = sender.actor != receiver.actor && sim.file_of(hop[1]).is_none();
-        (sender.is_port() && is_onward).then_some((hop[0], is_can.then_some(hop[1])))
+        // Between gateways on CAN a held value can have a PDO of its own.
+        let is_shared = is_onward && !(is_can && receiver.is_port());
+        (sender.is_port() && is_shared).then_some((hop[0], is_can.then_some(hop[1])))
     });
     hops.collect()
 }

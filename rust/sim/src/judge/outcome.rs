@@ -61,7 +61,7 @@ impl Window {
                 "Its source sends only on change, so nothing can notice that the PDO has stopped."
             }
             Self::Unset => {
-                "A restarted gateway has no value to hold yet, and its frame to a PLC or a further gateway has other values that cannot wait, so it carries zero."
+                "A restarted gateway has no value to hold yet, and its frame to a PLC, or over POWERLINK to a further gateway, has other values that cannot wait, so it carries zero."
             }
         }
     }
