@@ -1,5 +1,7 @@
 """What reaches a python-canopen drive when it misbehaves, and when the gateway leaves it."""
 
+import signal
+
 import pytest
 
 from rig.canbus import write
@@ -25,10 +27,11 @@ def running(cell):
     return cell
 
 
-def test_sigterm_leaves_the_values_on_loss(running, fieldspan):
+@pytest.mark.parametrize("request_to_end", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_the_values_on_loss(running, fieldspan, request_to_end):
     if fieldspan.firmware and fieldspan.firmware.suffix == ".elf":
         pytest.skip("stopping QEMU is a power cut")
-    running.gateway.child.terminate()
+    running.gateway.child.send_signal(request_to_end)
     settles(lambda: running.drive.outputs, SAFE)
     settles(running.gateway.child.poll, 0)
 

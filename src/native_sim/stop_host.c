@@ -16,6 +16,8 @@ void fieldspan_host_catch_signals(void)
 
 	sigaction(SIGINT, &action, NULL);
 	sigaction(SIGTERM, &action, NULL);
+	/* `fieldspan run` follows a closed terminal with SIGTERM. */
+	signal(SIGHUP, SIG_IGN);
 }
 
 int fieldspan_host_has_signal(void)

@@ -24,7 +24,8 @@ pub trait Host: Application {
     }
 
     /// The node at the other end of a PDO, or 0. A TPDO is sent only while its partner is good. An RPDO's
-    /// partner is asked for a first value: by the manager, or with [`crate::pdo::BY_REMOTE_FRAME`].
+    /// partner is asked for a first value: by the manager, or with [`crate::pdo::BY_REMOTE_FRAME`]. If
+    /// the RPDO is overdue, the manager checks that its partner still has its configuration.
     fn partner(&self, _flow: Flow, _number: usize) -> u8 {
         0
     }
@@ -105,6 +106,11 @@ pub enum Event {
     ActiveManager {
         node: u8,
     },
+    /// A periodic PDO of a node that the manager has started has not come in time.
+    PdoOverdue {
+        node: u8,
+        id: u16,
+    },
     /// The node is started although the manager could not make sure of this entry.
     NodeUnchecked {
         node: u8,
@@ -119,6 +125,7 @@ impl Event {
             | Self::NodeLost { .. }
             | Self::BootFailed { .. }
             | Self::NodeUnchecked { .. }
+            | Self::PdoOverdue { .. }
             | Self::BootHalted { .. } => true,
             Self::Error(emergency) | Self::Emergency { emergency, .. } => emergency.code != 0,
             _ => false,
@@ -160,7 +167,13 @@ impl fmt::Display for Event {
             Self::NodeNamed { node } => about(f, node, "has been given its node ID"),
             Self::ActiveManager { node } => about(f, node, "is the active manager"),
             Self::NodeUnchecked { node, refusal } => {
-                write!(f, "node {node} may have other PDOs than planned: {refusal}")
+                write!(f, "node {node} may not be set up as planned: {refusal}")
+            }
+            Self::PdoOverdue { node, id } => {
+                write!(
+                    f,
+                    "node {node} does not keep the period of its PDO {id:03X}h"
+                )
             }
         }
     }

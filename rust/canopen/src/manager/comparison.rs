@@ -5,8 +5,8 @@ use fieldspan_od::{Abort, Address, Direction, Pipe, Refusal, bits};
 
 use super::configuration::{ConfigurationStage, Present, is_absent, is_cob_id, refused};
 use super::dialogue::{Dialogue, Outcome, Progress, Stage, read, read_sized, write};
-use super::managed::Managed;
 use super::managed::assignment::MAY_BOOT;
+use super::managed::{Errand, Managed};
 use super::{BootFailure, Context};
 use crate::cob_id::{self, INVALID, NO_REMOTE};
 use crate::{Event, Host, NmtCommand, objects, pdo};
@@ -44,6 +44,7 @@ impl Dialogue {
         let list = stage.list(managed, cx);
         match (stage, self.record(list)) {
             (Written, None) => self.begin_list(Stage::Comparison(Unwritten)),
+            (_, None) if self.errand != Errand::None => return Some(Progress::ErrandDone),
             (_, None) if !managed.has(MAY_BOOT) => self.begin_list(Stage::ValuesOnLoss),
             (_, None) if managed.kept => return Some(Progress::MayBeRunning),
             (_, None) => {
@@ -82,7 +83,14 @@ impl Dialogue {
         let spare = 8 * 4u32.saturating_sub(record.data.len() as u32) % 32;
         let outcome = outcome.map(|actual| actual << spare >> spare);
         let (node, index) = (managed.node, address.index);
+        let runs = managed.kept || self.errand != Errand::None;
+        let stray = self.present.id.map(|id| id & !NO_REMOTE);
+        let is_harmful = || stray.is_some_and(|id| cx.tpdos.sends(id) || cx.rpdos.listens_to(id));
         match (stage, outcome) {
+            // Its heartbeat decides whether it is lost.
+            (_, Err(Abort::TIMEOUT)) if self.errand != Errand::None => {
+                return Some(Progress::ErrandDone);
+            }
             (Unlisted(_), Ok(id)) if direction == Direction::Read && cob_id::is_valid(id) => {
                 let id = Some(id);
                 self.present = Present { index, id };
@@ -92,15 +100,20 @@ impl Dialogue {
                 self.stage = Stage::Comparison(Unlisted(index + 1));
                 return None;
             }
-            (Unlisted(_), _) if outcome.is_ok() || direction == Direction::Read => {}
+            (Unlisted(_), Err(abort)) if direction == Direction::Write && is_harmful() => {
+                return refused(address, abort);
+            }
+            (Unlisted(_), Ok(_)) => {}
+            (Unlisted(_), Err(abort))
+                if direction == Direction::Read && abort != Abort::TIMEOUT => {}
             (Written | Unwritten, Err(Abort::TIMEOUT)) => return refused(address, Abort::TIMEOUT),
             (_, Ok(actual)) if agree(address, expected, actual) => {}
             (Written, Err(abort)) if is_absent(abort) && agree(address, expected, INVALID) => {}
-            (Written, Ok(_)) if managed.kept => {
+            (Written, Ok(_)) if runs => {
                 managed.forced = true;
                 return Some(Progress::Reset(NmtCommand::ResetCommunication));
             }
-            (Written, _) if !managed.kept => {
+            (Written, _) if !runs => {
                 self.go(ConfigurationStage::Prepare);
                 return None;
             }

@@ -1,7 +1,7 @@
 //! The configuration manager: a node that lacks its configuration gets its concise DCF.
 
 use fieldspan_od::concise::{ConciseDcf, Record};
-use fieldspan_od::{Abort, Address, DataType, Direction, Pipe, bits};
+use fieldspan_od::{Abort, Address, DataType, Direction, Pipe, Refusal, bits};
 
 use super::comparison::Comparison;
 use super::dialogue::{Dialogue, Outcome, Progress, Stage, read, write};
@@ -9,7 +9,7 @@ use super::managed::Managed;
 use super::managed::assignment::RESTORE;
 use super::{BootFailure, Context};
 use crate::cob_id::{self, INVALID, NO_REMOTE};
-use crate::{Host, NmtCommand, objects, pdo};
+use crate::{Event, Host, NmtCommand, objects, pdo};
 
 /// Objects of the node.
 const STORE_PARAMETERS: u16 = 0x1010;
@@ -57,6 +57,14 @@ impl Present {
 
 pub(super) fn is_cob_id(address: Address) -> bool {
     matches!(address.index, 0x1400..0x1600 | 0x1800..0x1A00) && address.sub == pdo::COB_ID
+}
+
+/// The linker writes these unasked, and a device that is not as its file says works without them.
+fn is_precaution(address: Address) -> bool {
+    matches!(
+        (address.index, address.sub),
+        (objects::ERROR_BEHAVIOUR, 1) | (0x1800..0x1A00, pdo::INHIBIT_TIME)
+    )
 }
 
 pub(super) fn is_absent(abort: Abort) -> bool {
@@ -108,7 +116,7 @@ impl Dialogue {
                 if managed.has(RESTORE) && sub != 0 && !managed.restored {
                     write_u32(RESTORE_DEFAULTS, sub, *b"load");
                 } else {
-                    (self.count, self.is_up_to_date) = (0, false);
+                    (self.count, self.is_up_to_date, self.has_stalled) = (0, false, false);
                     self.begin_list(Stage::Configuration(Write));
                 }
             }
@@ -130,7 +138,7 @@ impl Dialogue {
         (direction, address): (Direction, Address),
         outcome: Outcome,
         managed: &mut Managed,
-        cx: &Context<impl Host>,
+        cx: &mut Context<impl Host>,
     ) -> Option<Progress> {
         match (stage, outcome) {
             (CheckDate | CheckTime, _)
@@ -142,6 +150,13 @@ impl Dialogue {
             (CheckTime, _) => {
                 self.is_up_to_date = true;
                 self.begin_list(Stage::Comparison(Comparison::Written));
+            }
+            (Write, Err(abort)) if is_precaution(address) && abort != Abort::TIMEOUT => {
+                self.position = self
+                    .record(cx.list(objects::CONCISE_DCF, managed.node))?
+                    .end as u32;
+                let (node, refusal) = (managed.node, Refusal { address, abort });
+                cx.host.notify(Event::NodeUnchecked { node, refusal });
             }
             (Write, _) => {
                 let record = self.record(cx.list(objects::CONCISE_DCF, managed.node))?;
@@ -218,7 +233,10 @@ impl Dialogue {
     }
 
     fn configured(&mut self) {
-        self.begin_list(Stage::Comparison(Comparison::Unwritten));
+        self.begin_list(Stage::Comparison(match self.has_stalled {
+            true => Comparison::Written,
+            false => Comparison::Unwritten,
+        }));
     }
 }
 

@@ -65,6 +65,8 @@ pub(super) struct Dialogue {
     failures: u8,
     /// Its 1020h says that it has its configuration.
     pub is_up_to_date: bool,
+    /// A transfer has had no answer, so the node may have rebooted in the middle of its configuration.
+    pub has_stalled: bool,
     pub present: Present,
     /// The entries written so far, or the polls made.
     pub count: u16,
@@ -81,6 +83,7 @@ impl Dialogue {
             errand: Errand::None,
             failures: 0,
             is_up_to_date: false,
+            has_stalled: false,
             present: Present::UNREAD,
             count: 0,
             position: 0,
@@ -95,6 +98,7 @@ impl Dialogue {
             Errand::None => Stage::Identity(0),
             Errand::ValuesOnLoss => Stage::ValuesOnLoss,
             Errand::FirstValues => Stage::FirstValues,
+            Errand::ReadBack => Stage::Comparison(Comparison::Written),
         });
         dialogue
     }
@@ -190,12 +194,16 @@ impl Dialogue {
         let has_own_rule = match self.stage {
             Stage::Identity(part) => part == 0,
             Stage::Program(stage) => stage != ProgramStage::Check,
-            Stage::Comparison(stage) => matches!(stage, Comparison::Unlisted(_)),
+            // Some devices never answer for an object that they lack.
+            Stage::Comparison(stage) => {
+                matches!(stage, Comparison::Unlisted(_)) && self.failures != 0
+            }
             Stage::Configuration(_) | Stage::ValuesOnLoss | Stage::FirstValues => false,
         };
         let again = matches!(outcome, Err(Abort::TIMEOUT | Abort::NO_RESOURCE))
             && !has_own_rule
             && self.failures + 1 < ATTEMPTS;
+        self.has_stalled |= again;
         self.failures = if again { self.failures + 1 } else { 0 };
         again
     }

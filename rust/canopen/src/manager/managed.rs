@@ -54,13 +54,14 @@ pub enum BootStep {
 }
 use BootStep as Step;
 
-/// Process data that has to go by SDO, outside a boot.
+/// What has to go by SDO outside a boot.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub(super) enum Errand {
     None,
     ValuesOnLoss,
     FirstValues,
+    ReadBack,
 }
 
 #[derive(Clone, Copy)]
@@ -499,7 +500,7 @@ impl Managed {
     }
 
     fn ask_for_first_values(&mut self, cx: &mut Context<impl Host>) {
-        if cx.rpdos.wants_reading(self.node, cx.shared) {
+        if self.errand == Errand::None && cx.rpdos.wants_reading(self.node, cx.shared) {
             self.errand = Errand::FirstValues;
             cx.shared.work |= work::MANAGER;
         }

@@ -25,8 +25,8 @@ use commands::Commands;
 pub use failure::{BootFailure, BootStatus, UpdateStep};
 use flying::Flying;
 pub use managed::BootStep;
-use managed::Managed;
 use managed::assignment::{KEEP_ALIVE, LISTED, MANDATORY};
+use managed::{Errand, Managed};
 use naming::Naming;
 pub use requests::ManagerState;
 use session::Sessions;
@@ -345,6 +345,16 @@ impl Manager {
         managed.command = 0;
         (self.commands.broadcast, self.commands.own) = (for_all as u8, for_all as u8);
         cx.shared.work |= work::NMT;
+    }
+
+    /// A node that has rebooted unseen may go on with its heartbeat, but not with the PDOs that we gave it.
+    pub fn miss_pdo(&mut self, node: u8, id: u16, cx: &mut Context<impl Host>) {
+        let managed = self.nodes.find(node);
+        if let Some(managed) = managed.filter(|it| it.step == BootStep::Running) {
+            cx.host.notify(Event::PdoOverdue { node, id });
+            managed.errand = Errand::ReadBack;
+            cx.shared.work |= work::MANAGER;
+        }
     }
 
     /// One of the manager's timers has run out.

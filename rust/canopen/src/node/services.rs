@@ -241,7 +241,12 @@ impl Services {
             timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {
                 self.manage(now, host, |manager, cx| manager.expire(number, cx));
             }
-            timer::RPDO..timer::TPDO => self.rpdos.expire(number - timer::RPDO, shared, host),
+            timer::RPDO..timer::TPDO => {
+                self.rpdos.expire(number - timer::RPDO, shared, host);
+                if let Some((node, id)) = self.rpdos.source(number - timer::RPDO) {
+                    self.manage(now, host, |manager, cx| manager.miss_pdo(node, id, cx));
+                }
+            }
             _ => self.tpdos.expire(number - timer::TPDO, due, shared),
         }
     }

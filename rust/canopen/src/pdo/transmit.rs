@@ -153,6 +153,11 @@ impl Tpdos {
         Ok(true)
     }
 
+    pub fn sends(&self, id: u32) -> bool {
+        let mut pdos = self.compiled.pdos.iter();
+        pdos.any(|pdo| pdo.id != 0 && u32::from(pdo.id) == id)
+    }
+
     pub fn reindex(&mut self) {
         self.watched.rebuild();
     }

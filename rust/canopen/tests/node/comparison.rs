@@ -1,6 +1,6 @@
 //! Devices that are not as their files say.
 
-use crate::manager::{FOUND, PROBE, manager};
+use crate::manager::{AS_PLANNED, CHECK, FOUND, PROBE, WATCHED, WRITE, WRITTEN, manager};
 use crate::rig::{Rig, unpowered};
 
 /// Turns RPDO 1 off, and on again at 205h.
@@ -54,7 +54,7 @@ fn a_fixed_mapping_is_compared() {
         .logged("(1600:01) is 60FF0020h, expected 60400010h [boot status J]");
     found(FIXED, ASK_ENTRY)
         .play("585#80_001601_00000206 -> 000#0105")
-        .logged("node 5 may have other PDOs than planned");
+        .logged("node 5 may not be set up as planned");
 }
 
 #[test]
@@ -65,6 +65,44 @@ fn pdos_beyond_the_file_are_turned_off() {
          585#60_031801_00000000 -> 605#40_041801_00000000
          585#80_041801_00000206 -> 000#0105",
     );
+}
+
+#[test]
+fn a_stray_pdo_that_stays_on_fails_the_boot_if_it_is_on_one_of_our_ids() {
+    let own = "1800:01=05020000 1A00:00=01 1A00:01=080140A0";
+    for (id, rest) in [("0502", "; 2401:05?4A"), ("0602", " -> 000#0105")] {
+        let mut rig = unpowered(
+            1,
+            &format!("1F80:00=01000000 1F81:05=05000000 {own} 2420:05=01000000_021401_00000000"),
+        );
+        rig.play(&format!(
+            "start -> ...; 705#00 -> ...; {FOUND} -> ...; +2000ms -> ...
+             585#43_021401_{id}0000 -> 605#23_021401_{id}0080; 585#80_021401_02000106{rest}"
+        ));
+    }
+}
+
+#[test]
+fn a_configuration_that_has_stalled_is_read_back() {
+    let stalled = || {
+        let mut rig = found(WATCHED, WRITE);
+        rig.play(&format!("+2000ms -> ...; {WRITTEN} -> {CHECK}"));
+        rig
+    };
+    stalled().play(&format!("{AS_PLANNED}; 2402:05?5"));
+    stalled().play(&format!(
+        "585#4B_171000_00000000 -> {WRITE}; {WRITTEN}; 2402:05?5"
+    ));
+}
+
+#[test]
+fn a_precaution_that_the_device_lacks_is_a_warning() {
+    found(
+        "1F22:05=01000000_291001_01000000_00",
+        "605#2F_291001_00000000",
+    )
+    .play("585#80_291001_00000206 -> 000#0105")
+    .logged("node 5 may not be set up as planned: 1029:01");
 }
 
 #[test]

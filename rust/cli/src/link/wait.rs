@@ -8,7 +8,7 @@ use std::time::Instant;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{SigHandler, Signal, signal};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 /// Reasons to wake: `fd` has input, or room if `write` is set, or `deadline` has come.
 pub struct Watch<'a> {
@@ -30,7 +30,7 @@ impl<'a> Watch<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wake {
     Work,
-    /// SIGINT or SIGTERM has arrived.
+    /// SIGINT, SIGTERM or SIGHUP has arrived.
     Stop,
 }
 
@@ -44,6 +44,13 @@ impl Waiter {
         let (stop, handler) = UnixStream::pair()?;
         for number in [SIGINT, SIGTERM] {
             signal_hook::low_level::pipe::register(number, handler.try_clone()?)?;
+        }
+        // SAFETY: as below. A terminal that closes asks for a stop too, unless `nohup` says otherwise.
+        if !matches!(
+            unsafe { signal(Signal::SIGHUP, SigHandler::SigIgn) }?,
+            SigHandler::SigIgn
+        ) {
+            signal_hook::low_level::pipe::register(SIGHUP, handler.try_clone()?)?;
         }
         // SAFETY: ignoring a signal runs no code of ours.
         unsafe { signal(Signal::SIGPIPE, SigHandler::SigIgn) }?;

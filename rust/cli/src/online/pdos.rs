@@ -139,6 +139,21 @@ impl Comparison<'_> {
                 }
             }
         }
+        self.error_control()
+    }
+
+    /// The entries with which the device notices that its senders are gone.
+    fn error_control(&mut self) -> Result<()> {
+        let is_meant = |index| matches!(index, 0x100C | 0x100D | 0x1016 | 0x1029);
+        for (address, planned) in self.planned.written.clone() {
+            let entry = self.planned.file.entry(address);
+            if let Some(entry) = entry.filter(|_| self.planned.is_can && is_meant(address.index))
+                && let Some(actual) = self.read(address.index, address.sub, entry.data_type)?
+            {
+                self.name = format!("its watchdog ({address})");
+                self.differs("the value", format!("{actual:X}h"), format!("{planned:X}h"));
+            }
+        }
         Ok(())
     }
 

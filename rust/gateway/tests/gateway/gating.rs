@@ -139,6 +139,24 @@ fn a_pdo_that_is_too_short_is_a_loss() {
 }
 
 #[test]
+fn an_overdue_pdo_finds_a_node_that_has_rebooted_unseen() {
+    let overdue = || {
+        let expected = hex("01000000_001601_04000000_10004060");
+        let cell = managed().set(0x1400, 5, 300).set(0x2350, 1, 9);
+        let mut rig = gateway(&[line(), cell.bytes(0x2420, 9, &expected)]);
+        rig.play(&format!(
+            "000#0105 -> ...; 1/709#00 -> ...; {FOUND} -> ...; {MADE_SAFE} -> ...
+             1/589#43_001601_10004060; 1/709#7F -> ...; 1/189#3412 -> ...; 1/709#05 -> ...
+             +300ms -> 1/086#5082_11_8901000000 1/609#40_001601_00000000 185#000001"
+        ));
+        rig.logged("node 9 does not keep the period of its PDO 189h");
+        rig
+    };
+    overdue().play("1/589#43_001601_10004060; 205#0F00 -> 1/209#0F00");
+    overdue().play("1/589#43_001601_20007A60 -> 185#000000; 205#0F00; 1/709#05 -> 1/000#8009");
+}
+
+#[test]
 fn a_source_that_sends_only_on_change_is_read() {
     let list = hex("01000000_416000_06000000_100180A5_0000");
     let cell = || managed().set(0x2350, 1, 9).bytes(0x2422, 9, &list);

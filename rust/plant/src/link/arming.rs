@@ -111,10 +111,10 @@ impl Linker<'_> {
                 if let Err(reason) = script.check(address, value.into()) {
                     let Device { name, span, .. } = script.device;
                     let message = format!(
-                        "`{name}` will not notice if node {node} is lost: in {address}, {reason}"
+                        "`{name}` will not notice if node {node} is lost, and runs on with its last outputs: in {address}, {reason}"
                     );
                     self.warnings.push(
-                        Problem::at(span, message).help("the limits in its file may be wrong"),
+                        Problem::at(span, message).help("the limits in its file may be wrong: correct a copy of it, or use `guarding`"),
                     );
                     continue;
                 }
@@ -159,7 +159,9 @@ impl Linker<'_> {
             && is_set(LIFE_TIME_FACTOR);
         let stays =
             value_of(script, ON_COMMUNICATION_ERROR).is_some_and(|it| !LEAVES.contains(&it));
-        let could_guard = script.file.entry(GUARD_TIME).is_some() && self.knows_boots(port);
+        let could_guard = script.file.entry(GUARD_TIME).is_some()
+            && self.knows_boots(port)
+            && self.can_be_guarded(script.device);
         Some(match () {
             _ if (watches || is_guarded) && !stays => return None,
             _ if watches || is_guarded => (
@@ -176,6 +178,10 @@ impl Linker<'_> {
             ),
             // The limits of that entry have had their own warning.
             _ if entry.is_some() => return None,
+            _ if script.file.entry(GUARD_TIME).is_some() && !could_guard => (
+                "it has no free entry in 1016h, and only a manager on classic CAN can guard it",
+                OTHER_MEANS,
+            ),
             _ if could_guard => (
                 "it has no free entry in 1016h",
                 "use `guarding` in place of its `heartbeat`",

@@ -76,8 +76,18 @@ impl Linker<'_> {
         deadline.map_or(0, |it| u16::try_from(it.as_millis()).unwrap_or(0))
     }
 
-    /// The partner of a port's RPDO: whom to ask for a first value and how, or 0.
-    pub(super) fn source_to_ask(&self, port: PortId, carrier: &Carrier) -> u8 {
+    /// The partner of a port's RPDO. A manager also looks into a device whose periodic PDO is overdue.
+    pub(super) fn known_source(&self, port: PortId, carrier: &Carrier) -> u8 {
+        match self.source_to_ask(port, carrier) {
+            0 if self.plant.port(port).manager && carrier.producer.channel.is_some() => {
+                self.node_id(carrier.producer.node)
+            }
+            partner => partner,
+        }
+    }
+
+    /// Whom to ask for an RPDO's first value and how, or 0.
+    fn source_to_ask(&self, port: PortId, carrier: &Carrier) -> u8 {
         let (producer, channel) = (carrier.producer.node, carrier.producer.channel.as_ref());
         let (node, own) = (self.node_id(producer), self.plant.port(port));
         let takes_remote_frames = self.plant.is_way_all(false, own.network, carrier.network)
@@ -136,7 +146,7 @@ impl Linker<'_> {
                     source.name,
                     channel.name()
                 );
-                let help = "send it on SYNC, or let the network's manager receive it";
+                let help = "give the network a `cycle`, and the link transmission = \"sync\"";
                 warnings.push(Problem::at(&carrier.span, message).help(help));
             }
         }

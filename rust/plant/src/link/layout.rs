@@ -88,7 +88,10 @@ impl Owner {
             let was_in_use = frames_of(frame.gateway.id).any(|it| it.live().next().is_some());
             ports().find(|(id, it)| {
                 let is_named = plant.gateways[id.gateway].name == frame.gateway.name;
-                was_in_use && is_named && frames_of(it.node).next().is_none()
+                let is_left_behind = |other: &LockedFrame| {
+                    other.gateway.name == frame.gateway.name && other.live().next().is_none()
+                };
+                was_in_use && is_named && frames_of(it.node).all(is_left_behind)
             })
         };
         let port = ports().find(|(_, it)| it.node == frame.gateway.id);
@@ -121,8 +124,23 @@ impl Layout {
     pub fn new(plant: &Plant, lock: &Lock) -> Self {
         let mut this = Self::default();
         this.lock.mapping_version = lock.mapping_version;
-        for old in &lock.frames {
-            let (owner, mut frame) = (Owner::of(old, lock, plant), old.clone());
+        let owners: Vec<Owner> =
+            (lock.frames.iter().map(|it| Owner::of(it, lock, plant))).collect();
+        for (old, &owner) in lock.frames.iter().zip(&owners) {
+            let mut frame = old.clone();
+            // A gateway that returns to a node ID brings all the places that it had left there.
+            let is_replaced = |(other, its): (&LockedFrame, &Owner)| {
+                (other.frame, its.port) == (old.frame, owner.port)
+                    && other.gateway.id != old.gateway.id
+            };
+            if !old.is_can()
+                && owner
+                    .port
+                    .is_some_and(|it| plant.port(it).node == old.gateway.id)
+                && lock.frames.iter().zip(&owners).any(is_replaced)
+            {
+                continue;
+            }
             // A device that has got a file is ours to configure, and may well need its CAN-IDs.
             if old.is_can() && (owner.device).is_some_and(|it| plant.devices[it].file.is_some()) {
                 continue;

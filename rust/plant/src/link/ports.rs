@@ -137,7 +137,7 @@ impl Linker<'_> {
                 }
                 if flow == Flow::Receive {
                     values.u16(index, EVENT_TIMER, self.deadline_ms(carrier));
-                    values.bytes(partner(flow, number), &[self.source_to_ask(id, carrier)]);
+                    values.bytes(partner(flow, number), &[self.known_source(id, carrier)]);
                 } else {
                     values.bytes(
                         partner(flow, number),

@@ -204,6 +204,19 @@ fn names_and_ids_of_the_plant_can_change() {
 }
 
 #[test]
+fn a_gateway_can_return_to_its_node_id() {
+    let text = machine(&AXES);
+    let first = build(&[&text]);
+    let away = edit(&first, &text.replace("node = 1 ", "node = 3 ")).unwrap();
+    assert_eq!(away.plant.lock.changes_since(&first.plant.lock), [""; 0]);
+    let back = edit(&away, &text).unwrap();
+    for it in &first.signals {
+        assert_eq!(place(&back, &it.name), place(&first, &it.name));
+    }
+    assert_eq!(edit(&back, &text).unwrap().plant.lock, back.plant.lock);
+}
+
+#[test]
 fn a_retired_can_id_outlasts_new_names_but_not_a_device_file() {
     let old = edit(&build(&[&machine(&AXES)]), &machine(&AXES[2..])).unwrap();
     let rename = |links| {

@@ -152,8 +152,8 @@ fn a_periodic_pdo_has_a_deadline_and_any_other_source_is_asked() {
     let links = wire("drive.6041", "plc.state") + &wire("drive.@online", "plc.online");
     let drive = device("drive", 5, "own.eds");
     let periodic = port_values(&build_with(&[MACHINE, &drive, &links], DRIVE), 0, 1);
-    assert_has(&periodic, "1400:05=12C");
-    assert_lacks(&periodic, "2350 2422");
+    assert_has(&periodic, "1400:05=12C 2350:01=5");
+    assert_lacks(&periodic, "2422");
     assert!(periodic.iter().any(|it| it.starts_with("2020:00")));
 
     let old = with_key(DRIVE, &["1800sub5", "1801sub5"], "AccessType=ro");

@@ -1,5 +1,7 @@
 //! The single faults that a plant can have.
 
+use fieldspan_plant::plant::Point;
+
 use fieldspan_plant::plant::MN;
 
 use crate::Simulation;
@@ -132,6 +134,10 @@ pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
             .links
             .iter()
             .any(|it| it.from.device == position);
+        // A device that is not booted is known only by the PDOs that its links use.
+        let mut ends = sim.build().links.iter().flat_map(|it| [&it.from, &it.to]);
+        let has_pdos = ends.any(|it| it.device == position && it.point != Point::Online);
+        let is_told_apart = device.identity() != [0; 5] && (device.boot.enabled || has_pdos);
         let is_mapping = |index| matches!(index, 0x1600..0x1800 | 0x1A00..0x1C00);
         let mut mappings = file.entries().filter(|it| is_mapping(it.address.index));
         let is_fixed = mappings.any(|it| it.address.sub != 0 && !it.access.is_writable());
@@ -141,7 +147,7 @@ pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
             (SelfStart, is_can),
             (StoredPdos, true),
             (OtherFirmware, is_fixed),
-            (WrongDevice, device.identity() != [0; 5]),
+            (WrongDevice, is_told_apart),
             (SilentPdo, sends),
             (ShortPdo, sends),
             (SlowSdo, true),

@@ -25,6 +25,12 @@ impl Rpdos {
         }
     }
 
+    /// The node that sends an RPDO, if that is known, and its CAN-ID.
+    pub fn source(&self, number: usize) -> Option<(u8, u16)> {
+        let pdo = self.compiled.pdos.get(number)?;
+        Some((pdo.partner & !BY_REMOTE_FRAME, pdo.id))
+    }
+
     pub fn is_awaited(&self, number: usize) -> bool {
         let pdo = self.compiled.pdos.get(number);
         pdo.is_some_and(|pdo| pdo.flags & UNREAD != 0)

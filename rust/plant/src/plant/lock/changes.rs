@@ -23,7 +23,17 @@ impl Lock {
         }
         for was in old.frames.iter().filter(|it| it.is_can() || !is_anew) {
             let key = |it: &LockedFrame| (it.network.id, it.gateway.id, it.frame);
-            if let Some(frame) = self.frames.iter().find(|it| key(it) == key(was)) {
+            // A gateway that has left its node ID has taken its signals along.
+            let has_moved = |it: &LockedFrame| {
+                !it.is_can()
+                    && it.frame == was.frame
+                    && (it.network.id, &it.gateway.name) == (was.network.id, &was.gateway.name)
+            };
+            let frames = self
+                .frames
+                .iter()
+                .filter(|it| key(it) == key(was) || has_moved(it));
+            if let Some(frame) = frames.max_by_key(|it| it.live().count()) {
                 frame.describe_changes(was, &mut notes);
             }
         }
