@@ -1,5 +1,6 @@
 """A port with `configure = false`, under python-canopen and our Python MN."""
 
+import shutil
 import struct
 
 import canopen
@@ -62,7 +63,8 @@ def test_a_canopen_plc_boots_the_port_and_cannot_configure_it(bench, fieldspan, 
             download(node, entry, data, block)
         assert refusal.value.code == LOCKED
 
-    fieldspan.succeed("build", PLANTS / "cell.toml", "-o", tmp_path / "open")
+    plants = shutil.copytree(PLANTS, tmp_path / "plants")  # The build writes a lock.
+    fieldspan.succeed("build", plants / "cell.toml", "-o", tmp_path / "open")
     unlocking = tmp_path / "open" / "gw.cfg"
     assert "configure = false" in Tool(fieldspan, line).error("deploy", 10, unlocking, "--force")
     assert (

@@ -94,16 +94,23 @@ impl DeviceDictionary {
         entries
     }
 
-    /// Stores its present communication parameters with other mappings, under another stamp.
+    /// Stores its present communication parameters with other mappings, under the same stamp.
     pub fn store_other_mappings(&mut self, is_can: bool) {
         let addresses = self.cells.keys().filter(|it| it.index < 0x2000);
         for Address { index, sub } in addresses.copied().collect::<Vec<_>>() {
             let value = self.number(index, sub).unwrap_or(0);
-            let is_stamp = index == VERIFY_CONFIGURATION;
-            self.keep(index, sub, value ^ u64::from(is_stamp));
+            self.keep(index, sub, value);
         }
         for (Address { index, sub }, raw) in self.other_mappings(is_can) {
             self.keep(index, sub, raw);
+        }
+    }
+
+    pub fn store_other_stamp(&mut self) {
+        for sub in 1..=2 {
+            if let Some(stamp) = self.number(VERIFY_CONFIGURATION, sub) {
+                self.keep(VERIFY_CONFIGURATION, sub, stamp ^ 1);
+            }
         }
     }
 

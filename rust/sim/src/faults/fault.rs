@@ -1,8 +1,6 @@
 //! The single faults that a plant can have.
 
-use fieldspan_plant::plant::Point;
-
-use fieldspan_plant::plant::MN;
+use fieldspan_plant::plant::{MN, Point};
 
 use crate::Simulation;
 
@@ -41,6 +39,7 @@ pub enum FaultKind {
     Reboot,
     SelfStart,
     StoredPdos,
+    EditedPdos,
     OtherFirmware,
     WrongDevice,
     SilentPdo,
@@ -67,6 +66,7 @@ impl FaultKind {
             Self::Reboot => "reboot",
             Self::SelfStart => "self-start",
             Self::StoredPdos => "stored PDOs",
+            Self::EditedPdos => "edited PDOs",
             Self::OtherFirmware => "other firmware",
             Self::WrongDevice => "wrong device",
             Self::SilentPdo => "silent PDO",
@@ -141,17 +141,26 @@ pub fn all_faults(sim: &Simulation) -> Vec<Fault> {
         let is_mapping = |index| matches!(index, 0x1600..0x1800 | 0x1A00..0x1C00);
         let mut mappings = file.entries().filter(|it| is_mapping(it.address.index));
         let is_fixed = mappings.any(|it| it.address.sub != 0 && !it.access.is_writable());
+        let managers: Vec<_> = sim.managers(device.network).collect();
+        let is_managed = matches!(managers[..], [it] if sim.members()[it].is_port());
+        let is_fed_by_manager = is_managed
+            && sim.build().links.iter().any(|link| {
+                let mut way = link.way.iter().rev().map(|&it| sim.member_of(it));
+                (way.next(), way.next()) == (Some(position), Some(managers[0]))
+            });
         let kinds = [
             (Cable, true),
             (Reboot, true),
             (SelfStart, is_can),
             (StoredPdos, true),
+            (EditedPdos, is_can && is_managed && device.boot.store),
             (OtherFirmware, is_fixed),
             (WrongDevice, is_told_apart),
             (SilentPdo, sends),
             (ShortPdo, sends),
             (SlowSdo, true),
             (RefusesStart, true),
+            (NmtStop, is_fed_by_manager),
         ];
         add(Subject::Device, &device.name, &kinds);
     }

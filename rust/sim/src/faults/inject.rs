@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use fieldspan_canopen::{CanFrame, NmtCommand};
+use fieldspan_canopen::{CanFrame, NmtCommand, objects};
 use fieldspan_od::{Address, Dictionary};
 use fieldspan_plant::build::{Frame, Node};
 use fieldspan_plant::plant::{Point, Port, Reaction};
 use fieldspan_powerlink::frame::{self, Asnd, MAX_LEN, Message, Route};
-use fieldspan_powerlink::{Command, node::MN};
+use fieldspan_powerlink::{Command, mn::objects as mn, node::MN};
 
 use super::run::{Pace, Run};
 use super::{Fault, FaultKind, Subject};
@@ -23,6 +23,9 @@ const fn ms(millis: u64) -> Duration {
 
 /// It takes 0 for stop, and 1 for start.
 const PROGRAM_CONTROL: Address = Address::new(0x1F51, 1);
+/// The values of 1F82h.
+const REQUEST_STOP: u8 = 4;
+const REQUEST_RESET: u8 = 7;
 /// Long enough for the changes of the values to meet every phase of a cycle.
 const CALM: Duration = ms(4000);
 /// A reboot may or may not fall between two frames to the PLC.
@@ -102,6 +105,10 @@ impl<'a> Injection<'a> {
                 self.reboot()
             }
             FaultKind::StoredPdos => self.store_pdos(),
+            FaultKind::EditedPdos => {
+                self.device(|it, _| it.dictionary().store_other_mappings(true));
+                self.reboot()
+            }
             FaultKind::OtherFirmware => self.endure(|it, is_on| {
                 let is_can = it.is_can;
                 if is_on {
@@ -127,6 +134,9 @@ impl<'a> Injection<'a> {
                 self.reboot()
             }
             FaultKind::ProgramStop => self.endure(Self::stop_program),
+            FaultKind::NmtStop if self.fault.subject == Subject::Device => {
+                self.endure(Self::stop_device)
+            }
             FaultKind::NmtStop => self.endure(Self::stop_port),
         }
     }
@@ -237,6 +247,7 @@ impl<'a> Injection<'a> {
             .is_some_and(|it| it.info.granularity != Some(0));
         self.device(|it, _| {
             it.dictionary().store_other_mappings(is_can);
+            it.dictionary().store_other_stamp();
             // What a device that we do not configure sends beside its links is its own affair.
             if is_can && is_configured {
                 it.dictionary().store_other_can_ids();
@@ -257,6 +268,7 @@ impl<'a> Injection<'a> {
             wire.see(0, Seen::Replaced(is_on));
             if is_on {
                 it.dictionary().store_other_mappings(is_can);
+                it.dictionary().store_other_stamp();
                 it.dictionary().fix_other_mappings(is_can);
                 it.dictionary().fix_other_identity();
                 it.quirks().starts_itself = true;
@@ -338,6 +350,35 @@ impl<'a> Injection<'a> {
             {
                 self.run.judge.expect_safe(&mut self.run.sim, &self.members);
             }
+        }
+        Ok(())
+    }
+
+    /// The PLC has the manager stop the device, and later reset it.
+    fn stop_device(&mut self, is_on: bool) -> Result<(), Error> {
+        let (sim, device) = (&mut self.run.sim, self.members[0]);
+        let (network, node) = (sim.members()[device].network, sim.members()[device].node);
+        let Some(member) = sim.managers(network).next() else {
+            return Ok(());
+        };
+        let (request, command) = match is_on {
+            true => (REQUEST_STOP, Command::STOP_NODE),
+            false => (REQUEST_RESET, Command::RESET_NODE),
+        };
+        let writes: &[(Address, u8)] = match self.is_can {
+            true => &[(Address::new(objects::REQUEST_NMT, node), request)],
+            false => &[
+                (mn::REQUESTED_COMMAND, command.0),
+                (mn::REQUESTED_TARGET, node),
+                (mn::RELEASE, 1),
+            ],
+        };
+        for &(address, value) in writes {
+            sim.poke(Probe { member, address }, value.into())?;
+        }
+        if is_on {
+            self.run.wait(self.run.judge.patience()[0])?;
+            (self.run.judge).expect_safe_at(&mut self.run.sim, member, device);
         }
         Ok(())
     }

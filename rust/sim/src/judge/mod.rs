@@ -302,6 +302,17 @@ impl Judge {
         );
     }
 
+    /// The port has stopped a device, so all that it feeds there must have its value on loss.
+    pub(crate) fn expect_safe_at(&mut self, sim: &mut Simulation, port: usize, device: usize) {
+        self.look(sim);
+        let all = 0..self.outputs.len();
+        self.each(sim, sim.world.now, all, |output, scene| {
+            if (output.course.feeder(), output.course.target()) == (port, device) {
+                output.expect_safe(scene);
+            }
+        });
+    }
+
     /// Notes which entries a device sends only on change.
     pub(crate) fn study(&mut self, sim: &Simulation, member: usize, periodic: &[Address]) {
         for (output, link) in self.outputs.iter_mut().zip(&sim.build().links) {

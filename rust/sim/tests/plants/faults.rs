@@ -43,6 +43,16 @@ fn a_plant_with_awkward_devices_survives_every_fault() {
     );
 }
 
+#[test]
+fn a_plant_of_uneven_networks_survives_every_fault() {
+    let report = all_faults(&load("tests/plants/uneven.toml"));
+    assert_eq!(report.failures(), [""; 0]);
+    // Remapped PDOs keep off the CAN-IDs of a device's defaults.
+    let starts = (report.results.iter()).filter(|it| it.fault.kind == FaultKind::SelfStart);
+    let mut outcomes = starts.flat_map(|it| &it.outputs);
+    assert_eq!(outcomes.find(|it| !it.1.windows.is_empty()), None);
+}
+
 /// `FIELDSPAN_PLANTS` asks for more than a few, and `FIELDSPAN_SEED` for the first.
 #[test]
 fn random_plants_survive_every_fault() {
