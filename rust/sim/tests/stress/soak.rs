@@ -178,8 +178,10 @@ impl Soak {
         let lengths = [(CELL, "load1", 900.0), (FAST, "load2", 1350.0)];
         for ((repeater, share, busy), (bus, name, length)) in self.loads.iter_mut().zip(lengths) {
             let before = std::mem::replace(busy, self.sim.traffic(bus).busy);
-            *share =
-                (*share + 0.3 * (LOAD - (*busy - before).div_duration_f64(TICK))).clamp(0.05, LOAD);
+            let load = (*busy - before).div_duration_f64(TICK);
+            // A bus that stays full starves its heartbeats, which would be a second fault.
+            let gain = if load > 0.99 { 1.0 } else { 0.3 };
+            *share = (*share + gain * (LOAD - load)).clamp(0.05, LOAD);
             let period = fieldspan_od::Duration::from_micros((length / *share) as u64);
             repeater.borrow_mut().period = Some(period);
             self.sim.rouse(name).unwrap();
