@@ -306,6 +306,8 @@ impl Model {
             }
             _ => self.rpdo(port),
         }
+        // Values on loss take a call for each TPDO.
+        self.rig.advance(100);
     }
 
     fn due_frames(&mut self) -> Vec<(usize, CanFrame)> {

@@ -151,7 +151,8 @@ impl Manager {
     pub(super) fn next_order(&mut self, cx: &Context<impl Host>) -> Option<Order> {
         if let Some(&order) = self.orders.first() {
             let may_go = self.dismiss(&|id| order.ends_operation_of(id), cx);
-            return may_go.then(|| self.orders.remove(0));
+            // The second look shows the compiler that this cannot panic.
+            return (may_go && !self.orders.is_empty()).then(|| self.orders.remove(0));
         }
         let is_due = |peer: &Peer| peer.command != NO_COMMAND && !peer.parting.is_owed();
         let first = self.peers.iter().find(|peer| is_due(peer))?;

@@ -9,9 +9,6 @@ use crate::shared::Shared;
 use crate::sync::Sync;
 use crate::{CanFrame, Host, NmtCommand, NmtState};
 
-/// Finding a TPDO's values on loss takes a look at every link.
-const PDOS_PER_STEP: usize = 8;
-
 /// Whose TPDOs are meant.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -38,7 +35,7 @@ impl Audience {
 }
 
 impl Tpdos {
-    /// Sends the next few, and tells whether that was all.
+    /// Sends the next one, and tells whether that was all. Finding its values takes a look at every link.
     pub fn send_values_on_loss(
         &mut self,
         audience: Audience,
@@ -46,11 +43,11 @@ impl Tpdos {
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> bool {
-        let (compiled, mut left) = (&mut self.compiled, PDOS_PER_STEP);
+        let (compiled, mut has_worked) = (&mut self.compiled, false);
         for pdo in compiled.pdos.iter_mut().take(compiled.used.into()) {
             if pdo.flags & LIVE == 0 || pdo.id == 0 || !audience.includes(pdo) {
                 continue;
-            } else if left == 0 {
+            } else if has_worked {
                 return false;
             }
             let runs = compiled.runs.get(pdo.runs);
@@ -77,9 +74,9 @@ impl Tpdos {
                 keep(buffer, &frame.data);
                 pdo.flags |= TOUCHED;
                 self.owes_sync |= sync.is_producer() || audience == Audience::Synchronous;
-                left -= 1;
             }
             pdo.flags &= !LIVE;
+            has_worked = true;
         }
         true
     }
