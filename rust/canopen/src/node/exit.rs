@@ -10,8 +10,6 @@ use crate::{Host, NmtCommand, NmtState};
 
 /// A reset waits no longer than this for a bus that takes no frames.
 const RESET_PATIENCE: Duration = Duration::from_millis(200);
-/// Other ports get their turn between two TPDOs.
-const NEXT_STEP: Duration = Duration::from_micros(1);
 
 impl Node {
     /// Sends the values on loss at once. The node stays Operational, and its memory should hold them too.
@@ -57,7 +55,7 @@ impl Services {
         } = self;
         if !tpdos.send_values_on_loss(*leaving, sync, shared, host) {
             if !shared.blocked {
-                shared.timers.set(timer::EXIT_STEP, now + NEXT_STEP);
+                shared.timers.set(timer::EXIT_STEP, now);
             }
             return false;
         }

@@ -307,7 +307,9 @@ impl Model {
             _ => self.rpdo(port),
         }
         // Values on loss take a call for each TPDO.
-        self.rig.advance(100);
+        while self.rig.device.next_deadline() <= self.rig.wire.now {
+            self.rig.device.poll(self.rig.wire.now, &mut self.rig.wire);
+        }
     }
 
     fn due_frames(&mut self) -> Vec<(usize, CanFrame)> {
