@@ -135,7 +135,11 @@ impl<'a> Injection<'a> {
             }
             FaultKind::ProgramStop => self.endure(Self::stop_program),
             FaultKind::NmtStop if self.fault.subject == Subject::Device => {
-                self.endure(Self::stop_device)
+                // A stopped device takes neither PDO nor SDO, so there is no better value to wait for.
+                self.stop_device(true)?;
+                self.run.judge.end_fault(&mut self.run.sim);
+                self.stop_device(false)?;
+                self.recover()
             }
             FaultKind::NmtStop => self.endure(Self::stop_port),
         }
