@@ -10,7 +10,6 @@
     clippy::unreachable
 )]
 
-mod broker;
 mod channel;
 pub mod cob_id;
 mod consumer;
@@ -26,6 +25,7 @@ mod node;
 pub mod objects;
 pub mod pdo;
 pub mod sdo;
+mod sdo_manager;
 mod shared;
 mod sync;
 mod time;

@@ -5,7 +5,7 @@ use fieldspan_od::capacity::{NODES, PDOS, SDO_SERVERS};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{DataType, Limits, image, role};
 
-use crate::{broker, cob_id, errors, pdo};
+use crate::{cob_id, errors, pdo, sdo_manager};
 
 pub const DEVICE_TYPE: u16 = 0x1000;
 pub const ERROR_REGISTER: u16 = 0x1001;
@@ -231,10 +231,10 @@ const ALL: Table = &[
     Object::variable(SDO_REQUEST_CHANNEL, "Request SDO channel", &Field::of(U32, WriteOnly)),
     Object::variable(SDO_RELEASE_CHANNEL, "Release SDO channel", &Field::of(U32, WriteOnly)),
     Object::array(SDO_ID_POOL, "SDO manager COB-IDs", &[
-        Field::at(1, "COB-ID", U32, ReadWrite).through(2 * broker::CONNECTIONS as u8).value(cob_id::INVALID),
+        Field::at(1, "COB-ID", U32, ReadWrite).through(2 * sdo_manager::CONNECTIONS as u8).value(cob_id::INVALID),
     ]),
     Object::array(SDO_CONNECTIONS, "SDO connections", &[
-        Field::at(1, "Connection", U32, ReadOnly).through(broker::CONNECTIONS as u8),
+        Field::at(1, "Connection", U32, ReadOnly).through(sdo_manager::CONNECTIONS as u8),
     ]),
     Object::variable(SDO_CONNECTION_STATE, "Dynamic SDO connection state", &Field::of(U32, ReadWrite)),
     Object::array(STORED_DCF, "Store DCF", &[per_node("DCF of node", DataType::DOMAIN)]),

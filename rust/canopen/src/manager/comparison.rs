@@ -3,10 +3,10 @@
 use fieldspan_od::concise::{self, Record};
 use fieldspan_od::{Abort, Address, Direction, Pipe, Refusal, bits};
 
+use super::boot_slave::{BootSlave, Outcome, Progress, Stage, read, read_sized, write};
 use super::configuration::{ConfigurationStage, Present, is_absent, is_cob_id, refused};
-use super::dialogue::{Dialogue, Outcome, Progress, Stage, read, read_sized, write};
 use super::managed::assignment::MAY_BOOT;
-use super::managed::{Errand, Managed};
+use super::managed::{Job, Managed};
 use super::{BootFailure, Context};
 use crate::cob_id::{self, INVALID, NO_REMOTE};
 use crate::{Event, Host, NmtCommand, objects, pdo};
@@ -33,7 +33,7 @@ impl Comparison {
     }
 }
 
-impl Dialogue {
+impl BootSlave {
     pub(super) fn ask_comparison(
         &mut self,
         stage: Comparison,
@@ -44,7 +44,7 @@ impl Dialogue {
         let list = stage.list(managed, cx);
         match (stage, self.record(list)) {
             (Written, None) => self.begin_list(Stage::Comparison(Unwritten)),
-            (_, None) if self.errand != Errand::None => return Some(Progress::ErrandDone),
+            (_, None) if self.job != Job::None => return Some(Progress::JobDone),
             (_, None) if !managed.has(MAY_BOOT) => self.begin_list(Stage::ValuesOnLoss),
             (_, None) if managed.kept => return Some(Progress::MayBeRunning),
             (_, None) => {
@@ -83,13 +83,13 @@ impl Dialogue {
         let spare = 8 * 4u32.saturating_sub(record.data.len() as u32) % 32;
         let outcome = outcome.map(|actual| actual << spare >> spare);
         let (node, index) = (managed.node, address.index);
-        let runs = managed.kept || self.errand != Errand::None;
+        let runs = managed.kept || self.job != Job::None;
         let stray = self.present.id.map(|id| id & !NO_REMOTE);
         let is_harmful = || stray.is_some_and(|id| cx.tpdos.sends(id) || cx.rpdos.listens_to(id));
         match (stage, outcome) {
             // Its heartbeat decides whether it is lost.
-            (_, Err(Abort::TIMEOUT)) if self.errand != Errand::None => {
-                return Some(Progress::ErrandDone);
+            (_, Err(Abort::TIMEOUT)) if self.job != Job::None => {
+                return Some(Progress::JobDone);
             }
             (Unlisted(_), Ok(id)) if direction == Direction::Read && cob_id::is_valid(id) => {
                 let id = Some(id);

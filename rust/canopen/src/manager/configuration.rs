@@ -3,8 +3,8 @@
 use fieldspan_od::concise::{ConciseDcf, Record};
 use fieldspan_od::{Abort, Address, DataType, Direction, Pipe, Refusal, bits};
 
+use super::boot_slave::{BootSlave, Outcome, Progress, Stage, read, write};
 use super::comparison::Comparison;
-use super::dialogue::{Dialogue, Outcome, Progress, Stage, read, write};
 use super::managed::Managed;
 use super::managed::assignment::RESTORE;
 use super::{BootFailure, Context};
@@ -79,7 +79,7 @@ fn cob_id_in(record: &Record) -> Option<u32> {
         .map(u32::from_le_bytes)
 }
 
-impl Dialogue {
+impl BootSlave {
     pub(super) fn ask_configuration(
         &mut self,
         stage: ConfigurationStage,

@@ -57,7 +57,7 @@ use BootStep as Step;
 /// What has to go by SDO outside a boot.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
-pub(super) enum Errand {
+pub(super) enum Job {
     None,
     ValuesOnLoss,
     FirstValues,
@@ -79,7 +79,7 @@ pub(super) struct Managed {
     pub present: bool,
     /// It has answered a poll, but too late.
     pub is_slow: bool,
-    pub errand: Errand,
+    pub job: Job,
     /// Whether its communication parameters are known to be at their power-on values.
     pub is_reset: bool,
     /// Whether the node is known to have got that reset. Silence after it then only means that the node
@@ -115,7 +115,7 @@ impl Managed {
         guard_due: false,
         present: false,
         is_slow: false,
-        errand: Errand::None,
+        job: Job::None,
         is_reset: false,
         reset_arrived: false,
         kept: false,
@@ -173,7 +173,7 @@ impl Managed {
             cx.host.set_health(self.node, Health::Lost);
         }
         (self.step, self.command, self.guard_due, self.guarded) = (step, 0, false, false);
-        self.errand = Errand::None;
+        self.job = Job::None;
         self.wait(until, cx.shared);
         cx.shared.work |= work::MANAGER;
     }
@@ -469,13 +469,13 @@ impl Managed {
             (Stop | EnterPreOperational, Step::Starting | Step::Running) | (Stop, Step::Ready) => {
                 (self.step, self.command) = (Step::Held, 0);
                 cx.host.set_health(self.node, Health::Lost);
-                self.errand = match command {
-                    Stop => Errand::None,
-                    _ => Errand::ValuesOnLoss,
+                self.job = match command {
+                    Stop => Job::None,
+                    _ => Job::ValuesOnLoss,
                 };
                 cx.shared.work |= work::MANAGER;
             }
-            (Stop, Step::Held) => self.errand = Errand::None,
+            (Stop, Step::Held) => self.job = Job::None,
             (ResetNode | ResetCommunication, _) => self.await_reset(cx),
             _ => {}
         }
@@ -486,7 +486,7 @@ impl Managed {
             // It will never say that it runs.
             return self.become_good(cx.now, cx);
         }
-        (self.errand, self.updates) = (Errand::None, 0);
+        (self.job, self.updates) = (Job::None, 0);
         if self.status.letter != b'P' {
             self.status = BootStatus::NONE;
         }
@@ -494,14 +494,14 @@ impl Managed {
     }
 
     fn become_good(&mut self, since: Instant, cx: &mut Context<impl Host>) {
-        (self.status, self.errand, self.updates) = (BootStatus::NONE, Errand::None, 0);
+        (self.status, self.job, self.updates) = (BootStatus::NONE, Job::None, 0);
         cx.host.set_health(self.node, Health::Good { since });
         self.ask_for_first_values(cx);
     }
 
     fn ask_for_first_values(&mut self, cx: &mut Context<impl Host>) {
-        if self.errand == Errand::None && cx.rpdos.wants_reading(self.node, cx.shared) {
-            self.errand = Errand::FirstValues;
+        if self.job == Job::None && cx.rpdos.wants_reading(self.node, cx.shared) {
+            self.job = Job::FirstValues;
             cx.shared.work |= work::MANAGER;
         }
     }

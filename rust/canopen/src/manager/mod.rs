@@ -1,9 +1,10 @@
 //! The NMT manager: it resets, checks, updates, configures, starts and supervises the nodes of 1F81h.
 
+mod boot_slave;
+mod boots;
 mod commands;
 mod comparison;
 mod configuration;
-mod dialogue;
 mod failure;
 mod flying;
 mod managed;
@@ -11,7 +12,6 @@ mod naming;
 mod process_data;
 mod program;
 mod requests;
-mod session;
 
 use fieldspan_od::capacity::NODES;
 use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, NodeSet, role};
@@ -21,15 +21,15 @@ use crate::pdo::{Rpdos, Tpdos};
 use crate::shared::{Shared, timer, work};
 use crate::sync::Sync;
 use crate::{Event, Host, NmtCommand, NmtState, objects};
+use boots::Boots;
 use commands::Commands;
 pub use failure::{BootFailure, BootStatus, UpdateStep};
 use flying::Flying;
 pub use managed::BootStep;
 use managed::assignment::{KEEP_ALIVE, LISTED, MANDATORY};
-use managed::{Errand, Managed};
+use managed::{Job, Managed};
 use naming::Naming;
 pub use requests::ManagerState;
-use session::Sessions;
 
 /// Bits of 1F80h.
 const IS_MANAGER: u32 = 1 << 0;
@@ -73,7 +73,7 @@ impl<H: Host> Context<'_, H> {
 }
 
 /// The nodes of 1F81h.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 struct Nodes {
     /// Each node's slot plus one, or 0.
     slots: [u8; 128 * BUILT_IN],
@@ -120,7 +120,7 @@ impl Nodes {
     }
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Manager {
     state: ManagerState,
     flying: Flying,
@@ -129,7 +129,7 @@ pub(crate) struct Manager {
     /// The nodes that have booted and have not been started since.
     unstarted: NodeSet,
     naming: [Naming; role::LSS as usize * BUILT_IN],
-    sessions: Sessions,
+    boots: Boots,
     nodes: Nodes,
 }
 
@@ -142,7 +142,7 @@ impl Manager {
                 all: [Managed::UNUSED; _],
                 slots: [0; _],
             },
-            sessions: Sessions::new(),
+            boots: Boots::new(),
             commands: Commands::new(),
             flying: Flying::OFF,
             naming: [const { Naming::new() }; _],
@@ -170,14 +170,14 @@ impl Manager {
     }
 
     pub fn is_configuring(&self, node: u8) -> bool {
-        self.sessions.serves(node)
+        self.boots.serves(node)
     }
 
     /// Forgets everything, without a word to anyone.
     pub fn clear(&mut self) {
         self.nodes.all.fill(Managed::UNUSED);
         self.nodes.slots.fill(0);
-        self.sessions.clear();
+        self.boots.clear();
         self.naming.fill_with(Naming::new);
         (self.startup, self.state) = (0, ManagerState::Off);
         (self.commands, self.flying) = (Commands::new(), Flying::OFF);
@@ -257,7 +257,7 @@ impl Manager {
                 }
                 self.nodes.remove(node, cx);
             }
-            self.sessions.release_stale(&self.nodes, cx.shared);
+            self.boots.release_stale(&self.nodes, cx.shared);
         }
         self.state = state;
         match state {
@@ -299,7 +299,7 @@ impl Manager {
         Ok(())
     }
 
-    /// A node's concise DCF or program has been replaced; a session that is reading it must start again.
+    /// A node's concise DCF or program has been replaced; a boot that is reading it must start again.
     pub fn file_changed(&mut self, node: u8, cx: &mut Context<impl Host>) {
         if let Some(managed) = self.nodes.find(node) {
             managed.updates = 0;
@@ -321,7 +321,7 @@ impl Manager {
         let is_active = self.is_active();
         match self.nodes.find(node) {
             Some(managed) => {
-                if let Some(failure) = self.sessions.interruption(node) {
+                if let Some(failure) = self.boots.interruption(node) {
                     managed.report(failure, cx);
                 }
                 managed.booted(cx);
@@ -352,7 +352,7 @@ impl Manager {
         let managed = self.nodes.find(node);
         if let Some(managed) = managed.filter(|it| it.step == BootStep::Running) {
             cx.host.notify(Event::PdoOverdue { node, id });
-            managed.errand = Errand::ReadBack;
+            managed.job = Job::ReadBack;
             cx.shared.work |= work::MANAGER;
         }
     }
@@ -403,7 +403,7 @@ impl Manager {
         if let Some(managed) = self.nodes.find(node) {
             managed.is_slow |= managed.is_missing();
         }
-        self.sessions.receive(now, node, response, shared);
+        self.boots.receive(now, node, response, shared);
     }
 
     /// Moves every boot on as far as it can go.
@@ -412,14 +412,14 @@ impl Manager {
         if !self.is_active() || self.pass_request_on(cx) || !cx.shared.state.communicates() {
             return;
         }
-        self.sessions.release_stale(&self.nodes, cx.shared);
+        self.boots.release_stale(&self.nodes, cx.shared);
         self.run_naming(cx);
         if cx.shared.blocked {
             cx.shared.work |= work::MANAGER;
             return;
         }
         // A node must get its command before its next request.
-        if !self.commands.is_inhibited() && self.sessions.run(&mut self.nodes, cx) {
+        if !self.commands.is_inhibited() && self.boots.run(&mut self.nodes, cx) {
             self.start_network(cx.shared);
         }
     }

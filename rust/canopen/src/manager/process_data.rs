@@ -4,10 +4,10 @@
 use fieldspan_od::{Abort, Address, Dictionary, Pipe};
 
 use super::Context;
+use super::boot_slave::{BootSlave, Outcome, Progress, Stage, read_sized, write};
 use super::comparison::Comparison;
-use super::dialogue::{Dialogue, Outcome, Progress, Stage, read_sized, write};
 use super::managed::assignment::MAY_BOOT;
-use super::managed::{Errand, Managed};
+use super::managed::{Job, Managed};
 use super::program::ProgramStage;
 use crate::{Host, objects};
 
@@ -20,7 +20,7 @@ struct FirstValue {
     end: u32,
 }
 
-impl Dialogue {
+impl BootSlave {
     pub(super) fn give_value_on_loss(
         &mut self,
         pipe: &mut Pipe,
@@ -36,7 +36,7 @@ impl Dialogue {
             }
             // What follows is other gateways' to send, and may be live in a node that runs.
             Some(divider) if !managed.kept => self.position = divider.end as u32,
-            _ if self.errand != Errand::None => return Some(Progress::ErrandDone),
+            _ if self.job != Job::None => return Some(Progress::JobDone),
             _ if !managed.has(MAY_BOOT) => return Some(Progress::Compared),
             _ if managed.kept => self.begin_list(Stage::Comparison(Comparison::Written)),
             _ => self.stage = Stage::Program(ProgramStage::Check),
@@ -84,7 +84,7 @@ impl Dialogue {
             Some(it) => self.position = it.end,
             None => {
                 cx.rpdos.set_awaited(managed.node, false);
-                return Some(Progress::ErrandDone);
+                return Some(Progress::JobDone);
             }
         }
         None
@@ -100,7 +100,7 @@ impl Dialogue {
         self.position = first.end;
         match value {
             // Its next heartbeat brings another try.
-            Err(Abort::TIMEOUT) => return Some(Progress::ErrandDone),
+            Err(Abort::TIMEOUT) => return Some(Progress::JobDone),
             // A PDO that has overtaken the answer is newer.
             Ok(value) if cx.rpdos.is_awaited(first.rpdo) => {
                 let dictionary = cx.host.dictionary_mut();

@@ -2,8 +2,8 @@
 
 use fieldspan_od::{Abort, Address, DataType, Dictionary, Duration, Phase, Pipe, Size, role};
 
+use super::boot_slave::{BootSlave, Outcome, PROBE_TIMEOUT, Progress, Stage, TIMEOUT, read, write};
 use super::configuration::ConfigurationStage;
-use super::dialogue::{Dialogue, Outcome, PROBE_TIMEOUT, Progress, Stage, TIMEOUT, read, write};
 use super::managed::Managed;
 use super::managed::assignment::{CHECK_SOFTWARE, KEEP_ALIVE, MAY_UPDATE};
 use super::{BootFailure, Context, UpdateStep};
@@ -59,7 +59,7 @@ impl ProgramStage {
     }
 }
 
-impl Dialogue {
+impl BootSlave {
     pub(super) fn interruption(&self) -> Option<BootFailure> {
         matches!(self.stage, Stage::Program(Download)).then_some(BootFailure::UpdateFailed {
             step: UpdateStep::Interrupted,

@@ -6,8 +6,8 @@ use fieldspan_od::{
 
 use super::Node;
 use super::parameters::Parameters;
-use crate::broker::{self, Access};
 use crate::objects::{CLIENT_CHANNELS, SDO_CLIENT, SDO_CONNECTION_STATE};
+use crate::sdo_manager::{self, Access};
 use crate::shared::{Shared, timer, work};
 use crate::{BootStep, ClientChannel, Host, cob_id};
 
@@ -15,7 +15,7 @@ const TIMEOUT: Duration = Duration::from_millis(1000);
 /// The manager's sessions have the numbers below.
 const FIRST_USDO_SESSION: u8 = 0x20;
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 struct Client {
     /// The CAN-ID of its answers.
     answer_id: u16,
@@ -117,7 +117,7 @@ impl Node {
         if !shared.state.communicates() {
             return Err(Abort::DEVICE_STATE);
         }
-        let state = u64::from(index) << 16 | u64::from(broker::ASKS);
+        let state = u64::from(index) << 16 | u64::from(sdo_manager::ASKS);
         host.dictionary_mut()
             .set(Address::new(SDO_CONNECTION_STATE, 0), state)?;
         let sent = shared.send(cob_id::SDO_MANAGER, &[], host);
@@ -137,13 +137,13 @@ impl Node {
             deadline = deadline.min(channel.deadline());
         }
         shared.timers.set(timer::CHANNELS, deadline);
-        if sent || shared.blocked || self.run_broker(now, host).is_some() {
+        if sent || shared.blocked || self.run_sdo_manager(now, host).is_some() {
             self.services.shared.work |= work::CLIENT;
         }
     }
 
     /// `None` if the SDO manager is waiting.
-    fn run_broker(&mut self, now: Instant, host: &mut impl Host) -> Option<()> {
+    fn run_sdo_manager(&mut self, now: Instant, host: &mut impl Host) -> Option<()> {
         let (own, services) = (self.id(), &mut self.services);
         let client = self.clients.0.last_mut()?;
         let outcome = match client.pipe.phase() {
@@ -154,7 +154,7 @@ impl Node {
                 let is_booted = |node| step(node).is_some_and(|step| step >= BootStep::Ready);
                 let access =
                     services
-                        .broker
+                        .sdo_manager
                         .first_mut()?
                         .next(own, is_booted, host.dictionary())?;
                 let Access {
@@ -188,7 +188,7 @@ impl Node {
         };
         client.pipe.close();
         services
-            .broker
+            .sdo_manager
             .first_mut()?
             .conclude(own, outcome, host.dictionary());
         Some(())

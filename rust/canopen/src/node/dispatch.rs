@@ -5,7 +5,7 @@ use fieldspan_od::Instant;
 use super::Node;
 use super::parameters::Parameters;
 use super::services::Services;
-use crate::broker::Broker;
+use crate::sdo_manager::SdoManager;
 use crate::{CanFrame, Emergency, Event, FdOrder, Host, NmtCommand, NmtState, cob_id, lss};
 
 impl Node {
@@ -117,7 +117,7 @@ impl Node {
             }
             _ if id == lss::ANSWER => services.manager.receive_lss(payload, &mut services.shared),
             _ if id == cob_id::SDO_MANAGER && !services.shared.is_fd() => {
-                _ = services.with_broker(Broker::scan)
+                _ = services.with_sdo_manager(SdoManager::scan)
             }
             _ if id == 0 => {}
             _ => match services.server_ids.iter().position(|&other| other == id) {

@@ -46,10 +46,12 @@ impl<H: Host> Served for Parameters<'_, H> {
             return self.manage(|manager, cx| manager.write(address, value as u32, cx));
         }
         if matches!(address.index, SDO_REQUEST_CHANNEL | SDO_RELEASE_CHANNEL) {
-            let outcome = self.services.with_broker(|broker| match address.index {
-                SDO_REQUEST_CHANNEL => broker.request(value as u32),
-                _ => broker.release(value as u32),
-            });
+            let outcome = self
+                .services
+                .with_sdo_manager(|sdo_manager| match address.index {
+                    SDO_REQUEST_CHANNEL => sdo_manager.request(value as u32),
+                    _ => sdo_manager.release(value as u32),
+                });
             return outcome.unwrap_or(Err(Abort::DEVICE_STATE));
         }
         self.check(address, entry.value as u32, value as u32)?;

@@ -5,9 +5,9 @@ use fieldspan_od::capacity::{NODES, PDOS};
 use fieldspan_od::{Abort, Address, Dictionary, Instant, Refusal, Reset};
 
 use super::services::Services;
-use crate::broker::Broker;
 use crate::liveness::Liveness;
 use crate::manager::Manager;
+use crate::sdo_manager::SdoManager;
 use crate::shared::work;
 use crate::sync::Sync;
 use crate::{Event, Host, NmtCommand, NmtState, cob_id, lss, objects};
@@ -207,7 +207,7 @@ impl Services {
         self.sync
             .configure(now, &mut self.shared, host.dictionary());
         self.clock.cob_id = host.dictionary().parameter(objects::TIME_ID, 0);
-        self.broker.fill_with(Broker::new);
+        self.sdo_manager.fill_with(SdoManager::new);
         self.configure_servers(host.dictionary());
         let address = Address::new(objects::NMT_STARTUP, 0);
         let roles = Manager::check_startup(host.dictionary().parameter(address.index, 0));

@@ -4,11 +4,11 @@ use fieldspan_od::capacity::SDO_SERVERS;
 use fieldspan_od::{Abort, Address, Dictionary, Entry, Health, Instant, Span, role};
 
 use super::restart::Restart;
-use crate::broker::Broker;
 use crate::consumer::Consumer;
 use crate::liveness::Liveness;
 use crate::manager::{Context, Manager};
 use crate::pdo::{Audience, Rpdos, Tpdos};
+use crate::sdo_manager::SdoManager;
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
 use crate::time::Clock;
@@ -28,7 +28,7 @@ pub(super) struct Services {
     pub liveness: Liveness,
     pub clock: Clock,
     pub sync: Sync,
-    pub broker: [Broker; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
+    pub sdo_manager: [SdoManager; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
     pub consumer: Consumer,
     pub shared: Shared,
     pub manager: Manager,
@@ -50,7 +50,7 @@ impl Services {
             liveness: Liveness::new(),
             consumer: Consumer::new(),
             manager: Manager::new(),
-            broker: [const { Broker::new() }; _],
+            sdo_manager: [const { SdoManager::new() }; _],
             server_ids: [0; _],
             published_register: 0,
         }
@@ -98,19 +98,19 @@ impl Services {
     #[inline(never)]
     fn managed_value(&self, address: Address) -> Option<u32> {
         match address.index {
-            objects::SDO_CONNECTIONS => self.broker.first()?.connection(address.sub),
+            objects::SDO_CONNECTIONS => self.sdo_manager.first()?.connection(address.sub),
             _ => self.manager.live(address, &self.shared, &self.consumer),
         }
     }
 
     /// Calls the SDO manager, if this node is that.
-    pub fn with_broker<T>(&mut self, call: impl FnOnce(&mut Broker) -> T) -> Option<T> {
-        let broker = self
-            .broker
+    pub fn with_sdo_manager<T>(&mut self, call: impl FnOnce(&mut SdoManager) -> T) -> Option<T> {
+        let sdo_manager = self
+            .sdo_manager
             .first_mut()
             .filter(|_| self.manager.is_active())?;
         self.shared.work |= work::CLIENT;
-        Some(call(broker))
+        Some(call(sdo_manager))
     }
 
     pub fn configure_servers(&mut self, dictionary: &impl Dictionary) {
@@ -190,7 +190,7 @@ impl Services {
         };
         if state == NmtState::Initialising {
             host.notify(Event::BootUp { node });
-            self.with_broker(|broker| broker.forget(node));
+            self.with_sdo_manager(|sdo_manager| sdo_manager.forget(node));
         }
         if state != NmtState::Operational || !host.is_good(node) {
             self.rpdos.set_awaited(node, true);
@@ -235,7 +235,7 @@ impl Services {
                     host.set_health(node, Health::Lost);
                     self.react_to_error(now, host);
                 }
-                self.with_broker(|broker| broker.forget(node));
+                self.with_sdo_manager(|sdo_manager| sdo_manager.forget(node));
                 self.manage(now, host, |manager, cx| manager.lose(node, cx));
             }
             timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {

@@ -9,7 +9,7 @@ mod follow;
 mod neighbours;
 pub mod objects;
 mod remote_error;
-mod session;
+mod transfer;
 mod window;
 
 use fieldspan_canopen::{CanFrame, cob_id};
@@ -25,7 +25,7 @@ use crate::{Gateway, Io};
 use errors::Errors;
 use neighbours::Neighbours;
 pub use remote_error::{Change, REMOTE_ERROR, RemoteError};
-use session::Session;
+use transfer::RoutedTransfer;
 use window::Windows;
 
 /// How soon the router notices what nobody tells it: a client that has left, a channel that is free.
@@ -88,7 +88,7 @@ pub(crate) struct Router {
     count: u8,
     windows: Windows,
     neighbours: Neighbours,
-    sessions: [Session; TRANSFERS],
+    sessions: [RoutedTransfer; TRANSFERS],
 }
 
 /// The rest of the gateway during one turn of the router.
@@ -132,7 +132,7 @@ fn progress(pipe: &Pipe) -> (u32, u32, bool, Phase) {
 impl Router {
     pub const fn new() -> Self {
         Self {
-            sessions: [const { Session::new() }; TRANSFERS],
+            sessions: [const { RoutedTransfer::new() }; TRANSFERS],
             is_busy: false,
             count: 0,
             windows: Windows::new(),
@@ -171,18 +171,26 @@ impl Router {
         if has_admitted {
             self.advance(turn);
         }
-        let deadline = self.sessions.iter().filter_map(Session::deadline).min();
+        let deadline = self
+            .sessions
+            .iter()
+            .filter_map(RoutedTransfer::deadline)
+            .min();
         self.is_busy = deadline.is_some();
         deadline.map_or(Instant::NEVER, |at| at.min(turn.now + TICK))
     }
 
     fn advance(&mut self, turn: &mut Turn<'_, impl Io>) {
         // The one that has waited longest for a busy controller comes first.
-        let waits = |&number: &usize| self.sessions.get(number).and_then(Session::gives_up_at);
+        let waits = |&number: &usize| {
+            self.sessions
+                .get(number)
+                .and_then(RoutedTransfer::gives_up_at)
+        };
         let first = (0..TRANSFERS).min_by_key(|number| waits(number).unwrap_or(Instant::NEVER));
         let first = first.unwrap_or(0);
         for number in (first..TRANSFERS).chain(0..first) {
-            let wanted = self.sessions.get(number).and_then(Session::wanted);
+            let wanted = self.sessions.get(number).and_then(RoutedTransfer::wanted);
             let is_free = wanted.is_some_and(|(port, node)| {
                 !self.speaks_to(port, node) && !self.neighbours.has_client(turn.now, port, node)
             });
@@ -350,6 +358,6 @@ impl Gateway {
     /// The routing sessions that are in use.
     pub fn routed_transfers(&self) -> usize {
         let sessions = self.ports.router.iter().flat_map(|it| &it.sessions);
-        sessions.filter_map(Session::deadline).count()
+        sessions.filter_map(RoutedTransfer::deadline).count()
     }
 }

@@ -34,7 +34,7 @@ enum Client {
 }
 
 #[repr(C)] // Small fields first, for short instructions.
-pub(super) struct Session {
+pub(super) struct RoutedTransfer {
     /// The route as it came.
     asked: Route,
     count: u8,
@@ -49,7 +49,7 @@ pub(super) struct Session {
     client: Client,
 }
 
-impl Session {
+impl RoutedTransfer {
     pub const fn new() -> Self {
         Self {
             client: Client::None,

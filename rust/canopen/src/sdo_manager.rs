@@ -74,7 +74,7 @@ pub(crate) struct Access {
     pub value: Option<u32>,
 }
 
-pub(crate) struct Broker {
+pub(crate) struct SdoManager {
     connections: [Connection; CONNECTIONS],
     /// The slots that are to be released.
     doomed: u16,
@@ -89,7 +89,7 @@ pub(crate) struct Broker {
     scan_due: bool,
 }
 
-impl Broker {
+impl SdoManager {
     pub const fn new() -> Self {
         Self {
             connections: [Connection::NONE; CONNECTIONS],

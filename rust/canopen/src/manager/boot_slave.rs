@@ -9,7 +9,7 @@ use fieldspan_od::{
 use super::comparison::Comparison;
 use super::configuration::{ConfigurationStage, Present};
 use super::managed::assignment::MAY_BOOT;
-use super::managed::{Errand, Managed};
+use super::managed::{Job, Managed};
 use super::program::ProgramStage;
 use super::{BootFailure, Context};
 use crate::{Host, NmtCommand, objects};
@@ -24,7 +24,7 @@ const ATTEMPTS: u8 = 3;
 const REVISION: u8 = 3;
 const SERIAL_NUMBER: u8 = 4;
 
-/// What a dialogue tells the manager.
+/// What a boot-slave process tells the manager.
 pub(super) enum Progress {
     /// The node has answered its first request.
     Found,
@@ -41,7 +41,7 @@ pub(super) enum Progress {
     },
     /// A node that we may not boot has the PDOs that we rely on.
     Compared,
-    ErrandDone,
+    JobDone,
     Failed(BootFailure),
 }
 
@@ -59,9 +59,9 @@ pub(super) enum Stage {
 
 pub(super) type Outcome = Result<u32, Abort>;
 
-pub(super) struct Dialogue {
+pub(super) struct BootSlave {
     pub stage: Stage,
-    pub errand: Errand,
+    pub job: Job,
     failures: u8,
     /// Its 1020h says that it has its configuration.
     pub is_up_to_date: bool,
@@ -76,11 +76,11 @@ pub(super) struct Dialogue {
     pub resume: Instant,
 }
 
-impl Dialogue {
+impl BootSlave {
     pub const fn new() -> Self {
         Self {
             stage: Stage::Identity(0),
-            errand: Errand::None,
+            job: Job::None,
             failures: 0,
             is_up_to_date: false,
             has_stalled: false,
@@ -91,16 +91,16 @@ impl Dialogue {
         }
     }
 
-    pub fn of(errand: Errand) -> Self {
-        let mut dialogue = Self::new();
-        dialogue.errand = errand;
-        dialogue.begin_list(match errand {
-            Errand::None => Stage::Identity(0),
-            Errand::ValuesOnLoss => Stage::ValuesOnLoss,
-            Errand::FirstValues => Stage::FirstValues,
-            Errand::ReadBack => Stage::Comparison(Comparison::Written),
+    pub fn of(job: Job) -> Self {
+        let mut boot_slave = Self::new();
+        boot_slave.job = job;
+        boot_slave.begin_list(match job {
+            Job::None => Stage::Identity(0),
+            Job::ValuesOnLoss => Stage::ValuesOnLoss,
+            Job::FirstValues => Stage::FirstValues,
+            Job::ReadBack => Stage::Comparison(Comparison::Written),
         });
-        dialogue
+        boot_slave
     }
 
     /// Enters a stage that works through a concise DCF.
@@ -125,7 +125,7 @@ impl Dialogue {
         }
     }
 
-    /// When a dialogue that has no transfer under way goes on.
+    /// When a boot-slave process that has no transfer under way goes on.
     pub fn pause(&self, now: Instant) -> Instant {
         if self.resume > now {
             self.resume

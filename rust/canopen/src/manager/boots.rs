@@ -1,11 +1,11 @@
-//! The manager's SDO clients. Each carries the dialogue of one node's boot.
+//! The manager's SDO clients. Each carries the boot-slave process of one node's boot.
 
 use fieldspan_od::capacity::{BLOCK_DOWNLOADS, SDO_CLIENTS};
 use fieldspan_od::{Instant, Phase, Pipe, role};
 
-use super::dialogue::{Dialogue, Progress};
+use super::boot_slave::{BootSlave, Progress};
 use super::managed::assignment::MAY_BOOT;
-use super::managed::{Errand, Managed};
+use super::managed::{Job, Managed};
 use super::{BUILT_IN, BootFailure, BootStep, Context, Nodes};
 use crate::shared::{Shared, timer, work};
 use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
@@ -13,36 +13,36 @@ use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
 /// A block download must be able to repeat 127 segments.
 const BLOCK_BYTES: usize = 127 * 7 + 1;
 
-#[repr(C)] // Small fields first, for short instructions.
-struct Session {
-    /// 0 while the session is free.
+#[repr(C)]
+struct Boot {
+    /// 0 while the boot is free.
     node: u8,
     /// It has the pipe that is large enough for block transfer.
     has_block_pipe: bool,
-    dialogue: Dialogue,
+    boot_slave: BootSlave,
     pipe: Pipe<[u8; 64]>,
     channel: ClientChannel,
 }
 
 type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN * BLOCK_DOWNLOADS];
 
-#[repr(C)] // Small fields first, for short instructions.
-pub(super) struct Sessions {
+#[repr(C)]
+pub(super) struct Boots {
     /// One program at a time goes in blocks, and any others in segments.
     block_pipe: BlockPipe,
     /// Where the search for the next node to boot goes on, so that none is starved.
     turn: usize,
-    all: [Session; SDO_CLIENTS * BUILT_IN],
+    all: [Boot; SDO_CLIENTS * BUILT_IN],
 }
 
-impl Sessions {
+impl Boots {
     pub const fn new() -> Self {
         Self {
             all: [const {
-                Session {
+                Boot {
                     node: 0,
                     has_block_pipe: false,
-                    dialogue: Dialogue::new(),
+                    boot_slave: BootSlave::new(),
                     channel: ClientChannel::new(),
                     pipe: Pipe::new(),
                 }
@@ -53,17 +53,17 @@ impl Sessions {
     }
 
     pub fn clear(&mut self) {
-        self.all.iter_mut().for_each(Session::close);
+        self.all.iter_mut().for_each(Boot::close);
     }
 
     pub fn serves(&self, node: u8) -> bool {
-        self.all.iter().any(|session| session.node == node)
+        self.all.iter().any(|boot| boot.node == node)
     }
 
     /// What a boot-up of this node now would break off, if that is worth reporting.
     pub fn interruption(&self, node: u8) -> Option<BootFailure> {
-        let session = self.all.iter().find(|session| session.node == node)?;
-        session.dialogue.interruption()
+        let boot = self.all.iter().find(|boot| boot.node == node)?;
+        boot.boot_slave.interruption()
     }
 
     pub fn receive(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
@@ -71,32 +71,28 @@ impl Sessions {
         if shared.is_fd() && response.first() != Some(&shared.id) {
             return;
         }
-        if let Some(session) = self.all.iter_mut().find(|session| session.node == node) {
-            let pipe = choose(
-                session.has_block_pipe,
-                &mut session.pipe,
-                &mut self.block_pipe,
-            );
-            session.channel.receive(now, response, pipe);
+        if let Some(boot) = self.all.iter_mut().find(|boot| boot.node == node) {
+            let pipe = choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe);
+            boot.channel.receive(now, response, pipe);
             shared.work |= work::MANAGER;
         }
     }
 
-    /// Frees the sessions of nodes that have moved on, or have started over.
+    /// Frees the boots of nodes that have moved on, or have started over.
     pub fn release_stale(&mut self, nodes: &Nodes, shared: &mut Shared) {
-        for (number, session) in self.all.iter_mut().enumerate() {
-            let is_current = |managed: &Managed| match session.dialogue.errand {
-                Errand::None => managed.step == BootStep::InSession,
-                errand => managed.errand == errand,
+        for (number, boot) in self.all.iter_mut().enumerate() {
+            let is_current = |managed: &Managed| match boot.boot_slave.job {
+                Job::None => managed.step == BootStep::InSession,
+                job => managed.job == job,
             };
-            if session.node != 0 && !nodes.get(session.node).is_some_and(is_current) {
-                session.close();
+            if boot.node != 0 && !nodes.get(boot.node).is_some_and(is_current) {
+                boot.close();
                 shared.timers.cancel(timer::CLIENT + number);
             }
         }
     }
 
-    /// Returns true if every session is waiting.
+    /// Returns true if every boot is waiting.
     pub fn run(&mut self, nodes: &mut Nodes, cx: &mut Context<impl Host>) -> bool {
         for number in 0..self.all.len() {
             self.run_one(number, nodes, cx);
@@ -119,26 +115,22 @@ impl Sessions {
             let next = self.next_queued(nodes)?;
             self.all.get_mut(number)?.open(next, number, cx.shared);
         }
-        let is_lent = self.all.iter().any(|session| session.has_block_pipe);
-        let session = self.all.get_mut(number)?;
-        let managed = nodes.find(session.node)?;
+        let is_lent = self.all.iter().any(|boot| boot.has_block_pipe);
+        let boot = self.all.get_mut(number)?;
+        let managed = nodes.find(boot.node)?;
         let progress = loop {
-            let pipe = choose(
-                session.has_block_pipe,
-                &mut session.pipe,
-                &mut self.block_pipe,
-            );
-            if let Some(progress) = session.dialogue.advance(pipe, managed, cx) {
+            let pipe = choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe);
+            if let Some(progress) = boot.boot_slave.advance(pipe, managed, cx) {
                 break progress;
             }
-            let (timeout, block) = session.dialogue.manner(managed);
-            session.channel.configure(timeout, block);
+            let (timeout, block) = boot.boot_slave.manner(managed);
+            boot.channel.configure(timeout, block);
             let transmit = |frame: &_| cx.shared.transmit(frame, cx.host);
-            let sent = session.channel.send(cx.now, pipe, transmit);
+            let sent = boot.channel.send(cx.now, pipe, transmit);
             if !sent && !matches!(pipe.phase(), Phase::Done | Phase::Aborted(_)) {
                 let until = match pipe.is_active() {
-                    true => session.channel.deadline(),
-                    false => session.dialogue.pause(cx.now),
+                    true => boot.channel.deadline(),
+                    false => boot.boot_slave.pause(cx.now),
                 };
                 cx.shared.timers.set(timer::CLIENT + number, until);
                 return None;
@@ -146,15 +138,10 @@ impl Sessions {
         };
         match progress {
             Progress::Downloading(on) => {
-                session.has_block_pipe = on && !is_lent;
-                choose(
-                    session.has_block_pipe,
-                    &mut session.pipe,
-                    &mut self.block_pipe,
-                )
-                .close();
+                boot.has_block_pipe = on && !is_lent;
+                choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe).close();
                 // The new pipe's serial numbers mean nothing to the channel.
-                session.connect(number, cx.shared);
+                boot.connect(number, cx.shared);
             }
             progress => follow(progress, managed, cx),
         }
@@ -168,8 +155,8 @@ impl Sessions {
         let order = || (self.turn + 1..count).chain(0..=self.turn);
         let queued = |slot: &usize, present| {
             let managed = nodes.all.get(*slot);
-            managed.is_some_and(|it| match it.errand {
-                Errand::None => it.step == BootStep::Queued && it.present == present,
+            managed.is_some_and(|it| match it.job {
+                Job::None => it.step == BootStep::Queued && it.present == present,
                 _ => !self.serves(it.node),
             })
         };
@@ -177,7 +164,7 @@ impl Sessions {
             .find(|slot| queued(slot, true))
             .or_else(|| order().find(|slot| queued(slot, false)))?;
         let managed = nodes.all.get_mut(self.turn)?;
-        if managed.errand == Errand::None {
+        if managed.job == Job::None {
             managed.step = BootStep::InSession;
         }
         Some(managed)
@@ -209,7 +196,7 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
         }
         Progress::MayBeRunning => managed.probe(cx),
         Progress::Compared => managed.supervise(cx),
-        Progress::ErrandDone => managed.errand = Errand::None,
+        Progress::JobDone => managed.job = Job::None,
         Progress::Downloading(_) => {}
         Progress::Updated => {
             managed.updating = false;
@@ -228,14 +215,14 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
     }
 }
 
-impl Session {
+impl Boot {
     fn open(&mut self, managed: &Managed, number: usize, shared: &Shared) {
-        (self.node, self.dialogue) = (managed.node, Dialogue::of(managed.errand));
+        (self.node, self.boot_slave) = (managed.node, BootSlave::of(managed.job));
         self.pipe.close();
         self.connect(number, shared);
     }
 
-    /// `number` tells this session from the manager's others.
+    /// `number` tells this boot from the manager's others.
     fn connect(&mut self, number: usize, shared: &Shared) {
         if shared.is_fd() {
             self.channel
