@@ -1,6 +1,6 @@
 target_include_directories(app PRIVATE ${FIELDSPAN_DIR}/include)
 
-target_sources(app PRIVATE built_in.c chores.c cycle.c fatal.c panel.c ports.c restart.c
+target_sources(app PRIVATE background.c built_in.c cycle.c fatal.c panel.c ports.c restart.c
                supervision.c)
 if(CONFIG_FIELDSPAN_REPLAY)
   target_sources(app PRIVATE replay.c)

@@ -1,6 +1,6 @@
 #include "flash.h"
 
-#include "chores.h"
+#include "background.h"
 #include "cycle.h"
 #include "restart.h"
 
@@ -149,7 +149,7 @@ void fieldspan_flash_request(void *context, const struct fieldspan_flash_request
 	if (request->data != NULL) {
 		memcpy(chunk, request->data, request->len);
 	}
-	fieldspan_chores_submit(&flash_work);
+	fieldspan_background_submit(&flash_work);
 }
 
 int fieldspan_flash_erase_trailer(void)

@@ -1,6 +1,6 @@
 /* An interface of Zephyr's IP stack whose frames wait for POWERLINK's asynchronous slot. */
 
-#include "chores.h"
+#include "background.h"
 #include "cycle.h"
 #include "ethernet_port.h"
 #include "ports.h"
@@ -47,7 +47,7 @@ static void deliver(struct k_work *work)
 			net_pkt_unref(pkt);
 		}
 		atomic_dec(&ip->incoming_count);
-		fieldspan_chores_submit(work);
+		fieldspan_background_submit(work);
 	}
 }
 
@@ -62,7 +62,7 @@ void fieldspan_ip_receive(size_t port, struct net_pkt *pkt)
 	}
 	atomic_inc(&ip->incoming_count);
 	k_fifo_put(&ip->incoming, pkt);
-	fieldspan_chores_submit(&ip->delivery);
+	fieldspan_background_submit(&ip->delivery);
 }
 
 static void on_datagram(struct net_context *context, struct net_pkt *pkt,

@@ -1,7 +1,7 @@
 /* Start-up. */
 
 #include "built_in.h"
-#include "chores.h"
+#include "background.h"
 #include "cycle.h"
 #include "fatal.h"
 #include "flash.h"
@@ -76,7 +76,7 @@ void fieldspan_main(void)
 	bool is_healthy = false;
 
 	fieldspan_recall_failure();
-	fieldspan_chores_start();
+	fieldspan_background_start();
 	fieldspan_cycle_start(fieldspan_init(&callbacks));
 	fieldspan_call(power_on, &is_healthy);
 	fieldspan_judge_firmware(is_healthy);

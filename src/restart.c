@@ -1,6 +1,6 @@
 #include "restart.h"
 
-#include "chores.h"
+#include "background.h"
 #include "flash.h"
 
 #include <zephyr/dfu/mcuboot.h>
@@ -38,7 +38,7 @@ static K_WORK_DEFINE(reboot_work, reboot);
 void fieldspan_restart(void *context, bool has_new_firmware)
 {
 	wants_new_firmware = has_new_firmware;
-	fieldspan_chores_submit(&reboot_work);
+	fieldspan_background_submit(&reboot_work);
 }
 
 bool fieldspan_is_on_trial(void)
@@ -66,7 +66,7 @@ void fieldspan_judge_firmware(bool is_healthy)
 {
 	is_on_trial = !boot_is_img_confirmed();
 	if (is_on_trial && is_healthy) {
-		fieldspan_chores_schedule(&confirm_work, K_SECONDS(CONFIG_FIELDSPAN_TRIAL_SECONDS));
+		fieldspan_background_schedule(&confirm_work, K_SECONDS(CONFIG_FIELDSPAN_TRIAL_SECONDS));
 	} else if (is_on_trial) {
 		LOG_ERR("the new firmware cannot run the configuration: going back to the old one");
 		fieldspan_restart(NULL, false);

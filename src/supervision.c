@@ -1,6 +1,6 @@
 #include "supervision.h"
 
-#include "chores.h"
+#include "background.h"
 #include "cycle.h"
 #include "fatal.h"
 #include "ports.h"
@@ -9,7 +9,7 @@
 #include <zephyr/task_wdt/task_wdt.h>
 
 static int cycle_channel;
-static int chores_channel;
+static int background_channel;
 
 static void look_round(struct fieldspan *gateway, uint64_t now, void *unused)
 {
@@ -17,18 +17,18 @@ static void look_round(struct fieldspan *gateway, uint64_t now, void *unused)
 	fieldspan_ports_supervise(gateway, now);
 }
 
-static void feed_for_chores(struct k_work *work)
+static void feed_from_background(struct k_work *work)
 {
-	task_wdt_feed(chores_channel);
+	task_wdt_feed(background_channel);
 }
 
 static struct fieldspan_job round_job = FIELDSPAN_JOB(look_round);
-static K_WORK_DEFINE(feed_work, feed_for_chores);
+static K_WORK_DEFINE(feed_work, feed_from_background);
 
 static void tick(struct k_timer *timer)
 {
 	fieldspan_cycle_submit(&round_job);
-	fieldspan_chores_submit(&feed_work);
+	fieldspan_background_submit(&feed_work);
 }
 
 static K_TIMER_DEFINE(ticker, tick, NULL);
@@ -47,6 +47,6 @@ void fieldspan_supervision_start(void)
 		task_wdt_init(NULL);
 	}
 	cycle_channel = task_wdt_add(CONFIG_FIELDSPAN_CYCLE_WATCHDOG_MS, starved, "cycle");
-	chores_channel = task_wdt_add(CONFIG_FIELDSPAN_CHORES_WATCHDOG_MS, starved, "chores");
+	background_channel = task_wdt_add(CONFIG_FIELDSPAN_CHORES_WATCHDOG_MS, starved, "background");
 	k_timer_start(&ticker, K_NO_WAIT, K_MSEC(FIELDSPAN_LED_TICK_MS));
 }
