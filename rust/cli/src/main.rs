@@ -1,8 +1,8 @@
 //! The fieldspan command.
 
 mod commands;
+mod connection;
 mod examples;
-mod link;
 mod log;
 mod online;
 mod publish;

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use miette::{IntoDiagnostic, WrapErr};
 use socket2::SockRef;
 
-use crate::link::slcan::{self, Decoder};
-use crate::link::{Waiter, Wake, Watch, without_blocking};
+use crate::connection::slcan::{self, Decoder};
+use crate::connection::{Waiter, Wake, Watch, without_blocking};
 use crate::log::log;
 
 /// A client this far behind is disconnected: that is over a minute of a full 1 Mbit/s bus.

@@ -8,7 +8,7 @@ use fieldspan_od::{Abort, Address, Duration, Instant, Pipe};
 use super::transfer::Transfer;
 use super::wire::{Wire, after_millis, now};
 use super::{Progress, Report, Result, Settings};
-use crate::link::{Frame, LinkSpec};
+use crate::connection::{ConnectionSpec, Frame};
 
 /// Holds any block, so that it can be repeated.
 const PIPE_BYTES: usize = 1024;
@@ -40,9 +40,9 @@ struct Client<'a, 'b> {
 }
 
 impl Bus {
-    pub fn open(spec: &LinkSpec, settings: &Settings) -> Result<Self> {
+    pub fn open(spec: &ConnectionSpec, settings: &Settings) -> Result<Self> {
         // SocketCAN needs only to know that there are FD frames.
-        let is_socket = matches!(spec, LinkSpec::SocketCan(_));
+        let is_socket = matches!(spec, ConnectionSpec::SocketCan(_));
         let data_bitrate = settings
             .data_bitrate
             .or((is_socket && settings.fd == Some(true)).then_some(0));

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use fieldspan_od::{Abort, Address};
 
 use super::Target;
-use crate::link::LinkError;
+use crate::connection::OpenError;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -18,7 +18,7 @@ pub enum Error {
         abort: Abort,
     },
     #[error(transparent)]
-    Link(#[from] LinkError),
+    Link(#[from] OpenError),
     #[error(transparent)]
     Io(#[from] std::io::Error),
     /// SIGINT or SIGTERM has arrived.

@@ -6,11 +6,11 @@ use std::str::FromStr;
 
 use fieldspan_powerlink::sdo::udp;
 
-use crate::link::LinkSpec;
+use crate::connection::ConnectionSpec;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Via {
-    Link(LinkSpec),
+    Link(ConnectionSpec),
     /// The last byte of a node's address is its ID. If this one's is 0, it stands for all nodes.
     Udp(SocketAddrV4),
 }
@@ -19,7 +19,7 @@ impl Via {
     pub const fn is_can(&self) -> bool {
         !matches!(
             self,
-            Self::Udp(_) | Self::Link(LinkSpec::Ethernet(_) | LinkSpec::Tap(_))
+            Self::Udp(_) | Self::Link(ConnectionSpec::Ethernet(_) | ConnectionSpec::Tap(_))
         )
     }
 }

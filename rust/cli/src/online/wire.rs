@@ -6,7 +6,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Duration, Instant};
 
 use super::{Error, Result};
-use crate::link::{Frame, Link, LinkSpec, Medium, Waiter, Wake, Watch};
+use crate::connection::{Connection, ConnectionSpec, Frame, Medium, Waiter, Wake, Watch};
 
 static START: LazyLock<std::time::Instant> = LazyLock::new(std::time::Instant::now);
 /// How long a controller may refuse one frame.
@@ -39,18 +39,20 @@ pub(super) fn wait(watch: Watch, until: Instant) -> Result<()> {
 }
 
 pub struct Wire {
-    spec: LinkSpec,
-    link: Link,
+    spec: ConnectionSpec,
+    link: Connection,
     /// What has come while a frame waited for room.
     early: Vec<Frame>,
 }
 
 impl Wire {
     /// A bit rate of 0 leaves an adapter's as it is.
-    pub fn open(spec: &LinkSpec, bitrate: u32, data_bitrate: Option<u32>) -> Result<Self> {
+    pub fn open(spec: &ConnectionSpec, bitrate: u32, data_bitrate: Option<u32>) -> Result<Self> {
         let medium = match spec {
-            LinkSpec::Ethernet(_) | LinkSpec::Tap(_) => Medium::Ethernet { promiscuous: true },
-            LinkSpec::SlcanSerial { .. } if bitrate == 0 => {
+            ConnectionSpec::Ethernet(_) | ConnectionSpec::Tap(_) => {
+                Medium::Ethernet { promiscuous: true }
+            }
+            ConnectionSpec::SlcanSerial { .. } if bitrate == 0 => {
                 return Err(Error::advise(
                     "a serial adapter must be told the bit rate, as a wrong one disturbs the bus",
                     "add --bitrate, such as --bitrate 500k, or --plant",
@@ -61,7 +63,7 @@ impl Wire {
                 data_bitrate,
             },
         };
-        let mut link = Link::open(spec, medium)?;
+        let mut link = Connection::open(spec, medium)?;
         // The MN may be another program on this very interface.
         link.eavesdrop()?;
         Ok(Self {

@@ -9,7 +9,7 @@ use miette::{IntoDiagnostic, Result, bail, miette};
 
 use super::connection::Connection;
 use super::output::say;
-use crate::link::without_blocking;
+use crate::connection::without_blocking;
 use crate::online::ascii::{Client, events};
 use crate::online::{self, Error, Session};
 

@@ -14,7 +14,7 @@ use fieldspan_plant::device::{DeviceFile, printable};
 use miette::{Result, WrapErr, bail, miette};
 
 use super::connection::{bitrate, load, time};
-use crate::link::{Frame, LinkSpec};
+use crate::connection::{ConnectionSpec, Frame};
 use crate::online::decode::{Decoded, Decoder};
 use crate::online::recording::{self, Item, Recorded};
 use crate::online::value::hex;
@@ -31,7 +31,7 @@ pub struct Args {
     recording: Option<PathBuf>,
     /// The live network: socketcan:IFACE, slcan:HOST:PORT, slcan:/dev/tty..., eth:IFACE or tap:NAME.
     #[arg(long, value_name = "LINK", conflicts_with = "recording")]
-    via: Option<LinkSpec>,
+    via: Option<ConnectionSpec>,
     /// The plant file, for the names of nodes and signals.
     #[arg(long)]
     plant: Option<PathBuf>,
@@ -139,7 +139,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 impl Monitor<'_> {
-    fn listen(&mut self, spec: &LinkSpec) -> Result<()> {
+    fn listen(&mut self, spec: &ConnectionSpec) -> Result<()> {
         let (mut bitrate, mut data_bitrate) = (self.args.bitrate, self.args.data_bitrate);
         if let Some(Build { plant, .. }) = &self.build {
             let own = &plant.networks[Site::choose(

@@ -5,39 +5,39 @@ use std::str::FromStr;
 use fieldspan_gateway::{Gateway, PortSettings, Protocol};
 use miette::{WrapErr, bail, miette};
 
-use crate::link::{Link, LinkSpec, Medium};
+use crate::connection::{Connection, ConnectionSpec, Medium};
 
 #[derive(Clone)]
 pub struct Attachment {
     network: String,
-    link: LinkSpec,
+    connection: ConnectionSpec,
 }
 
 impl FromStr for Attachment {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (network, link) = text
+        let (network, connection) = text
             .split_once('=')
             .ok_or("write NETWORK=LINK, such as cell=socketcan:can0")?;
         Ok(Self {
             network: network.to_owned(),
-            link: link.parse()?,
+            connection: connection.parse()?,
         })
     }
 }
 
-/// A port of the gateway, and the link that it is to use.
+/// A port of the gateway, and the connection that it is to use.
 pub struct Port {
     pub name: String,
     pub network: u8,
     pub node: u8,
     pub medium: Medium,
-    pub link: LinkSpec,
+    pub connection: ConnectionSpec,
 }
 
 impl Port {
-    pub fn new(settings: &PortSettings<'_>, link: &LinkSpec) -> Self {
+    pub fn new(settings: &PortSettings<'_>, connection: &ConnectionSpec) -> Self {
         let can = |data_bitrate| Medium::Can {
             bitrate: settings.bitrate,
             data_bitrate,
@@ -51,22 +51,22 @@ impl Port {
                 Protocol::Canopen => can(None),
                 Protocol::CanopenFd => can(Some(settings.data_bitrate)),
             },
-            link: link.clone(),
+            connection: connection.clone(),
         }
     }
 
-    /// Locally administered, for a link with no address of its own.
+    /// Locally administered, for a connection with no address of its own.
     pub fn own_mac(&self) -> [u8; 6] {
         [0x02, b'F', b'S', 0, self.network, self.node]
     }
 
-    pub fn open(&self) -> miette::Result<Link> {
-        Link::open(&self.link, self.medium)
+    pub fn open(&self) -> miette::Result<Connection> {
+        Connection::open(&self.connection, self.medium)
             .wrap_err_with(|| format!("cannot attach network `{}`", self.name))
     }
 }
 
-/// The gateway's ports in order. Each needs exactly one link, and a link of its own.
+/// The gateway's ports in order. Each needs exactly one connection, and a connection of its own.
 pub fn match_ports(gateway: &Gateway, attachments: &[Attachment]) -> miette::Result<Vec<Port>> {
     let ports: Vec<_> = (0..gateway.port_count())
         .filter_map(|port| gateway.port(port))
@@ -89,13 +89,20 @@ pub fn match_ports(gateway: &Gateway, attachments: &[Attachment]) -> miette::Res
                 let help = format!("add an option such as --attach {name}={example}");
                 miette!(help = help, "network `{name}` is not attached")
             })?;
-            Ok(Port::new(port, &attachment.link))
+            Ok(Port::new(port, &attachment.connection))
         })
         .collect()
 }
 
 fn check(networks: &[&str], attachments: &[Attachment]) -> miette::Result<()> {
-    for (position, Attachment { network, link }) in attachments.iter().enumerate() {
+    for (
+        position,
+        Attachment {
+            network,
+            connection,
+        },
+    ) in attachments.iter().enumerate()
+    {
         if !networks.contains(&network.as_str()) {
             let help = format!("its networks are: {}", networks.join(", "));
             bail!(
@@ -107,9 +114,9 @@ fn check(networks: &[&str], attachments: &[Attachment]) -> miette::Result<()> {
             if earlier.network == *network {
                 bail!("network `{network}` is attached twice");
             }
-            if earlier.link == *link {
+            if earlier.connection == *connection {
                 bail!(
-                    "networks `{}` and `{network}` cannot share {link}",
+                    "networks `{}` and `{network}` cannot share {connection}",
                     earlier.network
                 );
             }

@@ -1,11 +1,11 @@
 //! `fieldspan run`: one gateway of a plant, in real time.
 
 mod attach;
+mod busy_poll;
 mod firmware;
 mod ip;
 mod runtime;
 mod state;
-mod vigil;
 
 use std::path::PathBuf;
 
@@ -23,7 +23,7 @@ pub struct Args {
     /// The plant file.
     plant: PathBuf,
 
-    /// Joins a network of the gateway to a link; give one for each of its ports.
+    /// Joins a network of the gateway to a connection; give one for each of its ports.
     ///
     /// A LINK is eth:IFACE or tap:NAME for POWERLINK, and socketcan:IFACE, slcan:HOST:PORT or
     /// slcan:/dev/tty...[@BAUD] for CANopen.
@@ -72,7 +72,7 @@ pub fn run(args: Args) -> miette::Result<()> {
         &mut gateway,
         &ports,
         state,
-        vigil::Vigil::new(args.busy_poll),
+        busy_poll::BusyPoll::new(args.busy_poll),
     )
 }
 

@@ -11,10 +11,10 @@ use fieldspan_powerlink::{objects::CYCLE_LENGTH, sdo::udp};
 use miette::{IntoDiagnostic, miette};
 
 use super::Port;
+use super::busy_poll::BusyPoll;
 use super::ip::Ip;
 use super::state::{self, State};
-use super::vigil::Vigil;
-use crate::link::{BATCH, Frame, LONGEST_FRAME, Link, Medium, Waiter, Wake};
+use crate::connection::{BATCH, Connection, Frame, LONGEST_FRAME, Medium, Waiter, Wake};
 use crate::log::log;
 
 /// Runs the gateway until SIGINT or SIGTERM, and then until its targets have their values on loss.
@@ -24,19 +24,19 @@ pub fn run(
     gateway: &mut Gateway,
     attached: &[Port],
     state: State,
-    vigil: Vigil,
+    busy_poll: BusyPoll,
 ) -> miette::Result<()> {
     let (name, waiter) = (&build.name, Waiter::new().into_diagnostic()?);
     let mut host = Host {
         name,
         attached,
         ports: Vec::new(),
-        links: Vec::new(),
+        connections: Vec::new(),
         ip: Vec::new(),
         owes_warning: !state.is_durable(),
         state,
         restart: None,
-        vigil,
+        busy_poll,
     };
     let clock = Clock(time::Instant::now());
     host.boot(gateway, &build.configuration)?;
@@ -44,18 +44,18 @@ pub fn run(
     log(name, "running; Ctrl-C stops it");
     loop {
         let watches = host
-            .links
+            .connections
             .iter()
-            .map(Link::watch)
+            .map(Connection::watch)
             .chain([host.state.watch()]);
         let host_now = time::Instant::now();
-        let vigil = host.vigil.begins(host_now);
-        if vigil == Some(host_now) {
+        let busy_poll = host.busy_poll.begins(host_now);
+        if busy_poll == Some(host_now) {
             // Whoever is to send the awaited frame may share this core.
             std::thread::yield_now();
         }
         let deadline = clock.on_host(gateway.next_deadline());
-        let deadline = deadline.into_iter().chain(vigil).min();
+        let deadline = deadline.into_iter().chain(busy_poll).min();
         if waiter.wait(watches, deadline).into_diagnostic()? == Wake::Stop {
             waiter.take_stop().into_diagnostic()?;
             gateway.shut_down(clock.now());
@@ -118,25 +118,29 @@ impl Clock {
 struct Host<'a> {
     name: &'a str,
     attached: &'a [Port],
-    /// Those of the configuration that runs, each with its link.
+    /// Those of the configuration that runs, each with its connection.
     ports: Vec<Port>,
-    links: Vec<Link>,
+    connections: Vec<Connection>,
     /// Idle on a CAN port.
     ip: Vec<Ip>,
     state: State,
     /// Nobody has been told yet that what is stored does not last.
     owes_warning: bool,
     restart: Option<Restart>,
-    vigil: Vigil,
+    busy_poll: BusyPoll,
 }
 
 impl Host<'_> {
-    /// Loads the stored or the built-in configuration. A link that suits it stays open.
+    /// Loads the stored or the built-in configuration. A connection that suits it stays open.
     fn boot(&mut self, gateway: &mut Gateway, built_in: &[u8]) -> miette::Result<()> {
         let name = self.name;
         let outcome = gateway.boot(built_in, self);
         outcome.map_err(|error| miette!("gateway `{name}` refuses its configuration: {error}"))?;
-        let mut open: Vec<_> = self.ports.drain(..).zip(self.links.drain(..)).collect();
+        let mut open: Vec<_> = self
+            .ports
+            .drain(..)
+            .zip(self.connections.drain(..))
+            .collect();
         self.ip.clear();
         for number in 0..gateway.port_count() {
             let port = gateway
@@ -147,12 +151,15 @@ impl Host<'_> {
             let kept = earlier
                 .map(|position| open.swap_remove(position))
                 .filter(|(other, _)| other.medium == port.medium);
-            self.links
-                .push(kept.map_or_else(|| port.open(), |(_, link)| Ok(link))?);
-            log(&port.name, format!("node {} on {}", port.node, port.link));
+            self.connections
+                .push(kept.map_or_else(|| port.open(), |(_, connection)| Ok(connection))?);
+            log(
+                &port.name,
+                format!("node {} on {}", port.node, port.connection),
+            );
             gateway.set_mac(number, port.own_mac());
             gateway.enable_ip(number);
-            self.links[number].admit_all();
+            self.connections[number].admit_all();
             self.ip.push(Ip::new(port.node, port.own_mac()));
             self.update_mac(gateway, number);
             self.ports.push(port);
@@ -166,7 +173,7 @@ impl Host<'_> {
             .iter()
             .find(|port| port.name == settings.name)?;
         let is_can = matches!(attached.medium, Medium::Can { .. });
-        (is_can == settings.protocol.is_can()).then(|| Port::new(settings, &attached.link))
+        (is_can == settings.protocol.is_can()).then(|| Port::new(settings, &attached.connection))
     }
 
     fn failed(&self, error: &std::io::Error) -> FlashFailed {
@@ -174,11 +181,11 @@ impl Host<'_> {
         FlashFailed
     }
 
-    /// A PReq waits neither for another read nor for other links.
+    /// A PReq waits neither for another read nor for other connections.
     fn serve_cycle(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
         let mut buffer = [0; LONGEST_FRAME];
         for _ in 0..BATCH {
-            let Some(frame) = self.links[port].next_ethernet(&mut buffer) else {
+            let Some(frame) = self.connections[port].next_ethernet(&mut buffer) else {
                 return;
             };
             if !frame.is_empty() {
@@ -188,7 +195,7 @@ impl Host<'_> {
     }
 
     fn take_ethernet(&mut self, gateway: &mut Gateway, now: Instant, port: usize, frame: &[u8]) {
-        self.vigil.note(frame, false, time::Instant::now());
+        self.busy_poll.note(frame, false, time::Instant::now());
         match self.ip[port].receive(frame) {
             Some((from, payload)) => gateway.receive_datagram(now, port, from, payload, self),
             None => gateway.receive_ethernet(now, port, frame, self),
@@ -196,14 +203,14 @@ impl Host<'_> {
     }
 
     fn serve(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
-        let frames = self.links[port].poll();
+        let frames = self.connections[port].poll();
         self.update_mac(gateway, port);
-        gateway.set_link(now, port, self.links[port].is_up(), self);
+        gateway.set_link(now, port, self.connections[port].is_up(), self);
         if gateway.powerlink(port).is_some() {
             let micros = gateway.read(port, CYCLE_LENGTH).unwrap_or(0);
-            self.vigil.cycle = Duration::from_micros(micros);
+            self.busy_poll.cycle = Duration::from_micros(micros);
         }
-        if self.links[port].take_retry() {
+        if self.connections[port].take_retry() {
             gateway.can_ready(now, port, self);
         }
         for frame in frames {
@@ -222,7 +229,7 @@ impl Host<'_> {
 
     /// An interface that was removed may come back with another address.
     fn update_mac(&mut self, gateway: &mut Gateway, port: usize) {
-        if let Some(mac) = self.links[port].mac() {
+        if let Some(mac) = self.connections[port].mac() {
             gateway.set_mac(port, mac);
             self.ip[port].mac = mac;
         }
@@ -231,17 +238,17 @@ impl Host<'_> {
 
 impl Io for Host<'_> {
     fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
-        self.links[port].send_can(frame)
+        self.connections[port].send_can(frame)
     }
 
     fn send_ethernet(&mut self, port: usize, frame: &[u8]) {
-        self.links[port].send_ethernet(frame);
-        self.vigil.note(frame, true, time::Instant::now());
+        self.connections[port].send_ethernet(frame);
+        self.busy_poll.note(frame, true, time::Instant::now());
     }
 
     fn send_waiting(&mut self, port: usize, longest: usize) {
         if let Some(frame) = self.ip[port].next_frame().filter(|it| it.len() <= longest) {
-            self.links[port].send_ethernet(&frame);
+            self.connections[port].send_ethernet(&frame);
         }
     }
 

@@ -13,7 +13,7 @@ use miette::{IntoDiagnostic, WrapErr, miette};
 use nix::fcntl::{Flock, FlockArg};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use crate::link::Watch;
+use crate::connection::Watch;
 
 const SECTOR: u32 = 4096;
 const MIB: u32 = 1 << 20;

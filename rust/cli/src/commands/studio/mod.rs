@@ -22,7 +22,7 @@ use std::thread::JoinHandle;
 
 use miette::{IntoDiagnostic, Result, bail, miette};
 
-use crate::link::{Waiter, Wake, Watch, without_blocking};
+use crate::connection::{Waiter, Wake, Watch, without_blocking};
 use api::Studio;
 use draft::Draft;
 
@@ -40,7 +40,7 @@ pub struct Args {
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:0")]
     listen: SocketAddr,
     #[command(flatten)]
-    connection: live::Connection,
+    connection: live::ViaOptions,
 }
 
 pub fn run(args: Args) -> Result<()> {

@@ -18,7 +18,7 @@ use serde_json::json;
 use super::Member;
 use super::entry;
 use super::value::Reading;
-use crate::link::Frame;
+use crate::connection::Frame;
 use layout::Layouts;
 
 #[derive(Clone, Debug, PartialEq)]

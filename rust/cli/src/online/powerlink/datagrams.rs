@@ -7,7 +7,7 @@ use fieldspan_od::{Duration, Instant};
 use fieldspan_powerlink::frame::{MAX_LEN, Sdo};
 use fieldspan_powerlink::sdo::{SdoServer, Sequence, udp};
 
-use crate::link::{Watch, without_blocking};
+use crate::connection::{Watch, without_blocking};
 use crate::online::scan::Found;
 use crate::online::wire::{after_millis, now, wait};
 use crate::online::{Error, Progress, Report, Result};

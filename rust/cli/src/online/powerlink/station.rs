@@ -13,7 +13,7 @@ use fieldspan_powerlink::frame::{
 use fieldspan_powerlink::sdo::SdoServer;
 use fieldspan_powerlink::{Command, NmtState, limits, node};
 
-use crate::link::{Frame, LinkSpec};
+use crate::connection::{ConnectionSpec, Frame};
 use crate::online::scan::Found;
 use crate::online::wire::{Wire, after_millis, now};
 use crate::online::{Error, Progress, Report, Result};
@@ -50,7 +50,7 @@ pub struct Station {
 }
 
 impl Station {
-    pub fn open(spec: &LinkSpec, sdo: &mut SdoServer) -> Result<Self> {
+    pub fn open(spec: &ConnectionSpec, sdo: &mut SdoServer) -> Result<Self> {
         let wire = Wire::open(spec, 0, None)?;
         let mut this = Self {
             mac: wire.mac().unwrap_or(MAC),

@@ -10,7 +10,7 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 use pcap_file::{DataLink, PcapError, TsResolution};
 
 use super::{Item, Recorded, Sink};
-use crate::link::Frame;
+use crate::connection::Frame;
 use crate::online::{Error, Result};
 
 const NANOS: u128 = 1_000_000_000;

@@ -8,7 +8,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_plant::plant::parse_bytes;
 
 use super::{Item, Recorded, Sink};
-use crate::link::Frame;
+use crate::connection::Frame;
 use crate::online::{Error, Result};
 
 const LONGEST_LINE: usize = 4096;

@@ -11,7 +11,7 @@ use std::time::Duration;
 use flate2::read::MultiGzDecoder;
 
 use super::Result;
-use crate::link::Frame;
+use crate::connection::Frame;
 
 pub struct Recorded<'a> {
     /// As the file states it; a plain candump has none.

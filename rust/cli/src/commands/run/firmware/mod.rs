@@ -12,7 +12,7 @@ use fieldspan_gateway::config::{Configuration, board};
 use miette::{IntoDiagnostic, WrapErr, bail};
 
 use super::Port;
-use crate::link::{Link, Medium, Waiter, Wake};
+use crate::connection::{Connection, Medium, Waiter, Wake};
 use crate::log::log;
 use emulator::{Emulator, Wiring};
 use image::Image;
@@ -54,15 +54,15 @@ pub fn run(
         terminals,
         ethernet: cable
             .as_ref()
-            .map(|(port, link)| (tap.clone(), link.mac().unwrap_or(port.own_mac()))),
+            .map(|(port, connection)| (tap.clone(), connection.mac().unwrap_or(port.own_mac()))),
     };
 
     let mut emulator = Emulator::start(&copy, &flash, image.is_cortex_m(), &wiring)?;
-    if let Some((port, mut link)) = cable {
+    if let Some((port, mut connection)) = cable {
         let mut board = await_tap(&tap, &mut emulator)?;
         board.admit_all();
-        link.admit_all();
-        relays.push(Relay::new(&port.name, Some(link), board));
+        connection.admit_all();
+        relays.push(Relay::new(&port.name, Some(connection), board));
     }
     log(parsed.name, "running as firmware; Ctrl-C stops it");
     loop {
@@ -104,7 +104,7 @@ fn plug_can(
         .map(|number| {
             let port = ports.get(number);
             let network = port.map(|port| port.open()).transpose()?;
-            let (board, terminal) = Link::pseudo_terminal()
+            let (board, terminal) = Connection::pseudo_terminal()
                 .into_diagnostic()
                 .wrap_err("cannot make a terminal for the firmware's CAN port")?;
             let name = port.map_or("", |port| &port.name);
@@ -113,10 +113,10 @@ fn plug_can(
         .collect()
 }
 
-fn await_tap(name: &str, emulator: &mut Emulator) -> miette::Result<Link> {
-    let mut link = Link::awaited_tap(name);
+fn await_tap(name: &str, emulator: &mut Emulator) -> miette::Result<Connection> {
+    let mut connection = Connection::awaited_tap(name);
     let started = Instant::now();
-    while !link.reconnect() {
+    while !connection.reconnect() {
         if started.elapsed() > TAP_PATIENCE || emulator.exit_status().is_some() {
             bail!(
                 help = "it needs /dev/net/tun, CAP_NET_ADMIN and CAP_NET_RAW, as inside `unshare -Urn`",
@@ -125,5 +125,5 @@ fn await_tap(name: &str, emulator: &mut Emulator) -> miette::Result<Link> {
         }
         std::thread::sleep(TAP_POLL);
     }
-    Ok(link)
+    Ok(connection)
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use fieldspan_canopen::CanFrame;
 
-use crate::link::{Frame, Link, Watch};
+use crate::connection::{Connection, Frame, Watch};
 use crate::log::log;
 
 /// A virtual bus has no bit rate, so its bursts can be far longer than a real one's.
@@ -19,15 +19,15 @@ pub struct Relay {
 }
 
 struct End {
-    link: Link,
+    connection: Connection,
     backlog: VecDeque<CanFrame>,
     dropped: usize,
 }
 
 impl Relay {
-    pub fn new(name: &str, network: Option<Link>, board: Link) -> Self {
-        let end = |link| End {
-            link,
+    pub fn new(name: &str, network: Option<Connection>, board: Connection) -> Self {
+        let end = |connection| End {
+            connection,
             backlog: VecDeque::new(),
             dropped: 0,
         };
@@ -40,14 +40,14 @@ impl Relay {
 
     pub fn watches(&self) -> impl Iterator<Item = Watch<'_>> {
         let ends = self.network.iter().chain([&self.board]);
-        ends.map(|end| end.link.watch())
+        ends.map(|end| end.connection.watch())
     }
 
     pub fn serve(&mut self) {
-        let from_board = self.board.link.poll();
+        let from_board = self.board.connection.poll();
         if let Some(network) = &mut self.network {
             network.send(&self.name, from_board);
-            self.board.send(&self.name, network.link.poll());
+            self.board.send(&self.name, network.connection.poll());
         }
     }
 }
@@ -56,16 +56,16 @@ impl End {
     fn send(&mut self, name: &str, frames: Vec<Frame>) {
         for frame in frames {
             match frame {
-                // Linux would refuse it with an error that looks like a lost link.
+                // Linux would refuse it with an error that looks like a lost connection.
                 Frame::Ethernet(frame) if frame.len() < ETHERNET_HEADER => {}
-                Frame::Ethernet(frame) => self.link.send_ethernet(&frame),
+                Frame::Ethernet(frame) => self.connection.send_ethernet(&frame),
                 Frame::Can(_) if self.backlog.len() >= BACKLOG_LIMIT => self.dropped += 1,
                 Frame::Can(frame) => self.backlog.push_back(frame),
             }
         }
-        self.link.take_retry();
+        self.connection.take_retry();
         while let Some(frame) = self.backlog.front()
-            && self.link.send_can(frame)
+            && self.connection.send_can(frame)
         {
             self.backlog.pop_front();
         }

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::super::dictionary::node_name;
 use super::picture::{NodeState, Picture};
-use crate::link::Frame;
+use crate::connection::Frame;
 use crate::online::Member;
 use crate::online::decode::{Decoded, Decoder};
 use crate::online::wire::now;

@@ -8,5 +8,5 @@ mod network;
 mod picture;
 mod simulator;
 
-pub use network::{Connection, Network};
+pub use network::{Network, ViaOptions};
 pub use simulator::Simulator;

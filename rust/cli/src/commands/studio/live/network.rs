@@ -21,7 +21,7 @@ use crate::online::{self, Settings, Site, Via};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "A real network")]
-pub struct Connection {
+pub struct ViaOptions {
     /// socketcan:IFACE, slcan:HOST:PORT, slcan:/dev/tty..., eth:IFACE, tap:NAME or udp:ADDRESS.
     #[arg(long, value_name = "LINK")]
     via: Option<Via>,
@@ -36,7 +36,7 @@ pub struct Connection {
     timeout: fieldspan_od::Duration,
 }
 
-impl Connection {
+impl ViaOptions {
     /// The bit rates are those of this moment: saving others must not disturb the running bus.
     pub fn open(self, saved: &Analysis) -> Result<Option<Network>> {
         let Some(via) = self.via else {

@@ -1,12 +1,12 @@
-//! Links: the host's ways onto a network.
+//! Connections: the host's ways onto a network.
 //!
-//! No call blocks once a link is open, so one thread serves any number of them:
+//! No call blocks once a connection is open, so one thread serves any number of them:
 //!
 //! ```text
-//! while waiter.wait(links.iter().map(Link::watch), deadline)? == Wake::Work {
-//!     for link in &mut links {
-//!         for frame in link.poll() { ... }
-//!         if link.take_retry() { /* send again what was refused */ }
+//! while waiter.wait(connections.iter().map(Connection::watch), deadline)? == Wake::Work {
+//!     for connection in &mut connections {
+//!         for frame in connection.poll() { ... }
+//!         if connection.take_retry() { /* send again what was refused */ }
 //!     }
 //! }
 //! ```
@@ -30,19 +30,19 @@ use fieldspan_canopen::CanFrame;
 
 use crate::log::log;
 use endpoint::Endpoint;
-pub use error::LinkError;
-pub use spec::LinkSpec;
+pub use error::OpenError;
+pub use spec::ConnectionSpec;
 pub use wait::{Waiter, Wake, Watch, without_blocking};
 
-/// How often a link's health is checked, and a lost link is opened again.
+/// How often a connection's health is checked, and a lost connection is opened again.
 const CHECK_PERIOD: Duration = Duration::from_millis(250);
 /// SocketCAN does not signal room in its queue, so a refused frame is retried by the clock.
 const RETRY_DELAY: Duration = Duration::from_millis(1);
-/// The most frames read from a socket in one turn, so that a flood starves no other link.
+/// The most frames read from a socket in one turn, so that a flood starves no other connection.
 pub const BATCH: usize = 64;
 pub const LONGEST_FRAME: usize = 1518;
 
-/// What a link is to carry.
+/// What a connection is to carry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Medium {
     /// POWERLINK. `promiscuous` also lets in frames for MAC addresses other than the interface's.
@@ -54,14 +54,14 @@ pub enum Medium {
     },
 }
 
-/// A frame that a link received.
+/// A frame that a connection received.
 #[derive(Debug)]
 pub enum Frame {
     Can(CanFrame),
     Ethernet(Vec<u8>),
 }
 
-/// One open connection. An error from any method ends it.
+/// One open socket or device. An error from any method ends it.
 trait Transport: AsFd {
     /// Appends a bounded number of waiting frames.
     fn receive(&mut self, frames: &mut Vec<Frame>) -> io::Result<()>;
@@ -109,11 +109,11 @@ trait Transport: AsFd {
     }
 }
 
-/// A link that outlives its connection: a loss is logged, and the link is opened again.
+/// A way onto a network. If its transport fails, that is logged and it is opened again.
 ///
 /// Frames sent during a loss are dropped, as on a cut cable, so nothing stale arrives later.
-pub struct Link {
-    spec: LinkSpec,
+pub struct Connection {
+    spec: ConnectionSpec,
     endpoint: Endpoint,
     transport: Option<Box<dyn Transport>>,
     up: bool,
@@ -122,14 +122,18 @@ pub struct Link {
     admits_all: bool,
 }
 
-impl Link {
-    /// Opens a link. What is wrong from the start is an error, not a loss to wait out.
-    pub fn open(spec: &LinkSpec, medium: Medium) -> Result<Self, LinkError> {
+impl Connection {
+    /// Opens a connection. What is wrong from the start is an error, not a loss to wait out.
+    pub fn open(spec: &ConnectionSpec, medium: Medium) -> Result<Self, OpenError> {
         let (endpoint, transport) = Endpoint::open(spec, medium)?;
         Ok(Self::over(spec.clone(), endpoint, Some(transport)))
     }
 
-    fn over(spec: LinkSpec, endpoint: Endpoint, transport: Option<Box<dyn Transport>>) -> Self {
+    fn over(
+        spec: ConnectionSpec,
+        endpoint: Endpoint,
+        transport: Option<Box<dyn Transport>>,
+    ) -> Self {
         Self {
             spec,
             endpoint,
@@ -141,12 +145,12 @@ impl Link {
         }
     }
 
-    /// The MAC address to send from. A TAP link has none: the interface's belongs to the host.
+    /// The MAC address to send from. A TAP connection has none: the interface's belongs to the host.
     pub fn mac(&self) -> Option<[u8; 6]> {
         self.transport.as_ref()?.mac()
     }
 
-    /// From now on an Ethernet link also delivers the frames of other protocols, such as IP.
+    /// From now on an Ethernet connection also delivers the frames of other protocols, such as IP.
     pub fn admit_all(&mut self) {
         self.admits_all = true;
         self.attempt(|transport| transport.admit_all());
@@ -161,7 +165,7 @@ impl Link {
         self.transport.as_mut().map_or(Ok(()), |it| it.eavesdrop())
     }
 
-    /// What to wait for before the next [`Link::poll`].
+    /// What to wait for before the next [`Connection::poll`].
     pub fn watch(&self) -> Watch<'_> {
         let transport = self.transport.as_deref();
         Watch {
@@ -175,7 +179,7 @@ impl Link {
         }
     }
 
-    /// Does the link's pending work and returns the frames that have arrived.
+    /// Does the connection's pending work and returns the frames that have arrived.
     pub fn poll(&mut self) -> Vec<Frame> {
         if Instant::now() >= self.next_check {
             self.check();
@@ -188,13 +192,13 @@ impl Link {
         frames
     }
 
-    /// Takes one Ethernet frame ahead of [`Link::poll`]. It is empty if it was not meant for us.
+    /// Takes one Ethernet frame ahead of [`Connection::poll`]. It is empty if it was not meant for us.
     pub fn next_ethernet<'a>(&mut self, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
         let length = self.attempt(|transport| transport.read_ethernet(buffer))??;
         Some(&buffer[..length])
     }
 
-    /// Returns false if the link is busy; [`Link::take_retry`] then says when to try again.
+    /// Returns false if the connection is busy; [`Connection::take_retry`] then says when to try again.
     pub fn send_can(&mut self, frame: &CanFrame) -> bool {
         let refused = self.attempt(|transport| transport.send_can(frame)) == Some(false);
         self.refused |= refused;

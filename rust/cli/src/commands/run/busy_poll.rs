@@ -1,4 +1,4 @@
-//! When the runtime keeps looking at its links and does not sleep. Waking an idle core takes longer
+//! When the runtime keeps looking at its connections and does not sleep. Waking an idle core takes longer
 //! than answering a PReq.
 
 use std::time::{Duration, Instant};
@@ -10,7 +10,7 @@ const MARGIN: Duration = Duration::from_micros(500);
 /// In a shorter cycle, waking early for the PReq would leave the core no rest.
 const SHORTEST_CYCLE: Duration = Duration::from_millis(4);
 
-pub struct Vigil {
+pub struct BusyPoll {
     is_endless: bool,
     until: Option<Instant>,
     /// 1006h.
@@ -18,7 +18,7 @@ pub struct Vigil {
     next_preq: Option<Instant>,
 }
 
-impl Vigil {
+impl BusyPoll {
     pub fn new(is_endless: bool) -> Self {
         Self {
             is_endless,
@@ -72,29 +72,32 @@ mod tests {
 
     #[test]
     fn it_lasts_from_the_soc_to_our_pres_unless_the_cycle_stalls() {
-        let (mut vigil, start) = (Vigil::new(false), Instant::now());
+        let (mut busy_poll, start) = (BusyPoll::new(false), Instant::now());
         let (soon, late) = (start + MARGIN / 2, start + MARGIN);
-        assert_eq!(vigil.begins(start), None);
-        vigil.note(&frame(SOC), false, start);
-        assert_eq!((vigil.begins(soon), vigil.begins(late)), (Some(soon), None));
-        vigil.note(&frame(PRES), false, soon);
-        assert_eq!(vigil.begins(late), Some(late));
-        vigil.note(&frame(PRES), true, late);
-        assert_eq!(vigil.begins(late), None);
-        assert_eq!(Vigil::new(true).begins(start), Some(start));
+        assert_eq!(busy_poll.begins(start), None);
+        busy_poll.note(&frame(SOC), false, start);
+        assert_eq!(
+            (busy_poll.begins(soon), busy_poll.begins(late)),
+            (Some(soon), None)
+        );
+        busy_poll.note(&frame(PRES), false, soon);
+        assert_eq!(busy_poll.begins(late), Some(late));
+        busy_poll.note(&frame(PRES), true, late);
+        assert_eq!(busy_poll.begins(late), None);
+        assert_eq!(BusyPoll::new(true).begins(start), Some(start));
     }
 
     #[test]
     fn it_begins_before_the_next_preq_of_a_long_cycle_however_late_the_last_was() {
         for (cycle, is_early) in [(SHORTEST_CYCLE, true), (SHORTEST_CYCLE / 2, false)] {
-            let (mut vigil, start) = (Vigil::new(false), Instant::now());
-            vigil.cycle = cycle;
-            vigil.note(&frame(PRES), true, start);
-            vigil.note(&frame(PRES), true, start + cycle + cycle / 4);
+            let (mut busy_poll, start) = (BusyPoll::new(false), Instant::now());
+            busy_poll.cycle = cycle;
+            busy_poll.note(&frame(PRES), true, start);
+            busy_poll.note(&frame(PRES), true, start + cycle + cycle / 4);
             let next = start + 2 * cycle + MARGIN / 16;
             let expected = is_early.then_some(next - MARGIN);
-            assert_eq!(vigil.begins(next - cycle / 4), expected);
-            assert_eq!(vigil.begins(next + cycle / 8), None);
+            assert_eq!(busy_poll.begins(next - cycle / 4), expected);
+            assert_eq!(busy_poll.begins(next + cycle / 8), None);
         }
     }
 }

@@ -1,22 +1,22 @@
-//! Why a link cannot be opened, and what to do about it.
+//! Why a connection cannot be opened, and what to do about it.
 
 use std::io;
 
 use nix::errno::Errno;
 
-use super::{LinkSpec, Medium};
+use super::{ConnectionSpec, Medium};
 
 #[derive(Debug, thiserror::Error, miette::Diagnostic)]
 #[error("cannot open {spec}: {cause}")]
-pub struct LinkError {
-    spec: LinkSpec,
+pub struct OpenError {
+    spec: ConnectionSpec,
     cause: String,
     #[help]
     advice: Option<String>,
 }
 
-impl LinkError {
-    pub(super) fn new(spec: &LinkSpec, cause: &io::Error) -> Self {
+impl OpenError {
+    pub(super) fn new(spec: &ConnectionSpec, cause: &io::Error) -> Self {
         Self {
             spec: spec.clone(),
             cause: cause.to_string(),
@@ -24,7 +24,7 @@ impl LinkError {
         }
     }
 
-    pub(super) fn wrong_kind(spec: &LinkSpec, medium: Medium) -> Self {
+    pub(super) fn wrong_kind(spec: &ConnectionSpec, medium: Medium) -> Self {
         let (cause, advice) = match medium {
             Medium::Ethernet { .. } => (
                 "it is a CAN link, and POWERLINK needs Ethernet",
@@ -43,9 +43,9 @@ impl LinkError {
     }
 }
 
-fn advice(spec: &LinkSpec, cause: &io::Error) -> Option<String> {
+fn advice(spec: &ConnectionSpec, cause: &io::Error) -> Option<String> {
+    use ConnectionSpec::{Ethernet, SlcanSerial, SlcanTcp, SocketCan, Tap};
     use Errno::{EACCES, EAFNOSUPPORT, EBUSY, ECONNREFUSED, ENODEV, EPERM, EPROTONOSUPPORT};
-    use LinkSpec::{Ethernet, SlcanSerial, SlcanTcp, SocketCan, Tap};
 
     Some(match (spec, Errno::from_raw(cause.raw_os_error()?)) {
         (Ethernet(_), EPERM | EACCES) => "raw Ethernet needs the CAP_NET_RAW privilege: run as \

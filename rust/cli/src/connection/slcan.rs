@@ -149,7 +149,7 @@ fn parse_hex(digits: &[u8]) -> Option<u32> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::link::tests::frame;
+    use crate::connection::tests::frame;
 
     const FAST: u8 = CanFrame::FD | CanFrame::BIT_RATE_SWITCH;
     const LONG: u8 = CanFrame::EXTENDED;

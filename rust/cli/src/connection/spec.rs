@@ -8,7 +8,7 @@ const FORMS: &str = "eth:IFACE, tap:NAME, socketcan:IFACE, slcan:HOST:PORT or sl
 const LONGEST_INTERFACE_NAME: usize = 15;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum LinkSpec {
+pub enum ConnectionSpec {
     Ethernet(String),
     Tap(String),
     SocketCan(String),
@@ -20,7 +20,7 @@ pub enum LinkSpec {
     },
 }
 
-impl FromStr for LinkSpec {
+impl FromStr for ConnectionSpec {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -44,7 +44,7 @@ fn interface_name(name: &str) -> Result<String, String> {
     Ok(name.to_owned())
 }
 
-fn serial(device: &str) -> Result<LinkSpec, String> {
+fn serial(device: &str) -> Result<ConnectionSpec, String> {
     let (path, baud) = match device.rsplit_once('@') {
         Some((path, baud)) => {
             let not_a_number = |_| format!("`{baud}` is not a baud rate");
@@ -53,13 +53,13 @@ fn serial(device: &str) -> Result<LinkSpec, String> {
         None => (device, None),
     };
     let path = path.into();
-    Ok(LinkSpec::SlcanSerial { path, baud })
+    Ok(ConnectionSpec::SlcanSerial { path, baud })
 }
 
-fn tcp(address: &str) -> Result<LinkSpec, String> {
+fn tcp(address: &str) -> Result<ConnectionSpec, String> {
     match address.rsplit_once(':') {
         Some((host, port)) if !host.is_empty() && matches!(port.parse::<u16>(), Ok(1..)) => {
-            Ok(LinkSpec::SlcanTcp(address.to_owned()))
+            Ok(ConnectionSpec::SlcanTcp(address.to_owned()))
         }
         _ => Err(format!(
             "`{address}` is neither HOST:PORT, with a port from 1 to 65535, nor a path like /dev/ttyACM0"
@@ -67,7 +67,7 @@ fn tcp(address: &str) -> Result<LinkSpec, String> {
     }
 }
 
-impl fmt::Display for LinkSpec {
+impl fmt::Display for ConnectionSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ethernet(name) => write!(f, "eth:{name}"),
@@ -88,17 +88,17 @@ mod tests {
 
     #[test]
     fn every_form_is_read_and_shown_as_written() {
-        let serial = |path: &str, baud| LinkSpec::SlcanSerial {
+        let serial = |path: &str, baud| ConnectionSpec::SlcanSerial {
             path: path.into(),
             baud,
         };
         for (text, spec) in [
-            ("eth:enp3s0", LinkSpec::Ethernet("enp3s0".into())),
-            ("tap:plk0", LinkSpec::Tap("plk0".into())),
-            ("socketcan:can0", LinkSpec::SocketCan("can0".into())),
+            ("eth:enp3s0", ConnectionSpec::Ethernet("enp3s0".into())),
+            ("tap:plk0", ConnectionSpec::Tap("plk0".into())),
+            ("socketcan:can0", ConnectionSpec::SocketCan("can0".into())),
             (
                 "slcan:[::1]:29536",
-                LinkSpec::SlcanTcp("[::1]:29536".into()),
+                ConnectionSpec::SlcanTcp("[::1]:29536".into()),
             ),
             ("slcan:/dev/ttyACM0", serial("/dev/ttyACM0", None)),
             (
@@ -122,7 +122,7 @@ mod tests {
             ("slcan:localhost:0", "1 to 65535"),
             ("slcan:/dev/ttyS1@fast", "baud rate"),
         ] {
-            let error = text.parse::<LinkSpec>().unwrap_err();
+            let error = text.parse::<ConnectionSpec>().unwrap_err();
             assert!(error.contains(explanation), "{text}: {error}");
         }
     }

@@ -60,7 +60,7 @@ impl Ethernet {
                 io::ErrorKind::InvalidInput => io::Error::other("it is not a TAP interface"),
                 _ => error,
             })?;
-        // Its owner may use a TAP interface but not raise it; the link then waits until it is up.
+        // Its owner may use a TAP interface but not raise it; the connection then waits until it is up.
         let _ = interface.bring_up();
         Ok(Self {
             device,

@@ -1,4 +1,4 @@
-//! Links against the other end of a real socket or terminal.
+//! Connections against the other end of a real socket or terminal.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -42,18 +42,18 @@ fn assert_reads(peer: &mut impl Read, expected: &str) {
     assert_eq!(String::from_utf8_lossy(&bytes), expected);
 }
 
-fn assert_receives(link: &mut Link, expected: CanFrame) {
-    let received = eventually(|| link.poll().into_iter().next());
+fn assert_receives(connection: &mut Connection, expected: CanFrame) {
+    let received = eventually(|| connection.poll().into_iter().next());
     assert!(
         matches!(received, Frame::Can(frame) if frame == expected),
         "{received:?}"
     );
 }
 
-fn tcp_link() -> (TcpListener, Link) {
+fn tcp_connection() -> (TcpListener, Connection) {
     let server = TcpListener::bind("127.0.0.1:0").unwrap();
-    let spec = LinkSpec::SlcanTcp(server.local_addr().unwrap().to_string());
-    (server, Link::open(&spec, CLASSIC).unwrap())
+    let spec = ConnectionSpec::SlcanTcp(server.local_addr().unwrap().to_string());
+    (server, Connection::open(&spec, CLASSIC).unwrap())
 }
 
 fn accept(server: &TcpListener) -> TcpStream {
@@ -64,30 +64,31 @@ fn accept(server: &TcpListener) -> TcpStream {
 
 #[test]
 fn a_lost_connection_returns_without_old_frames() {
-    let (server, mut link) = tcp_link();
+    let (server, mut connection) = tcp_connection();
     accept(&server).write_all(b"t1852AA").unwrap();
-    eventually(|| (link.poll().is_empty() && !link.up).then_some(()));
-    assert!(link.send_can(&frame(0x205, 0, &[0x0F])));
+    eventually(|| (connection.poll().is_empty() && !connection.up).then_some(()));
+    assert!(connection.send_can(&frame(0x205, 0, &[0x0F])));
 
-    eventually(|| (link.poll().is_empty() && link.up).then_some(()));
+    eventually(|| (connection.poll().is_empty() && connection.up).then_some(()));
     let mut peer = accept(&server);
-    assert!(link.send_can(&frame(0x205, 0, &[0x06])));
+    assert!(connection.send_can(&frame(0x205, 0, &[0x06])));
     assert_reads(&mut peer, &format!("{SET_UP}t205106\r"));
     peer.write_all(b"BB\rt0800\r").unwrap();
-    assert_receives(&mut link, frame(0x80, 0, &[]));
+    assert_receives(&mut connection, frame(0x80, 0, &[]));
 }
 
 #[test]
 fn a_slow_peer_causes_back_pressure_and_no_loss() {
-    let (server, mut link) = tcp_link();
+    let (server, mut connection) = tcp_connection();
     let mut peer = accept(&server);
-    let accepted = (0..u32::MAX).take_while(|n| link.send_can(&frame(1, 0, &n.to_be_bytes())));
+    let accepted =
+        (0..u32::MAX).take_while(|n| connection.send_can(&frame(1, 0, &n.to_be_bytes())));
     let lines: String = accepted.map(|n| format!("t0014{n:08X}\r")).collect();
-    assert!(link.take_retry());
-    assert!(!link.take_retry());
+    assert!(connection.take_retry());
+    assert!(!connection.take_retry());
 
     let reader = std::thread::spawn(move || assert_reads(&mut peer, &format!("{SET_UP}{lines}")));
-    eventually(|| (link.poll().is_empty() && reader.is_finished()).then_some(()));
+    eventually(|| (connection.poll().is_empty() && reader.is_finished()).then_some(()));
     reader.join().unwrap();
 }
 
@@ -99,16 +100,16 @@ fn a_serial_port_is_set_up_and_carries_frames() {
         std::os::fd::AsRawFd::as_raw_fd(&terminal.slave)
     ));
     let spec = format!("slcan:{}@921600", path.unwrap().display());
-    let mut link = Link::open(&spec.parse().unwrap(), CLASSIC).unwrap();
+    let mut connection = Connection::open(&spec.parse().unwrap(), CLASSIC).unwrap();
     let mut adapter = File::from(terminal.master);
 
-    assert!(link.send_can(&frame(0x77F, 0, &[0])));
+    assert!(connection.send_can(&frame(0x77F, 0, &[0])));
     assert_reads(&mut adapter, &format!("{SET_UP}t77F100\r"));
     adapter.write_all(b"\r\r\rz\rt705105\r").unwrap();
-    assert_receives(&mut link, frame(0x705, 0, &[5]));
+    assert_receives(&mut connection, frame(0x705, 0, &[5]));
 
     drop(adapter);
-    eventually(|| (link.poll().is_empty() && !link.up).then_some(()));
+    eventually(|| (connection.poll().is_empty() && !connection.up).then_some(()));
 }
 
 #[test]
@@ -125,7 +126,7 @@ fn what_cannot_be_opened_is_explained() {
         ("slcan:/dev/null", CLASSIC, "not a serial port"),
         ("slcan:/dev/null@1234", CLASSIC, "115200"),
     ] {
-        let error = Link::open(&spec.parse().unwrap(), medium)
+        let error = Connection::open(&spec.parse().unwrap(), medium)
             .err()
             .unwrap()
             .to_string();

@@ -1,4 +1,4 @@
-//! Links whose far end is an emulated board.
+//! Connections whose far end is an emulated board.
 
 use std::fs::{self, File};
 use std::io;
@@ -11,10 +11,10 @@ use nix::sys::termios::{self, SetArg};
 use super::endpoint::Endpoint;
 use super::interface::Interface;
 use super::stream::Slcan;
-use super::{Link, LinkSpec, Transport};
+use super::{Connection, ConnectionSpec, Transport};
 
-impl Link {
-    /// Makes a terminal for a board's slcan UART, and returns its path with the link.
+impl Connection {
+    /// Makes a terminal for a board's slcan UART, and returns its path with the connection.
     pub fn pseudo_terminal() -> io::Result<(Self, PathBuf)> {
         let ends = nix::pty::openpty(None, None)?;
         let mut settings = termios::tcgetattr(&ends.slave)?;
@@ -34,17 +34,17 @@ impl Link {
             )))
         };
         let transport = open()?;
-        let spec = LinkSpec::SlcanSerial {
+        let spec = ConnectionSpec::SlcanSerial {
             path: path.clone(),
             baud: None,
         };
-        let link = Self::over(spec, Endpoint::Device(Box::new(open)), Some(transport));
-        Ok((link, path))
+        let connection = Self::over(spec, Endpoint::Device(Box::new(open)), Some(transport));
+        Ok((connection, path))
     }
 
     /// The host's side of a TAP interface that the board makes each time it starts.
     pub fn awaited_tap(name: &str) -> Self {
-        let spec = LinkSpec::Tap(name.to_owned());
+        let spec = ConnectionSpec::Tap(name.to_owned());
         let name = name.to_owned();
         let open = move || -> io::Result<Box<dyn Transport>> {
             // Or the host would greet its new neighbour.
@@ -55,7 +55,7 @@ impl Link {
         Self::over(spec, Endpoint::Device(Box::new(open)), None)
     }
 
-    /// Tries to open a lost link at once. Returns whether it is open.
+    /// Tries to open a lost connection at once. Returns whether it is open.
     pub fn reconnect(&mut self) -> bool {
         self.check();
         self.transport.is_some()

@@ -126,7 +126,7 @@ fn decode(bytes: &[u8]) -> Option<CanFrame> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::link::tests::frame;
+    use crate::connection::tests::frame;
 
     fn kernel_frame(id: u32, rest: &[u8], size: usize) -> Vec<u8> {
         let mut bytes = [&id.to_ne_bytes(), rest].concat();

@@ -1,4 +1,4 @@
-//! Opening a link, the first time and after each loss.
+//! Opening a connection, the first time and after each loss.
 
 use std::io;
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 use super::ethernet::Ethernet;
 use super::socketcan::SocketCan;
 use super::stream::{self, Slcan};
-use super::{LinkError, LinkSpec, Medium, Transport, slcan};
+use super::{ConnectionSpec, Medium, OpenError, Transport, slcan};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A bus that is started in the same breath as the gateway gets this long to listen.
@@ -25,19 +25,22 @@ pub enum Endpoint {
 }
 
 impl Endpoint {
-    pub fn open(spec: &LinkSpec, medium: Medium) -> Result<(Self, Box<dyn Transport>), LinkError> {
+    pub fn open(
+        spec: &ConnectionSpec,
+        medium: Medium,
+    ) -> Result<(Self, Box<dyn Transport>), OpenError> {
         let opened = match (spec.clone(), medium) {
-            (LinkSpec::Ethernet(name), Medium::Ethernet { promiscuous }) => {
+            (ConnectionSpec::Ethernet(name), Medium::Ethernet { promiscuous }) => {
                 Self::device(move || Ethernet::raw(&name, promiscuous))
             }
-            (LinkSpec::Tap(name), Medium::Ethernet { .. }) => {
+            (ConnectionSpec::Tap(name), Medium::Ethernet { .. }) => {
                 Self::device(move || Ethernet::tap(&name))
             }
-            (LinkSpec::SocketCan(name), Medium::Can { data_bitrate, .. }) => {
+            (ConnectionSpec::SocketCan(name), Medium::Can { data_bitrate, .. }) => {
                 Self::device(move || SocketCan::open(&name, data_bitrate.is_some()))
             }
             (
-                LinkSpec::SlcanSerial { path, baud },
+                ConnectionSpec::SlcanSerial { path, baud },
                 Medium::Can {
                     bitrate,
                     data_bitrate,
@@ -47,7 +50,7 @@ impl Endpoint {
                 stream::serial(&path, baud, &set_up)
             }),
             (
-                LinkSpec::SlcanTcp(address),
+                ConnectionSpec::SlcanTcp(address),
                 Medium::Can {
                     bitrate,
                     data_bitrate,
@@ -57,9 +60,9 @@ impl Endpoint {
                 let set_up = slcan::set_up(bitrate, data_bitrate);
                 Self::server(&address, set_up.unwrap_or_else(|_| slcan::OPEN.into()))
             }
-            _ => return Err(LinkError::wrong_kind(spec, medium)),
+            _ => return Err(OpenError::wrong_kind(spec, medium)),
         };
-        opened.map_err(|cause| LinkError::new(spec, &cause))
+        opened.map_err(|cause| OpenError::new(spec, &cause))
     }
 
     /// Makes one try that does not block.
