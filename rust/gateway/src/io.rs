@@ -1,12 +1,8 @@
-use core::fmt;
-
 use fieldspan_canopen::CanFrame;
-use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS};
-use fieldspan_od::role;
 use fieldspan_powerlink::sdo::udp;
 
-use crate::application::PortEvent;
-use crate::storage::{Area, FlashRequest, Restart, StorageEvent};
+use crate::Event;
+use crate::flash::{Area, FlashRequest, Restart};
 
 /// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
 pub trait Io {
@@ -37,45 +33,6 @@ pub trait Io {
 
     /// No flash request is under way. The gateway may be called until the restart happens.
     fn restart(&mut self, _reason: Restart) {}
-}
-
-/// Something worth a line in a log.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Event {
-    Canopen(fieldspan_canopen::Event),
-    Powerlink(fieldspan_powerlink::Event),
-    Bridge(crate::bridge::BridgeEvent),
-    /// Concerns the whole gateway, and comes with port 0.
-    Storage(StorageEvent),
-    Port(PortEvent),
-}
-
-impl Event {
-    pub fn is_fault(&self) -> bool {
-        match self {
-            Self::Canopen(event) => event.is_fault(),
-            Self::Powerlink(event) => event.is_fault(),
-            Self::Bridge(event) => event.is_fault(),
-            Self::Storage(event) => event.is_fault(),
-            Self::Port(event) => event.is_fault(),
-        }
-    }
-}
-
-impl fmt::Display for Event {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            // What is not built in has no events, and its words take no flash.
-            Self::Canopen(_) if CAN_PORTS == 0 => Ok(()),
-            Self::Powerlink(_) if ETHERNET_PORTS == 0 => Ok(()),
-            Self::Bridge(_) if !role::BRIDGE => Ok(()),
-            Self::Canopen(event) => event.fmt(f),
-            Self::Powerlink(event) => event.fmt(f),
-            Self::Bridge(event) => event.fmt(f),
-            Self::Storage(event) => event.fmt(f),
-            Self::Port(event) => event.fmt(f),
-        }
-    }
 }
 
 /// Any shell behind one type. Loading runs the protocol stacks through this, so a shell that does too

@@ -9,8 +9,8 @@ use fieldspan_powerlink::mn::objects::RELEASE;
 use fieldspan_powerlink::{node::MN, objects as epl};
 
 use crate::config::Configuration;
+use crate::objects::storage;
 use crate::objects::{CONFIGURE, PORT};
-use crate::storage::objects as storage;
 
 /// Taken from the file itself, so that it holds in safe mode, and no write or saved value reaches it.
 #[derive(Clone, Copy)]

@@ -6,14 +6,15 @@ mod diagnosis;
 mod hardware;
 mod images;
 mod indicators;
-pub mod objects;
 
 use fieldspan_od::capacity::PORTS;
 use heapless::Deque;
 
+pub use crate::event::{BusState, PortEvent};
+pub use crate::objects::diagnosis as objects;
 pub use commands::{COMMAND_BYTES, Target};
 pub use diagnosis::{NodeEmergency, NodeStatus};
-pub use hardware::{BusState, Identity, PortEvent};
+pub use hardware::Identity;
 pub use indicators::{Indicators, Pattern};
 
 const EMERGENCIES: usize = 8;

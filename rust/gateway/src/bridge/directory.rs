@@ -3,10 +3,10 @@
 use fieldspan_canopen::NmtState;
 use fieldspan_od::{Address, Duration, Instant, NodeSet};
 
-use super::event::{DUPLICATE_NODE, MOVED_NODE};
 use super::sides::{Sides, each};
 use super::{BridgeEvent, objects};
 use crate::Io;
+use crate::event::{DUPLICATE_NODE, MOVED_NODE};
 
 /// Nobody moves a cable faster than this.
 const FASTEST_MOVE: Duration = Duration::from_millis(1000);

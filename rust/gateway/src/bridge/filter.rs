@@ -11,10 +11,10 @@ use super::BridgeEvent;
 use super::directory::Directory;
 use super::objects::{self, EXPECTED_NODES, HEARD_NODES, SCANNED_NODES, WANTED_IDS};
 use super::sides::{Sides, each};
-use super::traffic::PDO_IDS;
 use super::transfer::Step;
 use super::transfers::Transfers;
 use crate::Io;
+use crate::traffic::PDO_IDS;
 
 const ROUTES: usize = (PDO_IDS.end - PDO_IDS.start) as usize;
 /// Leaves a manager time to boot a new node first. Also the pause after a failed scan.

@@ -4,14 +4,11 @@
 //! and it hears what the bridge sends, so a manager on one port boots the nodes of all.
 
 mod directory;
-mod event;
 mod filter;
 mod forward;
-pub mod objects;
 mod pace;
 mod queue;
 mod sides;
-mod traffic;
 mod transfer;
 mod transfers;
 
@@ -20,15 +17,16 @@ use fieldspan_od::capacity::CAN_PORTS;
 use fieldspan_od::{Duration, Instant, role};
 
 use crate::Io;
+pub use crate::event::{BridgeEvent, DUPLICATE_NODE, MOVED_NODE};
+pub use crate::objects::bridge as objects;
 use crate::ports::Ports;
+use crate::traffic::Traffic;
 use directory::Directory;
-pub use event::{BridgeEvent, DUPLICATE_NODE, MOVED_NODE};
 use filter::Filter;
 use forward::Sender;
 pub(crate) use pace::Load;
 use queue::Class;
 use sides::{Side, Sides, each};
-pub(crate) use traffic::Traffic;
 use transfers::Transfers;
 
 /// Enough for a whole SDO block, or a broadcast to every node.

@@ -1,32 +1,15 @@
 //! SYNC and TIME on the CAN ports, locked to a POWERLINK port's cycle and clock.
 
 use fieldspan_canopen::TimeOfDay;
-use fieldspan_od::Access::ReadWrite;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::table::{Field, Object, Table};
-use fieldspan_od::{DataType, Dictionary, Duration, Instant, PortDictionary};
+use fieldspan_od::{Dictionary, Duration, Instant, PortDictionary};
 use fieldspan_powerlink::NetTime;
 use fieldspan_powerlink::frame::Soc;
 use fieldspan_powerlink::objects::CYCLE_LENGTH;
 
 use super::Ports;
 use crate::Io;
-
-pub const SETTINGS: u16 = 0x2610;
-const DIVIDER: u8 = 1;
-const OFFSET: u8 = 2;
-const TARGETS: u8 = 3;
-const TIME_PERIOD: u8 = 4;
-
-#[rustfmt::skip]
-pub const COUPLING: Table = &[
-    Object::record(SETTINGS, "SYNC and TIME coupling", &[
-        Field::at(DIVIDER, "Cycles per SYNC", DataType::UNSIGNED16, ReadWrite),
-        Field::at(OFFSET, "SYNC offset in us", DataType::UNSIGNED32, ReadWrite),
-        Field::at(TARGETS, "CAN ports", DataType::UNSIGNED8, ReadWrite).value(0xFF),
-        Field::at(TIME_PERIOD, "TIME period in ms", DataType::UNSIGNED32, ReadWrite),
-    ]),
-];
+use crate::objects::coupling::{DIVIDER, OFFSET, SETTINGS, TARGETS, TIME_PERIOD};
 
 /// NetTime counts from 1970, and TIME from 1984.
 const DAYS_BETWEEN_EPOCHS: u32 = 5113;

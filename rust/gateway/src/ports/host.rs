@@ -13,7 +13,7 @@ use fieldspan_od::{
 };
 use fieldspan_powerlink::{frame::Soc, sdo::udp};
 
-use super::echo::Echo;
+use super::loopback::Echo;
 use super::shortcut::Shortcuts;
 use crate::background::Background;
 use crate::config::Configuration;

@@ -2,11 +2,10 @@
 
 pub(crate) mod coupling;
 mod deferred;
-mod echo;
 pub(crate) mod exit;
 mod host;
 mod load;
-pub(crate) mod partners;
+mod loopback;
 mod powerlink;
 mod routed;
 mod shortcut;
@@ -249,7 +248,7 @@ impl Ports {
 
     /// Makes one network of the ports with these bits set.
     pub fn join(&mut self, ports: u8) {
-        self.core.echo = echo::Echo::new();
+        self.core.echo = loopback::Echo::new();
         self.core.echo.members = ports;
         self.core.exchange.joined = ports;
     }

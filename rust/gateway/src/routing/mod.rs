@@ -7,7 +7,6 @@ mod directions;
 mod errors;
 mod follow;
 mod neighbours;
-pub mod objects;
 mod remote_error;
 mod transfer;
 mod window;
@@ -20,6 +19,7 @@ use fieldspan_od::{
 };
 
 use crate::io::{AnyIo, Offline};
+pub use crate::objects::routing as objects;
 use crate::ports::{APPLICATION, Caller, Core, Nodes, Ports};
 use crate::{Gateway, Io};
 use errors::Errors;

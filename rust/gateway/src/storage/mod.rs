@@ -2,11 +2,8 @@
 
 mod boot;
 mod commands;
-mod event;
-mod flash;
 mod job;
 mod mcuboot;
-pub mod objects;
 mod programs;
 mod record;
 mod service;
@@ -15,8 +12,9 @@ mod writer;
 
 use fieldspan_od::{Instant, Reset, SavedCursor};
 
-pub use event::{Fault, ImageStatus, StorageEvent};
-pub use flash::{Area, CHUNK, Flash, FlashFailed, FlashRequest, Geometry, Restart};
+pub use crate::event::{Fault, ImageStatus, StorageEvent};
+pub use crate::flash::{Area, CHUNK, Flash, FlashFailed, FlashRequest, Geometry, Restart};
+pub use crate::objects::storage as objects;
 
 use crate::ports::Caller;
 use job::{Job, Stage};

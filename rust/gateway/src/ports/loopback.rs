@@ -2,7 +2,8 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_od::role;
 use heapless::Deque;
 
-use crate::bridge::{Load, Traffic};
+use crate::bridge::Load;
+use crate::traffic::Traffic;
 
 /// What the gateway's own nodes on bridged ports have done, for the bridge to act on as it would for any
 /// other node. Their PDOs are left out: each port sends the PDOs that its own side needs.

@@ -28,7 +28,7 @@ impl Counter {
         Address::new(COUNTERS, self as u8)
     }
 
-    pub(super) fn count(self, dictionary: &mut impl Dictionary) {
+    pub(crate) fn count(self, dictionary: &mut impl Dictionary) {
         let next = dictionary.parameter(COUNTERS, self as u8).saturating_add(1);
         // With the dictionary full, the log still tells.
         _ = dictionary.set(self.address(), next.into());

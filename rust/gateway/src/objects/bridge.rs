@@ -28,7 +28,7 @@ pub const EXPECTED_NODES: u16 = 0x2310;
 pub const SCANNED_NODES: u16 = 0x2313;
 /// Counts from [`FIRST_FILTERED_ID`].
 pub const WANTED_IDS: u16 = 0x2314;
-pub const FIRST_FILTERED_ID: u32 = super::traffic::PDO_IDS.start;
+pub const FIRST_FILTERED_ID: u32 = crate::traffic::PDO_IDS.start;
 
 /// By node: the request's CAN-ID, and the response's in the upper half.
 pub const SECOND_CHANNEL: u16 = 0x2311;
@@ -95,7 +95,7 @@ impl TypeRange {
         ]
     }
 
-    pub(super) fn find(list: &[u8], address: Address) -> Option<DataType> {
+    pub(crate) fn find(list: &[u8], address: Address) -> Option<DataType> {
         let (ranges, _) = list.as_chunks::<5>();
         let last = |&[low, high, _, last_sub, _]: &[u8; 5]| {
             Address::new(u16::from_le_bytes([low, high]), last_sub)

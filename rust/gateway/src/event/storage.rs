@@ -4,6 +4,7 @@ use fieldspan_od::Abort;
 
 use crate::LoadError;
 use crate::config::FormatError;
+use crate::flash::FlashFailed;
 
 /// What went wrong with a configuration or with saved parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,9 +19,9 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub(super) const CORRUPT: Self = Self::format(FormatError::BadChecksum);
+    pub(crate) const CORRUPT: Self = Self::format(FormatError::BadChecksum);
 
-    pub(super) const fn format(error: FormatError) -> Self {
+    pub(crate) const fn format(error: FormatError) -> Self {
         Self::Load(LoadError::Format(error))
     }
 
@@ -38,7 +39,7 @@ impl Fault {
         }
     }
 
-    pub(super) fn abort(&self) -> Abort {
+    pub(crate) fn abort(&self) -> Abort {
         match self.code() {
             4 => Abort::OUT_OF_MEMORY,
             6 => Abort::HARDWARE,
@@ -47,8 +48,8 @@ impl Fault {
     }
 }
 
-impl From<super::FlashFailed> for Fault {
-    fn from(_: super::FlashFailed) -> Self {
+impl From<FlashFailed> for Fault {
+    fn from(_: FlashFailed) -> Self {
         Self::FlashFailed
     }
 }

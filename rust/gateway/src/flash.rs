@@ -28,7 +28,7 @@ impl Area {
         Self::Running,
     ];
 
-    pub(super) fn other_bank(self) -> Self {
+    pub(crate) fn other_bank(self) -> Self {
         if self == Self::BankA {
             Self::BankB
         } else {
@@ -50,7 +50,7 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    pub(super) const ABSENT: Self = Self {
+    pub(crate) const ABSENT: Self = Self {
         size: 0,
         sector: 0,
         block: 0,
@@ -58,7 +58,7 @@ impl Geometry {
     };
 
     /// Cut to whole sectors, or absent if it cannot be used.
-    pub(super) fn usable(self) -> Self {
+    pub(crate) fn usable(self) -> Self {
         let block_fits = self.block.is_power_of_two() && usize::from(self.block) <= CHUNK;
         match self.size.checked_rem(self.sector) {
             Some(rest) if block_fits && self.sector.is_multiple_of(CHUNK as u32) => Self {

@@ -1,5 +1,12 @@
 //! The objects that every port has beside its protocol's. docs/objects.md describes them.
 
+pub mod bridge;
+pub(crate) mod coupling;
+pub mod diagnosis;
+mod partners;
+pub mod routing;
+pub mod storage;
+
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
@@ -7,13 +14,13 @@ use fieldspan_od::{Address, DataType, image, role};
 use fieldspan_powerlink::{mn::objects::MANAGER, node::MN, objects::NETWORK};
 
 use crate::Protocol;
-use crate::application::objects::DIAGNOSIS;
-use crate::bridge::objects::BRIDGE;
-use crate::ports::coupling::COUPLING;
-use crate::ports::partners::PARTNERS;
-pub use crate::ports::partners::{CONFIGURED_BY_OTHERS, partner};
-use crate::routing::objects::ROUTING;
-use crate::storage::objects::{CAN_STORAGE, STORAGE};
+use bridge::BRIDGE;
+use coupling::COUPLING;
+use diagnosis::DIAGNOSIS;
+use partners::PARTNERS;
+pub use partners::{CONFIGURED_BY_OTHERS, partner};
+use routing::ROUTING;
+use storage::{CAN_STORAGE, STORAGE};
 
 pub const PORT: u16 = 0x2000;
 pub const LAYOUT_CHECKSUM: Address = Address::new(0x2001, 1);

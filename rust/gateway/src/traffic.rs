@@ -1,7 +1,7 @@
 use fieldspan_canopen::{CanFrame, cob_id};
 
 /// The CAN-IDs that the predefined connection set gives to PDOs, and the gaps between them.
-pub(super) const PDO_IDS: core::ops::Range<u32> = 0x180..0x580;
+pub(crate) const PDO_IDS: core::ops::Range<u32> = 0x180..0x580;
 const LSS_IDS: core::ops::Range<u32> = 0x7E4..0x7E6;
 
 /// What a frame is, by its CAN-ID.
