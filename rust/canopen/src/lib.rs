@@ -13,6 +13,7 @@
 mod channel;
 pub mod cob_id;
 mod consumer;
+mod deprecated;
 mod emcy;
 mod errors;
 mod event;

@@ -12,7 +12,6 @@ mod restart;
 mod routing;
 mod servers;
 mod services;
-mod shortcut;
 
 use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 

@@ -75,13 +75,6 @@ impl Servers {
         }
     }
 
-    #[inline(always)]
-    pub fn default_is_idle(&self) -> bool {
-        self.sessions
-            .first()
-            .is_some_and(|session| session.channel.is_idle())
-    }
-
     pub fn transfer(&mut self, slot: usize) -> Option<(u8, &mut Pipe)> {
         let session = self.sessions.get_mut(slot)?;
         Some((session.channel.client(), &mut session.pipe))

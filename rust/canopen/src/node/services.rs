@@ -75,7 +75,6 @@ impl Services {
         call(&mut self.manager, &mut context)
     }
 
-    /// [`super::Node::is_never_live`] must say no to every object named here.
     #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;

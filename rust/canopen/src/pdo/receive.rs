@@ -4,7 +4,7 @@ mod first_value;
 
 use fieldspan_od::capacity::{PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, Run};
-use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span};
+use fieldspan_od::{Dictionary, Duration, Instant, Refusal};
 use heapless::Vec;
 
 use super::compiled::{Compiled, Pdo};
@@ -12,7 +12,7 @@ use super::round::Round;
 use super::{LAST_CYCLIC, PdoNumber};
 use crate::shared::{Shared, timer};
 use crate::sync::Sync;
-use crate::{CanFrame, Emergency, Host};
+use crate::{Emergency, Host};
 
 /// Its buffer holds data that waits for SYNC.
 const HELD: u8 = 1;
@@ -140,22 +140,6 @@ impl Rpdos {
     #[inline(always)]
     pub fn listens_to(&self, id: u32) -> bool {
         self.find(self.head(id), id).is_some()
-    }
-
-    #[inline(always)]
-    pub fn plain(&self, frame: &CanFrame) -> Option<u16> {
-        let (number, pdo) = self.find(self.head(frame.id), frame.id)?;
-        (is_plain(pdo) && frame.len >= pdo.len && self.find(pdo.counter, frame.id).is_none())
-            .then_some(number as u16)
-    }
-
-    pub fn word(&self, number: usize) -> Option<Span> {
-        match *self.compiled.runs.get(self.compiled.pdos.get(number)?.runs) {
-            [run] if run.frame_bit == 0 && run.bits <= 64 && run.bits.is_multiple_of(8) => {
-                Some(run.span())
-            }
-            _ => None,
-        }
     }
 
     #[inline(always)]

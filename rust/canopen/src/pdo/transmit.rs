@@ -226,65 +226,6 @@ impl Tpdos {
         });
     }
 
-    pub fn word(&self, span: Span) -> Option<(u16, u8)> {
-        let (mut watchers, mut number) = (0, 0);
-        self.watched
-            .for_each(span, |watcher| (watchers, number) = (watchers + 1, watcher));
-        let pdo = self
-            .compiled
-            .pdos
-            .get(usize::from(number))
-            .filter(|_| watchers == 1)?;
-        let simple = pdo.transmission != ACYCLIC
-            && !pdo.merges()
-            && pdo.partner == 0
-            && pdo.len <= 8
-            && pdo.inhibit | pdo.event_millis == 0;
-        let run = self
-            .compiled
-            .runs
-            .get(pdo.runs)
-            .iter()
-            .find(|run| simple && run.span().overlaps(span))?;
-        let skipped = (8 * u32::from(span.start)).checked_sub(run.memory().start)?;
-        let covered = 8 * u32::from(span.end) <= run.memory().end;
-        covered.then_some((number, (u32::from(run.frame_bit) + skipped) as u8))
-    }
-
-    /// While nothing waits, a TPDO's buffer is what packing it would give, so it only needs patching.
-    #[inline(always)]
-    pub fn relay(
-        &mut self,
-        number: usize,
-        data: u64,
-        mask: u64,
-        shared: &mut Shared,
-        transmit: impl FnOnce(&CanFrame) -> bool,
-    ) -> Option<()> {
-        let pdo = self.compiled.pdos.get(number)?;
-        let kept = self
-            .compiled
-            .buffers
-            .get_mut(pdo.buffer.into()..)?
-            .first_chunk_mut::<8>()?;
-        let payload = (u64::from_le_bytes(*kept) & !mask | data).to_le_bytes();
-        if payload != *kept {
-            let mut frame = CanFrame {
-                id: pdo.id.into(),
-                len: pdo.len,
-                flags: shared.frame_flags,
-                data: [0; 64],
-            };
-            *frame.data.first_chunk_mut()? = payload;
-            if !transmit(&frame) {
-                shared.blocked = true;
-                return None;
-            }
-            *kept = payload;
-        }
-        Some(())
-    }
-
     pub fn sync(&mut self, tick: Tick, shared: &mut Shared, memory: &[u8]) {
         if core::mem::take(&mut self.owes_sync) {
             shared.work |= work::NMT | work::MANAGER;

@@ -153,7 +153,7 @@ impl<I: Io> Sides<'_, I> {
     /// Lets the gateway's own node on a side hear a frame.
     pub fn deliver(&mut self, side: u8, frame: &CanFrame) {
         self.ports
-            .receive_can_in_full(self.now, self.port(side), frame, self.io);
+            .receive_can(self.now, self.port(side), frame, self.io);
     }
 
     /// Sends a frame only if the controller takes it now. The side's own node hears it too.

@@ -118,29 +118,6 @@ impl Exchange {
                 .is_some_and(|trust| trust.good.contains(node))
     }
 
-    /// If one copy alone takes all of this memory: its source node, and the port and memory it writes.
-    pub fn sole_target(&mut self, port: usize, span: Span) -> Option<(u8, u8, Span)> {
-        let near = self
-            .copies
-            .near(port, span)
-            .iter()
-            .take_while(|copy| copy.source.start < span.end);
-        let mut copies = near.filter(|copy| copy.source.overlaps(span));
-        let copy = copies
-            .next()
-            .filter(|copy| copy.aligned && span.end <= copy.source.end)
-            .filter(|copy| (self.halted | self.unset.ports) >> copy.target_port & 1 == 0)?;
-        let start = copy.target().start + span.start.checked_sub(copy.source.start)?;
-        let target = Span {
-            start,
-            end: start + (span.end - span.start),
-        };
-        copies
-            .next()
-            .is_none()
-            .then_some((copy.source_node, copy.target_port, target))
-    }
-
     /// Gives every link from this memory of `port` its value on loss.
     pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
         self.lose(span, dictionaries, &|copy| {

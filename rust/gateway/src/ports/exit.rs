@@ -100,7 +100,6 @@ impl Ports {
     /// Keeps the targets on these ports, one bit each, at their values on loss.
     pub(crate) fn halt(&mut self, ports: u8, now: Instant, io: &mut impl Io) {
         self.core.exchange.halt(ports, &mut self.core.dictionaries);
-        self.core.shortcuts.forget();
         self.settle(now, io);
     }
 

@@ -14,7 +14,6 @@ use fieldspan_od::{
 use fieldspan_powerlink::{frame::Soc, sdo::udp};
 
 use super::loopback::Echo;
-use super::shortcut::Shortcuts;
 use crate::background::Background;
 use crate::config::Configuration;
 use crate::exchange::Exchange;
@@ -26,7 +25,6 @@ pub(crate) struct Core {
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
     pub echo: Echo,
-    pub shortcuts: Shortcuts,
     pub background: Background,
     pub exchange: Exchange,
     pub dictionaries: Dictionaries,
@@ -37,7 +35,6 @@ impl Core {
         Self {
             dictionaries: Dictionaries::new(),
             exchange: Exchange::new(),
-            shortcuts: Shortcuts::new(),
             echo: Echo::new(),
             background: Background::new(),
             time: None,
@@ -62,7 +59,6 @@ impl Core {
             now,
             dictionary: self.dictionaries.port(port),
             exchange: &mut self.exchange,
-            shortcuts: &mut self.shortcuts,
             echo: &mut self.echo,
             background: &mut self.background,
             time: &mut self.time,
@@ -75,7 +71,6 @@ pub(crate) struct PortHost<'a, I> {
     now: Instant,
     dictionary: PortDictionary<'a>,
     exchange: &'a mut Exchange,
-    shortcuts: &'a mut Shortcuts,
     echo: &'a mut Echo,
     background: &'a mut Background,
     time: &'a mut Option<TimeOfDay>,
@@ -135,7 +130,6 @@ impl<'a, I> Application for PortHost<'a, I> {
 
     fn restore(&mut self, reset: Reset) {
         let port = self.dictionary.port;
-        self.shortcuts.forget();
         self.background.coupling.reconsider();
         for storage in &mut self.background.storage {
             storage.note_reset(port, reset);
@@ -190,7 +184,6 @@ impl<'a, I> Application for PortHost<'a, I> {
         }
         if address.index < FIRST_INPUT {
             self.background.coupling.reconsider();
-            self.shortcuts.forget();
         }
         if address.index & 0xFF00 == bridge::objects::SETTINGS {
             self.echo.note_change(self.dictionary.port);

@@ -73,7 +73,6 @@ impl Ports {
         self.stacks.fill(Stack::None);
         self.core.background.coupling = super::coupling::Coupling::new();
         self.core.background.exit = super::exit::Exit::NONE;
-        self.core.shortcuts.forget();
     }
 
     fn stored_port(&self, port: usize) -> Option<StoredPort> {

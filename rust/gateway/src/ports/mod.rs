@@ -8,7 +8,6 @@ mod load;
 mod loopback;
 mod powerlink;
 mod routed;
-mod shortcut;
 
 use fieldspan_canopen::{CanFrame, Node};
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
@@ -98,31 +97,8 @@ impl Ports {
         }
     }
 
-    #[inline(always)]
-    pub fn receive_can(&mut self, now: Instant, port: usize, frame: &CanFrame, io: &mut impl Io) {
-        let Some(&Stack::Can(slot)) = self.stacks.get(port) else {
-            return;
-        };
-        let Some(can) = self.can.get(usize::from(slot)) else {
-            return;
-        };
-        if let Some(address) = can.plain_read(frame) {
-            self.receive_read(now, port, frame, io, (slot, address));
-        } else if let Some(rpdo) = can.plain_rpdo(frame) {
-            self.receive_rpdo(now, port, frame, io, (slot, rpdo));
-        } else {
-            self.receive_can_in_full(now, port, frame, io);
-        }
-    }
-
     #[inline(never)]
-    pub fn receive_can_in_full(
-        &mut self,
-        now: Instant,
-        port: usize,
-        frame: &CanFrame,
-        io: &mut impl Io,
-    ) {
+    pub fn receive_can(&mut self, now: Instant, port: usize, frame: &CanFrame, io: &mut impl Io) {
         self.with_port(
             now,
             port,

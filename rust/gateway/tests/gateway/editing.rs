@@ -2,7 +2,7 @@
 
 use crate::rig::{Rig, first, gateway, link, second};
 
-/// Two bytes come in and two go out. Traffic has run, so any shortcut is in use.
+/// Two bytes come in and two go out. Traffic has run.
 fn flowing(linked: bool) -> Rig {
     let a = first()
         .rpdo(0, 0x205, &[0xA580_0110])

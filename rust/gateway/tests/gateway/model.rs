@@ -1,5 +1,4 @@
 //! Random plants and traffic, against a model that moves one bit at a time and compiles nothing.
-//! Many of the PDOs are whole and linked once, so the gateway's shortcuts are held to the model too.
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::PortBuilder;

@@ -1,4 +1,4 @@
-//! Reads of small numbers, which take a shortcut.
+//! Reads of small numbers.
 
 use crate::rig::{first, gateway, second};
 
