@@ -1,18 +1,18 @@
-//! The requests of CiA 309-3, carried out on a session.
+//! The requests of CiA 309-3, carried out by a client.
 
 use fieldspan_canopen::lss::{self, Operation, Reply};
 use fieldspan_canopen::{CanFrame, Emergency, FdOrder, cob_id};
 use fieldspan_gateway::ascii::{Action, Answer, Defaults, Failure, Outcome, Place};
 use fieldspan_od::{DataType, Duration};
 
-use super::{Error, Result, Session, Target};
+use super::{Client, Error, Result, Target};
 
 /// The link's network where nothing names it. Scripts for gateways with one network use this.
 const USUAL_NETWORK: u8 = 1;
 
 /// What one client has set.
 #[derive(Default)]
-pub struct Client {
+pub struct Interpreter {
     defaults: Defaults,
     timeout: Option<Duration>,
 }
@@ -24,17 +24,17 @@ enum Done {
     Failed(Failure),
 }
 
-impl Client {
+impl Interpreter {
     /// The answer to a line, if it is a request. It fails only when it is interrupted.
-    pub fn answer(&mut self, session: &mut Session, line: &[u8]) -> Result<Option<String>> {
+    pub fn answer(&mut self, client: &mut Client, line: &[u8]) -> Result<Option<String>> {
         let mut buffer = vec![0; line.len()];
         let Some(request) = self.defaults.parse(line, &mut buffer) else {
             return Ok(None);
         };
-        let timeout = self.timeout.unwrap_or(session.settings.timeout);
+        let timeout = self.timeout.unwrap_or(client.settings.timeout);
         let done = match request
             .action
-            .map(|action| session.with_timeout(timeout, |it| self.act(it, action)))
+            .map(|action| client.with_timeout(timeout, |it| self.act(it, action)))
         {
             Ok(Ok(done)) => done,
             Ok(Err(Error::Interrupted)) => return Err(Error::Interrupted),
@@ -56,8 +56,8 @@ impl Client {
         ))
     }
 
-    fn act(&mut self, session: &mut Session, action: Action) -> Result<Done> {
-        let own = own_network(session);
+    fn act(&mut self, client: &mut Client, action: Action) -> Result<Done> {
+        let own = own_network(client);
         let target = |Place { network, node }| Target {
             network: Some(network).filter(|&it| it != 0 && it != own),
             node,
@@ -66,25 +66,25 @@ impl Client {
             Action::None => {}
             Action::SetTimeout(timeout) => self.timeout = Some(timeout),
             Action::Read(place, ..) | Action::Write(place, ..) | Action::Nmt(place, _)
-                if target(place).network.is_none() && place.node > session.highest_node() =>
+                if target(place).network.is_none() && place.node > client.highest_node() =>
             {
                 return Ok(Done::Failed(Failure::BAD_NODE));
             }
             Action::Read(place, address, data_type) => {
                 // A number is not cut to its type, so that a wrong type shows.
                 let expected = Some(data_type).filter(|it| it.size().is_none());
-                let reading = session.read(target(place), address, expected, &mut |_| {})?;
+                let reading = client.read(target(place), address, expected, &mut |_| {})?;
                 return Ok(Done::Value(data_type, reading.data));
             }
             Action::Write(place, address, data_type, data) => {
-                session.write(target(place), address, Some(data_type), data, &mut |_| {})?;
+                client.write(target(place), address, Some(data_type), data, &mut |_| {})?;
             }
-            Action::Nmt(place, command) => session.nmt(target(place), command)?,
+            Action::Nmt(place, command) => client.nmt(target(place), command)?,
             Action::Lss(place, _) if target(place).network.is_some() => {
                 return Ok(Done::Failed(Failure::BAD_NETWORK));
             }
             Action::Lss(_, operation) => {
-                let outcome = super::lss::perform(session, operation, session.settings.timeout)?;
+                let outcome = super::lss::perform(client, operation, client.settings.timeout)?;
                 return Ok(lss_outcome(operation, outcome));
             }
         }
@@ -92,8 +92,8 @@ impl Client {
     }
 }
 
-fn own_network(session: &Session) -> u8 {
-    session.settings.network.unwrap_or(USUAL_NETWORK)
+fn own_network(client: &Client) -> u8 {
+    client.settings.network.unwrap_or(USUAL_NETWORK)
 }
 
 fn lss_outcome(operation: Operation, outcome: std::result::Result<Reply, lss::Failure>) -> Done {
@@ -111,8 +111,8 @@ fn lss_outcome(operation: Operation, outcome: std::result::Result<Reply, lss::Fa
 }
 
 /// The boot-ups and emergencies since the last call, as lines.
-pub fn events(session: &mut Session) -> Vec<String> {
-    let network = own_network(session);
+pub fn events(client: &mut Client) -> Vec<String> {
+    let network = own_network(client);
     let line = |frame: &CanFrame| match (cob_id::split(frame.id as u16), frame.payload()) {
         ((cob_id::HEARTBEAT, node @ 1..), [0]) => Some(format!("{network} {node} BOOT_UP")),
         ((cob_id::EMCY, node @ 1..), payload) => {
@@ -129,5 +129,5 @@ pub fn events(session: &mut Session) -> Vec<String> {
         }
         _ => None,
     };
-    session.overheard().iter().filter_map(line).collect()
+    client.overheard().iter().filter_map(line).collect()
 }

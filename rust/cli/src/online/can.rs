@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use fieldspan_canopen::{CanFrame, ClientChannel, NmtCommand, NmtState, cob_id};
 use fieldspan_od::{Abort, Address, Duration, Instant, Pipe};
 
+use super::adapter::{Adapter, after_millis, now};
 use super::transfer::Transfer;
-use super::wire::{Wire, after_millis, now};
 use super::{Progress, Report, Result, Settings};
 use crate::connection::{ConnectionSpec, Frame};
 
@@ -20,7 +20,7 @@ const PROBE_GAP: Duration = Duration::from_millis(3);
 const HIGHEST_CLIENT: u8 = 125;
 
 pub struct Bus {
-    wire: Wire,
+    adapter: Adapter,
     /// The flags of the frames that are sent; 0 on a classic bus.
     flags: u8,
     client: u8,
@@ -31,7 +31,7 @@ pub struct Bus {
     pub overheard: Option<Vec<CanFrame>>,
 }
 
-struct Client<'a, 'b> {
+struct Request<'a, 'b> {
     node: u8,
     start: Instant,
     channel: ClientChannel,
@@ -47,7 +47,7 @@ impl Bus {
             .data_bitrate
             .or((is_socket && settings.fd == Some(true)).then_some(0));
         let mut bus = Self {
-            wire: Wire::open(spec, settings.bitrate, data_bitrate)?,
+            adapter: Adapter::open(spec, settings.bitrate, data_bitrate)?,
             flags: 0,
             client: 0,
             session: std::process::id() as u8,
@@ -85,7 +85,7 @@ impl Bus {
     /// The data frames with 11-bit IDs that have come by `until` at the latest.
     pub fn receive(&mut self, until: Instant) -> Result<Vec<CanFrame>> {
         let frames = self
-            .wire
+            .adapter
             .receive(until)?
             .into_iter()
             .filter_map(|frame| match frame {
@@ -117,7 +117,7 @@ impl Bus {
     }
 
     pub fn send(&mut self, id: u16, payload: &[u8]) -> Result<()> {
-        self.wire
+        self.adapter
             .send_can(&CanFrame::new(id.into(), payload).with_flags(self.flags))
     }
 
@@ -134,13 +134,13 @@ impl Bus {
         timeout: Duration,
         report: Report,
     ) -> Result<()> {
-        let mut clients = [self.client(node, transfer, timeout, now())];
-        let outcome = self.run(&mut clients, false, &mut |clients| {
-            report(clients[0].transfer.progress(&clients[0].pipe));
+        let mut requests = [self.request(node, transfer, timeout, now())];
+        let outcome = self.run(&mut requests, false, &mut |requests| {
+            report(requests[0].transfer.progress(&requests[0].pipe));
         });
         if outcome.is_err() {
-            clients[0].pipe.abort(Abort::GENERAL);
-            _ = self.advance(&mut clients[0], false);
+            requests[0].pipe.abort(Abort::GENERAL);
+            _ = self.advance(&mut requests[0], false);
         }
         outcome
     }
@@ -158,25 +158,25 @@ impl Bus {
             .map(|_| Transfer::read(address, None))
             .collect();
         let mut start = now();
-        let clients = nodes.iter().zip(&mut transfers).map(|(&node, transfer)| {
+        let requests = nodes.iter().zip(&mut transfers).map(|(&node, transfer)| {
             start = start + PROBE_GAP;
-            self.client(node, transfer, timeout, start)
+            self.request(node, transfer, timeout, start)
         });
-        let mut clients: Vec<Client> = clients.collect();
-        self.run(&mut clients, true, &mut |clients| {
-            let over = clients.iter().filter(|it| it.transfer.outcome.is_some());
-            report(Progress::of("searching", over.count(), clients.len()));
+        let mut requests: Vec<Request> = requests.collect();
+        self.run(&mut requests, true, &mut |requests| {
+            let over = requests.iter().filter(|it| it.transfer.outcome.is_some());
+            report(Progress::of("searching", over.count(), requests.len()));
         })?;
         Ok(transfers)
     }
 
-    fn client<'a, 'b>(
+    fn request<'a, 'b>(
         &mut self,
         node: u8,
         transfer: &'a mut Transfer<'b>,
         timeout: Duration,
         start: Instant,
-    ) -> Client<'a, 'b> {
+    ) -> Request<'a, 'b> {
         let (mut channel, mut pipe) = (ClientChannel::new(), Pipe::new());
         self.session = self.session % u8::MAX + 1;
         match self.is_fd() {
@@ -186,7 +186,7 @@ impl Bus {
         // USDO's bulk writes have no flow control, and a node that is writing flash refuses them.
         channel.configure(timeout, !self.is_fd() && transfer.is_long());
         transfer.start(&mut pipe);
-        Client {
+        Request {
             node,
             start,
             channel,
@@ -197,24 +197,24 @@ impl Bus {
 
     fn run(
         &mut self,
-        clients: &mut [Client],
+        requests: &mut [Request],
         is_probe: bool,
-        watch: &mut dyn FnMut(&[Client]),
+        watch: &mut dyn FnMut(&[Request]),
     ) -> Result<()> {
         loop {
             let mut deadline = None;
-            for client in clients.iter_mut() {
-                let due = if now() < client.start {
-                    client.start
+            for request in requests.iter_mut() {
+                let due = if now() < request.start {
+                    request.start
                 } else {
-                    self.advance(client, is_probe)?;
-                    client.channel.deadline()
+                    self.advance(request, is_probe)?;
+                    request.channel.deadline()
                 };
-                if client.transfer.outcome.is_none() {
+                if request.transfer.outcome.is_none() {
                     deadline = Some(due.min(deadline.unwrap_or(due)));
                 }
             }
-            watch(clients);
+            watch(requests);
             let Some(deadline) = deadline else {
                 return Ok(());
             };
@@ -223,31 +223,31 @@ impl Bus {
                 let is_ours = !self.is_fd() || frame.payload().first() == Some(&self.client);
                 if function == cob_id::SDO_RESPONSE
                     && is_ours
-                    && let Some(client) = clients
+                    && let Some(request) = requests
                         .iter_mut()
                         .find(|it| it.node == node && it.start <= now())
                 {
-                    client
+                    request
                         .channel
-                        .receive(now(), frame.payload(), &mut client.pipe);
-                    self.advance(client, is_probe)?;
+                        .receive(now(), frame.payload(), &mut request.pipe);
+                    self.advance(request, is_probe)?;
                 }
             }
         }
     }
 
-    /// Sends all that a client has ready.
-    fn advance(&mut self, client: &mut Client, is_probe: bool) -> Result<()> {
+    /// Sends all that a request has ready.
+    fn advance(&mut self, request: &mut Request, is_probe: bool) -> Result<()> {
         loop {
-            client.transfer.pump(&mut client.pipe);
+            request.transfer.pump(&mut request.pipe);
             let mut next = None;
-            client.channel.send(now(), &mut client.pipe, |frame| {
+            request.channel.send(now(), &mut request.pipe, |frame| {
                 next.replace(*frame).is_none()
             });
-            client.transfer.pump(&mut client.pipe);
+            request.transfer.pump(&mut request.pipe);
             match next {
-                Some(_) if is_probe && client.transfer.outcome == Some(Err(Abort::TIMEOUT)) => {}
-                Some(frame) => self.wire.send_can(&frame)?,
+                Some(_) if is_probe && request.transfer.outcome == Some(Err(Abort::TIMEOUT)) => {}
+                Some(frame) => self.adapter.send_can(&frame)?,
                 None => return Ok(()),
             }
         }

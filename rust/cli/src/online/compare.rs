@@ -10,7 +10,7 @@ use super::entry::describe;
 use super::error::attempt;
 use super::scan::{Found, PARTS, Scan};
 use super::value::Reading;
-use super::{Member, Progress, Report, Result, Session, Site, Target, pdos};
+use super::{Client, Member, Progress, Report, Result, Site, Target, pdos};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Difference {
@@ -47,7 +47,7 @@ pub fn stated_identity(file: &DeviceFile, node: u8) -> [Option<u32>; 3] {
 
 /// Compares the nodes among `searched`, and reads what the scan has not.
 pub fn compare(
-    session: &mut Session,
+    client: &mut Client,
     site: &Site,
     scan: &Scan,
     searched: &[u8],
@@ -93,7 +93,7 @@ pub fn compare(
                     && !scan.is_passive
                     && found.identity[0].is_some()
                 {
-                    check_values(session, site, member, target(member.node), &mut note)?;
+                    check_values(client, site, member, target(member.node), &mut note)?;
                 }
             }
         }
@@ -142,7 +142,7 @@ fn has_identity(site: &Site, member: &Member, found: &Found, note: Note) -> bool
 }
 
 fn check_values(
-    session: &mut Session,
+    client: &mut Client,
     site: &Site,
     member: &Member,
     target: Target,
@@ -150,14 +150,14 @@ fn check_values(
 ) -> Result<()> {
     let device = match member.place {
         Node::Device(device) => {
-            for text in pdos::compare(session, &site.build, device, target)? {
+            for text in pdos::compare(client, &site.build, device, target)? {
                 note("pdo", text);
             }
             &site.build.plant.devices[device]
         }
         Node::Port(port) => {
             let planned = Configuration::crc_of(&site.build.gateways[port.gateway].configuration);
-            match attempt(session.read_number(target, RUNNING_CRC, DataType::UNSIGNED32))? {
+            match attempt(client.read_number(target, RUNNING_CRC, DataType::UNSIGNED32))? {
                 Ok(crc) if crc == u64::from(planned) => {}
                 Ok(crc) => note(
                     "configuration",
@@ -186,7 +186,7 @@ fn check_values(
             data: setting.data.clone(),
             data_type,
         };
-        match attempt(session.read(target, address, data_type, &mut |_| {}))? {
+        match attempt(client.read(target, address, data_type, &mut |_| {}))? {
             Ok(actual) if actual.data == planned.data || actual.value() == planned.value() => {}
             Ok(actual) => note(
                 "setting",

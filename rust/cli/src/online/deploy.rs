@@ -4,10 +4,10 @@ use fieldspan_gateway::config::Configuration;
 use fieldspan_gateway::storage::objects::{APPLY, COMMAND, FAULT_TEXT, FILE, state};
 use fieldspan_od::{Abort, DataType, Duration};
 
+use super::adapter::{after_millis, now};
 use super::error::attempt;
 use super::survey::{Status, Survey};
-use super::wire::{after_millis, now};
-use super::{Error, Progress, Report, Result, Session, Target};
+use super::{Client, Error, Progress, Report, Result, Target};
 
 /// Erasing a large sector takes seconds.
 pub(super) const FLASH_TIMEOUT: Duration = Duration::from_millis(30_000);
@@ -34,34 +34,34 @@ pub enum Deployed {
 
 /// Deploys a file that is the gateway's own.
 pub fn deploy(
-    session: &mut Session,
+    client: &mut Client,
     target: Target,
     configuration: &Configuration,
     applies: bool,
     report: Report,
 ) -> Result<Deployed> {
-    let Some(survey) = Survey::take(session, target, configuration)? else {
+    let Some(survey) = Survey::take(client, target, configuration)? else {
         return Ok(Deployed::Unchanged);
     };
     survey.check()?;
-    install(session, &survey, configuration, applies, report)
+    install(client, &survey, configuration, applies, report)
 }
 
 /// Deploys it whatever the survey has against it.
 pub fn install(
-    session: &mut Session,
+    client: &mut Client,
     survey: &Survey,
     configuration: &Configuration,
     applies: bool,
     report: Report,
 ) -> Result<Deployed> {
     let (target, file) = (survey.target, configuration.as_bytes());
-    let written = session.with_timeout(FLASH_TIMEOUT, |it| {
+    let written = client.with_timeout(FLASH_TIMEOUT, |it| {
         it.write(target, FILE, Some(DataType::DOMAIN), file, report)
     });
     match written {
         Err(error) if error.abort().is_some_and(is_about_the_file) => {
-            return Err(refusal(session, target, &error));
+            return Err(refusal(client, target, &error));
         }
         written => written?,
     }
@@ -69,9 +69,9 @@ pub fn install(
         return Ok(Deployed::Waiting);
     }
     report(Progress::step("restarting"));
-    session.write_number(target, COMMAND, U32, APPLY.into())?;
-    session.pause(RESTART_MILLIS)?;
-    confirm(session, survey, Configuration::crc_of(file))
+    client.write_number(target, COMMAND, U32, APPLY.into())?;
+    client.pause(RESTART_MILLIS)?;
+    confirm(client, survey, Configuration::crc_of(file))
 }
 
 fn is_about_the_file(abort: Abort) -> bool {
@@ -79,7 +79,7 @@ fn is_about_the_file(abort: Abort) -> bool {
 }
 
 /// Looks for the gateway under its old ID, and under those new ones that no other node has.
-fn confirm(session: &mut Session, survey: &Survey, crc: u32) -> Result<Deployed> {
+fn confirm(client: &mut Client, survey: &Survey, crc: u32) -> Result<Deployed> {
     let target = survey.target;
     let is_reachable = !survey.places.is_empty();
     let limit = after_millis(if is_reachable { RETURN_MILLIS } else { 5000 });
@@ -87,7 +87,7 @@ fn confirm(session: &mut Session, survey: &Survey, crc: u32) -> Result<Deployed>
     let places: Vec<Target> = [target].into_iter().chain(moves.copied()).collect();
     while now() < limit {
         for &place in &places {
-            let seen = session.with_timeout(POLL_TIMEOUT, |it| Status::read(it, place));
+            let seen = client.with_timeout(POLL_TIMEOUT, |it| Status::read(it, place));
             let Some(seen) = attempt(seen)?
                 .ok()
                 .filter(|it| it.serial == survey.status.serial)
@@ -106,12 +106,12 @@ fn confirm(session: &mut Session, survey: &Survey, crc: u32) -> Result<Deployed>
                         && (state == state::SAFE_MODE || seen.crc == survey.status.crc) =>
                 {
                     let cause = Error::new("it has gone back to the one before");
-                    return Err(refusal(session, target, &cause));
+                    return Err(refusal(client, target, &cause));
                 }
                 _ => {}
             }
         }
-        session.pause(POLL_MILLIS)?;
+        client.pause(POLL_MILLIS)?;
     }
     match is_reachable {
         true => Err(Error::new(format!(
@@ -121,8 +121,8 @@ fn confirm(session: &mut Session, survey: &Survey, crc: u32) -> Result<Deployed>
     }
 }
 
-fn refusal(session: &mut Session, target: Target, error: &Error) -> Error {
-    let fault = session.read(
+fn refusal(client: &mut Client, target: Target, error: &Error) -> Error {
+    let fault = client.read(
         target,
         FAULT_TEXT,
         Some(DataType::VISIBLE_STRING),

@@ -54,7 +54,7 @@ impl Error {
     }
 }
 
-/// Sets an abort apart from the errors that end a session.
+/// Sets an abort apart from the errors that end a command.
 pub fn attempt<T>(result: Result<T>) -> Result<std::result::Result<T, Abort>> {
     match result {
         Err(Error::Aborted { abort, .. }) => Ok(Err(abort)),

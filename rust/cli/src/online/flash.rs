@@ -5,10 +5,10 @@ use fieldspan_gateway::storage::objects::{
 };
 use fieldspan_od::{Abort, Address, DataType};
 
+use super::adapter::{after_millis, now};
 use super::deploy::{FLASH_TIMEOUT, POLL_MILLIS, RESTART_MILLIS, RETURN_MILLIS, U8, U32};
 use super::error::attempt;
-use super::wire::{after_millis, now};
-use super::{Error, Progress, Report, Result, Session, Target};
+use super::{Client, Error, Progress, Report, Result, Target};
 
 /// The program IDs of 1F56h, where the node has them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub struct Flashed {
 
 /// The program download of CiA 302: stop, clear, write, start. `program` is the sub-index.
 pub fn flash(
-    session: &mut Session,
+    client: &mut Client,
     target: Target,
     program: u8,
     image: &[u8],
@@ -30,12 +30,12 @@ pub fn flash(
         return Err(Error::new("the image is empty"));
     }
     let mut node = Loader {
-        session,
+        client,
         target,
         program,
     };
     if let Err(error) = node
-        .session
+        .client
         .read_number(target, node.entry(PROGRAM_CONTROL), U8)
     {
         return Err(match error.abort() {
@@ -53,7 +53,7 @@ pub fn flash(
     node.control(control::CLEAR)?;
     node.status()?;
     let data = node.entry(PROGRAM_DATA);
-    let written = node.session.with_timeout(FLASH_TIMEOUT, |it| {
+    let written = node.client.with_timeout(FLASH_TIMEOUT, |it| {
         it.write(target, data, Some(DataType::DOMAIN), image, report)
     });
     match (attempt(written)?, node.status()?) {
@@ -76,7 +76,7 @@ pub fn flash(
     if starts {
         report(Progress::step("starting"));
         node.control(control::START)?;
-        node.session.pause(RESTART_MILLIS)?;
+        node.client.pause(RESTART_MILLIS)?;
         node.settled(PROGRAM_CONTROL, U8, |it| it == u32::from(control::START))?;
         let running = node.settled(PROGRAM_ID, U32, |_| true)?;
         if let (Some(running @ 1..), Some(written)) = (running, after)
@@ -104,7 +104,7 @@ fn flash_fault(status: u32) -> String {
 }
 
 struct Loader<'a> {
-    session: &'a mut Session,
+    client: &'a mut Client,
     target: Target,
     program: u8,
 }
@@ -121,9 +121,9 @@ impl Loader<'_> {
         let timeout = if clears {
             FLASH_TIMEOUT
         } else {
-            self.session.settings.timeout
+            self.client.settings.timeout
         };
-        match self.session.with_timeout(timeout, |it| {
+        match self.client.with_timeout(timeout, |it| {
             it.write_number(target, address, U8, command.into())
         }) {
             Err(error) if !clears && error.abort() == Some(Abort::TIMEOUT) => Ok(()),
@@ -150,7 +150,7 @@ impl Loader<'_> {
         let (target, address, limit) =
             (self.target, self.entry(first), after_millis(RETURN_MILLIS));
         loop {
-            match self.session.read_number(target, address, data_type) {
+            match self.client.read_number(target, address, data_type) {
                 Ok(value) if will_do(value as u32) => return Ok(Some(value as u32)),
                 Err(error)
                     if matches!(
@@ -166,7 +166,7 @@ impl Loader<'_> {
                         "node {target} stays at {address} = {value:X}h"
                     )));
                 }
-                _ => self.session.pause(POLL_MILLIS)?,
+                _ => self.client.pause(POLL_MILLIS)?,
             }
         }
     }

@@ -3,9 +3,9 @@
 use fieldspan_canopen::lss::{self, Failure, Identity, Master, Operation, Reply};
 use fieldspan_od::Duration;
 
-use super::session::Carrier;
-use super::wire::now;
-use super::{Error, Progress, Report, Result, Session, scan};
+use super::adapter::now;
+use super::client::Transport;
+use super::{Client, Error, Progress, Report, Result, scan};
 
 /// Which device is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,11 +33,11 @@ pub struct Device {
 
 /// Carries out one service. `step` is how long each answer may take.
 pub fn perform(
-    session: &mut Session,
+    client: &mut Client,
     operation: Operation,
     step: Duration,
 ) -> Result<std::result::Result<Reply, Failure>> {
-    let Carrier::Can(bus) = &mut session.carrier else {
+    let Transport::Can(bus) = &mut client.transport else {
         return Err(Error::new(
             "LSS is a CANopen service, and this is not a CAN link",
         ));
@@ -65,7 +65,7 @@ pub fn perform(
 /// Selects a device, makes the change, if any, and releases it. `step` is the wait at each of a
 /// search's 133 steps.
 pub fn configure(
-    session: &mut Session,
+    client: &mut Client,
     choice: Choice,
     change: Change,
     step: Duration,
@@ -77,11 +77,11 @@ pub fn configure(
         .map(|it| lss::bitrate_index(it).ok_or_else(unlisted))
         .transpose()?;
     // A device that an interrupted run left selected would take the change too.
-    demand(session, Operation::ReleaseAll, "releasing all devices")?;
-    let outcome = select(session, choice, step, report).and_then(|device| {
+    demand(client, Operation::ReleaseAll, "releasing all devices")?;
+    let outcome = select(client, choice, step, report).and_then(|device| {
         if let Some(node) = change.node {
             if Some(node) != device.node
-                && !scan::scan(session, None, &[node], &mut |_| {})?
+                && !scan::scan(client, None, &[node], &mut |_| {})?
                     .nodes
                     .is_empty()
             {
@@ -89,29 +89,25 @@ pub fn configure(
                     "node ID {node} is in use; nothing was changed"
                 )));
             }
-            demand(session, Operation::SetNodeId(node), "setting the node ID")?;
+            demand(client, Operation::SetNodeId(node), "setting the node ID")?;
         }
         if let Some(index) = rate {
-            demand(
-                session,
-                Operation::SetBitrate(index),
-                "setting the bit rate",
-            )?;
+            demand(client, Operation::SetBitrate(index), "setting the bit rate")?;
         }
         if change.store {
-            demand(session, Operation::Store, "storing")?;
+            demand(client, Operation::Store, "storing")?;
         }
         Ok(device)
     });
-    let released = demand(session, Operation::ReleaseAll, "releasing the device");
-    outcome.and_then(|device| released.and(session.pause(50)).map(|()| device))
+    let released = demand(client, Operation::ReleaseAll, "releasing the device");
+    outcome.and_then(|device| released.and(client.pause(50)).map(|()| device))
 }
 
-fn select(session: &mut Session, choice: Choice, step: Duration, report: Report) -> Result<Device> {
+fn select(client: &mut Client, choice: Choice, step: Duration, report: Report) -> Result<Device> {
     let identity = match choice {
         Choice::Identity(identity) => identity,
         Choice::Node(node) => {
-            let found = scan::scan(session, None, &[node], report)?.nodes;
+            let found = scan::scan(client, None, &[node], report)?.nodes;
             let Some([_, Some(a), Some(b), Some(c), Some(d)]) = found.first().map(|it| it.identity)
             else {
                 return Err(Error::new(format!(
@@ -122,7 +118,7 @@ fn select(session: &mut Session, choice: Choice, step: Duration, report: Report)
         }
         Choice::Unconfigured => {
             report(Progress::step("searching"));
-            return match perform(session, Operation::Fastscan([0; 4]), step)? {
+            return match perform(client, Operation::Fastscan([0; 4]), step)? {
                 Ok(Reply::Identity(identity)) => Ok(Device {
                     identity,
                     node: None,
@@ -134,15 +130,15 @@ fn select(session: &mut Session, choice: Choice, step: Duration, report: Report)
             };
         }
     };
-    demand(session, Operation::Select(identity), "selecting the device")?;
-    let node = match demand(session, Operation::ReadNodeId, "reading the node ID")? {
+    demand(client, Operation::Select(identity), "selecting the device")?;
+    let node = match demand(client, Operation::ReadNodeId, "reading the node ID")? {
         Reply::NodeId(node) if node != lss::UNCONFIGURED => Some(node),
         _ => None,
     };
     Ok(Device { identity, node })
 }
 
-fn demand(session: &mut Session, operation: Operation, doing: &str) -> Result<Reply> {
-    perform(session, operation, session.settings.timeout)?
+fn demand(client: &mut Client, operation: Operation, doing: &str) -> Result<Reply> {
+    perform(client, operation, client.settings.timeout)?
         .map_err(|why| Error::new(format!("{doing}: {why}")))
 }

@@ -1,11 +1,13 @@
 //! Operations on a live network. They return data and report progress by callback; none prints.
 //!
-//! A [`Session`] holds one link and does one thing at a time. Scan, deploy, flash and LSS are
+//! A [`Client`] holds one link and does one thing at a time. Scan, deploy, flash and LSS are
 //! functions over it, and a [`Site`] lends them a plant's names and device files. [`decode`] needs
-//! no session. docs/online.md describes the behaviour.
+//! no client. docs/online.md describes the behaviour.
 
+pub mod adapter;
 pub mod ascii;
 mod can;
+mod client;
 pub mod compare;
 pub mod decode;
 pub mod deploy;
@@ -19,16 +21,14 @@ mod powerlink;
 pub mod recording;
 mod route;
 pub mod scan;
-mod session;
 mod site;
 pub mod survey;
 mod transfer;
 pub mod value;
 mod via;
-pub mod wire;
 
+pub use client::{Client, Settings, Target};
 pub use error::{Error, Result};
-pub use session::{Session, Settings, Target};
 pub use site::{Member, Site};
 pub use transfer::LONGEST_VALUE;
 pub use via::Via;

@@ -14,14 +14,14 @@ use fieldspan_powerlink::pdo::{Channel, MappingEntry};
 
 use super::deploy::{U8, U32};
 use super::error::attempt;
-use super::{Result, Session, Target};
+use super::{Client, Result, Target};
 
 /// From a communication parameter to its mapping, and the indices that each kind spans.
 const MAPPING: u16 = 0x200;
 
 /// One sentence for each difference. `position` is one in the plant's devices.
 pub fn compare(
-    session: &mut Session,
+    client: &mut Client,
     build: &Build,
     position: usize,
     target: Target,
@@ -30,7 +30,7 @@ pub fn compare(
         return Ok(Vec::new());
     };
     let mut comparison = Comparison {
-        session,
+        client,
         target,
         planned,
         name: String::new(),
@@ -110,7 +110,7 @@ impl<'a> Planned<'a> {
 }
 
 struct Comparison<'a> {
-    session: &'a mut Session,
+    client: &'a mut Client,
     target: Target,
     planned: Planned<'a>,
     /// Of the PDO in hand.
@@ -172,7 +172,7 @@ impl Comparison<'_> {
     /// `None` if the device lacks the entry.
     fn read(&mut self, index: u16, sub: u8, data_type: DataType) -> Result<Option<u64>> {
         match self
-            .session
+            .client
             .read_number(self.target, Address::new(index, sub), data_type)
         {
             Err(error) if error.abort().is_some_and(says_absent) => Ok(None),

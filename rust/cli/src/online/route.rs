@@ -8,11 +8,11 @@ use fieldspan_od::route::{GRACE, WINDOW_DATA};
 use fieldspan_od::{Abort, Address, DataType, Duration, Route};
 use fieldspan_powerlink::node;
 
+use super::client::powerlink_command;
 use super::error::attempt;
 use super::scan::{self, Found};
-use super::session::powerlink_command;
 use super::transfer::Transfer;
-use super::{Error, Progress, Report, Result, Session, Target};
+use super::{Client, Error, Progress, Report, Result, Target};
 
 /// Every node has it.
 const PROBED: Address = Address::new(0x1000, 0);
@@ -25,7 +25,7 @@ const NO_WAY: [Abort; 4] = [
     Abort::ROUTE_REFUSED,
 ];
 
-impl Session {
+impl Client {
     pub(super) fn route(
         &mut self,
         network: u8,

@@ -7,9 +7,9 @@ use fieldspan_od::{Abort, Address, DataType};
 use fieldspan_powerlink::NmtState;
 use serde_json::json;
 
+use super::client::Transport;
 use super::error::attempt;
-use super::session::Carrier;
-use super::{Progress, Report, Result, Session, Target};
+use super::{Client, Progress, Report, Result, Target};
 
 /// The parts of [`Found::identity`].
 pub const PARTS: [&str; 5] = ["device_type", "vendor", "product", "revision", "serial"];
@@ -58,21 +58,21 @@ pub struct Scan {
 
 /// Only reads. `nodes` are the IDs to look for.
 pub fn scan(
-    session: &mut Session,
+    client: &mut Client,
     network: Option<u8>,
     nodes: &[u8],
     report: Report,
 ) -> Result<Scan> {
-    let remote = session.remote(Target { network, node: 0 });
+    let remote = client.remote(Target { network, node: 0 });
     let (mut found, is_passive) = match remote {
-        Some(network) => (session.search_remote(network, nodes, report)?, false),
-        None => search(session, nodes, report)?,
+        Some(network) => (client.search_remote(network, nodes, report)?, false),
+        None => search(client, nodes, report)?,
     };
     let count = found.len();
     for (place, found) in found.values_mut().enumerate().filter(|_| !is_passive) {
         report(Progress::of("identifying", place, count));
         identify(
-            session,
+            client,
             Target {
                 network,
                 node: found.node,
@@ -80,14 +80,14 @@ pub fn scan(
             found,
         )?;
     }
-    if let (Carrier::Can(bus), None) = (&session.carrier, remote) {
+    if let (Transport::Can(bus), None) = (&client.transport, remote) {
         // A stopped node shows only by its heartbeat.
         for (&node, state) in bus.states.iter().filter(|it| nodes.contains(it.0)) {
             found.entry(node).or_insert_with(|| Found::new(node)).state = Some(state.to_string());
         }
     }
     Ok(Scan {
-        protocol: session.protocol(),
+        protocol: client.protocol(),
         remote,
         is_passive,
         nodes: found.into_values().collect(),
@@ -96,19 +96,19 @@ pub fn scan(
 
 /// The nodes of the link's own network, and whether they were only overheard.
 pub(super) fn search(
-    session: &mut Session,
+    client: &mut Client,
     nodes: &[u8],
     report: Report,
 ) -> Result<(BTreeMap<u8, Found>, bool)> {
-    let (timeout, highest) = (session.settings.timeout, session.highest_node());
+    let (timeout, highest) = (client.settings.timeout, client.highest_node());
     let nodes: Vec<u8> = nodes
         .iter()
         .copied()
         .filter(|it| (1..=highest).contains(it))
         .collect();
-    let bus = match &mut session.carrier {
-        Carrier::Can(bus) => bus,
-        Carrier::Powerlink(line) => {
+    let bus = match &mut client.transport {
+        Transport::Can(bus) => bus,
+        Transport::Powerlink(line) => {
             return Ok((line.discover(&nodes, timeout, report)?, !line.may_speak()?));
         }
     };
@@ -132,34 +132,34 @@ pub(super) fn search(
     Ok((found, false))
 }
 
-fn identify(session: &mut Session, target: Target, found: &mut Found) -> Result<()> {
+fn identify(client: &mut Client, target: Target, found: &mut Found) -> Result<()> {
     for (sub, part) in (0..).zip(&mut found.identity).filter(|it| it.1.is_none()) {
         let address = if sub == 0 {
             DEVICE_TYPE
         } else {
             Address::new(IDENTITY, sub)
         };
-        let mut answer = attempt(session.read(target, address, None, &mut |_| {}))?;
+        let mut answer = attempt(client.read(target, address, None, &mut |_| {}))?;
         // CANopen FD has a count there, and the device type after it.
         if sub == 0 && answer.as_ref().is_ok_and(|it| it.data.len() == 1) {
             answer =
-                attempt(session.read(target, Address::new(address.index, 1), None, &mut |_| {}))?;
+                attempt(client.read(target, Address::new(address.index, 1), None, &mut |_| {}))?;
         }
         match answer {
             Err(Abort::TIMEOUT) => return Ok(()),
             answer => *part = answer.ok().map(|it| super::value::raw(&it.data) as u32),
         }
     }
-    let name = attempt(session.read(target, NAME, Some(DataType::VISIBLE_STRING), &mut |_| {}))?;
+    let name = attempt(client.read(target, NAME, Some(DataType::VISIBLE_STRING), &mut |_| {}))?;
     found.name = name
         .ok()
         .map(|it| it.text().trim().to_owned())
         .filter(|it| !it.is_empty());
     if found.state.is_none()
-        && session.protocol() == Protocol::Powerlink
-        && session.remote(target).is_none()
+        && client.protocol() == Protocol::Powerlink
+        && client.remote(target).is_none()
     {
-        let code = attempt(session.read_number(target, POWERLINK_STATE, DataType::UNSIGNED8))?;
+        let code = attempt(client.read_number(target, POWERLINK_STATE, DataType::UNSIGNED8))?;
         found.state = code
             .ok()
             .and_then(|it| NmtState::from_code(it as u8))

@@ -12,7 +12,7 @@ use fieldspan_od::{Abort, Address, DataType};
 use super::deploy::{U8, U32};
 use super::error::attempt;
 use super::scan::{Found, scan};
-use super::{Error, Result, Session, Target};
+use super::{Client, Error, Result, Target};
 
 const PORT_NUMBER: Address = Address::new(PORT, 2);
 
@@ -25,12 +25,12 @@ pub(super) struct Status {
 }
 
 impl Status {
-    pub fn read(session: &mut Session, target: Target) -> Result<Self> {
+    pub fn read(client: &mut Client, target: Target) -> Result<Self> {
         // In this order: a restart in between must not pair the new state with the old CRC.
         Ok(Self {
-            state: session.read_number(target, STATE, U8)? as u8,
-            crc: session.read_number(target, RUNNING_CRC, U32)? as u32,
-            serial: session.read_number(target, Address::new(IDENTITY, 4), U32)? as u32,
+            state: client.read_number(target, STATE, U8)? as u8,
+            crc: client.read_number(target, RUNNING_CRC, U32)? as u32,
+            serial: client.read_number(target, Address::new(IDENTITY, 4), U32)? as u32,
         })
     }
 }
@@ -48,12 +48,8 @@ pub struct Survey {
 
 impl Survey {
     /// Only reads. `None` if the gateway runs this file already.
-    pub fn take(
-        session: &mut Session,
-        target: Target,
-        file: &Configuration,
-    ) -> Result<Option<Self>> {
-        let status = Status::read(session, target).map_err(|error| match error.abort() {
+    pub fn take(client: &mut Client, target: Target, file: &Configuration) -> Result<Option<Self>> {
+        let status = Status::read(client, target).map_err(|error| match error.abort() {
             Some(Abort::NO_OBJECT | Abort::NO_SUB_INDEX) => Error::new(format!(
                 "node {target} is not a Fieldspan gateway with storage"
             )),
@@ -63,7 +59,7 @@ impl Survey {
             return Ok(None);
         }
         let mut gateway = Reader {
-            session,
+            client,
             target,
             status,
         };
@@ -108,20 +104,20 @@ impl Survey {
 }
 
 struct Reader<'a> {
-    session: &'a mut Session,
+    client: &'a mut Client,
     target: Target,
     status: Status,
 }
 
 impl Reader<'_> {
     fn number(&mut self, address: Address, data_type: DataType) -> Result<u64> {
-        self.session.read_number(self.target, address, data_type)
+        self.client.read_number(self.target, address, data_type)
     }
 
     /// As long as a download, so it is read only to clear a doubt.
     fn running_file(&mut self) -> Result<Vec<u8>> {
         let file = self
-            .session
+            .client
             .read(self.target, FILE, Some(DataType::DOMAIN), &mut |_| {});
         Ok(file?.data)
     }
@@ -151,15 +147,15 @@ impl Reader<'_> {
 
     /// The far side of the gateway's own bridge is no other node.
     fn is_another_at(&mut self, place: Target) -> Result<bool> {
-        if find(self.session, place)?.is_none() {
+        if find(self.client, place)?.is_none() {
             return Ok(false);
         }
         if attempt(self.number(MEMBER, DataType::BOOLEAN))? != Ok(1)
-            || attempt(Status::read(self.session, place))? != Ok(self.status)
+            || attempt(Status::read(self.client, place))? != Ok(self.status)
         {
             return Ok(true);
         }
-        Ok(self.session.read_number(place, PORT_NUMBER, U8)? == self.number(PORT_NUMBER, U8)?)
+        Ok(self.client.read_number(place, PORT_NUMBER, U8)? == self.number(PORT_NUMBER, U8)?)
     }
 
     /// Whether the port's ID comes from switches, so that no file changes it.
@@ -178,7 +174,7 @@ impl Reader<'_> {
     fn other_name(&mut self, file: &Configuration) -> Result<Option<String>> {
         let (address, text) = (Address::new(DEVICE_NAME, 0), Some(DataType::VISIBLE_STRING));
         let name = self
-            .session
+            .client
             .read(self.target, address, text, &mut |_| {})?
             .text();
         if name == file.name || self.status.state == state::SAFE_MODE {
@@ -195,7 +191,7 @@ impl Reader<'_> {
         // A mirror carries something only between two ports that run.
         let is_blank = self.status.state != state::DEPLOYED
             && is_mirror(&running)
-            && running_ports(self.session, self.target)? < 2;
+            && running_ports(self.client, self.target)? < 2;
         Ok((!is_blank).then_some(name))
     }
 }
@@ -210,17 +206,17 @@ fn is_mirror(file: &Configuration) -> bool {
         .any(|port| port.values.records().any(|it| has_a_job(it.address)))
 }
 
-fn find(session: &mut Session, target: Target) -> Result<Option<Found>> {
-    let found = scan(session, target.network, &[target.node], &mut |_| {})?;
+fn find(client: &mut Client, target: Target) -> Result<Option<Found>> {
+    let found = scan(client, target.network, &[target.node], &mut |_| {})?;
     Ok(found.nodes.into_iter().find(|it| it.node == target.node))
 }
 
 /// How many of a gateway's ports are Operational, or see a node that is.
-fn running_ports(session: &mut Session, gateway: Target) -> Result<usize> {
+fn running_ports(client: &mut Client, gateway: Target) -> Result<usize> {
     let mut count = 0;
     for index in (NODE_STATUS..).take(PORTS) {
         for sub in 1..=8 {
-            match session.read_number(gateway, Address::new(index, sub), U32) {
+            match client.read_number(gateway, Address::new(index, sub), U32) {
                 Ok(0) => continue,
                 Ok(_) => count += 1,
                 Err(error) if error.abort() == Some(Abort::NO_OBJECT) => return Ok(count),
@@ -233,12 +229,12 @@ fn running_ports(session: &mut Session, gateway: Target) -> Result<usize> {
 }
 
 /// False only for a node that is seen not to be Operational, on any of its ports.
-pub fn may_be_running(session: &mut Session, target: Target) -> Result<bool> {
-    let is_gateway = attempt(session.read(target, FAULT_TEXT, None, &mut |_| {}))?.is_ok()
-        && attempt(Status::read(session, target))?.is_ok();
-    if is_gateway && let Ok(count) = attempt(running_ports(session, target))? {
+pub fn may_be_running(client: &mut Client, target: Target) -> Result<bool> {
+    let is_gateway = attempt(client.read(target, FAULT_TEXT, None, &mut |_| {}))?.is_ok()
+        && attempt(Status::read(client, target))?.is_ok();
+    if is_gateway && let Ok(count) = attempt(running_ports(client, target))? {
         return Ok(count != 0);
     }
-    let state = find(session, target)?.and_then(|it| it.state);
+    let state = find(client, target)?.and_then(|it| it.state);
     Ok(state.is_none_or(|it| it.eq_ignore_ascii_case("operational")))
 }

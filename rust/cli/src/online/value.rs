@@ -6,7 +6,7 @@ use fieldspan_plant::device::{Value, printable};
 use fieldspan_plant::plant::parse_bytes;
 use serde_json::json;
 
-use super::{Error, Result, Session, Target};
+use super::{Client, Error, Result, Target};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reading {
@@ -113,7 +113,7 @@ pub fn encode(text: &str, data_type: DataType, limits: Limits) -> Result<Vec<u8>
 
 /// Reads an entry that no file describes, to learn the type in which `text` must be written.
 pub fn learn_type(
-    session: &mut Session,
+    client: &mut Client,
     target: Target,
     address: Address,
     text: &str,
@@ -124,7 +124,7 @@ pub fn learn_type(
             "add --type, such as u32, i32, f32 or string; or give the device's file with --file or --plant",
         )
     };
-    let reading = match session.read(target, address, None, &mut |_| {}) {
+    let reading = match client.read(target, address, None, &mut |_| {}) {
         Err(Error::Aborted {
             abort: abort @ fieldspan_od::Abort::WRITE_ONLY,
             ..

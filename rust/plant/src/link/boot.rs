@@ -8,7 +8,7 @@ use fieldspan_od::Address;
 use super::Linker;
 use super::bridge::SECOND_SDO;
 use super::carrier::{Carrier, Key, Side};
-use super::channels::{Channel, MAPPING};
+use super::device_pdos::{DevicePdo, MAPPING};
 use super::manager::node_values;
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::concise_dcf;
@@ -270,7 +270,7 @@ impl Linker<'_> {
     }
 
     /// The carrier that uses a PDO of a device, and the device's side of it.
-    pub(super) fn user_of(&self, device: usize, channel: &Channel) -> Option<(&Carrier, &Side)> {
+    pub(super) fn user_of(&self, device: usize, channel: &DevicePdo) -> Option<(&Carrier, &Side)> {
         self.carriers_of(device, channel.flow)
             .find_map(|(_, carrier)| {
                 let side = carrier.side(Node::Device(device), channel.flow)?;
@@ -279,7 +279,7 @@ impl Linker<'_> {
     }
 
     /// Clear, write, count, validate: some devices insist on that order.
-    fn write_pdo(&self, device: usize, channel: &Channel, script: &mut Script) {
+    fn write_pdo(&self, device: usize, channel: &DevicePdo, script: &mut Script) {
         let index = channel.index();
         let at = |sub| Address::new(index, sub);
         let used = self.user_of(device, channel);

@@ -8,7 +8,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::Carrier;
-use super::channels::Channel;
+use super::device_pdos::DevicePdo;
 use crate::build::{Frame, Node};
 use crate::diagnostic::{Problem, Result, Span};
 use crate::plant::Priority;
@@ -111,7 +111,7 @@ impl CanIds {
 
 impl Linker<'_> {
     /// The CAN-IDs that devices use whatever we write, each with its device and PDO.
-    fn pinned_ids(&self, network: usize) -> impl Iterator<Item = (u16, usize, &Channel)> {
+    fn pinned_ids(&self, network: usize) -> impl Iterator<Item = (u16, usize, &DevicePdo)> {
         self.plant.devices_within(network).flat_map(|(device, _)| {
             let channels = self.pdos[device].channels.iter();
             channels.filter_map(move |channel| Some((channel.pinned_id()?, device, channel)))
@@ -174,14 +174,14 @@ impl Linker<'_> {
 
     /// No PDO outside the carrier may be stuck on its CAN-ID.
     fn check_pinned(&self, carrier: &Carrier, id: u16) -> Result<()> {
-        let is_part = |device, channel: &Channel| {
+        let is_part = |device, channel: &DevicePdo| {
             let side = carrier.side(Node::Device(device), channel.flow);
             side.and_then(|side| side.channel.as_ref())
                 .is_some_and(|it| it.number == channel.number)
         };
         let mut pinned = self.pinned_ids(carrier.network);
         // A DCF may have set a device up to listen to it.
-        let listens = |device: usize, it: &Channel| {
+        let listens = |device: usize, it: &DevicePdo| {
             let is_set_up = it.kept_id.is_some() || self.pdos[device].is_untouched;
             it.flow == Flow::Receive && is_set_up && carrier.producer.channel.is_some()
         };

@@ -8,7 +8,7 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Address, DataType};
 
 use super::Linker;
-use super::channels::{Channel, LAST_SYNCHRONOUS};
+use super::device_pdos::{DevicePdo, LAST_SYNCHRONOUS};
 use crate::build::{Content, Frame, Node, Pdo};
 use crate::diagnostic::Span;
 use crate::plant::{End, Network, Point, Trigger, Tuning};
@@ -92,13 +92,13 @@ pub(super) struct Slot {
 pub(super) struct Side {
     pub node: Node,
     /// The PDO that a device with a file uses.
-    pub channel: Option<Channel>,
+    pub channel: Option<DevicePdo>,
     /// By rising offset.
     pub slots: Vec<Slot>,
 }
 
 impl Side {
-    pub fn new(node: Node, channel: Option<&Channel>) -> Self {
+    pub fn new(node: Node, channel: Option<&DevicePdo>) -> Self {
         Self {
             node,
             channel: channel.cloned(),

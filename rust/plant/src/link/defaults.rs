@@ -9,12 +9,12 @@ use fieldspan_od::mapping::Flow;
 use super::Linker;
 use super::can_ids::{CanIds, all_predefined, predefined};
 use super::carrier::{Carrier, Side};
-use super::channels::{Channel, MAPPING};
+use super::device_pdos::{DevicePdo, MAPPING};
 use crate::build::Node;
 
 impl Linker<'_> {
     /// The device whose predefined CAN-ID a carrier would take, and its side.
-    fn owner<'c>(&self, carrier: &'c Carrier) -> Option<(usize, &'c Side, &'c Channel)> {
+    fn owner<'c>(&self, carrier: &'c Carrier) -> Option<(usize, &'c Side, &'c DevicePdo)> {
         carrier.sides().find_map(|(_, side)| match side.node {
             Node::Device(device) => Some((device, side, side.channel.as_ref()?)),
             Node::Port(_) => None,

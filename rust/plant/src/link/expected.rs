@@ -6,7 +6,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::{Carrier, Side};
-use super::channels::{Channel, MAPPING, MAX_PDOS, first_index};
+use super::device_pdos::{DevicePdo, MAPPING, MAX_PDOS, first_index};
 use crate::build::Write;
 
 impl Linker<'_> {
@@ -42,7 +42,7 @@ impl Linker<'_> {
     fn layout(
         &self,
         device: usize,
-        channel: &Channel,
+        channel: &DevicePdo,
         carrier: &Carrier,
         side: &Side,
     ) -> Vec<Write> {
@@ -74,7 +74,7 @@ impl Linker<'_> {
     pub(super) fn mapping_of(
         &self,
         device: usize,
-        channel: &Channel,
+        channel: &DevicePdo,
         carrier: &Carrier,
         side: &Side,
     ) -> Vec<u32> {
@@ -92,7 +92,7 @@ impl Linker<'_> {
             return None;
         }
         self.plant.manager_of(owner.network)?;
-        let channels: Vec<&Channel> = pdos.towards(flow).collect();
+        let channels: Vec<&DevicePdo> = pdos.towards(flow).collect();
         let mut first = channels.last().map_or(0, |it| it.number + 1);
         for channel in channels.into_iter().rev() {
             let is_busy = channel.starts_valid
@@ -107,7 +107,7 @@ impl Linker<'_> {
     }
 
     /// Tells of a device's PDO whether the boot writes must turn it off.
-    pub(super) fn pdos_to_turn_off(&self, device: usize) -> impl Fn(&Channel) -> bool + use<> {
+    pub(super) fn pdos_to_turn_off(&self, device: usize) -> impl Fn(&DevicePdo) -> bool + use<> {
         let [receive, transmit] =
             [Flow::Receive, Flow::Transmit].map(|flow| self.first_idle_pdo(device, flow));
         move |channel| match if channel.flow == Flow::Receive {

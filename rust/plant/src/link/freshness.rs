@@ -10,7 +10,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::Carrier;
-use super::channels::{ACYCLIC, LAST_SYNCHRONOUS};
+use super::device_pdos::{ACYCLIC, LAST_SYNCHRONOUS};
 use crate::build::{Latency, Load, Node, Write};
 use crate::diagnostic::Problem;
 use crate::plant::{MISSED_BEATS, PortId};

@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use fieldspan_od::DataType;
 use fieldspan_od::mapping::Flow;
 
-use super::channels::{DevicePdos, is_mappable};
+use super::device_pdos::{DevicePdos, is_mappable};
 use super::ways::Ways;
 use super::{powerlink, support};
 use crate::plant::{End, Link, Plant, Point};

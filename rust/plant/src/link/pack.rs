@@ -10,7 +10,7 @@ use fieldspan_od::{Address, DataType};
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side, Slot};
-use super::channels::{Channel, Mapping, is_mappable, is_whole};
+use super::device_pdos::{DevicePdo, Mapping, is_mappable, is_whole};
 use super::route::Route;
 use crate::build::Node;
 use crate::diagnostic::{Problem, Result};
@@ -63,7 +63,7 @@ impl<'a> Linker<'a> {
     fn is_wired(&self, route: &Route) -> bool {
         let places = |end: &End, flow| -> BTreeSet<_> {
             let channels = self.pdos[end.device].towards(flow);
-            let place = |it: &Channel| Some((it.pinned_id()?, it.place_of(&Key::of(end))?));
+            let place = |it: &DevicePdo| Some((it.pinned_id()?, it.place_of(&Key::of(end))?));
             channels.filter_map(place).collect()
         };
         self.pdos[route.to.device].is_untouched
@@ -183,7 +183,7 @@ impl<'a> Linker<'a> {
         let hears = |side: &Side| {
             let fixed = side.channel.as_ref().filter(|it| it.fixed().is_some());
             fixed.is_none_or(|it| {
-                it.pinned_id() == source.and_then(Channel::pinned_id)
+                it.pinned_id() == source.and_then(DevicePdo::pinned_id)
                     && it.place_of(&slot.key) == Some((slot.bit_offset, slot.bits))
             })
         };
@@ -272,7 +272,7 @@ impl<'a> Linker<'a> {
     /// Whether every device on a carrier can map its side, under one CAN-ID.
     fn is_possible(&self, carrier: &Carrier) -> bool {
         let channels = carrier.sides().filter_map(|(_, it)| it.channel.as_ref());
-        let pinned: BTreeSet<u16> = channels.filter_map(Channel::pinned_id).collect();
+        let pinned: BTreeSet<u16> = channels.filter_map(DevicePdo::pinned_id).collect();
         let can_map = |(flow, side): (Flow, &Side)| {
             let (Node::Device(device), Some(channel)) = (side.node, &side.channel) else {
                 let mapping = side.mapping(carrier.bits, |_| Some(Address::default()), |_| true);
@@ -317,7 +317,7 @@ impl<'a> Linker<'a> {
         self.carriers.of(Node::Device(device), flow)
     }
 
-    fn free_channels(&self, device: usize, flow: Flow) -> impl Iterator<Item = &Channel> {
+    fn free_channels(&self, device: usize, flow: Flow) -> impl Iterator<Item = &DevicePdo> {
         let used: BTreeSet<u16> = (self.carriers_of(device, flow))
             .filter_map(|(_, it)| it.side(Node::Device(device), flow)?.channel.as_ref())
             .map(|channel| channel.number)
@@ -396,7 +396,7 @@ impl<'a> Linker<'a> {
 }
 
 /// The entries that a port's PDO fills with zeros.
-fn overwritten(carrier: &Carrier) -> impl Iterator<Item = (&Channel, &Key, Address)> {
+fn overwritten(carrier: &Carrier) -> impl Iterator<Item = (&DevicePdo, &Key, Address)> {
     let is_ours = matches!(carrier.producer.node, Node::Port(_));
     let sides = carrier.consumers.iter().filter(move |_| is_ours);
     sides.flat_map(move |side| {

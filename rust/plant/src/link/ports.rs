@@ -15,7 +15,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::{Carrier, Key, Side};
-use super::channels::{EVENT_DRIVEN, LAST_SYNCHRONOUS, MAPPING, first_index};
+use super::device_pdos::{EVENT_DRIVEN, LAST_SYNCHRONOUS, MAPPING, first_index};
 
 use super::supervision::PRODUCER_HEARTBEAT;
 use super::values::{Values, concise_dcf};

@@ -90,7 +90,7 @@ impl<'a> Linker<'a> {
                 "is {data_type}, which has no fixed size to map into a PDO"
             )));
         }
-        if super::channels::is_mappable(entry, flow) || pdos.is_in_fixed(flow, entry.address) {
+        if super::device_pdos::is_mappable(entry, flow) || pdos.is_in_fixed(flow, entry.address) {
             return Ok(());
         }
         let (direction, access) = (entry.access.direction(), entry.access.name());

@@ -5,7 +5,7 @@ use fieldspan_od::Address;
 
 use super::Linker;
 use super::carrier::Carrier;
-use super::channels::{ACYCLIC, EVERY_SYNC, LAST_SYNCHRONOUS};
+use super::device_pdos::{ACYCLIC, EVERY_SYNC, LAST_SYNCHRONOUS};
 use crate::build::Node;
 use crate::diagnostic::Problem;
 

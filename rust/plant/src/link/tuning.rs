@@ -6,7 +6,7 @@ use fieldspan_od::mapping::Flow;
 
 use super::Linker;
 use super::carrier::Carrier;
-use super::channels::{Channel, EVENT_DRIVEN, EVERY_SYNC, LAST_SYNCHRONOUS};
+use super::device_pdos::{DevicePdo, EVENT_DRIVEN, EVERY_SYNC, LAST_SYNCHRONOUS};
 use super::route::Leg;
 use super::timing::Sending;
 use crate::build::{Node, PdoCount, PdoUse};
@@ -148,7 +148,7 @@ impl Linker<'_> {
             inhibit: carrier.tuning.inhibit.unwrap_or(0),
             event_timer_ms: self.event_timer_ms(carrier),
         };
-        (carrier.producer.channel.as_ref()).map_or_else(own, Channel::sending)
+        (carrier.producer.channel.as_ref()).map_or_else(own, DevicePdo::sending)
     }
 
     pub(super) fn pdo_use(&self) -> Vec<PdoUse> {

@@ -12,7 +12,7 @@ use super::connection::{Connection, read_input};
 use super::output::{result, say, with_progress};
 use crate::online::entry::{Described, find};
 use crate::online::value::{self, Reading};
-use crate::online::{Session, Site, Target};
+use crate::online::{Client, Site, Target};
 
 #[derive(clap::Args)]
 struct Entry {
@@ -61,7 +61,7 @@ fn data_type(text: &str) -> Result<DataType, &'static str> {
 }
 
 impl Entry {
-    fn open(&self, connection: &Connection) -> Result<(Session, Target, Described)> {
+    fn open(&self, connection: &Connection) -> Result<(Client, Target, Described)> {
         let (settings, site) = connection.prepare()?;
         let target = Site::target(site.as_ref(), &self.node)?;
         let file = match &self.file {
@@ -70,17 +70,17 @@ impl Entry {
                 .as_ref()
                 .and_then(|site| site.member(target)?.file(&site.build)),
         };
-        let session = Session::open(settings)?;
-        let is_local = session.remote(target).is_none();
+        let client = Client::open(settings)?;
+        let is_local = client.remote(target).is_none();
         let protocol = match site.filter(|_| !is_local) {
             Some(site) => site.protocol_of(target),
-            None => is_local.then(|| session.protocol()),
+            None => is_local.then(|| client.protocol()),
         };
         let mut entry = find(&self.entry, file.as_deref(), protocol, target.node)?;
         if self.data_type.is_some() {
             (entry.data_type, entry.limits) = (self.data_type, Limits::NONE);
         }
-        Ok((session, target, entry))
+        Ok((client, target, entry))
     }
 }
 
@@ -106,14 +106,14 @@ fn to_json(
 }
 
 pub fn read(args: ReadArgs) -> Result<()> {
-    let (mut session, target, entry) = args.entry.open(&args.connection)?;
+    let (mut client, target, entry) = args.entry.open(&args.connection)?;
     // Only a type that is known for sure may cut an answer; a mistaken one would hide a part of it.
     let expected = entry
         .data_type
         .filter(|it| args.entry.data_type.is_none() || it.size().is_none());
     let expected = expected.or(args.output.as_ref().map(|_| DataType::DOMAIN));
     let mut reading = with_progress(false, |report| {
-        session.read(target, entry.address, expected, report)
+        client.read(target, entry.address, expected, report)
     })?;
     if let Some(data_type) = args.entry.data_type {
         reading = reading.into_type(data_type)?;
@@ -135,16 +135,16 @@ pub fn read(args: ReadArgs) -> Result<()> {
 
 pub fn write(args: WriteArgs) -> Result<()> {
     let input = args.input.as_deref().map(read_input).transpose()?;
-    let (mut session, target, entry) = args.entry.open(&args.connection)?;
+    let (mut client, target, entry) = args.entry.open(&args.connection)?;
     let text = args.value.as_deref().unwrap_or_default();
     let data_type = match entry.data_type {
         Some(data_type) => data_type,
         None if input.is_some() => DataType::DOMAIN,
-        None => value::learn_type(&mut session, target, entry.address, text)?,
+        None => value::learn_type(&mut client, target, entry.address, text)?,
     };
     let data = input.map_or_else(|| value::encode(text, data_type, entry.limits), Ok)?;
     with_progress(false, |report| {
-        session.write(target, entry.address, Some(data_type), &data, report)
+        client.write(target, entry.address, Some(data_type), &data, report)
     })?;
     if args.entry.json {
         let written = Reading {

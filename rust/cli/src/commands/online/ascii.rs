@@ -10,8 +10,8 @@ use miette::{IntoDiagnostic, Result, bail, miette};
 use super::connection::Connection;
 use super::output::say;
 use crate::connection::without_blocking;
-use crate::online::ascii::{Client, events};
-use crate::online::{self, Error, Session};
+use crate::online::ascii::{Interpreter, events};
+use crate::online::{self, Client, Error};
 
 const MOST_CLIENTS: usize = 32;
 const LONGEST_LINE: u64 = 4 << 20;
@@ -34,7 +34,7 @@ pub struct Args {
 struct Peer {
     stream: TcpStream,
     lines: Receiver<Vec<u8>>,
-    client: Client,
+    interpreter: Interpreter,
     is_gone: bool,
 }
 
@@ -49,19 +49,19 @@ pub fn run(args: Args) -> Result<()> {
     let listener = TcpListener::bind(address)
         .map_err(|error| miette!("cannot listen on {address}: {error}"))?;
     listener.set_nonblocking(true).into_diagnostic()?;
-    let mut session = Session::open(args.connection.prepare()?.0)?;
-    session.pause(IDLE_MILLIS)?;
+    let mut client = Client::open(args.connection.prepare()?.0)?;
+    client.pause(IDLE_MILLIS)?;
     say(format!(
         "listening on {}",
         listener.local_addr().into_diagnostic()?
     ));
-    match serve(&listener, &mut session, args.events) {
+    match serve(&listener, &mut client, args.events) {
         Err(Error::Interrupted) => Ok(()),
         outcome => Ok(outcome?),
     }
 }
 
-fn serve(listener: &TcpListener, session: &mut Session, has_events: bool) -> online::Result<()> {
+fn serve(listener: &TcpListener, client: &mut Client, has_events: bool) -> online::Result<()> {
     let mut peers: Vec<Peer> = Vec::new();
     loop {
         if peers.len() < MOST_CLIENTS
@@ -71,7 +71,7 @@ fn serve(listener: &TcpListener, session: &mut Session, has_events: bool) -> onl
         }
         let (news, mut is_busy) = (
             if has_events {
-                events(session)
+                events(client)
             } else {
                 Vec::new()
             },
@@ -82,8 +82,8 @@ fn serve(listener: &TcpListener, session: &mut Session, has_events: bool) -> onl
             match peer.lines.try_recv() {
                 Ok(line) => {
                     is_busy = true;
-                    peer.client
-                        .answer(session, &line)?
+                    peer.interpreter
+                        .answer(client, &line)?
                         .inspect(|answer| peer.send(answer));
                 }
                 Err(why) => peer.is_gone |= why == TryRecvError::Disconnected,
@@ -91,7 +91,7 @@ fn serve(listener: &TcpListener, session: &mut Session, has_events: bool) -> onl
         }
         peers.retain(|it| !it.is_gone);
         if !is_busy {
-            session.pause(IDLE_MILLIS)?;
+            client.pause(IDLE_MILLIS)?;
         }
     }
 }
@@ -105,7 +105,7 @@ impl Peer {
         Ok(Self {
             stream,
             lines,
-            client: Client::default(),
+            interpreter: Interpreter::default(),
             is_gone: false,
         })
     }

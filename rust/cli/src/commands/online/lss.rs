@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::connection::{Connection, bitrate, time};
 use super::output::{result, with_progress};
-use crate::online::Session;
+use crate::online::Client;
 use crate::online::lss::{Change, Choice, configure};
 
 #[derive(clap::Args)]
@@ -53,10 +53,10 @@ pub fn run(args: Args) -> miette::Result<()> {
         .unwrap_or(Choice::Unconfigured);
     let (node, bitrate) = (args.set_node, args.set_bitrate);
     let store = !args.no_store && (node.is_some() || bitrate.is_some());
-    let mut session = Session::open(args.connection.prepare()?.0)?;
+    let mut client = Client::open(args.connection.prepare()?.0)?;
     let device = with_progress(false, |report| {
         configure(
-            &mut session,
+            &mut client,
             choice,
             Change {
                 node,

@@ -15,10 +15,10 @@ use miette::{Result, WrapErr, bail, miette};
 
 use super::connection::{bitrate, load, time};
 use crate::connection::{ConnectionSpec, Frame};
+use crate::online::adapter::{Adapter, now};
 use crate::online::decode::{Decoded, Decoder};
 use crate::online::recording::{self, Item, Recorded};
 use crate::online::value::hex;
-use crate::online::wire::{Wire, now};
 use crate::online::{Error, Site, Via};
 
 /// The skipped parts of a file that are named one by one.
@@ -150,11 +150,11 @@ impl Monitor<'_> {
             bitrate = bitrate.or(Some(own.bitrate));
             data_bitrate = data_bitrate.or(own.is_fd().then_some(own.data_bitrate));
         }
-        let mut wire = Wire::open(spec, bitrate.unwrap_or(0), data_bitrate)?;
+        let mut adapter = Adapter::open(spec, bitrate.unwrap_or(0), data_bitrate)?;
         eprintln!("listening on {spec}");
         let end = self.args.duration.map_or(Instant::NEVER, |it| now() + it);
         while now() < end && self.out.flush().is_ok() {
-            let frames = match wire.receive(end) {
+            let frames = match adapter.receive(end) {
                 Err(Error::Interrupted) => break,
                 frames => frames?,
             };

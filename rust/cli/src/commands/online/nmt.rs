@@ -3,7 +3,7 @@
 use fieldspan_canopen::NmtCommand;
 
 use super::connection::Connection;
-use crate::online::{Session, Site};
+use crate::online::{Client, Site};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Command {
@@ -41,5 +41,5 @@ pub fn run(args: Args) -> miette::Result<()> {
         Command::Reset => NmtCommand::ResetNode,
         Command::ResetComm => NmtCommand::ResetCommunication,
     };
-    Ok(Session::open(settings)?.nmt(target, command)?)
+    Ok(Client::open(settings)?.nmt(target, command)?)
 }

@@ -12,7 +12,7 @@ use super::connection::Connection;
 use super::output::{result, with_progress};
 use crate::online::compare::{Difference, compare};
 use crate::online::scan::{Scan, scan};
-use crate::online::{Session, Site, Target, first_plant};
+use crate::online::{Client, Site, Target, first_plant};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -80,11 +80,11 @@ pub fn run(args: Args) -> Result<()> {
         })
     });
     nodes.retain(|&id| id <= 127 || protocol.is_none_or(|it| !it.is_can()));
-    let (mut session, nodes) = (Session::open(settings)?, &nodes);
-    let found = with_progress(false, |report| scan(&mut session, remote, nodes, report))?;
+    let (mut client, nodes) = (Client::open(settings)?, &nodes);
+    let found = with_progress(false, |report| scan(&mut client, remote, nodes, report))?;
     let differences = site.map(|site| {
         with_progress(false, |report| {
-            compare(&mut session, &site, &found, nodes, report)
+            compare(&mut client, &site, &found, nodes, report)
         })
     });
     let differences = differences.transpose()?;
@@ -98,7 +98,7 @@ pub fn run(args: Args) -> Result<()> {
     );
 
     if let Some(path) = &args.write_plant {
-        let text = first_plant::write(&found, &session.settings, &files);
+        let text = first_plant::write(&found, &client.settings, &files);
         (File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes())))
             .map_err(|error| miette!("cannot write {}: {error}", path.display()))?;
         eprintln!("wrote {}", path.display());

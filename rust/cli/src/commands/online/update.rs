@@ -11,7 +11,7 @@ use super::output::{ask, can_ask, result, with_progress};
 use crate::online::deploy::{self, Deployed};
 use crate::online::flash;
 use crate::online::survey::{Survey, may_be_running};
-use crate::online::{self, Session, Settings, Site, Target};
+use crate::online::{self, Client, Settings, Site, Target};
 
 #[derive(clap::Args)]
 pub struct DeployArgs {
@@ -68,15 +68,15 @@ fn ask_before_stop(
     settings: &Settings,
     target: Target,
     question: &str,
-    would_stop: impl FnOnce(&mut Session) -> online::Result<bool>,
+    would_stop: impl FnOnce(&mut Client) -> online::Result<bool>,
 ) -> Result<()> {
     if !can_ask() {
         return Ok(());
     }
-    let mut session = Session::open(settings.clone())?;
-    let asks = would_stop(&mut session)? && may_be_running(&mut session, target)?;
+    let mut client = Client::open(settings.clone())?;
+    let asks = would_stop(&mut client)? && may_be_running(&mut client, target)?;
     // Nobody would serve the link while the user thinks.
-    drop(session);
+    drop(client);
     if asks
         && !ask(&format!(
             "Node {target} may be running a machine, which would stop. {question}"
@@ -110,8 +110,8 @@ pub fn deploy(args: DeployArgs) -> Result<()> {
         Configuration::crc_of(configuration.as_bytes()),
     );
     let what = format!("configuration {crc:08X}h of {name}");
-    let look = |session: &mut Session| {
-        let survey = Survey::take(session, target, &configuration)?;
+    let look = |client: &mut Client| {
+        let survey = Survey::take(client, target, &configuration)?;
         let unforced = survey.as_ref().filter(|_| !args.force);
         unforced.map_or(Ok(()), Survey::check).map(|()| survey)
     };
@@ -120,11 +120,11 @@ pub fn deploy(args: DeployArgs) -> Result<()> {
         let question = format!("Restart it with {what}?");
         ask_before_stop(&settings, target, &question, |it| Ok(look(it)?.is_some()))?;
     }
-    let mut session = Session::open(settings)?;
-    let survey = look(&mut session)?;
+    let mut client = Client::open(settings)?;
+    let survey = look(&mut client)?;
     let deployed = match &survey {
         Some(survey) => with_progress(true, |report| {
-            deploy::install(&mut session, survey, &configuration, applies, report)
+            deploy::install(&mut client, survey, &configuration, applies, report)
         })?,
         None => Deployed::Unchanged,
     };
@@ -168,9 +168,9 @@ pub fn flash(args: FlashArgs) -> Result<()> {
         let question = "Stop it and replace its program?";
         ask_before_stop(&settings, target, question, |_| Ok(true))?;
     }
-    let (mut session, starts) = (Session::open(settings)?, !args.no_start);
+    let (mut client, starts) = (Client::open(settings)?, !args.no_start);
     let flashed = with_progress(true, |report| {
-        flash::flash(&mut session, target, args.program, &image, starts, report)
+        flash::flash(&mut client, target, args.program, &image, starts, report)
     })?;
     let id = flashed
         .after

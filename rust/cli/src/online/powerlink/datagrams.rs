@@ -8,8 +8,8 @@ use fieldspan_powerlink::frame::{MAX_LEN, Sdo};
 use fieldspan_powerlink::sdo::{SdoServer, Sequence, udp};
 
 use crate::connection::{Watch, without_blocking};
+use crate::online::adapter::{after_millis, now, wait};
 use crate::online::scan::Found;
-use crate::online::wire::{after_millis, now, wait};
 use crate::online::{Error, Progress, Report, Result};
 
 const PROBE_GAP_MILLIS: u64 = 4;

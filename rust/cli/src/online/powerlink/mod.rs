@@ -9,9 +9,9 @@ use fieldspan_od::{Duration, Instant};
 use fieldspan_powerlink::sdo::SdoServer;
 use fieldspan_powerlink::{Command, limits};
 
+use super::adapter::{after_millis, now};
 use super::scan::Found;
 use super::transfer::Transfer;
-use super::wire::{after_millis, now};
 use super::{Error, Report, Result, Via};
 use datagrams::Datagrams;
 use station::Station;

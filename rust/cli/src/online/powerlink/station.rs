@@ -14,8 +14,8 @@ use fieldspan_powerlink::sdo::SdoServer;
 use fieldspan_powerlink::{Command, NmtState, limits, node};
 
 use crate::connection::{ConnectionSpec, Frame};
+use crate::online::adapter::{Adapter, after_millis, now};
 use crate::online::scan::Found;
-use crate::online::wire::{Wire, after_millis, now};
 use crate::online::{Error, Progress, Report, Result};
 
 /// Longer than the longest cycle.
@@ -31,7 +31,7 @@ const SLOT_MILLIS: u64 = 3;
 const MAC: Mac = [0x02, 0x46, 0x53, 0x00, 0x00, node::DIAGNOSTIC];
 
 pub struct Station {
-    wire: Wire,
+    adapter: Adapter,
     mac: Mac,
     /// `None` while it is still listening.
     id: Option<u8>,
@@ -51,10 +51,10 @@ pub struct Station {
 
 impl Station {
     pub fn open(spec: &ConnectionSpec, sdo: &mut SdoServer) -> Result<Self> {
-        let wire = Wire::open(spec, 0, None)?;
+        let adapter = Adapter::open(spec, 0, None)?;
         let mut this = Self {
-            mac: wire.mac().unwrap_or(MAC),
-            wire,
+            mac: adapter.mac().unwrap_or(MAC),
+            adapter,
             id: None,
             state: NmtState::PreOperational1,
             is_invited: false,
@@ -69,7 +69,7 @@ impl Station {
         while this.id.is_none() && now() < limit {
             this.listen(sdo, limit)?;
             // Silence on a dead link says nothing about the network behind it.
-            match this.wire.require_up() {
+            match this.adapter.require_up() {
                 Err(error) if now() > carrier_limit => return Err(error),
                 Err(_) => limit = after_millis(LISTEN_MILLIS),
                 Ok(()) => {}
@@ -156,7 +156,7 @@ impl Station {
             Message::Asnd(Asnd::NmtCommand(NmtCommand { command, data: &[] })),
             target,
         );
-        self.wire.require_up()
+        self.adapter.require_up()
     }
 
     fn ask_mn(&mut self, sdo: &mut SdoServer, target: u8, command: Command) -> Result<()> {
@@ -218,7 +218,7 @@ impl Station {
     fn send(&mut self, message: Message, to: u8) {
         let route = Route::new(self.mac, self.id.unwrap_or(node::DIAGNOSTIC), to);
         if let Some(frame) = message.write(route, &mut [0; frame::MAX_LEN]) {
-            self.wire.send_ethernet(frame);
+            self.adapter.send_ethernet(frame);
         }
     }
 
@@ -230,7 +230,7 @@ impl Station {
 
     fn listen(&mut self, sdo: &mut SdoServer, until: Instant) -> Result<()> {
         let mut invitation = None;
-        for frame in self.wire.receive(until)? {
+        for frame in self.adapter.receive(until)? {
             let Frame::Ethernet(bytes) = frame else {
                 continue;
             };

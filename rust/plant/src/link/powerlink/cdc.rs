@@ -17,7 +17,7 @@ use crate::build::Node;
 use crate::diagnostic::{Problem, Result};
 use crate::link::Linker;
 use crate::link::carrier::Slot;
-use crate::link::channels::first_index;
+use crate::link::device_pdos::first_index;
 use crate::link::values::Values;
 use crate::plant::{CDC_VARIABLES_PER_INDEX, PortId};
 

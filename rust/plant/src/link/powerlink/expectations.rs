@@ -12,7 +12,7 @@ use super::mappings::{CHANNELS, Mapping};
 use crate::build::layout::checksum_of;
 use crate::build::{DeviceBuild, Frame, Node, Write};
 use crate::link::Linker;
-use crate::link::channels::first_index;
+use crate::link::device_pdos::first_index;
 use crate::link::values::{Values, concise_dcf};
 use crate::plant::PortId;
 

@@ -12,7 +12,7 @@ use crate::build::{Frame, Node};
 use crate::diagnostic::{Problem, Result};
 use crate::link::Linker;
 use crate::link::carrier::{Carrier, Key, Side, Slot};
-use crate::link::channels::is_whole;
+use crate::link::device_pdos::is_whole;
 use crate::link::images::Fit;
 use crate::link::route::{Leg, Route};
 use crate::link::signals::hear;

@@ -16,7 +16,7 @@ use crate::build::layout::mapping_version;
 use crate::build::{DeviceBuild, Frame, Node};
 use crate::link::Linker;
 use crate::link::carrier::{Carrier, Side};
-use crate::link::channels::first_index;
+use crate::link::device_pdos::first_index;
 use crate::link::values::Values;
 use crate::plant::{Management, PortId, Reaction, Start};
 

@@ -7,7 +7,7 @@ use super::traffic::Traffic;
 use super::{Nanos, nanos};
 use crate::build::Node;
 use crate::link::Linker;
-use crate::link::channels::ACYCLIC;
+use crate::link::device_pdos::ACYCLIC;
 
 /// The synchronous inputs of one port.
 pub(super) struct Round {

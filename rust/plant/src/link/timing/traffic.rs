@@ -11,7 +11,7 @@ use super::{INHIBIT_UNIT, MILLISECOND, Nanos, nanos};
 use crate::build::{Frame, Node, Supervision};
 use crate::diagnostic::Span;
 use crate::link::Linker;
-use crate::link::channels::LAST_SYNCHRONOUS;
+use crate::link::device_pdos::LAST_SYNCHRONOUS;
 use crate::plant::{MN, Plant};
 
 /// How often a device with no file is taken to repeat its PDOs.

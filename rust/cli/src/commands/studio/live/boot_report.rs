@@ -5,18 +5,18 @@ use fieldspan_od::{Abort, Address, DataType};
 use miette::{Result, miette};
 use serde_json::{Map, Value, json};
 
-use crate::online::{Member, Session, Site, Target};
+use crate::online::{Client, Member, Site, Target};
 
 const ACTIVE_MANAGER: Address = Address::new(0x2400, 2);
 const LETTER: u16 = 0x2401;
 /// The entry, the expected value, the actual value and the abort code.
 const DETAILS: [u16; 4] = [0x2403, 0x2404, 0x2405, 0x2406];
 
-pub fn read(session: &mut Session, site: &Site) -> Result<Value> {
+pub fn read(client: &mut Client, site: &Site) -> Result<Value> {
     let plant = &site.build.plant;
     let mut managers = plant.ports_within(site.network).filter(|it| it.1.manager);
     let ask = |it: (_, &fieldspan_plant::plant::Port)| {
-        let active = session.read_number(
+        let active = client.read_number(
             Target::local(it.1.node),
             ACTIVE_MANAGER,
             DataType::UNSIGNED8,
@@ -40,7 +40,7 @@ pub fn read(session: &mut Session, site: &Site) -> Result<Value> {
     let (mut faults, mut lines) = (Map::new(), Vec::new());
     for Member { name, node, .. } in Member::all(plant, site.network) {
         let mut read = |index, data_type| {
-            session.read_number(Target::local(manager), Address::new(index, node), data_type)
+            client.read_number(Target::local(manager), Address::new(index, node), data_type)
         };
         let letter = read(LETTER, DataType::UNSIGNED8)? as u8;
         if letter == 0 {

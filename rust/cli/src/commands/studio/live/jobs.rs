@@ -11,7 +11,7 @@ use super::boot_report;
 use crate::online::deploy::{self, Deployed};
 use crate::online::flash;
 use crate::online::lss::{self, Change, Choice};
-use crate::online::{Member, Report, Session, Settings, Site, Target, compare, scan};
+use crate::online::{Client, Member, Report, Settings, Site, Target, compare, scan};
 
 const NMT_COMMANDS: [(&str, NmtCommand); 5] = [
     ("start", NmtCommand::Start),
@@ -173,24 +173,24 @@ impl Job {
 
     pub fn run(self, mut settings: Settings, site: &Site, report: Report) -> Result<Value> {
         site.complete(&mut settings);
-        let session = &mut Session::open(settings)?;
+        let client = &mut Client::open(settings)?;
         let text = match self {
             Self::Scan { remote, nodes } => {
-                let found = scan::scan(session, remote, &nodes, report)?;
-                let differences = compare::compare(session, site, &found, &nodes, report)?;
+                let found = scan::scan(client, remote, &nodes, report)?;
+                let differences = compare::compare(client, site, &found, &nodes, report)?;
                 return Ok(json!({
                     "passive": found.is_passive,
                     "nodes": found.nodes.iter().map(|it| it.to_json()).collect::<Value>(),
                     "differences": differences.iter().map(|it| it.to_json()).collect::<Value>(),
                 }));
             }
-            Self::BootReport => return boot_report::read(session, site),
+            Self::BootReport => return boot_report::read(client, site),
             Self::Nmt(target, (name, command)) => {
-                session.nmt(target, command)?;
+                client.nmt(target, command)?;
                 format!("\"{name}\" has been sent")
             }
             Self::Lss(choice, change, step) => {
-                let device = lss::configure(session, choice, change, step, report)?;
+                let device = lss::configure(client, choice, change, step, report)?;
                 let [vendor, product, revision, serial] = device.identity;
                 let place = match (device.node, change.node) {
                     (None, None) => "has no node ID".into(),
@@ -206,7 +206,7 @@ impl Job {
             Self::Deploy { target, gateway } => {
                 let file = &site.build.gateways[gateway].configuration;
                 let configuration = Configuration::parse(file).map_err(|why| miette!("{why}"))?;
-                match deploy::deploy(session, target, &configuration, true, report)? {
+                match deploy::deploy(client, target, &configuration, true, report)? {
                     Deployed::Unchanged => format!("node {target} runs this configuration already"),
                     Deployed::Running(place) => format!("node {place} runs the new configuration"),
                     Deployed::Waiting | Deployed::OutOfReach => format!(
@@ -219,7 +219,7 @@ impl Job {
                 program,
                 image,
             } => {
-                flash::flash(session, target, program, &image, true, report)?;
+                flash::flash(client, target, program, &image, true, report)?;
                 format!(
                     "node {target} has started its new program of {} bytes",
                     image.len()

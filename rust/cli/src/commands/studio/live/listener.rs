@@ -11,8 +11,8 @@ use super::super::dictionary::node_name;
 use super::picture::{NodeState, Picture};
 use crate::connection::Frame;
 use crate::online::Member;
+use crate::online::adapter::now;
 use crate::online::decode::{Decoded, Decoder};
-use crate::online::wire::now;
 
 /// In seconds. This host may be late too, so no node is given up sooner.
 const LEAST_SILENCE: f64 = 1.5;

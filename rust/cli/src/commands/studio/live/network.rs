@@ -16,7 +16,7 @@ use super::jobs::Job;
 use super::listener::Listener;
 use super::picture::Picture;
 use crate::commands::online::connection::{bitrate, time};
-use crate::online::wire::{Wire, after_millis};
+use crate::online::adapter::{Adapter, after_millis};
 use crate::online::{self, Settings, Site, Via};
 
 #[derive(clap::Args)]
@@ -65,9 +65,9 @@ impl ViaOptions {
         let (shared, link) = (picture.clone(), settings.clone());
         let listener = Listener::new(&build, position);
         let thread = spawn(move || {
-            let mut wire = None;
-            _ = started.send(listen_on(&link, &mut wire));
-            work(&link, wire, listener, &inbox, &shared);
+            let mut adapter = None;
+            _ = started.send(listen_on(&link, &mut adapter));
+            work(&link, adapter, listener, &inbox, &shared);
         });
         let thread = thread.into_diagnostic()?;
         outcome.recv().into_diagnostic()??;
@@ -157,28 +157,32 @@ impl Network {
 }
 
 /// Over UDP there is nothing to overhear.
-fn listen_on(settings: &Settings, wire: &mut Option<Wire>) -> online::Result<()> {
-    if let (Via::Link(spec), None) = (&settings.via, &wire) {
-        *wire = Some(Wire::open(spec, settings.bitrate, settings.data_bitrate)?);
+fn listen_on(settings: &Settings, adapter: &mut Option<Adapter>) -> online::Result<()> {
+    if let (Via::Link(spec), None) = (&settings.via, &adapter) {
+        *adapter = Some(Adapter::open(
+            spec,
+            settings.bitrate,
+            settings.data_bitrate,
+        )?);
     }
     Ok(())
 }
 
 fn work(
     settings: &Settings,
-    mut wire: Option<Wire>,
+    mut adapter: Option<Adapter>,
     mut listener: Listener,
     orders: &Receiver<Order>,
     picture: &Mutex<Picture>,
 ) {
     loop {
-        let pause = Duration::from_millis(if wire.is_some() { 0 } else { 500 });
+        let pause = Duration::from_millis(if adapter.is_some() { 0 } else { 500 });
         match orders.recv_timeout(pause) {
             Ok(Order::Close) | Err(mpsc::RecvTimeoutError::Disconnected) => return,
             Ok(Order::Follow(new)) => listener = *new,
             Ok(Order::Do(order)) => {
                 // A serial adapter has room for one user.
-                wire = None;
+                adapter = None;
                 listener.pause(&mut lock(picture));
                 let (job, site) = *order;
                 let outcome = job.run(settings.clone(), &site, &mut |progress| {
@@ -189,14 +193,14 @@ fn work(
             }
             Err(mpsc::RecvTimeoutError::Timeout) => {}
         }
-        let frames = listen_on(settings, &mut wire).and_then(|()| match &mut wire {
-            Some(wire) => wire.receive(after_millis(50)),
+        let frames = listen_on(settings, &mut adapter).and_then(|()| match &mut adapter {
+            Some(adapter) => adapter.receive(after_millis(50)),
             None => Ok(Vec::new()),
         });
         let mut picture = lock(picture);
         picture.more["trouble"] = frames.as_ref().err().map(ToString::to_string).into();
         if frames.is_err() {
-            wire = None;
+            adapter = None;
         }
         listener.hear(&frames.unwrap_or_default(), &mut picture);
     }

@@ -38,14 +38,14 @@ pub(super) fn wait(watch: Watch, until: Instant) -> Result<()> {
     }
 }
 
-pub struct Wire {
+pub struct Adapter {
     spec: ConnectionSpec,
     link: Connection,
     /// What has come while a frame waited for room.
     early: Vec<Frame>,
 }
 
-impl Wire {
+impl Adapter {
     /// A bit rate of 0 leaves an adapter's as it is.
     pub fn open(spec: &ConnectionSpec, bitrate: u32, data_bitrate: Option<u32>) -> Result<Self> {
         let medium = match spec {

@@ -9,11 +9,11 @@ use fieldspan_od::{Abort, Address, DataType, Duration};
 use fieldspan_powerlink::mn::objects::{RELEASE, REQUESTED_COMMAND, REQUESTED_TARGET};
 use fieldspan_powerlink::{Command, node};
 
+use super::adapter::after_millis;
 use super::can::Bus;
 use super::powerlink::Line;
 use super::transfer::{LONGEST_VALUE, Transfer};
 use super::value::{self, Reading};
-use super::wire::after_millis;
 use super::{Error, Report, Result, Via};
 
 /// A POWERLINK node obeys the reset command that is written here.
@@ -71,32 +71,35 @@ pub struct Settings {
     pub expected: Vec<Target>,
 }
 
-pub(super) enum Carrier {
+pub(super) enum Transport {
     Can(Box<Bus>),
     Powerlink(Line),
 }
 
-pub struct Session {
+pub struct Client {
     pub settings: Settings,
-    pub(super) carrier: Carrier,
+    pub(super) transport: Transport,
 }
 
-impl Session {
+impl Client {
     pub fn open(settings: Settings) -> Result<Self> {
-        let carrier = match &settings.via {
+        let transport = match &settings.via {
             Via::Link(spec) if settings.via.is_can() => {
-                Carrier::Can(Box::new(Bus::open(spec, &settings)?))
+                Transport::Can(Box::new(Bus::open(spec, &settings)?))
             }
-            via => Carrier::Powerlink(Line::open(via)?),
+            via => Transport::Powerlink(Line::open(via)?),
         };
-        Ok(Self { settings, carrier })
+        Ok(Self {
+            settings,
+            transport,
+        })
     }
 
     pub const fn protocol(&self) -> Protocol {
-        match &self.carrier {
-            Carrier::Can(bus) if bus.is_fd() => Protocol::CanopenFd,
-            Carrier::Can(_) => Protocol::Canopen,
-            Carrier::Powerlink(_) => Protocol::Powerlink,
+        match &self.transport {
+            Transport::Can(bus) if bus.is_fd() => Protocol::CanopenFd,
+            Transport::Can(_) => Protocol::Canopen,
+            Transport::Powerlink(_) => Protocol::Powerlink,
         }
     }
 
@@ -176,9 +179,9 @@ impl Session {
         if target.node != Target::ALL {
             self.check_node(target.node)?;
         }
-        let line = match &mut self.carrier {
-            Carrier::Can(bus) => return bus.nmt(target.node, command),
-            Carrier::Powerlink(line) => line,
+        let line = match &mut self.transport {
+            Transport::Can(bus) => return bus.nmt(target.node, command),
+            Transport::Powerlink(line) => line,
         };
         let command = powerlink_command(command);
         let id = if target.node == Target::ALL {
@@ -203,17 +206,17 @@ impl Session {
 
     /// Does nothing for a while, except for answering an MN.
     pub fn pause(&mut self, millis: u64) -> Result<()> {
-        match &mut self.carrier {
-            Carrier::Can(bus) => bus.pause(after_millis(millis)),
-            Carrier::Powerlink(line) => line.pause(after_millis(millis)),
+        match &mut self.transport {
+            Transport::Can(bus) => bus.pause(after_millis(millis)),
+            Transport::Powerlink(line) => line.pause(after_millis(millis)),
         }
     }
 
     /// The CAN frames that have come since the last call. None are kept before the first.
     pub fn overheard(&mut self) -> Vec<CanFrame> {
-        match &mut self.carrier {
-            Carrier::Can(bus) => bus.overheard.replace(Vec::new()).unwrap_or_default(),
-            Carrier::Powerlink(_) => Vec::new(),
+        match &mut self.transport {
+            Transport::Can(bus) => bus.overheard.replace(Vec::new()).unwrap_or_default(),
+            Transport::Powerlink(_) => Vec::new(),
         }
     }
 
@@ -250,9 +253,9 @@ impl Session {
         report: Report,
     ) -> Result<()> {
         self.check_node(node)?;
-        match &mut self.carrier {
-            Carrier::Can(bus) => bus.transfer(node, transfer, timeout, report),
-            Carrier::Powerlink(line) => line.transfer(node, transfer, timeout, report),
+        match &mut self.transport {
+            Transport::Can(bus) => bus.transfer(node, transfer, timeout, report),
+            Transport::Powerlink(line) => line.transfer(node, transfer, timeout, report),
         }
     }
 

@@ -45,7 +45,7 @@ pub(super) fn is_whole(data_type: DataType, bits: u8) -> bool {
 
 /// One PDO of a device.
 #[derive(Clone, Debug)]
-pub(super) struct Channel {
+pub(super) struct DevicePdo {
     pub flow: Flow,
     /// Counted from 0.
     pub number: u16,
@@ -83,7 +83,7 @@ pub(super) enum Mapping {
     },
 }
 
-impl Channel {
+impl DevicePdo {
     pub fn index(&self) -> u16 {
         first_index(self.flow) + self.number
     }
@@ -138,7 +138,7 @@ impl Channel {
 /// All PDOs of a device; none if it has no file or is not on CAN.
 #[derive(Default)]
 pub(super) struct DevicePdos {
-    pub channels: Vec<Channel>,
+    pub channels: Vec<DevicePdo>,
     /// Mapped entries start at multiples of this many bits.
     pub granularity: u16,
     /// Whether nobody configures the device, so that all is as its file says.
@@ -170,7 +170,7 @@ impl DevicePdos {
         }
     }
 
-    pub fn towards(&self, flow: Flow) -> impl Iterator<Item = &Channel> {
+    pub fn towards(&self, flow: Flow) -> impl Iterator<Item = &DevicePdo> {
         self.channels.iter().filter(move |it| it.flow == flow)
     }
 
@@ -262,11 +262,11 @@ impl Reader<'_> {
         limits.check(entry.data_type, value).is_ok()
     }
 
-    fn channels(&self, flow: Flow, count: Option<u16>) -> Vec<Channel> {
+    fn channels(&self, flow: Flow, count: Option<u16>) -> Vec<DevicePdo> {
         let first = first_index(flow);
         let indices = self.file.objects.range(first..first + MAX_PDOS);
         let channels = indices.filter_map(|(index, _)| self.channel(flow, index - first));
-        let mut channels: Vec<Channel> = channels.collect();
+        let mut channels: Vec<DevicePdo> = channels.collect();
         // A count of 0 beside PDO objects is a header that nobody filled in.
         let count = count.filter(|&count| count != 0).unwrap_or(MAX_PDOS);
         for channel in channels.iter_mut().skip(count.into()) {
@@ -275,7 +275,7 @@ impl Reader<'_> {
         channels
     }
 
-    fn channel(&self, flow: Flow, number: u16) -> Option<Channel> {
+    fn channel(&self, flow: Flow, number: u16) -> Option<DevicePdo> {
         let (index, node) = (first_index(flow) + number, self.device.node);
         let entry = self.entry(index, COB_ID)?;
         let is_pinned = self.writable(index, COB_ID).is_none();
@@ -291,7 +291,7 @@ impl Reader<'_> {
         let cob_id = cob_id.map_or(predefined, |it| it as u32);
         let transmission = self.transmission(flow, index);
         let keeps_mapping = self.keeps_mapping(flow, index);
-        let mut channel = Channel {
+        let mut channel = DevicePdo {
             kept_id: self.kept_id(index, keeps_mapping),
             keeps_mapping,
             flow,
@@ -323,7 +323,7 @@ impl Reader<'_> {
         Some(channel)
     }
 
-    fn unlinked(&self, channel: &Channel) -> Option<(u16, Sending)> {
+    fn unlinked(&self, channel: &DevicePdo) -> Option<(u16, Sending)> {
         let (index, mapping) = (channel.index(), channel.index() + MAPPING);
         channel.pinned_id()?;
         let entries = self.stated_mapping(mapping);
@@ -347,7 +347,7 @@ impl Reader<'_> {
         (!is_on_request).then_some((bits, sending))
     }
 
-    fn obstacle(&self, channel: &Channel) -> Option<&'static str> {
+    fn obstacle(&self, channel: &DevicePdo) -> Option<&'static str> {
         let bits = channel.fixed().unwrap_or(&[]).iter();
         let bits: u16 = bits.map(|&(_, bits)| u16::from(bits)).sum();
         let count = self.number(channel.index() + MAPPING, 0).unwrap_or(0);
@@ -421,7 +421,7 @@ impl Reader<'_> {
     }
 
     /// The header's figure, unless the file's own objects show a finer one: some state 64.
-    fn granularity(&self, channels: &[Channel]) -> u16 {
+    fn granularity(&self, channels: &[DevicePdo]) -> u16 {
         let mappings = channels.iter();
         let mut mapped = mappings.flat_map(|it| self.stated_mapping(it.index() + MAPPING));
         if mapped.any(|(_, bits)| bits == 1) {
