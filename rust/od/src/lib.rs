@@ -33,6 +33,8 @@ mod store;
 pub mod table;
 mod time;
 mod timers;
+#[doc(hidden)]
+pub mod wire;
 
 pub use abort::Abort;
 pub use address::Address;

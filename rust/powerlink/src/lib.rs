@@ -11,6 +11,7 @@
 )]
 
 mod cn;
+mod deprecated;
 pub mod errors;
 pub mod frame;
 pub mod limits;

@@ -1,20 +1,78 @@
 //! The services of the asynchronous phase.
 
-use super::cyclic::EXCEPTION_NEW;
-use super::wire::{array, blank, byte, flag, long, put, rest, word};
-use super::{Frame, FrameError, Kind, Pending, Route, Sdo};
-use crate::Command;
+use fieldspan_od::wire::{join, view};
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-const SERVICE: usize = 17;
-pub(super) const DATA: usize = 18;
-/// Where the data of an NMT command or request starts.
-const COMMAND_DATA: usize = 20;
+use super::cyclic::EXCEPTION_NEW;
+use super::{Frame, FrameError, Header, Kind, Pending, Route, Sdo, flag};
+use crate::Command;
 
 const IDENT_RESPONSE: u8 = 1;
 const STATUS_RESPONSE: u8 = 2;
 const NMT_REQUEST: u8 = 3;
 const NMT_COMMAND: u8 = 4;
 const SDO: u8 = 5;
+
+/// The common header and the service ID, which the fields of each service follow.
+pub(super) const HEADER_LEN: usize = size_of::<Header>() + size_of::<u8>();
+
+/// Of an NMT request or command. A command leaves `target` at 0.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct NmtFields {
+    command: u8,
+    target: u8,
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct StatusFields {
+    flags: u8,
+    pending: u8,
+    state: u8,
+}
+
+/// The error entries follow.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct StatusResponseFields {
+    status: StatusFields,
+    _reserved: [u8; 3],
+    static_errors: [u8; 8],
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct IdentFields {
+    status: StatusFields,
+    _reserved_1: u8,
+    version: u8,
+    _reserved_2: u8,
+    features: U32,
+    mtu: U16,
+    poll_in_size: U16,
+    poll_out_size: U16,
+    response_time_ns: U32,
+    _reserved_3: U16,
+    device_type: U32,
+    vendor: U32,
+    product: U32,
+    revision: U32,
+    serial: U32,
+    _vendor_extension_1: [u8; 8],
+    configuration_date: U32,
+    configuration_time: U32,
+    software_date: U32,
+    software_time: U32,
+    ip_address: U32,
+    subnet_mask: U32,
+    default_gateway: U32,
+    host_name: [u8; HOST_NAME_LEN],
+    _vendor_extension_2: [u8; 48],
+}
+
+const HOST_NAME_LEN: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Asnd<'a> {
@@ -27,18 +85,24 @@ pub enum Asnd<'a> {
 }
 
 impl<'a> Asnd<'a> {
-    pub fn parse(Frame(frame): Frame<'a>) -> Result<Self, FrameError> {
-        let data = rest(frame, DATA)?;
-        let command = Command(byte(frame, DATA));
-        Ok(match byte(frame, SERVICE) {
-            IDENT_RESPONSE => Self::Ident(IdentResponse::parse(frame)?),
-            STATUS_RESPONSE => Self::Status(StatusResponse::parse(frame)?),
-            NMT_REQUEST => Self::NmtRequest(NmtRequest {
-                command,
-                target: byte(frame, DATA + 1),
-                data: rest(frame, COMMAND_DATA)?,
-            }),
-            NMT_COMMAND => Self::NmtCommand(NmtCommand::new(command, rest(frame, COMMAND_DATA)?)?),
+    pub fn parse(frame: Frame<'a>) -> Result<Self, FrameError> {
+        let (&service, data) = frame.fields()?;
+        let nmt = view::<NmtFields>(data).ok_or(FrameError::Short);
+        Ok(match service {
+            IDENT_RESPONSE => Self::Ident(IdentResponse::parse(data)?),
+            STATUS_RESPONSE => Self::Status(StatusResponse::parse(data)?),
+            NMT_REQUEST => {
+                let (fields, data) = nmt?;
+                Self::NmtRequest(NmtRequest {
+                    command: Command(fields.command),
+                    target: fields.target,
+                    data,
+                })
+            }
+            NMT_COMMAND => {
+                let (fields, data) = nmt?;
+                Self::NmtCommand(NmtCommand::new(Command(fields.command), data)?)
+            }
             SDO => Self::Sdo(Sdo::parse(data)?),
             service => Self::Other { service, data },
         })
@@ -46,34 +110,33 @@ impl<'a> Asnd<'a> {
 
     /// Builds the frame at the start of `buffer`, if it fits.
     pub fn write<'b>(&self, route: Route, buffer: &'b mut [u8]) -> Option<&'b [u8]> {
-        let (service, frame) = match *self {
-            Self::Ident(ident) => (IDENT_RESPONSE, ident.write(buffer)?),
-            Self::Status(status) => (STATUS_RESPONSE, status.write(buffer)?),
+        let build = |parts: &[&[u8]], buffer| route.build(Kind::ASND, parts, buffer);
+        let nmt = |Command(command), target| NmtFields { command, target };
+        Some(match *self {
+            Self::Ident(ident) => build(&[&[IDENT_RESPONSE], ident.fields().as_bytes()], buffer)?,
+            Self::Status(status) => {
+                // Two entries are sent even when they are empty.
+                let (fields, entries) = (status.fields(), status.entries.as_flattened());
+                let empty = [[0; 20]; 2]
+                    .as_flattened()
+                    .get(entries.len()..)
+                    .unwrap_or(&[]);
+                build(
+                    &[&[STATUS_RESPONSE], fields.as_bytes(), entries, empty],
+                    buffer,
+                )?
+            }
             Self::NmtRequest(request) => {
-                let head = [request.command.0, request.target];
-                (NMT_REQUEST, write_data(&head, request.data, buffer)?)
+                let fields = nmt(request.command, request.target);
+                build(&[&[NMT_REQUEST], fields.as_bytes(), request.data], buffer)?
             }
             Self::NmtCommand(NmtCommand { command, data }) => {
-                (NMT_COMMAND, write_data(&[command.0, 0], data, buffer)?)
+                build(&[&[NMT_COMMAND], nmt(command, 0).as_bytes(), data], buffer)?
             }
-            Self::Sdo(sdo) => {
-                let frame = blank(buffer, DATA + sdo.size())?;
-                sdo.write(frame.get_mut(DATA..)?);
-                (SDO, frame)
-            }
-            Self::Other { service, data } => (service, write_data(&[], data, buffer)?),
-        };
-        route.write(Kind::ASND, frame);
-        put(frame, SERVICE, &[service]);
-        Some(frame)
+            Self::Sdo(sdo) => sdo.with_parts(&[SDO], |parts| build(parts, buffer))?,
+            Self::Other { service, data } => build(&[&[service], data], buffer)?,
+        })
     }
-}
-
-fn write_data<'b>(head: &[u8], data: &[u8], buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-    let frame = blank(buffer, DATA + head.len() + data.len())?;
-    put(frame, DATA, head);
-    put(frame, DATA + head.len(), data);
-    Some(frame)
 }
 
 /// How an IdentResponse and a StatusResponse both begin.
@@ -91,26 +154,28 @@ pub struct Status {
 impl Status {
     const EXCEPTION_CLEAR: u8 = 0x08;
 
-    fn parse(frame: &[u8]) -> Self {
-        let [flags, pending, state] = array(frame, DATA);
+    fn parse(fields: &StatusFields) -> Self {
         Self {
-            exception_new: flags & EXCEPTION_NEW != 0,
-            exception_clear: flags & Self::EXCEPTION_CLEAR != 0,
-            pending: Pending::from_byte(pending),
-            state,
+            exception_new: fields.flags & EXCEPTION_NEW != 0,
+            exception_clear: fields.flags & Self::EXCEPTION_CLEAR != 0,
+            pending: Pending::from_byte(fields.pending),
+            state: fields.state,
         }
     }
 
-    fn write(self, frame: &mut [u8]) {
-        let flags = flag(EXCEPTION_NEW, self.exception_new)
-            | flag(Self::EXCEPTION_CLEAR, self.exception_clear);
-        put(frame, DATA, &[flags, self.pending.to_byte(), self.state]);
+    fn fields(self) -> StatusFields {
+        StatusFields {
+            flags: flag(EXCEPTION_NEW, self.exception_new)
+                | flag(Self::EXCEPTION_CLEAR, self.exception_clear),
+            pending: self.pending.to_byte(),
+            state: self.state,
+        }
     }
 }
 
-/// Declares the numbers of an IdentResponse, each with its offset.
+/// Declares the numbers of an IdentResponse, and copies each from and to [`IdentFields`].
 macro_rules! ident_response {
-    ($($(#[$doc:meta])* $at:literal $name:ident: $type:ty = $read:ident,)*) => {
+    ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
         pub struct IdentResponse<'a> {
             pub status: Status,
@@ -120,56 +185,57 @@ macro_rules! ident_response {
         }
 
         impl<'a> IdentResponse<'a> {
-            pub const LEN: usize = 176;
-            const HOST_NAME: usize = 96;
-            const HOST_NAME_LEN: usize = 32;
+            pub const LEN: usize = HEADER_LEN + size_of::<IdentFields>();
 
-            fn parse(frame: &'a [u8]) -> Result<Self, FrameError> {
-                rest(frame, Self::LEN)?;
+            fn parse(data: &'a [u8]) -> Result<Self, FrameError> {
+                let (fields, _) = view::<IdentFields>(data).ok_or(FrameError::Short)?;
                 Ok(Self {
-                    status: Status::parse(frame),
-                    $($name: $read(frame, $at),)*
-                    host_name: Self::name_in(rest(frame, Self::HOST_NAME)?),
+                    status: Status::parse(&fields.status),
+                    $($name: fields.$name.into(),)*
+                    host_name: host_name_in(&fields.host_name),
                 })
             }
 
-            fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-                let frame = blank(buffer, Self::LEN)?;
-                self.status.write(frame);
-                $(put(frame, $at, &self.$name.to_le_bytes());)*
-                put(frame, Self::HOST_NAME, Self::name_in(self.host_name));
-                Some(frame)
-            }
-
-            fn name_in(bytes: &[u8]) -> &[u8] {
-                let name = bytes.iter().take(Self::HOST_NAME_LEN).take_while(|&&byte| byte != 0);
-                bytes.get(..name.count()).unwrap_or(&[])
+            fn fields(&self) -> IdentFields {
+                let mut fields = IdentFields::new_zeroed();
+                fields.status = self.status.fields();
+                $(fields.$name = self.$name.into();)*
+                join(&[host_name_in(self.host_name)], &mut fields.host_name);
+                fields
             }
         }
     };
 }
 
 ident_response! {
-    22 version: u8 = byte,
-    24 features: u32 = long,
-    28 mtu: u16 = word,
+    version: u8,
+    features: u32,
+    mtu: u16,
     /// The payload limit of the PReq.
-    30 poll_in_size: u16 = word,
+    poll_in_size: u16,
     /// The payload limit of the PRes.
-    32 poll_out_size: u16 = word,
-    34 response_time_ns: u32 = long,
-    40 device_type: u32 = long,
-    44 vendor: u32 = long,
-    48 product: u32 = long,
-    52 revision: u32 = long,
-    56 serial: u32 = long,
-    68 configuration_date: u32 = long,
-    72 configuration_time: u32 = long,
-    76 software_date: u32 = long,
-    80 software_time: u32 = long,
-    84 ip_address: u32 = long,
-    88 subnet_mask: u32 = long,
-    92 default_gateway: u32 = long,
+    poll_out_size: u16,
+    response_time_ns: u32,
+    device_type: u32,
+    vendor: u32,
+    product: u32,
+    revision: u32,
+    serial: u32,
+    configuration_date: u32,
+    configuration_time: u32,
+    software_date: u32,
+    software_time: u32,
+    ip_address: u32,
+    subnet_mask: u32,
+    default_gateway: u32,
+}
+
+fn host_name_in(bytes: &[u8]) -> &[u8] {
+    let name = bytes
+        .iter()
+        .take(HOST_NAME_LEN)
+        .take_while(|&&byte| byte != 0);
+    bytes.get(..name.count()).unwrap_or(&[])
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
@@ -181,26 +247,21 @@ pub struct StatusResponse<'a> {
 }
 
 impl<'a> StatusResponse<'a> {
-    const STATIC_ERRORS: usize = 24;
-    const ENTRIES: usize = 32;
-    /// With room for two entries, which are sent even when they are empty.
-    const MIN_LEN: usize = 72;
-
-    fn parse(frame: &'a [u8]) -> Result<Self, FrameError> {
+    fn parse(data: &'a [u8]) -> Result<Self, FrameError> {
+        let (fields, entries) = view::<StatusResponseFields>(data).ok_or(FrameError::Short)?;
         Ok(Self {
-            status: Status::parse(frame),
-            static_errors: array(frame, Self::STATIC_ERRORS),
-            entries: rest(frame, Self::ENTRIES)?.as_chunks().0,
+            status: Status::parse(&fields.status),
+            static_errors: fields.static_errors,
+            entries: entries.as_chunks().0,
         })
     }
 
-    fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let entries = self.entries.as_flattened();
-        let frame = blank(buffer, Self::MIN_LEN.max(Self::ENTRIES + entries.len()))?;
-        self.status.write(frame);
-        put(frame, Self::STATIC_ERRORS, &self.static_errors);
-        put(frame, Self::ENTRIES, entries);
-        Some(frame)
+    fn fields(&self) -> StatusResponseFields {
+        StatusResponseFields {
+            status: self.status.fields(),
+            _reserved: [0; 3],
+            static_errors: self.static_errors,
+        }
     }
 }
 
@@ -224,8 +285,8 @@ impl<'a> NmtCommand<'a> {
     pub const NODE_LIST_LEN: usize = 32;
 
     fn new(command: Command, data: &'a [u8]) -> Result<Self, FrameError> {
-        if command.plain().is_some() {
-            rest(data, Self::NODE_LIST_LEN)?;
+        if command.plain().is_some() && data.len() < Self::NODE_LIST_LEN {
+            return Err(FrameError::Short);
         }
         Ok(Self { command, data })
     }
@@ -235,6 +296,6 @@ impl<'a> NmtCommand<'a> {
         let Some(plain) = self.command.plain() else {
             return Some(self.command);
         };
-        (byte(self.data, usize::from(node / 8)) >> (node % 8) & 1 != 0).then_some(plain)
+        (self.data.get(usize::from(node / 8))? >> (node % 8) & 1 != 0).then_some(plain)
     }
 }

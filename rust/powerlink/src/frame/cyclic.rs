@@ -1,12 +1,10 @@
 //! The four frames of a cycle.
 
-use super::wire::{array, blank, byte, flag, long, put, rest, sized, word};
-use super::{Frame, FrameError, Kind, MAX_LEN, MIN_LEN, Route};
-use crate::NmtState;
+use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-const STATE: usize = 17;
-const FLAGS: usize = 18;
-const PENDING: usize = 19;
+use super::{Frame, FrameError, Header, Kind, MAX_LEN, MIN_LEN, Route, flag};
+use crate::NmtState;
 
 const READY: u8 = 0x01;
 const EXCEPTION_RESET: u8 = 0x02;
@@ -15,6 +13,43 @@ pub(super) const EXCEPTION_NEW: u8 = 0x10;
 const MULTIPLEXED: u8 = 0x20;
 const PRESCALED: u8 = 0x40;
 const ROUND_TOGGLE: u8 = 0x80;
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct SocFields {
+    _reserved: u8,
+    flags: u8,
+    _more_flags: u8,
+    seconds: U32,
+    nanoseconds: U32,
+    relative_micros: U64,
+}
+
+/// Of a PReq or PRes. A PReq leaves `state` and `pending` at 0.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct PollFields {
+    state: u8,
+    flags: u8,
+    pending: u8,
+    version: u8,
+    _reserved: u8,
+    size: U16,
+}
+
+/// Where the payload of a PReq or PRes starts.
+const PAYLOAD: usize = size_of::<Header>() + size_of::<PollFields>();
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct SoaFields {
+    state: u8,
+    flags: u8,
+    _more_flags: u8,
+    invitation: u8,
+    target: u8,
+    version: u8,
+}
 
 /// Start of cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
@@ -29,31 +64,27 @@ pub struct Soc {
 }
 
 impl Soc {
-    const SECONDS: usize = 20;
-    const NANOSECONDS: usize = 24;
-    const RELATIVE: usize = 28;
-    const END: usize = 36;
-
     #[inline(always)]
-    pub fn parse(Frame(frame): Frame) -> Result<Self, FrameError> {
-        rest(frame, Self::END)?;
+    pub fn parse(frame: Frame) -> Result<Self, FrameError> {
+        let (fields, _) = frame.fields::<SocFields>()?;
         Ok(Self {
-            round_toggle: byte(frame, FLAGS) & ROUND_TOGGLE != 0,
-            prescaled: byte(frame, FLAGS) & PRESCALED != 0,
-            seconds: long(frame, Self::SECONDS),
-            nanoseconds: long(frame, Self::NANOSECONDS),
-            relative_micros: u64::from_le_bytes(array(frame, Self::RELATIVE)),
+            round_toggle: fields.flags & ROUND_TOGGLE != 0,
+            prescaled: fields.flags & PRESCALED != 0,
+            seconds: fields.seconds.get(),
+            nanoseconds: fields.nanoseconds.get(),
+            relative_micros: fields.relative_micros.get(),
         })
     }
 
-    pub(super) fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let frame = blank(buffer, Self::END)?;
-        let flags = flag(ROUND_TOGGLE, self.round_toggle) | flag(PRESCALED, self.prescaled);
-        put(frame, FLAGS, &[flags]);
-        put(frame, Self::SECONDS, &self.seconds.to_le_bytes());
-        put(frame, Self::NANOSECONDS, &self.nanoseconds.to_le_bytes());
-        put(frame, Self::RELATIVE, &self.relative_micros.to_le_bytes());
-        Some(frame)
+    pub(super) fn fields(&self) -> SocFields {
+        SocFields {
+            _reserved: 0,
+            flags: flag(ROUND_TOGGLE, self.round_toggle) | flag(PRESCALED, self.prescaled),
+            _more_flags: 0,
+            seconds: self.seconds.into(),
+            nanoseconds: self.nanoseconds.into(),
+            relative_micros: self.relative_micros.into(),
+        }
     }
 }
 
@@ -69,31 +100,29 @@ pub struct Pdo<'a> {
 }
 
 impl<'a> Pdo<'a> {
-    const VERSION: usize = 20;
-    const SIZE: usize = 22;
-    const PAYLOAD: usize = 24;
-
     #[inline(always)]
-    fn parse(frame: &'a [u8]) -> Result<Self, FrameError> {
-        Ok(Self {
-            payload: sized(frame, Self::PAYLOAD, word(frame, Self::SIZE))?,
-            ready: byte(frame, FLAGS) & READY != 0,
-            multiplexed: byte(frame, FLAGS) & MULTIPLEXED != 0,
-            version: byte(frame, Self::VERSION),
-        })
+    fn parse(frame: Frame<'a>) -> Result<(Self, &'a PollFields), FrameError> {
+        let (fields, rest) = frame.fields::<PollFields>()?;
+        let pdo = Self {
+            payload: rest
+                .get(..fields.size.get().into())
+                .ok_or(FrameError::Short)?,
+            ready: fields.flags & READY != 0,
+            multiplexed: fields.flags & MULTIPLEXED != 0,
+            version: fields.version,
+        };
+        Ok((pdo, fields))
     }
 
-    fn write<'b>(&self, other_flags: u8, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let frame = blank(buffer, Self::PAYLOAD + self.payload.len())?;
-        let flags = other_flags | flag(READY, self.ready) | flag(MULTIPLEXED, self.multiplexed);
-        put(frame, FLAGS, &[flags, 0, self.version]);
-        put(
-            frame,
-            Self::SIZE,
-            &(self.payload.len() as u16).to_le_bytes(),
-        );
-        put(frame, Self::PAYLOAD, self.payload);
-        Some(frame)
+    fn fields(&self, other_flags: u8) -> PollFields {
+        PollFields {
+            state: 0,
+            flags: other_flags | flag(READY, self.ready) | flag(MULTIPLEXED, self.multiplexed),
+            pending: 0,
+            version: self.version,
+            _reserved: 0,
+            size: U16::new(self.payload.len() as u16),
+        }
     }
 }
 
@@ -108,21 +137,25 @@ pub struct Preq<'a> {
 impl<'a> Preq<'a> {
     /// EA and MS as one value, since they rarely change.
     #[inline(always)]
-    pub(crate) fn signals(Frame(frame): Frame) -> u8 {
-        byte(frame, FLAGS) & (EXCEPTION_ACKNOWLEDGE | MULTIPLEXED)
+    pub(crate) fn signals(frame: Frame) -> u8 {
+        match frame.fields::<PollFields>() {
+            Ok((fields, _)) => fields.flags & (EXCEPTION_ACKNOWLEDGE | MULTIPLEXED),
+            Err(_) => 0,
+        }
     }
 
     #[inline(always)]
-    pub fn parse(Frame(frame): Frame<'a>) -> Result<Self, FrameError> {
+    pub fn parse(frame: Frame<'a>) -> Result<Self, FrameError> {
+        let (pdo, fields) = Pdo::parse(frame)?;
         Ok(Self {
-            pdo: Pdo::parse(frame)?,
-            exception_acknowledge: byte(frame, FLAGS) & EXCEPTION_ACKNOWLEDGE != 0,
+            pdo,
+            exception_acknowledge: fields.flags & EXCEPTION_ACKNOWLEDGE != 0,
         })
     }
 
-    pub(super) fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let flags = flag(EXCEPTION_ACKNOWLEDGE, self.exception_acknowledge);
-        self.pdo.write(flags, buffer)
+    pub(super) fn fields(&self) -> PollFields {
+        self.pdo
+            .fields(flag(EXCEPTION_ACKNOWLEDGE, self.exception_acknowledge))
     }
 
     /// Builds the frame with a payload of `size` bytes, which `pack` fills in place.
@@ -133,11 +166,11 @@ impl<'a> Preq<'a> {
         route: Route,
         zeros: &'b mut [u8],
     ) -> &'b [u8] {
-        self.write(zeros);
-        route.write(Kind::PREQ, zeros);
-        put(zeros, Pdo::SIZE, &size.to_le_bytes());
-        pack(zeros.get_mut(Pdo::PAYLOAD..).unwrap_or(&mut []));
-        let len = (Pdo::PAYLOAD + usize::from(size)).max(MIN_LEN);
+        let mut fields = self.fields();
+        fields.size.set(size);
+        route.build(Kind::PREQ, &[fields.as_bytes()], zeros);
+        pack(zeros.get_mut(PAYLOAD..).unwrap_or(&mut []));
+        let len = (PAYLOAD + usize::from(size)).max(MIN_LEN);
         zeros.get(..len).unwrap_or(&[])
     }
 }
@@ -191,28 +224,37 @@ pub struct Pres<'a> {
 
 impl<'a> Pres<'a> {
     #[inline(always)]
-    pub fn parse(Frame(frame): Frame<'a>) -> Result<Self, FrameError> {
+    pub fn parse(frame: Frame<'a>) -> Result<Self, FrameError> {
+        let (pdo, fields) = Pdo::parse(frame)?;
         Ok(Self {
-            pdo: Pdo::parse(frame)?,
-            state: byte(frame, STATE),
-            exception_new: byte(frame, FLAGS) & EXCEPTION_NEW != 0,
-            pending: Pending::from_byte(byte(frame, PENDING)),
+            pdo,
+            state: fields.state,
+            exception_new: fields.flags & EXCEPTION_NEW != 0,
+            pending: Pending::from_byte(fields.pending),
         })
     }
 
-    pub(super) fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let flags = flag(EXCEPTION_NEW, self.exception_new);
-        let frame = self.pdo.write(flags, buffer)?;
-        put(frame, STATE, &[self.state]);
-        put(frame, PENDING, &[self.pending.to_byte()]);
-        Some(frame)
+    pub(super) fn fields(&self) -> PollFields {
+        PollFields {
+            state: self.state,
+            pending: self.pending.to_byte(),
+            ..self.pdo.fields(flag(EXCEPTION_NEW, self.exception_new))
+        }
     }
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct LongestPres {
+    header: Header,
+    fields: PollFields,
+    payload: [u8; MAX_LEN - PAYLOAD],
 }
 
 /// A PRes that is kept whole and patched in place, so that answering a PReq builds nothing.
 pub struct ReadyPres {
     len: u16,
-    bytes: [u8; MAX_LEN],
+    pres: LongestPres,
 }
 
 impl ReadyPres {
@@ -220,24 +262,24 @@ impl ReadyPres {
     pub const fn new() -> Self {
         Self {
             len: 0,
-            bytes: [0; MAX_LEN],
+            pres: zerocopy::transmute!([0u8; MAX_LEN]),
         }
     }
 
     pub fn set_route(&mut self, route: Route) {
-        route.write(Kind::PRES, &mut self.bytes);
+        self.pres.header = route.header(Kind::PRES);
     }
 
     /// Starts a payload of `size` zeros.
     pub fn set_layout(&mut self, version: u8, size: u16) {
-        self.len = (Pdo::PAYLOAD + usize::from(size)).clamp(MIN_LEN, MAX_LEN) as u16;
-        put(&mut self.bytes, Pdo::VERSION, &[version]);
-        put(&mut self.bytes, Pdo::SIZE, &size.to_le_bytes());
-        self.payload_mut().fill(0);
+        self.len = (PAYLOAD + usize::from(size)).clamp(MIN_LEN, MAX_LEN) as u16;
+        self.pres.fields.version = version;
+        self.pres.fields.size.set(size);
+        self.pres.payload.fill(0);
     }
 
     pub fn set_state(&mut self, state: NmtState, ready: bool) {
-        put(&mut self.bytes, STATE, &[state.code()]);
+        self.pres.fields.state = state.code();
         self.set_flag(READY, ready);
     }
 
@@ -250,22 +292,21 @@ impl ReadyPres {
     }
 
     fn set_flag(&mut self, mask: u8, set: bool) {
-        let flags = byte(&self.bytes, FLAGS) & !mask | flag(mask, set);
-        put(&mut self.bytes, FLAGS, &[flags]);
+        self.pres.fields.flags = self.pres.fields.flags & !mask | flag(mask, set);
     }
 
     pub fn set_pending(&mut self, pending: Pending) {
-        put(&mut self.bytes, PENDING, &[pending.to_byte()]);
+        self.pres.fields.pending = pending.to_byte();
     }
 
     #[inline(always)]
     pub fn payload_mut(&mut self) -> &mut [u8] {
-        self.bytes.get_mut(Pdo::PAYLOAD..).unwrap_or(&mut [])
+        &mut self.pres.payload
     }
 
     #[inline(always)]
     pub fn frame(&self) -> &[u8] {
-        self.bytes.get(..self.len.into()).unwrap_or(&[])
+        self.pres.as_bytes().get(..self.len.into()).unwrap_or(&[])
     }
 }
 
@@ -296,37 +337,34 @@ pub struct Soa {
 }
 
 impl Soa {
-    const INVITATION: usize = 20;
-    const TARGET: usize = 21;
-    const VERSION: usize = 22;
-    const END: usize = 23;
-
     /// The invited node alone, which is all that most nodes need of most SoAs.
     #[inline(always)]
-    pub fn target_of(Frame(frame): Frame) -> Result<u8, FrameError> {
-        rest(frame, Self::END).map(|_| byte(frame, Self::TARGET))
+    pub fn target_of(frame: Frame) -> Result<u8, FrameError> {
+        Ok(frame.fields::<SoaFields>()?.0.target)
     }
 
     #[inline(always)]
-    pub fn parse(Frame(frame): Frame) -> Result<Self, FrameError> {
-        rest(frame, Self::END)?;
+    pub fn parse(frame: Frame) -> Result<Self, FrameError> {
+        let (fields, _) = frame.fields::<SoaFields>()?;
         Ok(Self {
-            state: byte(frame, STATE),
-            exception_acknowledge: byte(frame, FLAGS) & EXCEPTION_ACKNOWLEDGE != 0,
-            exception_reset: byte(frame, FLAGS) & EXCEPTION_RESET != 0,
-            invitation: Invitation(byte(frame, Self::INVITATION)),
-            target: byte(frame, Self::TARGET),
-            version: byte(frame, Self::VERSION),
+            state: fields.state,
+            exception_acknowledge: fields.flags & EXCEPTION_ACKNOWLEDGE != 0,
+            exception_reset: fields.flags & EXCEPTION_RESET != 0,
+            invitation: Invitation(fields.invitation),
+            target: fields.target,
+            version: fields.version,
         })
     }
 
-    pub(super) fn write<'b>(&self, buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
-        let frame = blank(buffer, Self::END)?;
-        let flags = flag(EXCEPTION_ACKNOWLEDGE, self.exception_acknowledge)
-            | flag(EXCEPTION_RESET, self.exception_reset);
-        put(frame, STATE, &[self.state, flags]);
-        let request = [self.invitation.0, self.target, self.version];
-        put(frame, Self::INVITATION, &request);
-        Some(frame)
+    pub(super) fn fields(&self) -> SoaFields {
+        SoaFields {
+            state: self.state,
+            flags: flag(EXCEPTION_ACKNOWLEDGE, self.exception_acknowledge)
+                | flag(EXCEPTION_RESET, self.exception_reset),
+            _more_flags: 0,
+            invitation: self.invitation.0,
+            target: self.target,
+            version: self.version,
+        }
     }
 }

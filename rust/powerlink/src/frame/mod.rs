@@ -5,18 +5,23 @@
 mod asnd;
 mod cyclic;
 mod sdo;
-mod wire;
 
 use core::fmt;
 
+use fieldspan_od::wire::{join, view};
+use zerocopy::big_endian;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
 pub use asnd::{Asnd, IdentResponse, NmtCommand, NmtRequest, Status, StatusResponse};
 pub use cyclic::{Invitation, Pdo, Pending, Preq, Pres, ReadyPres, Soa, Soc};
-pub use sdo::{Link, Sdo, SdoCommand, Segmentation, SequenceHeader};
+pub use sdo::{ConnectionState, Sdo, SdoCommand, Segmentation, SequenceHeader};
+
+pub use crate::deprecated::frame::*;
 
 pub type Mac = [u8; 6];
 
 pub const ETHER_TYPE: u16 = 0x88AB;
-pub const ETHERNET_HEADER: usize = 14;
+pub const ETHERNET_HEADER: usize = size_of::<EthernetHeader>();
 pub const MIN_LEN: usize = 60;
 pub const MAX_LEN: usize = 1514;
 
@@ -26,12 +31,34 @@ pub const SOA_GROUP: Mac = [0x01, 0x11, 0x1E, 0, 0, 3];
 pub const ASND_GROUP: Mac = [0x01, 0x11, 0x1E, 0, 0, 4];
 pub const BROADCAST: Mac = [0xFF; 6];
 
-const SOURCE_MAC: usize = 6;
-const TYPE: usize = 12;
-const KIND: usize = 14;
-const DESTINATION: usize = 15;
-const SOURCE: usize = 16;
-const BODY: usize = 17;
+#[derive(Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct EthernetHeader {
+    destination: Mac,
+    source: Mac,
+    ether_type: big_endian::U16,
+}
+
+/// How every frame begins. The fields of each kind follow it.
+#[derive(Debug, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Header {
+    ethernet: EthernetHeader,
+    kind: u8,
+    destination: u8,
+    source: u8,
+}
+
+#[derive(Debug, FromBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Packet {
+    header: Header,
+    body: [u8],
+}
+
+const fn flag(mask: u8, set: bool) -> u8 {
+    if set { mask } else { 0 }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FrameError {
@@ -68,45 +95,54 @@ impl Kind {
 
 /// A frame whose common header is whole.
 #[derive(Clone, Copy, Debug)]
-pub struct Frame<'a>(&'a [u8]);
+pub struct Frame<'a>(&'a Packet);
 
 impl<'a> Frame<'a> {
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, FrameError> {
-        if wire::array(bytes, TYPE) != ETHER_TYPE.to_be_bytes() {
-            Err(FrameError::Foreign)
-        } else if bytes.len() < BODY {
-            Err(FrameError::Short)
-        } else if bytes.len() > MAX_LEN {
-            Err(FrameError::Oversized)
-        } else {
-            Ok(Self(bytes))
+        match view::<EthernetHeader>(bytes) {
+            Some((ethernet, _)) if ethernet.ether_type.get() == ETHER_TYPE => {}
+            _ => return Err(FrameError::Foreign),
         }
+        match Packet::ref_from_bytes(bytes) {
+            Err(_) => Err(FrameError::Short),
+            Ok(_) if bytes.len() > MAX_LEN => Err(FrameError::Oversized),
+            Ok(packet) => Ok(Self(packet)),
+        }
+    }
+
+    /// The fields that follow the common header, and the bytes after them.
+    #[inline(always)]
+    fn fields<T>(self) -> Result<(&'a T, &'a [u8]), FrameError>
+    where
+        T: FromBytes + KnownLayout + Immutable + Unaligned,
+    {
+        view(&self.0.body).ok_or(FrameError::Short)
     }
 
     #[inline(always)]
     pub fn destination_mac(self) -> Mac {
-        wire::array(self.0, 0)
+        self.0.header.ethernet.destination
     }
 
     #[inline(always)]
     pub fn source_mac(self) -> Mac {
-        wire::array(self.0, SOURCE_MAC)
+        self.0.header.ethernet.source
     }
 
     #[inline(always)]
     pub fn kind(self) -> Kind {
-        Kind(wire::byte(self.0, KIND) & 0x7F)
+        Kind(self.0.header.kind & 0x7F)
     }
 
     #[inline(always)]
     pub fn destination(self) -> u8 {
-        wire::byte(self.0, DESTINATION)
+        self.0.header.destination
     }
 
     #[inline(always)]
     pub fn source(self) -> u8 {
-        wire::byte(self.0, SOURCE)
+        self.0.header.source
     }
 
     pub fn message(self) -> Result<Message<'a>, FrameError> {
@@ -149,7 +185,7 @@ impl Route {
         }
     }
 
-    fn write(self, kind: Kind, frame: &mut [u8]) {
+    fn header(self, kind: Kind) -> Header {
         let group = match kind {
             Kind::SOC => SOC_GROUP,
             Kind::PRES => PRES_GROUP,
@@ -157,10 +193,28 @@ impl Route {
             Kind::ASND => ASND_GROUP,
             _ => BROADCAST,
         };
-        wire::put(frame, 0, &self.destination_mac.unwrap_or(group));
-        wire::put(frame, SOURCE_MAC, &self.source_mac);
-        wire::put(frame, TYPE, &ETHER_TYPE.to_be_bytes());
-        wire::put(frame, KIND, &[kind.0, self.destination, self.source]);
+        Header {
+            ethernet: EthernetHeader {
+                destination: self.destination_mac.unwrap_or(group),
+                source: self.source_mac,
+                ether_type: ETHER_TYPE.into(),
+            },
+            kind: kind.0,
+            destination: self.destination,
+            source: self.source,
+        }
+    }
+
+    /// Builds the header, the parts and the padding at the start of `buffer`, if they fit.
+    #[inline]
+    fn build<'b>(self, kind: Kind, parts: &[&[u8]], buffer: &'b mut [u8]) -> Option<&'b mut [u8]> {
+        let len = size_of::<Header>() + parts.iter().map(|part| part.len()).sum::<usize>();
+        let frame = buffer.get_mut(..len.max(MIN_LEN))?;
+        frame.fill(0);
+        let (header, body) = Header::mut_from_prefix(frame).ok()?;
+        *header = self.header(kind);
+        join(parts, body);
+        Some(frame)
     }
 }
 
@@ -179,15 +233,21 @@ impl Message<'_> {
     pub fn write<'b>(&self, route: Route, buffer: &'b mut [u8]) -> Option<&'b [u8]> {
         let room = buffer.len().min(MAX_LEN);
         let buffer = buffer.get_mut(..room)?;
-        let (kind, frame) = match self {
-            Self::Soc(soc) => (Kind::SOC, soc.write(buffer)?),
-            Self::Preq(preq) => (Kind::PREQ, preq.write(buffer)?),
-            Self::Pres(pres) => (Kind::PRES, pres.write(buffer)?),
-            Self::Soa(soa) => (Kind::SOA, soa.write(buffer)?),
-            Self::Asnd(asnd) => return asnd.write(route, buffer),
-            Self::Other(kind) => (*kind, wire::blank(buffer, BODY)?),
-        };
-        route.write(kind, frame);
-        Some(frame)
+        Some(match self {
+            Self::Soc(soc) => route.build(Kind::SOC, &[soc.fields().as_bytes()], buffer)?,
+            Self::Preq(preq) => route.build(
+                Kind::PREQ,
+                &[preq.fields().as_bytes(), preq.pdo.payload],
+                buffer,
+            )?,
+            Self::Pres(pres) => route.build(
+                Kind::PRES,
+                &[pres.fields().as_bytes(), pres.pdo.payload],
+                buffer,
+            )?,
+            Self::Soa(soa) => route.build(Kind::SOA, &[soa.fields().as_bytes()], buffer)?,
+            Self::Asnd(asnd) => asnd.write(route, buffer)?,
+            Self::Other(kind) => route.build(*kind, &[], buffer)?,
+        })
     }
 }

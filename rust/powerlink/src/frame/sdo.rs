@@ -1,17 +1,49 @@
-//! The two layers of an SDO frame. Offsets count from the sequence layer, whatever carries it.
+//! The sequence layer and the command layer of an SDO frame, whatever carries them.
 
+use fieldspan_od::wire::{Multiplexer, join, view};
 use fieldspan_od::{Address, Route};
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use super::FrameError;
-use super::wire::{array, byte, flag, long, put, rest, sized, word};
+use super::{FrameError, flag};
 use crate::sdo::remote::ROUTE_LEN;
 
-const TRANSACTION: usize = 5;
-const FLAGS: usize = 6;
-const ID: usize = 7;
-const SIZE: usize = 8;
-const COMMAND: usize = 4;
-const DATA: usize = 12;
+/// Each direction has a sequence number in bits 2 to 7, and a [`ConnectionState`] below it.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct SequenceFields {
+    receive: u8,
+    send: u8,
+    _reserved: U16,
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct CommandFields {
+    _reserved_1: u8,
+    transaction: u8,
+    flags: u8,
+    id: u8,
+    segment_size: U16,
+    _reserved_2: U16,
+}
+
+/// How the data of a request by index begins.
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct IndexFields {
+    entry: Multiplexer,
+    _reserved: u8,
+}
+
+#[derive(IntoBytes, Immutable)]
+#[repr(C)]
+struct RouteFields {
+    route: [u8; Route::LEN],
+    _reserved: [u8; ROUTE_LEN - Route::LEN],
+}
+
+const HEADERS_LEN: usize = size_of::<SequenceFields>() + size_of::<CommandFields>();
 
 const RESPONSE: u8 = 0x80;
 const ABORT: u8 = 0x40;
@@ -19,7 +51,7 @@ const ABORT: u8 = 0x40;
 /// The state of one direction of a connection: rcon or scon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
 #[repr(u8)]
-pub enum Link {
+pub enum ConnectionState {
     #[default]
     Closed,
     Opening,
@@ -32,10 +64,10 @@ pub enum Link {
 pub struct SequenceHeader {
     /// The number of the last frame received in order, 0 to 63.
     pub received: u8,
-    pub receive_link: Link,
+    pub receive_link: ConnectionState,
     /// The number of this frame. One without a command repeats the last.
     pub sent: u8,
-    pub send_link: Link,
+    pub send_link: ConnectionState,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
@@ -72,13 +104,14 @@ impl SdoCommand<'_> {
     pub const READ_BY_INDEX: u8 = 2;
     pub const WRITE_MULTIPLE: u8 = 0x31;
     pub const READ_MULTIPLE: u8 = 0x32;
-    pub const TOTAL_LEN: usize = 4;
+    pub const TOTAL_LEN: usize = size_of::<U32>();
 
-    fn total_len(&self) -> usize {
-        match self.segmentation {
-            Segmentation::Initiate => Self::TOTAL_LEN,
-            _ => 0,
-        }
+    /// The bytes that follow the command layer's header.
+    fn segment_size(&self) -> usize {
+        usize::from(self.segmentation == Segmentation::Initiate) * Self::TOTAL_LEN
+            + self.address.map_or(0, |_| size_of::<IndexFields>())
+            + self.route.map_or(0, |_| size_of::<RouteFields>())
+            + self.data.len()
     }
 }
 
@@ -91,90 +124,106 @@ pub struct Sdo<'a> {
 
 impl<'a> Sdo<'a> {
     /// The part of the MTU that the headers of an ASnd and of both layers take.
-    pub const OVERHEAD: usize = super::asnd::DATA - super::ETHERNET_HEADER + DATA;
+    pub const OVERHEAD: usize = super::asnd::HEADER_LEN - super::ETHERNET_HEADER + HEADERS_LEN;
 
     pub fn parse(layers: &'a [u8]) -> Result<Self, FrameError> {
-        rest(layers, COMMAND)?;
-        let link = |byte: u8| match byte & 3 {
-            0 => Link::Closed,
-            1 => Link::Opening,
-            2 => Link::Open,
-            _ => Link::Request,
+        let (fields, rest) = view::<SequenceFields>(layers).ok_or(FrameError::Short)?;
+        let state = |byte: u8| match byte & 3 {
+            0 => ConnectionState::Closed,
+            1 => ConnectionState::Opening,
+            2 => ConnectionState::Open,
+            _ => ConnectionState::Request,
         };
-        let [receive, send] = array(layers, 0);
         let sequence = SequenceHeader {
-            received: receive >> 2,
-            receive_link: link(receive),
-            sent: send >> 2,
-            send_link: link(send),
+            received: fields.receive >> 2,
+            receive_link: state(fields.receive),
+            sent: fields.send >> 2,
+            send_link: state(fields.send),
         };
-        let mut header = layers.iter().take(DATA).skip(COMMAND);
-        let command = header.any(|&byte| byte != 0).then(|| Self::command(layers));
+        let mut header = rest.iter().take(size_of::<CommandFields>());
+        let command = header
+            .any(|&byte| byte != 0)
+            .then(|| Self::command(rest).ok_or(FrameError::Short));
         Ok(Self {
             sequence,
             command: command.transpose()?,
         })
     }
 
-    fn command(layers: &'a [u8]) -> Result<SdoCommand<'a>, FrameError> {
-        let flags = byte(layers, FLAGS);
+    fn command(layer: &'a [u8]) -> Option<SdoCommand<'a>> {
+        let (fields, rest) = view::<CommandFields>(layer)?;
         let mut command = SdoCommand {
-            transaction: byte(layers, TRANSACTION),
-            response: flags & RESPONSE != 0,
-            abort: flags & ABORT != 0,
-            segmentation: match flags >> 4 & 3 {
+            transaction: fields.transaction,
+            response: fields.flags & RESPONSE != 0,
+            abort: fields.flags & ABORT != 0,
+            segmentation: match fields.flags >> 4 & 3 {
                 0 => Segmentation::Expedited,
                 1 => Segmentation::Initiate,
                 2 => Segmentation::Segment,
                 _ => Segmentation::Complete,
             },
-            id: byte(layers, ID),
-            total: 0,
-            address: None,
-            route: None,
-            data: sized(layers, DATA, word(layers, SIZE))?,
+            id: fields.id,
+            data: rest.get(..fields.segment_size.into())?,
+            ..SdoCommand::default()
         };
         if command.segmentation == Segmentation::Initiate {
-            command.total = long(command.data, 0);
-            command.data = rest(command.data, SdoCommand::TOTAL_LEN)?;
+            let (total, data) = view::<U32>(command.data)?;
+            (command.total, command.data) = (total.get(), data);
         }
-        Ok(command)
+        Some(command)
     }
 
     /// The bytes that both layers take.
     pub fn size(&self) -> usize {
-        self.command.map_or(COMMAND, |command| {
-            let names = command.address.map_or(0, |_| 4) + command.route.map_or(0, |_| ROUTE_LEN);
-            DATA + command.total_len() + names + command.data.len()
+        self.command.map_or(size_of::<SequenceFields>(), |command| {
+            HEADERS_LEN + command.segment_size()
         })
     }
 
-    /// Writes both layers over [`Self::size`] zeros.
+    /// Writes both layers, which take [`Self::size`] bytes.
     pub fn write(&self, layers: &mut [u8]) {
+        self.with_parts(&[], |parts| join(parts, layers));
+    }
+
+    /// Hands `take` the carrier's own header and the parts of both layers, in their order.
+    pub(super) fn with_parts<R>(&self, carrier: &[u8], take: impl FnOnce(&[&[u8]]) -> R) -> R {
         let header = self.sequence;
-        let receive = header.received << 2 | header.receive_link as u8;
-        let send = header.sent << 2 | header.send_link as u8;
-        put(layers, 0, &[receive, send]);
-        let Some(command) = self.command else { return };
-        let flags = flag(RESPONSE, command.response)
-            | flag(ABORT, command.abort)
-            | (command.segmentation as u8) << 4;
-        put(
-            layers,
-            TRANSACTION,
-            &[command.transaction, flags, command.id],
-        );
-        put(layers, SIZE, &((self.size() - DATA) as u16).to_le_bytes());
-        if command.segmentation == Segmentation::Initiate {
-            put(layers, DATA, &command.total.to_le_bytes());
-        }
-        if let Some(Address { index, sub }) = command.address {
-            let [low, high] = index.to_le_bytes();
-            put(layers, DATA + command.total_len(), &[low, high, sub]);
-        }
-        if let Some(route) = command.route {
-            put(layers, DATA + command.total_len() + 4, &route.to_bytes());
-        }
-        put(layers, self.size() - command.data.len(), command.data);
+        let sequence = SequenceFields {
+            receive: header.received << 2 | header.receive_link as u8,
+            send: header.sent << 2 | header.send_link as u8,
+            _reserved: U16::ZERO,
+        };
+        let Some(command) = &self.command else {
+            return take(&[carrier, sequence.as_bytes()]);
+        };
+        let fields = CommandFields {
+            _reserved_1: 0,
+            transaction: command.transaction,
+            flags: flag(RESPONSE, command.response)
+                | flag(ABORT, command.abort)
+                | (command.segmentation as u8) << 4,
+            id: command.id,
+            segment_size: U16::new(command.segment_size() as u16),
+            _reserved_2: U16::ZERO,
+        };
+        let total =
+            (command.segmentation == Segmentation::Initiate).then(|| U32::new(command.total));
+        let index = command.address.map(|address| IndexFields {
+            entry: Multiplexer::new(address),
+            _reserved: 0,
+        });
+        let route = command.route.map(|route| RouteFields {
+            route: route.to_bytes(),
+            _reserved: Default::default(),
+        });
+        take(&[
+            carrier,
+            sequence.as_bytes(),
+            fields.as_bytes(),
+            total.as_slice().as_bytes(),
+            index.as_slice().as_bytes(),
+            route.as_slice().as_bytes(),
+            command.data,
+        ])
     }
 }

@@ -2,7 +2,7 @@
 
 use fieldspan_od::{Duration, Instant};
 
-use crate::frame::{Link, SequenceHeader};
+use crate::frame::{ConnectionState, SequenceHeader};
 
 const NUMBERS: u8 = 64;
 const LONGEST_RETRY: u64 = 1_000_000;
@@ -30,9 +30,9 @@ pub enum Turn {
 }
 
 pub struct Sequence {
-    link: Link,
+    link: ConnectionState,
     /// While this node opens the connection: its scon.
-    call: Link,
+    call: ConnectionState,
     /// The number of the last frame accepted.
     received: u8,
     /// The number of our last frame that the peer has acknowledged.
@@ -52,8 +52,8 @@ pub struct Sequence {
 
 impl Sequence {
     pub const CLOSED: Self = Self {
-        link: Link::Closed,
-        call: Link::Closed,
+        link: ConnectionState::Closed,
+        call: ConnectionState::Closed,
         received: 0,
         acknowledged: 0,
         outstanding: 0,
@@ -70,7 +70,7 @@ impl Sequence {
     /// Answers a client's first frame.
     pub const fn answering(now: Instant, header: SequenceHeader) -> Self {
         Self {
-            link: Link::Opening,
+            link: ConnectionState::Opening,
             received: header.sent % NUMBERS,
             acknowledged: header.received % NUMBERS,
             owes_acknowledgement: true,
@@ -82,8 +82,8 @@ impl Sequence {
     /// Opens a connection.
     pub const fn calling(now: Instant) -> Self {
         Self {
-            link: Link::Opening,
-            call: Link::Opening,
+            link: ConnectionState::Opening,
+            call: ConnectionState::Opening,
             owes_acknowledgement: true,
             last_heard: now,
             ..Self::CLOSED
@@ -92,9 +92,9 @@ impl Sequence {
 
     /// Takes the answer to a first frame. When both ends have called at once, both get one.
     pub fn confirm(&mut self, now: Instant, header: SequenceHeader) {
-        if self.link == Link::Opening {
+        if self.link == ConnectionState::Opening {
             *self = Self::answering(now, header);
-            self.call = Link::Open;
+            self.call = ConnectionState::Open;
         }
     }
 
@@ -104,20 +104,20 @@ impl Sequence {
     }
 
     pub fn is_calling(&self) -> bool {
-        self.call == Link::Opening
+        self.call == ConnectionState::Opening
     }
 
     pub fn is_established(&self) -> bool {
-        self.link == Link::Open
+        self.link == ConnectionState::Open
     }
 
     /// Whether the peer owes a frame.
     pub fn is_expecting(&self) -> bool {
-        self.link == Link::Opening || self.outstanding > 0
+        self.link == ConnectionState::Opening || self.outstanding > 0
     }
 
     pub fn is_closed(&self) -> bool {
-        self.link == Link::Closed
+        self.link == ConnectionState::Closed
     }
 
     /// The frames that the peer has yet to acknowledge.
@@ -131,9 +131,10 @@ impl Sequence {
             // It belongs to an earlier connection.
             return Arrival::default();
         }
-        (self.link, self.call, self.last_heard) = (Link::Open, Link::Closed, now);
-        let asks = header.send_link == Link::Request;
-        self.owes_acknowledgement |= asks || header.receive_link == Link::Opening;
+        (self.link, self.call, self.last_heard) =
+            (ConnectionState::Open, ConnectionState::Closed, now);
+        let asks = header.send_link == ConnectionState::Request;
+        self.owes_acknowledgement |= asks || header.receive_link == ConnectionState::Opening;
 
         // Repeated frames carry old acknowledgements, which say nothing.
         let covered = distance(self.acknowledged, header.received);
@@ -142,7 +143,9 @@ impl Sequence {
         self.acknowledged = (self.acknowledged + acknowledged) % NUMBERS;
         self.outstanding -= acknowledged;
         self.transmitted = self.transmitted.saturating_sub(acknowledged);
-        if is_current && (header.receive_link == Link::Request || asks && acknowledged == 0) {
+        if is_current
+            && (header.receive_link == ConnectionState::Request || asks && acknowledged == 0)
+        {
             self.transmitted = 0;
         }
 
@@ -191,13 +194,13 @@ impl Sequence {
     /// The header for the current [`Self::turn`], which thereby counts as sent. `is_blocked` says
     /// that the layer above cannot go on until its outstanding frames are acknowledged.
     pub fn send(&mut self, now: Instant, is_blocked: bool) -> SequenceHeader {
-        if self.call != Link::Closed {
+        if self.call != ConnectionState::Closed {
             (self.owes_acknowledgement, self.last_sent) = (false, now);
             return SequenceHeader {
                 received: self.received,
                 receive_link: match self.call {
-                    Link::Opening => Link::Closed,
-                    _ => Link::Opening,
+                    ConnectionState::Opening => ConnectionState::Closed,
+                    _ => ConnectionState::Opening,
                 },
                 sent: self.acknowledged,
                 send_link: self.call,
@@ -210,7 +213,13 @@ impl Sequence {
         }
         let asks = self.transmitted == self.outstanding
             && (self.wants_acknowledgement || has_command && is_blocked);
-        let link = |request| if request { Link::Request } else { self.link };
+        let link = |request| {
+            if request {
+                ConnectionState::Request
+            } else {
+                self.link
+            }
+        };
         let header = SequenceHeader {
             received: self.received,
             receive_link: link(self.owes_resend_request),
@@ -236,7 +245,9 @@ impl Sequence {
     pub fn poll(&mut self, now: Instant, timeout: Duration) -> bool {
         if now >= self.retry_at(timeout) {
             match self.call {
-                Link::Closed => (self.transmitted, self.wants_acknowledgement) = (0, true),
+                ConnectionState::Closed => {
+                    (self.transmitted, self.wants_acknowledgement) = (0, true)
+                }
                 _ => self.owes_acknowledgement = true,
             }
         }
@@ -251,7 +262,7 @@ impl Sequence {
     }
 
     fn retry_at(&self, timeout: Duration) -> Instant {
-        let has_called = self.call != Link::Closed && !self.owes_acknowledgement;
+        let has_called = self.call != ConnectionState::Closed && !self.owes_acknowledgement;
         if !has_called && (self.outstanding == 0 || self.transmitted < self.outstanding) {
             return Instant::NEVER;
         }

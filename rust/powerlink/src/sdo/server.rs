@@ -5,7 +5,7 @@ use fieldspan_od::{Abort, Duration, Instant, Pipe};
 use super::connection::{Connection, Ending};
 use super::transfer::LARGEST_SEGMENT;
 use super::{Handle, Request, Sequence, udp};
-use crate::frame::{Link, Sdo, SequenceHeader};
+use crate::frame::{ConnectionState, Sdo, SequenceHeader};
 use crate::limits::{SDO_CLIENTS, SDO_CONNECTIONS};
 
 /// Keeps a dictionary with a senseless MTU from stalling a transfer.
@@ -53,9 +53,9 @@ impl SdoServer {
             unwelcome: 0,
             farewell: SequenceHeader {
                 received: 0,
-                receive_link: Link::Closed,
+                receive_link: ConnectionState::Closed,
                 sent: 0,
-                send_link: Link::Closed,
+                send_link: ConnectionState::Closed,
             },
             first: 0,
         }
@@ -156,17 +156,26 @@ impl SdoServer {
         let request = request_to(&mut self.requests, peer);
         if let Some(connection) = self.connections.iter_mut().find(|it| it.is_with(peer)) {
             match (header.send_link, header.receive_link) {
-                (Link::Open | Link::Request, _) if connection.ending == Ending::Broken => return,
-                (Link::Open | Link::Request, _) => return connection.receive(now, sdo, request),
-                (Link::Opening, Link::Opening) => return connection.sequence.confirm(now, header),
+                (ConnectionState::Open | ConnectionState::Request, _)
+                    if connection.ending == Ending::Broken =>
+                {
+                    return;
+                }
+                (ConnectionState::Open | ConnectionState::Request, _) => {
+                    return connection.receive(now, sdo, request);
+                }
+                (ConnectionState::Opening, ConnectionState::Opening) => {
+                    return connection.sequence.confirm(now, header);
+                }
                 // A refusal mirrors the numbers of our call. This is about an earlier connection.
-                (Link::Closed, _)
+                (ConnectionState::Closed, _)
                     if connection.sequence.is_calling() && header.received | header.sent != 0 =>
                 {
                     return;
                 }
                 (link, _) => {
-                    let is_refusal = link == Link::Closed && connection.ending != Ending::Broken;
+                    let is_refusal =
+                        link == ConnectionState::Closed && connection.ending != Ending::Broken;
                     // A peer may close its own connection just as our request sets out on it.
                     let has_crossed = !connection.is_ours && connection.is_request_unheard(header);
                     match request {
@@ -185,8 +194,8 @@ impl SdoServer {
             header.send_link,
             connections.find(|it| it.sequence.is_closed()),
         ) {
-            (Link::Closed, _) => {}
-            (Link::Opening, Some(free)) => {
+            (ConnectionState::Closed, _) => {}
+            (ConnectionState::Opening, Some(free)) => {
                 (free.peer, free.sequence) = (peer, Sequence::answering(now, header));
             }
             _ => {

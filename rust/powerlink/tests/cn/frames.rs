@@ -108,9 +108,9 @@ fn asynchronous_services() {
     let sdo = Sdo {
         sequence: SequenceHeader {
             received: 63,
-            receive_link: Link::Open,
+            receive_link: ConnectionState::Open,
             sent: 1,
-            send_link: Link::Request,
+            send_link: ConnectionState::Request,
         },
         command: Some(SdoCommand {
             transaction: 9,

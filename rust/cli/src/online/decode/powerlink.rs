@@ -4,7 +4,8 @@ use fieldspan_gateway::Protocol;
 use fieldspan_gateway::routing::RemoteError;
 use fieldspan_od::{Abort, Address};
 use fieldspan_powerlink::frame::{
-    self, Asnd, FrameError, Invitation, Link, Message, Pdo, Sdo, SdoCommand, Segmentation,
+    self, Asnd, ConnectionState, FrameError, Invitation, Message, Pdo, Sdo, SdoCommand,
+    Segmentation,
 };
 use fieldspan_powerlink::sdo::udp;
 use fieldspan_powerlink::{Command, ErrorEntry, ErrorMode, NmtState, node};
@@ -169,9 +170,9 @@ impl Decoder {
             .filter(|it| it.id != SdoCommand::NIL || it.abort)
         else {
             let step = match sdo.sequence.send_link {
-                Link::Closed => "closes the connection to",
-                Link::Opening => "opens a connection to",
-                Link::Open | Link::Request => "acknowledges to",
+                ConnectionState::Closed => "closes the connection to",
+                ConnectionState::Opening => "opens a connection to",
+                ConnectionState::Open | ConnectionState::Request => "acknowledges to",
             };
             return Decoded::new("SDO", source, format!("{step} node {destination}"));
         };
