@@ -1,5 +1,4 @@
-//! Object dictionary, process image and the transfer interface.
-
+#![doc = include_str!("../README.md")]
 #![no_std]
 #![forbid(unsafe_code)]
 #![deny(
@@ -31,6 +30,7 @@ mod serve;
 mod span;
 mod store;
 pub mod table;
+mod table_dictionary;
 mod time;
 mod timers;
 #[doc(hidden)]
@@ -48,5 +48,6 @@ pub use pipe::{Direction, Phase, Pipe, Size};
 pub use route::Route;
 pub use serve::{Served, serve, serve_routed, write_number};
 pub use span::{Span, SpanIndex, SpanStarts};
+pub use table_dictionary::TableDictionary;
 pub use time::{Duration, Instant};
 pub use timers::{TIMERS_PER_GROUP, Timers};

@@ -1,6 +1,7 @@
 //! Static descriptions of objects. The running dictionary and the generated device files both come
 //! from these tables, so they cannot disagree.
 
+use crate::image::OUTPUTS;
 use crate::search::count_leading;
 use crate::{Abort, Access, Address, DataType, Entry, Limits, Mappable};
 
@@ -227,6 +228,40 @@ pub const fn is_ordered(table: &[Object]) -> bool {
         n += 1;
     }
     true
+}
+
+/// A device's own table, unchanged. Use it in a `const`, so that a mistake stops the build.
+///
+/// # Panics
+/// If the table is out of order, or has an entry beyond the two images of process memory.
+///
+/// ```compile_fail,E0080
+/// # use fieldspan_od::{Access::ReadOnly, DataType, image, table::{self, *}};
+/// const LAST_BYTE: Initial = Initial::Memory(2 * image::OUTPUTS as u16 - 1);
+/// const WORD: Field = Field::of(DataType::UNSIGNED16, ReadOnly).initial(LAST_BYTE);
+/// const OWN: Table = table::checked(&[Object::variable(0x2000, "Word", &WORD)]);
+/// ```
+#[allow(clippy::indexing_slicing, reason = "evaluated at compile time")]
+pub const fn checked(table: Table) -> Table {
+    assert!(is_ordered(table), "indices and sub-indices must rise");
+    let mut n = 0;
+    while n < table.len() {
+        let objects = (table[n].last_index - table[n].index) as usize + 1;
+        let mut fields = table[n].fields;
+        while let [field, rest @ ..] = fields {
+            if let Initial::Memory(start) = field.initial {
+                let entries = objects * ((field.last_sub - field.sub) as usize + 1);
+                let size = field.data_type.size();
+                assert!(
+                    matches!(size, Some(size) if start as usize + entries * size <= 2 * OUTPUTS),
+                    "an entry in process memory must be a number, within CONFIG_FIELDSPAN_IMAGE_BYTES"
+                );
+            }
+            fields = rest;
+        }
+        n += 1;
+    }
+    table
 }
 
 /// A table with some objects left out and others merged in. `N` is the length of the result.
