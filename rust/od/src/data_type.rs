@@ -65,7 +65,7 @@ data_types! {
 )]
 impl DataType {
     /// The width of a value; `None` for strings, domains and unknown types.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub const fn bits(self) -> Option<u8> {
         const BASIC: [u8; 32] = {
             let (mut widths, mut number) = ([0; 32], 0);

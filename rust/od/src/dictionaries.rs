@@ -27,7 +27,7 @@ impl core::fmt::Display for Refusal {
     }
 }
 
-#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))]
 struct Layout {
     node: u8,
     variables_per_index: u8,
@@ -45,7 +45,7 @@ struct Layout {
 }
 
 /// The dictionaries of all ports: static tables, network variables, and one store of values.
-#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))]
 pub struct Dictionaries {
     layouts: [Layout; PORTS],
     store: Store,
@@ -149,7 +149,7 @@ impl Dictionaries {
         PortDictionary { all: self, port }
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn entry(&self, port: usize, address: Address) -> Result<Entry, Abort> {
         let Some((object, node)) = self.first_object(port, address.index) else {
             return self.searched_entry(port, address);
@@ -219,7 +219,7 @@ impl Dictionaries {
             .is_some_and(|layout| layout.in_place.covers(end))
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     fn with_value(&self, port: usize, address: Address, entry: Entry) -> Entry {
         let (key, width) = (Key::new(port, address), entry.data_type.bits().unwrap_or(0));
         let value = match entry.offset {

@@ -42,7 +42,7 @@ pub enum Phase {
 }
 
 /// Own one as `Pipe<[u8; N]>`; a reference to that coerces to `&mut Pipe`.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Pipe<B: ?Sized = [u8]> {
     direction: Direction,
     serial: u8,

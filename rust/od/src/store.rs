@@ -69,7 +69,7 @@ struct Blob {
     revision: u32,
 }
 
-#[cfg_attr(target_os = "none", repr(C))] // Small fields first, for short instructions.
+#[cfg_attr(target_os = "none", repr(C))]
 pub struct Store {
     /// The stored configuration, if it is left where it is. Positions still count it as the first part.
     outside: Cell<Option<&'static [u8]>>,

@@ -106,8 +106,7 @@ impl Object {
     }
 
     /// An entry of this object with its initial value; 0 if it lives in process memory.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline]
     pub fn entry(&self, address: Address, node: u8) -> Result<Entry, Abort> {
         let Some(field) = self.field(address.sub) else {
             return match self.fields.last() {

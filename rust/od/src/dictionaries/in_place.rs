@@ -19,7 +19,7 @@ const CURSORS: usize = 8;
 /// So many records are tried from a cursor before the marks are searched.
 const NEAR: i32 = 8;
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct InPlace {
     marked: usize,
     end: usize,

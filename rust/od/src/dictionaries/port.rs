@@ -129,7 +129,7 @@ impl PortDictionary<'_> {
 }
 
 impl Dictionary for PortDictionary<'_> {
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[inline]
     fn entry(&self, address: Address) -> Result<Entry, Abort> {
         self.all.entry(self.port, address)
     }
@@ -190,7 +190,7 @@ impl Dictionary for PortDictionary<'_> {
         self.all.next_changed(self.port, address)
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     fn memory(&self) -> &[u8] {
         self.all
             .memories
@@ -198,7 +198,7 @@ impl Dictionary for PortDictionary<'_> {
             .map_or(&[], |memory| memory)
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     fn memory_mut(&mut self) -> &mut [u8] {
         self.all
             .memories
