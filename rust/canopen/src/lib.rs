@@ -1,4 +1,14 @@
-//! CANopen without I/O: the device and the manager.
+#![doc = include_str!("../README.md")]
+//!
+//! ## Where to look
+//!
+//! | For | See |
+//! |---|---|
+//! | A whole device or manager | [`Node`], and the [`Host`] that you write for it |
+//! | Its standard objects | [`OBJECTS`], [`FD_OBJECTS`], and their indices in [`objects`] |
+//! | Your own objects | [`fieldspan_od::table`], [`fieldspan_od::TableDictionary`] |
+//! | Sizes and roles | [`fieldspan_od::capacity`], [`fieldspan_od::role`] |
+//! | One protocol without a node | [`sdo`], [`usdo`], [`lss`] |
 
 #![no_std]
 #![forbid(unsafe_code)]

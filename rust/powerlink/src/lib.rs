@@ -1,4 +1,14 @@
-//! Ethernet POWERLINK without I/O.
+#![doc = include_str!("../README.md")]
+//!
+//! ## Where to look
+//!
+//! | For | See |
+//! |---|---|
+//! | A whole CN or MN | [`Node`], and the [`Host`] that you write for it |
+//! | Its standard objects | [`OBJECTS`]; [`objects::NETWORK`] for cross traffic; [`mn`] for an MN |
+//! | Your own objects | [`fieldspan_od::table`], [`fieldspan_od::TableDictionary`] |
+//! | Sizes and roles | [`fieldspan_od::capacity`], [`fieldspan_od::role`], [`limits`] |
+//! | Reading and writing frames | [`frame`] |
 
 #![no_std]
 #![forbid(unsafe_code)]
