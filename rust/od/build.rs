@@ -12,6 +12,7 @@ const COLUMNS: [&str; 3] = ["host", "firmware", "device"];
 pub const FIRMWARE: usize = 1;
 const DEVICE: usize = 2;
 const ANY: RangeInclusive<usize> = 0..=u32::MAX as usize;
+const UNUSED: &str = "It has no effect, and is accepted because it was released.";
 
 /// Name after the prefix, default in each of [`COLUMNS`], range, meaning.
 #[rustfmt::skip]
@@ -23,7 +24,7 @@ pub const CAPACITIES: &[(&str, [usize; 3], RangeInclusive<usize>, &str)] = &[
     ("PDOS",                [   512,   128,   4], 1..=512,   "PDOs each way on one CANopen port."),
     ("PDO_BYTES",           [ 16384,  1024,  32], 0..=32768, "Payload bytes of all PDOs, each way on one CANopen port."),
     ("COPY_RUNS",           [  2048,   128,  32], 0..=32768, "Merged stretches of mapped data, each way on one port."),
-    ("SHORTCUTS",           [   512,    32,   0], ANY,       "The first RPDOs of a CANopen port, which may take the fastest path."),
+    ("SHORTCUTS",           [   512,    32,   0], ANY,       UNUSED),
     ("IMAGE_BYTES",         [  8192,  1490,  64], 0..=16256, "Size of each port's input image and of its output image."),
     ("LINKS",               [  4064,   192,  16], 0..=32768, "Merged links between images."),
     ("PARAMETERS",          [ 32768,   384,  64], ANY,       "32-bit values written or saved at run time, on all ports."),
@@ -157,6 +158,9 @@ fn write_constants(values: &Values, is_zephyr: bool) {
     let mut are_defaults = is_zephyr;
     for (name, defaults, _, meaning) in CAPACITIES {
         let value = values[name];
+        if *meaning == UNUSED {
+            capacities += "#[deprecated = \"it has no effect\"]\n#[doc(hidden)]\n";
+        }
         capacities += &format!("/// {meaning}\npub const {name}: usize = {value};\n");
         are_defaults &= value == defaults[FIRMWARE];
     }

@@ -4,8 +4,8 @@ use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
 use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{
-    Address, Application, DataType, Dictionary, Health, Instant, Refusal, Reset, Span, TableDictionary,
-    image,
+    Address, Application, DataType, Dictionary, Health, Instant, Refusal, Reset, Span,
+    TableDictionary, image,
 };
 
 const INPUTS: Address = Address::new(0x6000, 1);
