@@ -1,16 +1,14 @@
 //! The data structures against naive models, with seeded random operations.
 
-mod support;
-
 use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::{Abort, Address, Instant, Phase, Pipe, Size, Span, SpanIndex, Timers, bits};
-use support::random::Random;
+use fieldspan_rigs::Random;
 
 #[test]
 fn timers_expire_in_order_and_never_late() {
     let (mut timers, mut model) = (Timers::<3, 32>::new(), [None; 96]);
     // The lower halves of the deadlines wrap on the way.
-    let (mut random, mut now, mut expired) = (Random(1), (3 << 32) - 60_000, 0);
+    let (mut random, mut now, mut expired) = (Random::new(1), (3 << 32) - 60_000, 0);
     for step in 1..50_000 {
         let timer = 5 * random.below(20);
         match random.below(8) {
@@ -52,7 +50,7 @@ fn timers_expire_in_order_and_never_late() {
 #[test]
 fn a_span_index_finds_exactly_the_overlaps() {
     let (mut index, mut model) = (SpanIndex::<40>::new(), Vec::new());
-    let mut random = Random(2);
+    let mut random = Random::new(2);
     let span = |random: &mut Random| {
         let base = random.below(2) * (MEMORY_BYTES - 400);
         Span::new(
@@ -87,7 +85,7 @@ fn a_span_index_finds_exactly_the_overlaps() {
 
 #[test]
 fn bit_fields_match_single_bits() {
-    let mut random = Random(3);
+    let mut random = Random::new(3);
     let bit = |bytes: &[u8], n: usize| bytes[n / 8] >> (n % 8) & 1;
     for _ in 0..20_000 {
         let unit = [1, 8][random.below(2)];
@@ -117,7 +115,7 @@ fn bit_fields_match_single_bits() {
 #[test]
 fn a_pipe_is_a_bounded_queue() {
     let pipe: &mut Pipe = &mut Pipe::<[u8; 13]>::new();
-    let (mut random, mut model) = (Random(4), Vec::<u8>::new());
+    let (mut random, mut model) = (Random::new(4), Vec::<u8>::new());
     pipe.request_write(Address::new(0x2000, 0), Size::Unknown, None);
     for _ in 0..5000 {
         let (offered, taken) = (random.below(16), random.below(16));

@@ -5,7 +5,8 @@ mod support;
 use fieldspan_od::capacity::{CONFIGURATION_BYTES, PARAMETERS};
 use fieldspan_od::concise::{self, ConciseDcf};
 use fieldspan_od::{Abort, Address, Dictionary, Refusal, Reset};
-use support::{random::Random, *};
+use fieldspan_rigs::Random;
+use support::*;
 
 const FILE: Address = Address::new(FILES, 1);
 /// Made by Lely's dcfgen: 1017h is 200.
@@ -121,7 +122,7 @@ fn a_domain_too_large_is_refused_and_its_room_comes_back() {
 fn domains_behave_like_separate_vectors() {
     let mut all = dictionaries(&[(FILE, b"file")]);
     let stored = all.stored().to_vec();
-    let (mut random, mut model) = (Random(1), vec![vec![Vec::new(); 4]; 2]);
+    let (mut random, mut model) = (Random::new(1), vec![vec![Vec::new(); 4]; 2]);
     for _ in 0..5000 {
         let (port, n, len) = (
             random.below(2),
@@ -154,7 +155,7 @@ fn domains_behave_like_separate_vectors() {
 
 #[test]
 fn configured_values_read_the_same_in_any_order_and_after_writes() {
-    let mut random = Random(5);
+    let mut random = Random::new(5);
     let address = |n: usize| Address::new(FILLER + (n / 200) as u16, (n % 200) as u8 + 1);
     for sorted in [0, 1, 900, 3000] {
         // The ordered part is read in place. The rest repeats some of it, and the last value counts.

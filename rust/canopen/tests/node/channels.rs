@@ -1,9 +1,9 @@
 //! Further SDO servers, the clients at 1280h, and the SDO manager.
 
 use fieldspan_od::{Abort, Address, Phase};
+use fieldspan_rigs::canopen::{Rig, node, unpowered};
 
 use crate::manager::manager;
-use crate::rig::{Rig, node, unpowered};
 
 #[test]
 fn a_second_server_works_beside_the_first() {

@@ -1,7 +1,8 @@
 //! Devices that are not as their files say.
 
+use fieldspan_rigs::canopen::{Rig, unpowered};
+
 use crate::manager::{AS_PLANNED, CHECK, FOUND, PROBE, WATCHED, WRITE, WRITTEN, manager};
-use crate::rig::{Rig, unpowered};
 
 /// Turns RPDO 1 off, and on again at 205h.
 const REMAP: &str = "1F22:05=02000000_001401_04000000_05020080_001401_04000000_05020000";

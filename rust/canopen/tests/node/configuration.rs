@@ -1,7 +1,8 @@
 //! The configuration manager.
 
+use fieldspan_rigs::canopen::Rig;
+
 use crate::manager::*;
-use crate::rig::Rig;
 
 const DATE: &str = "605#40_201001_00000000";
 const TIME: &str = "605#40_201002_00000000";

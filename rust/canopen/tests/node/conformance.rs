@@ -3,13 +3,12 @@
 //! The log has no times and the other device has its own objects, so what is compared is the verdict
 //! on each SDO request for an entry that both have. The other modules cover what depends on time.
 
-use std::{env, fs, path::PathBuf};
+use std::fs;
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::bits;
-
-use crate::dialogue::{hex, number};
-use crate::rig::unpowered;
+use fieldspan_rigs::canopen::unpowered;
+use fieldspan_rigs::{hex, number};
 
 /// The other device's first PDOs, with our variables.
 const PDOS: &str = "1400:01=04020000 1600:00=02 1600:01=0801C0A4 1600:02=0802C0A4
@@ -54,9 +53,10 @@ fn verdict(answer: &[u8]) -> (u8, u64) {
 #[test]
 #[ignore = "needs the shared data folder"]
 fn the_tool_s_requests_get_the_verdicts_that_passed() {
-    let shared = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = env::var_os("FIELDSPAN_DATA").map_or_else(shared, PathBuf::from);
-    let log = fs::read(data.join("can-logs/canopennode_conformance_tool_trace.txt")).unwrap();
+    let log = fs::read(fieldspan_rigs::data_path(
+        "can-logs/canopennode_conformance_tool_trace.txt",
+    ))
+    .unwrap();
     let log = String::from_utf8_lossy(&log);
     let mut rig = unpowered(4, PDOS);
     rig.play("start -> 704#00");

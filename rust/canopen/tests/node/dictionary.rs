@@ -4,8 +4,7 @@
 use fieldspan_canopen::OBJECTS;
 use fieldspan_od::Address;
 use fieldspan_od::table::Field;
-
-use crate::rig::{node, unpowered};
+use fieldspan_rigs::canopen::{node, unpowered};
 
 /// The numbers of each kind of object, at the ends of its ranges.
 fn numbers() -> impl Iterator<Item = (Address, &'static Field)> {

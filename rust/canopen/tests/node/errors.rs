@@ -1,9 +1,8 @@
 //! EMCY, 1001h, 1003h and 1029h: Emergency 01-06, and the error behaviour of State 03.
 
 use fieldspan_canopen::Emergency;
-
-use crate::dialogue::frame;
-use crate::rig::{Rig, node};
+use fieldspan_rigs::canopen::{Rig, node};
+use fieldspan_rigs::dialogue::frame;
 
 fn raise(rig: &mut Rig, code: u16) {
     let error = Emergency {

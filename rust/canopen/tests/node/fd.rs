@@ -3,9 +3,8 @@
 
 use fieldspan_canopen::{CanFrame, Emergency, FD_OBJECTS};
 use fieldspan_od::capacity::SDO_SERVERS;
-
-use crate::dialogue::frame;
-use crate::rig::{Rig, of_kind};
+use fieldspan_rigs::canopen::{Rig, of_kind};
+use fieldspan_rigs::dialogue::frame;
 
 const SWITCHED: u8 = CanFrame::FD | CanFrame::BIT_RATE_SWITCH;
 /// A concise DCF of 62 bytes without its last two.

@@ -1,7 +1,8 @@
 //! The flying master, as node 1. Node 2 is the other manager, and node 5 a device.
 
+use fieldspan_rigs::canopen::{Rig, unpowered};
+
 use crate::manager::{AS_PLANNED, CHECK, FOUND, PROBE, WATCHED, configuration};
-use crate::rig::{Rig, unpowered};
 
 const SYNC: &str = "1005:00=80000040 1006:00=204E0000";
 

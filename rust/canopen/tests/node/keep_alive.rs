@@ -1,7 +1,8 @@
 //! Nodes that the manager must not reset while they run.
 
+use fieldspan_rigs::canopen::{Rig, unpowered};
+
 use crate::manager::{AS_PLANNED, CHECK, FOUND, GIVE_UP, LOST, PROBE, WATCHED, configuration};
-use crate::rig::{Rig, unpowered};
 
 /// Node 5 is kept alive, so node 6 gets a reset of its own.
 fn keeper(values: &str) -> Rig {

@@ -2,10 +2,10 @@
 
 use fieldspan_canopen::lss::{self, Failure, Identity, Master, Operation, Reply, Slave};
 use fieldspan_od::{Duration, Instant};
+use fieldspan_rigs::canopen::{Rig, unpowered};
+use fieldspan_rigs::hex;
 
-use crate::dialogue::hex;
 use crate::manager::{GIVE_UP, PROBE, manager};
-use crate::rig::{Rig, unpowered};
 
 const SELECT_ALL: &str = "7E5#0401000000000000";
 const RELEASE: &str = "7E5#0400000000000000";

@@ -1,8 +1,7 @@
 //! The manager, as node 1. Node 5 is the device in most dialogues.
 
 use fieldspan_canopen::CanFrame;
-
-use crate::rig::{Rig, unpowered};
+use fieldspan_rigs::canopen::{Rig, unpowered};
 
 /// Node 5 has a heartbeat, watched for 300 ms, which its one concise DCF entry turns on.
 pub const WATCHED: &str = "1016:01=2C010500 1F22:05=01000000_171000_02000000_6400";

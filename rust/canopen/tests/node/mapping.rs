@@ -1,6 +1,6 @@
 //! What PDOs carry, and how that is changed: PDO 01, 02 and 21-33.
 
-use crate::rig::{node, unpowered};
+use fieldspan_rigs::canopen::{node, unpowered};
 
 #[test]
 fn the_first_four_pdos_hold_the_predefined_ids() {

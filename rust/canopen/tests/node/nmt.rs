@@ -1,7 +1,7 @@
 //! NMT, heartbeat and guarding: State 01-04, the Transition cases, Heartbeat 01-07, Guarding 01-06 and
 //! Heartbeat versus guarding 01-07.
 
-use crate::rig::{node, unpowered};
+use fieldspan_rigs::canopen::{node, unpowered};
 
 #[test]
 fn every_transition_shows_in_the_heartbeat() {

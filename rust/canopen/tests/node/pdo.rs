@@ -1,6 +1,6 @@
 //! When PDOs travel: PDO 03-20, Synchronization 03 and Emergency 04.
 
-use crate::rig::{Rig, node};
+use fieldspan_rigs::canopen::{Rig, node};
 
 /// TPDO 185h carries A040:01, with these parameters.
 fn sender(parameters: &str) -> Rig {

@@ -1,9 +1,9 @@
 //! The manager's software check and program download.
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_rigs::canopen::Rig;
 
 use crate::manager::{FOUND, PROBE, manager};
-use crate::rig::Rig;
 
 const SOFTWARE: &str = "605#40_561F01_00000000";
 const OLD: &str = "585#43_561F01_01000000";

@@ -1,8 +1,9 @@
 //! What real devices and tools have been reported to do to other stacks. Lost block segments are in
 //! `program`, unready devices and absent nodes in `manager`.
 
+use fieldspan_rigs::canopen::{node, unpowered};
+
 use crate::manager::*;
-use crate::rig::{node, unpowered};
 
 #[test]
 fn a_short_request_is_served_if_it_holds_what_it_names() {

@@ -2,9 +2,9 @@
 
 use fieldspan_canopen::{BootStep, ManagerState, NmtCommand, NmtState};
 use fieldspan_od::Abort;
+use fieldspan_rigs::canopen::node;
 
 use crate::manager::*;
-use crate::rig::node;
 
 #[test]
 fn nmt_commands_go_through_1f82() {

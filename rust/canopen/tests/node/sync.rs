@@ -1,9 +1,8 @@
 //! SYNC and TIME: Synchronization 01-07 and 09, and the producer in State 02-04.
 
 use fieldspan_canopen::TimeOfDay;
-
-use crate::dialogue::frame;
-use crate::rig::node;
+use fieldspan_rigs::canopen::node;
+use fieldspan_rigs::dialogue::frame;
 
 #[test]
 fn the_producer_needs_its_bit_and_a_period() {

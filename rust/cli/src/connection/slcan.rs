@@ -257,14 +257,9 @@ mod tests {
     #[test]
     fn seeded_damage_gives_only_frames_that_a_bus_can_carry() {
         const BYTES: &[u8] = b"0189AFfGtTrRdDbB+\r\x07\0\xFF";
-        let factor = std::env::var("FIELDSPAN_FUZZ").map_or(1, |it| it.parse().unwrap());
-        let mut state = 1u64;
-        let mut below = |limit: usize| {
-            state = state
-                .wrapping_mul(6_364_136_223_846_793_005)
-                .wrapping_add(1);
-            (state >> 33) as usize % limit
-        };
+        let factor = fieldspan_rigs::setting("FIELDSPAN_FUZZ", 1) as usize;
+        let mut random = fieldspan_rigs::Random::new(1);
+        let mut below = |limit| random.below(limit);
         let (mut decoder, mut accepted) = (Decoder::default(), 0);
         for _ in 0..20_000 * usize::max(factor, 1) {
             let data = &[0xA5; 64][..below(65) >> below(4)];

@@ -1,8 +1,7 @@
 //! The ASCII gateway on a gateway's own ports. The frames are written by hand.
 
 use fieldspan_gateway::ascii::{Action, Answer, Console, Defaults, Outcome};
-
-use crate::rig::{Rig, first, gateway, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, second};
 
 struct Shell(Rig, Console);
 

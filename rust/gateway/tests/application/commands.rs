@@ -7,9 +7,8 @@ use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Event, Io, Protocol};
 use fieldspan_od::capacity::IMAGE_BYTES;
 use fieldspan_od::{Abort, DataType, Duration};
-
-use crate::dialogue::frame;
-use crate::rig::{Rig, first, gateway};
+use fieldspan_rigs::dialogue::frame;
+use fieldspan_rigs::gateway::{Rig, first, gateway};
 
 fn entry(node: u8, address: &str) -> Target {
     Target {

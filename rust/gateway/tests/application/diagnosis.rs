@@ -6,8 +6,7 @@ use fieldspan_gateway::application::Pattern::{self, *};
 use fieldspan_gateway::application::objects::Counter;
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_od::Instant;
-
-use crate::rig::{Rig, first, gateway};
+use fieldspan_rigs::gateway::{Rig, first, gateway};
 
 pub fn leds(rig: &mut Rig) -> (Pattern, Pattern) {
     let indicators = rig.device.indicators(0);

@@ -4,9 +4,9 @@ use fieldspan_gateway::application::{BusState, Identity, Pattern};
 use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::{Gateway, Protocol};
 use fieldspan_od::Instant;
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 use crate::diagnosis::leds;
-use crate::rig::{Rig, first, gateway, link, second};
 
 fn set(rig: &mut Rig, state: BusState) -> Option<u64> {
     let recover_at = rig

@@ -1,9 +1,8 @@
 //! An SDO and USDO client that shares no code with ours. It works on a server's `DATA`, and panics at an abort.
 
 use fieldspan_od::Duration;
-
-use crate::net::Net;
-use crate::server::crc;
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::gateway::server::crc;
 
 const OWN_NODE: u8 = 3;
 const SESSION: u8 = 0x42;
@@ -16,15 +15,9 @@ pub struct Client<'a> {
     server: u8,
 }
 
-impl Net {
-    pub fn client(&mut self, bus: usize, server: u8) -> Client<'_> {
-        self.heard(bus);
-        Client {
-            net: self,
-            bus,
-            server,
-        }
-    }
+pub fn client(net: &mut Net, bus: usize, server: u8) -> Client<'_> {
+    net.heard(bus);
+    Client { net, bus, server }
 }
 
 fn size_at(bytes: &[u8]) -> usize {
@@ -185,7 +178,7 @@ impl Client<'_> {
         data.truncate(data.len() - usize::from(command >> 2 & 7));
         assert_eq!(end[..2], crc(&data).to_le_bytes());
         self.send(0xA1, &[]);
-        self.net.run_for(1);
+        self.net.run(1);
         data
     }
 }

@@ -2,8 +2,8 @@
 
 use fieldspan_od::Instant;
 use fieldspan_od::capacity::TRANSFERS;
+use fieldspan_rigs::gateway::Rig;
 
-use crate::rig::Rig;
 use crate::setup::*;
 
 /// Each session in use has a deadline.

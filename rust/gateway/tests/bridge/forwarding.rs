@@ -4,10 +4,10 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::{Gateway, Protocol};
 use fieldspan_od::Instant;
+use fieldspan_rigs::Random;
+use fieldspan_rigs::dialogue::{Dialogue, frame};
+use fieldspan_rigs::gateway::{gateway, link};
 
-use crate::dialogue::{Dialogue, frame};
-use crate::random::Random;
-use crate::rig::{gateway, link};
 use crate::setup::*;
 
 #[test]
@@ -141,7 +141,7 @@ fn no_noise_brings_an_fd_frame_to_a_classic_port() {
         fd(),
         side(Protocol::Canopen, 3, 0x7D),
     ]);
-    let mut random = Random(3);
+    let mut random = Random::new(3);
     let mut crossed = 0;
     for _ in 0..30_000 {
         let port = random.below(3);

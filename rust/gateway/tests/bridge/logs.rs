@@ -1,19 +1,18 @@
 //! Recorded buses, replayed at their own pace into either side of the bridge.
 
-use std::{collections::BTreeMap, env, fs, path::PathBuf};
+use std::{collections::BTreeMap, fs};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::Duration;
+use fieldspan_rigs::dialogue::frame;
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{hex, number};
 
-use crate::dialogue::{frame, hex, number};
-use crate::net::Net;
 use crate::setup::*;
 
 /// Frames with their time in microseconds.
 fn load(file: &str) -> Vec<(u64, CanFrame)> {
-    let shared = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = env::var_os("FIELDSPAN_DATA").map_or_else(shared, PathBuf::from);
-    let text = fs::read(data.join("can-logs").join(file)).unwrap();
+    let text = fs::read(fieldspan_rigs::data_path("can-logs").join(file)).unwrap();
     let text = String::from_utf8_lossy(&text).replace("0x", "");
     let data = |id: &str, bytes: &[&str]| CanFrame::new(number(id) as u32, &hex(&bytes.concat()));
     let entry = |(line, text): (u64, &str)| {
@@ -62,7 +61,7 @@ fn replay(file: &str, frames: usize) {
         {
             net.run_until(start + Duration::from_micros(time - log[0].0));
             match (from, frame.id) {
-                (0, _) => net.send(0, *frame),
+                (0, _) => net.queue(0, *frame),
                 (_, 0x81..0x100) => {
                     let status = if frame.data[..2] == [0, 0] { 0 } else { 0x10 };
                     net.say(
@@ -74,7 +73,7 @@ fn replay(file: &str, frames: usize) {
                 _ => net.say(1, frame.id, frame.payload()),
             }
         }
-        net.run_for(1000);
+        net.run(1000);
         let heard = net.heard(1 - from);
         assert!(
             !heard.iter().any(|frame| (0x581..0x680).contains(&frame.id)),

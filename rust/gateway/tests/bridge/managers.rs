@@ -1,10 +1,10 @@
 //! The gateway's own manager boots the nodes of both sides.
 
 use fieldspan_gateway::builder::PortBuilder;
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::gateway::server::DATA;
+use fieldspan_rigs::hex;
 
-use crate::dialogue::hex;
-use crate::net::Net;
-use crate::server::DATA;
 use crate::setup::*;
 
 /// Manages nodes 5 and 9: checks their device type, and writes ten bytes to each.
@@ -23,7 +23,7 @@ fn booted(classic: PortBuilder, fd: PortBuilder) -> Net {
     let mut net = Net::pair(classic, fd);
     net.add_server(0, 5);
     net.add_server(1, 9);
-    net.run_for(3000);
+    net.run(3000);
     net
 }
 
@@ -70,6 +70,6 @@ fn a_heartbeat_is_supervised_across_the_bridge() {
 #[test]
 fn two_managers_in_one_gateway_do_not_reset_each_other_for_ever() {
     let mut net = Net::pair(classic().set(0x1F80, 0, 1), fd().set(0x1F80, 0, 1));
-    net.run_for(1000);
+    net.run(1000);
     assert_eq!(net.heard(0).iter().filter(|frame| frame.id == 0).count(), 1);
 }

@@ -1,6 +1,7 @@
 //! Who is where: learning, conflicts, and guarding across the bridge.
 
-use crate::rig::gateway;
+use fieldspan_rigs::gateway::gateway;
+
 use crate::setup::*;
 
 #[test]

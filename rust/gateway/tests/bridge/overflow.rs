@@ -1,9 +1,9 @@
 //! A fast FD bus in front of a classic one that cannot keep up.
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_rigs::dialogue::frame;
+use fieldspan_rigs::gateway::net::{FD, Net};
 
-use crate::dialogue::frame;
-use crate::net::{FD, Net};
 use crate::setup::*;
 
 fn pdo(number: u32) -> CanFrame {
@@ -57,12 +57,12 @@ fn a_bus_that_returns_gets_nothing_old() {
 fn on_timed_buses_each_frame_arrives_in_order_or_is_counted() {
     let mut net = Net::pair(classic(), fd());
     for number in 0..4000 {
-        net.send(1, pdo(number));
+        net.queue(1, pdo(number));
         if number % 100 == 0 {
-            net.send(1, frame("080##1"));
+            net.queue(1, frame("080##1"));
         }
     }
-    net.run_for(3000);
+    net.run(3000);
     let heard = net.heard(0);
     let pdos = heard.iter().filter(|frame| frame.id >> 4 == 0x18);
     let numbers: Vec<_> = pdos

@@ -3,8 +3,7 @@
 
 use fieldspan_gateway::Protocol;
 use fieldspan_gateway::builder::PortBuilder;
-
-use crate::rig::{Rig, gateway};
+use fieldspan_rigs::gateway::{Rig, gateway};
 
 pub fn side(protocol: Protocol, network: u8, node: u8) -> PortBuilder {
     PortBuilder::new(protocol, network, node).set(0x2300, 1, 1)

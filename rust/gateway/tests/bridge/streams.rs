@@ -1,7 +1,9 @@
 //! Every size and mode, on timed buses.
 
-use crate::net::Net;
-use crate::server::DATA;
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::gateway::server::DATA;
+
+use crate::client::client;
 use crate::setup::*;
 
 const MEBIBYTE: usize = 1 << 20;
@@ -15,7 +17,7 @@ fn net(knows_blocks: bool) -> Net {
 
 pub fn write(net: &mut Net, bus: usize, server: u8, len: usize, streamed: bool) {
     let data = pattern(len);
-    net.client(bus, server).write(&data, streamed);
+    client(net, bus, server).write(&data, streamed);
     assert!(
         net.server(server).entries[&DATA] == data,
         "writing {len} bytes"
@@ -27,7 +29,7 @@ pub fn read(net: &mut Net, bus: usize, server: u8, len: usize, streamed: bool) {
     data.reverse();
     net.server(server).entries.insert(DATA, data.clone());
     assert!(
-        net.client(bus, server).read(streamed) == data,
+        client(net, bus, server).read(streamed) == data,
         "reading {len} bytes"
     );
 }

@@ -2,10 +2,10 @@
 
 use fieldspan_gateway::Protocol::{Canopen, CanopenFd, Powerlink};
 use fieldspan_gateway::builder::PortBuilder;
+use fieldspan_rigs::dialogue::frame;
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::gateway::{gateway, link};
 
-use crate::dialogue::frame;
-use crate::net::Net;
-use crate::rig::{gateway, link};
 use crate::setup::*;
 use crate::streams::{read, write};
 
@@ -37,7 +37,7 @@ fn all_reach_all(kinds: &str, bridges: &[&[usize]]) {
         for (id, data) in [(0x000, &[1, 0][..]), (0x080, &[]), (0x20A, &[1, 2, 3])] {
             net.say(from, id, data);
         }
-        net.run_for(10);
+        net.run(10);
         for to in buses.clone() {
             let ids: Vec<_> = net.heard(to).iter().map(|frame| frame.id).collect();
             assert_eq!(
@@ -78,9 +78,9 @@ fn one_bridge_with_three_ports() {
 #[test]
 fn an_emergency_and_the_device_type_survive_two_conversions() {
     let mut net = plant("cfc", &[&[0, 1], &[1, 2]]);
-    net.send(2, frame("08C#1023030102030405"));
+    net.queue(2, frame("08C#1023030102030405"));
     assert_eq!(net.wait_for(0, 0x08C), frame("08C#1023030102030405"));
-    net.send(0, frame("60C#40_001000_00000000"));
+    net.queue(0, frame("60C#40_001000_00000000"));
     assert_eq!(net.wait_for(0, 0x58C), frame("58C#43_001000_92010200"));
 }
 

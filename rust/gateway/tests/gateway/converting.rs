@@ -2,8 +2,7 @@
 
 use fieldspan_gateway::Conversion;
 use fieldspan_od::DataType;
-
-use crate::rig::{first, gateway, link, second};
+use fieldspan_rigs::gateway::{first, gateway, link, second};
 
 const REAL: DataType = DataType::REAL32;
 
@@ -30,13 +29,8 @@ fn a_link_scales_saturates_and_falls_back() {
 
 #[test]
 fn results_agree_with_floating_point() {
-    let mut state = 1u64;
-    let mut random = || {
-        state = state
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
-        (state >> 32) as i32 >> (state >> 20 & 31)
-    };
+    let mut generator = fieldspan_rigs::Random::new(1);
+    let mut random = || generator.any() as i32 >> generator.below(32);
     for _ in 0..20_000 {
         let it = Conversion {
             factor: random(),

@@ -1,6 +1,6 @@
 //! Links and mappings that a client changes while data flows.
 
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 /// Two bytes come in and two go out. Traffic has run.
 fn flowing(linked: bool) -> Rig {

@@ -2,9 +2,9 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss};
+use fieldspan_rigs::gateway::{Rig, gateway, link, second};
 
 use crate::gating::{MADE_SAFE, MAKE_SAFE, line, managed, running};
-use crate::rig::{Rig, gateway, link, second};
 
 fn inhibited() -> PortBuilder {
     managed().set(0x1800, 3, 10_000)

@@ -2,9 +2,8 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss};
-
-use crate::dialogue::hex;
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
+use fieldspan_rigs::hex;
 
 pub const PROBE: &str = "1/609#40_001000_00000000";
 pub const FOUND: &str = "1/589#43_001000_92010200";

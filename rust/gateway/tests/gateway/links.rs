@@ -2,8 +2,7 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, Protocol};
-
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 /// Each port receives a word at 200h and sends one at 180h, plus its node ID.
 fn word_ports() -> [PortBuilder; 2] {

@@ -5,9 +5,8 @@ use fieldspan_gateway::config::{Configuration, FormatError, encode};
 use fieldspan_gateway::{Gateway, Link, LoadError, OnLoss, Protocol};
 use fieldspan_od::capacity::{CAN_PORTS, CONFIGURATION_BYTES, COPY_RUNS, ETHERNET_PORTS, LINKS};
 use fieldspan_od::{Instant, concise};
-
-use crate::dialogue::hex;
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
+use fieldspan_rigs::hex;
 
 /// Written out from docs/storage.md, with the CRC from Python's `zlib.crc32`. Gateway "gw" has node 5
 /// on network "a" and node 6 on "b", and links one byte from 205h to 186h.

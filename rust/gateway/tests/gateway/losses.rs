@@ -2,8 +2,7 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss};
-
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 /// Three bytes from `node`: the first is 06 on loss, the second zero, and the third holds.
 pub fn three_links(node: u8, target: PortBuilder) -> PortBuilder {

@@ -1,10 +1,5 @@
 //! The gateway through the calls that its shells use.
 
-#[path = "../../../canopen/tests/node/dialogue.rs"]
-mod dialogue;
-#[path = "../../../od/tests/support/random.rs"]
-mod random;
-
 mod converting;
 mod editing;
 mod exits;
@@ -20,5 +15,4 @@ mod parting;
 mod powerlink;
 mod reading;
 mod resetting;
-mod rig;
 mod rounds;

@@ -2,69 +2,42 @@
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::{PortBuilder, configuration};
-use fieldspan_gateway::{Event, Gateway, Io, Link, OnLoss, Protocol};
+use fieldspan_gateway::{Gateway, Link, OnLoss, Protocol};
 use fieldspan_od::{Address, Duration, Instant, Phase};
 use fieldspan_powerlink::sdo::udp::Peer;
 use fieldspan_powerlink::{NetTime, NmtState};
-
-use crate::dialogue::hex;
-use crate::rig::{link, second};
-
-#[derive(Default)]
-pub struct Shell {
-    pub now: Instant,
-    ethernet: Vec<Vec<u8>>,
-    can: Vec<(Instant, u16, Vec<u8>)>,
-    datagrams: Vec<(Peer, Vec<u8>)>,
-    pub faults: Vec<String>,
-}
-
-impl Io for Shell {
-    fn send_can(&mut self, _: usize, frame: &CanFrame) -> bool {
-        self.can
-            .push((self.now, frame.id as u16, frame.payload().to_vec()));
-        true
-    }
-
-    fn send_ethernet(&mut self, _: usize, frame: &[u8]) {
-        self.ethernet.push(frame.to_vec());
-    }
-
-    fn send_datagram(&mut self, _: usize, to: Peer, payload: &[u8]) {
-        self.datagrams.push((to, payload.to_vec()));
-    }
-
-    fn notify(&mut self, _: usize, event: Event) {
-        self.faults
-            .extend(event.is_fault().then(|| event.to_string()));
-    }
-}
+use fieldspan_rigs::gateway::{link, second};
+use fieldspan_rigs::hex;
+use fieldspan_rigs::wire::Wire;
 
 /// The MN and a CN. Each has POWERLINK on port 0 and CANopen on port 1.
 pub struct Pair {
-    pub sides: [(Box<Gateway>, Shell); 2],
+    pub sides: [(Box<Gateway>, Wire); 2],
     is_joined: bool,
     /// Changes a frame on its way, or drops it by returning false.
     pub tamper: fn(&mut Vec<u8>) -> bool,
     pub frames: Vec<Vec<u8>>,
+    /// What each side has sent on CAN.
+    can: [Vec<(Instant, CanFrame)>; 2],
     socs: Vec<(Instant, Vec<u8>)>,
 }
 
 impl Pair {
     fn new(mn: [PortBuilder; 2], cn: [PortBuilder; 2]) -> Self {
         let sides = [(mn, 240), (cn, 1)].map(|(ports, id)| {
-            let (mut gateway, mut shell) = (Box::new(Gateway::new()), Shell::default());
+            let (mut gateway, mut wire) = (Box::new(Gateway::new()), Wire::default());
             gateway.load(&configuration(&ports)).unwrap();
             gateway.set_mac(0, [2, 0, 0, 0, 0, id]);
             gateway.enable_ip(0);
-            gateway.start(Instant::ZERO, &mut shell);
-            (gateway, shell)
+            gateway.start(Instant::ZERO, &mut wire);
+            (gateway, wire)
         });
         let mut pair = Self {
             sides,
             is_joined: true,
             tamper: |_| true,
             frames: Vec::new(),
+            can: Default::default(),
             socs: Vec::new(),
         };
         pair.run(2000);
@@ -83,14 +56,14 @@ impl Pair {
                 .iter()
                 .position(|side| !side.1.ethernet.is_empty())
             {
-                let mut frame = self.sides[from].1.ethernet.remove(0);
-                let (gateway, shell) = &mut self.sides[1 - from];
+                let mut frame = self.sides[from].1.ethernet.remove(0).1;
+                let (gateway, wire) = &mut self.sides[1 - from];
                 self.frames.push(frame.clone());
                 if self.is_joined && (self.tamper)(&mut frame) {
-                    gateway.receive_ethernet(shell.now, 0, &frame, shell);
+                    gateway.receive_ethernet(wire.now, 0, &frame, wire);
                 }
                 self.socs
-                    .extend((frame[14] == 1).then_some((shell.now, frame)));
+                    .extend((frame[14] == 1).then_some((wire.now, frame)));
             }
             let next = self
                 .sides
@@ -98,27 +71,24 @@ impl Pair {
                 .map(|side| side.0.next_deadline())
                 .min()
                 .unwrap();
-            for (gateway, shell) in &mut self.sides {
-                shell.now = next.clamp(shell.now, end);
-                gateway.poll(shell.now, shell);
+            for ((gateway, wire), can) in self.sides.iter_mut().zip(&mut self.can) {
+                can.extend(wire.sent.drain(..).map(|it| (wire.now, it.1)));
+                wire.now = next.clamp(wire.now, end);
+                gateway.poll(wire.now, wire);
+                can.extend(wire.sent.drain(..).map(|it| (wire.now, it.1)));
             }
         }
     }
 
     pub fn can(&mut self, side: usize, id: u16, payload: &str) {
-        let (gateway, shell) = &mut self.sides[side];
-        gateway.receive_can(
-            shell.now,
-            1,
-            &CanFrame::new(id.into(), &hex(payload)),
-            shell,
-        );
+        let (gateway, wire) = &mut self.sides[side];
+        gateway.receive_can(wire.now, 1, &CanFrame::new(id.into(), &hex(payload)), wire);
         self.run(40);
     }
 
     pub fn sent(&self, side: usize, id: u16) -> Vec<(Instant, &[u8])> {
-        let frames = self.sides[side].1.can.iter().filter(|it| it.1 == id);
-        frames.map(|it| (it.0, &it.2[..])).collect()
+        let frames = self.can[side].iter().filter(|it| it.1.id == id.into());
+        frames.map(|it| (it.0, it.1.payload())).collect()
     }
 }
 
@@ -200,27 +170,27 @@ fn links_carry_a_nodes_data_and_their_value_on_its_loss() {
 #[test]
 fn the_gateway_reads_a_node_and_serves_udp() {
     let mut pair = linked();
-    let (gateway, shell) = &mut pair.sides[0];
+    let (gateway, wire) = &mut pair.sides[0];
     let client = gateway.open_powerlink_client(0, 1).unwrap().unwrap();
-    gateway.with_powerlink_client(shell.now, 0, client, shell, |it| {
+    gateway.with_powerlink_client(wire.now, 0, client, wire, |it| {
         it.pipe().request_read(Address::new(0x1008, 0), None);
     });
     pair.run(100);
-    let (gateway, shell) = &mut pair.sides[0];
-    let read = gateway.with_powerlink_client(shell.now, 0, client, shell, |it| {
+    let (gateway, wire) = &mut pair.sides[0];
+    let read = gateway.with_powerlink_client(wire.now, 0, client, wire, |it| {
         (it.pipe().phase(), it.pipe().data().to_vec())
     });
     assert_eq!(read, Some((Phase::Done, b"Fieldspan".to_vec())));
 
     gateway.receive_datagram(
-        shell.now,
+        wire.now,
         0,
         Peer::of_node(9),
         &hex("06000005 00010000"),
-        shell,
+        wire,
     );
     assert_eq!(
-        shell.datagrams,
+        wire.datagrams,
         [(Peer::of_node(9), hex("06000005 01010000"))]
     );
 }
@@ -230,7 +200,7 @@ fn sync_follows_every_third_soc_on_both_sides_and_runs_on_without_them() {
     let locked = |port: PortBuilder| port.set(0x2610, 1, 3).set(0x2610, 2, 1500);
     let producer = || second().set(0x1005, 0, 0x4000_0080).set(0x1006, 0, 30_000);
     let mut pair = Pair::new([locked(mn()), producer()], [locked(cn()), producer()]);
-    pair.sides.iter_mut().for_each(|side| side.1.can.clear());
+    pair.can = Default::default();
     pair.run(300);
     let syncs = pair.sent(0, 0x80);
     assert_eq!((syncs.len(), &syncs), (10, &pair.sent(1, 0x80)));
@@ -273,8 +243,8 @@ fn time_passes_from_can_through_the_soc_to_can() {
         seconds: 7,
         nanoseconds: 0,
     };
-    let (gateway, shell) = &mut pair.sides[0];
-    gateway.set_net_time(shell.now, 0, time);
+    let (gateway, wire) = &mut pair.sides[0];
+    gateway.set_net_time(wire.now, 0, time);
     pair.run(20);
     assert_eq!(pair.sides[1].0.powerlink(0).unwrap().net_time().seconds, 7);
 }
@@ -303,7 +273,7 @@ fn a_cdc_numbers_variables_by_252() {
             0,
             Address::new(0xA4C1, 1),
             7,
-            &mut Shell::default(),
+            &mut Wire::default(),
         )
         .unwrap();
     assert_eq!(gateway.read(0, Address::new(0xA580, 127)), Ok(7));
@@ -323,7 +293,7 @@ fn a_cycle_that_is_too_short_does_not_load() {
 #[test]
 #[ignore = "needs the shared data folder"]
 fn every_cdc_loads() {
-    let folder = std::path::Path::new(&std::env::var("FIELDSPAN_DATA").unwrap()).join("powerlink");
+    let folder = fieldspan_rigs::data_path("powerlink");
     let files = std::fs::read_dir(folder)
         .unwrap()
         .map(|file| file.unwrap().path());

@@ -2,8 +2,7 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss};
-
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 fn merged(rule: impl Fn(PortBuilder) -> PortBuilder) -> Rig {
     let source = first()

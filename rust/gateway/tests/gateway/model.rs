@@ -4,9 +4,8 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss, Protocol};
 use fieldspan_od::Address;
-
-use crate::random::Random;
-use crate::rig::{Rig, gateway};
+use fieldspan_rigs::Random;
+use fieldspan_rigs::gateway::{Rig, gateway};
 
 const PORTS: usize = 3;
 /// Each image has this many 64-bit words, and each port this many PDOs each way.
@@ -97,7 +96,7 @@ fn links(random: &mut Random, word: usize) -> Vec<Link> {
     while target_bit < 64 {
         let bits = unit * (1 + random.below((64 - target_bit) / unit));
         let source = random.below(WORDS);
-        let value = random.next() >> (64 - bits);
+        let value = random.any() >> (64 - bits);
         links.push(Link {
             source_network: 1 + random.below(PORTS) as u8,
             source_node: SOURCE_NODES[source / 2],
@@ -116,7 +115,7 @@ fn links(random: &mut Random, word: usize) -> Vec<Link> {
 
 impl Model {
     fn new(seed: u64) -> Self {
-        let mut random = Random(seed);
+        let mut random = Random::new(seed);
         let (mut ports, mut builders) = (Vec::new(), Vec::new());
         for network in 1..=PORTS as u8 {
             let mut port = Port::default();
@@ -185,7 +184,7 @@ impl Model {
     }
 
     fn rpdo(&mut self, port: usize) {
-        let (number, data) = (self.random.below(WORDS), self.random.next());
+        let (number, data) = (self.random.below(WORDS), self.random.any());
         // Sparse data often repeats itself, which must send nothing.
         let data = [data, data & 0x0101][self.random.below(2)];
         // A short frame also drops the early data of links that were compiled into one with its own.

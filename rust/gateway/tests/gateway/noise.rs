@@ -2,10 +2,10 @@
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Address, Duration};
+use fieldspan_rigs::Random;
+use fieldspan_rigs::gateway::gateway;
 
 use crate::powerlink::ports;
-use crate::random::Random;
-use crate::rig::gateway;
 
 /// More frames than any one step has reason to send.
 const FLOOD: usize = 2000;
@@ -53,11 +53,11 @@ fn frame(random: &mut Random) -> CanFrame {
         1 => CanFrame::new(0x709, &[pick(random, &[0, 4, 5, 0x85, 0x7F])]),
         2 => CanFrame::new(0x589, &[0x43, 0, 0x10, 0, a, b, c, d]),
         3 => CanFrame::remote(pick(random, IDS), a),
-        4 => CanFrame::new(0x606, &[random.next() as u8, low, high, sub, a, b, c, d]),
+        4 => CanFrame::new(0x606, &[random.byte(), low, high, sub, a, b, c, d]),
         5..8 => CanFrame::new(0x606, &[0x22, low, high, sub, a, b, c, d]),
         8 => CanFrame {
             id: pick(random, IDS) | u32::from(a) << random.below(32),
-            len: random.next() as u8,
+            len: random.byte(),
             flags: random.below(16) as u8,
             data: [b; 64],
         },
@@ -71,7 +71,7 @@ fn frame(random: &mut Random) -> CanFrame {
 #[test]
 fn the_gateway_outlives_noise() {
     for seed in 0..12 {
-        let (mut rig, random) = (gateway(&ports()), &mut Random(seed));
+        let (mut rig, random) = (gateway(&ports()), &mut Random::new(seed));
         for step in 0..4000 {
             let room = pick(random, &[0, 1, FLOOD, FLOOD, FLOOD, FLOOD]);
             rig.wire.room[1] = Some(room);

@@ -2,9 +2,9 @@
 
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss, Protocol};
+use fieldspan_rigs::gateway::{Rig, gateway, link, second};
 
 use crate::losses::three_links;
-use crate::rig::{Rig, gateway, link, second};
 
 /// The PReq has three bytes. The PRes has a word from node 9, and the status of nodes 0 to 15.
 pub fn ports() -> [PortBuilder; 2] {

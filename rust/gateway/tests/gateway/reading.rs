@@ -1,6 +1,6 @@
 //! Reads of small numbers.
 
-use crate::rig::{first, gateway, second};
+use fieldspan_rigs::gateway::{first, gateway, second};
 
 #[test]
 fn a_short_number_has_its_length_and_its_present_value() {

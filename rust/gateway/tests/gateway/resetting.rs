@@ -4,10 +4,9 @@ use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::objects::LINK_TARGET;
 use fieldspan_gateway::{Link, OnLoss, Protocol};
 use fieldspan_od::Address;
-
-use crate::dialogue::{Device, frame};
-use crate::random::Random;
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::Random;
+use fieldspan_rigs::dialogue::{Device, frame};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 const PDOS: u16 = 8;
 const BYTES: u8 = 8 * PDOS as u8;
@@ -115,7 +114,7 @@ fn forward(rig: &mut Rig, byte: u8) -> Vec<u8> {
 #[test]
 fn links_that_were_merged_go_off_and_on_singly_and_all_return_at_a_reset() {
     for seed in 0..4 {
-        let (mut rig, random) = (gateway(&linked_bytes()), &mut Random(seed));
+        let (mut rig, random) = (gateway(&linked_bytes()), &mut Random::new(seed));
         rig.play("000#0105");
         let mut is_on = [true; BYTES as usize];
         for round in 7..=255 {

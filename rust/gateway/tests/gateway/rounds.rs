@@ -1,6 +1,6 @@
 //! The inputs of one SYNC, from two PDOs, seen in the one TPDO that they go to.
 
-use crate::rig::{Rig, first, gateway, link, second};
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 fn inputs(types: [u8; 2]) -> Rig {
     let source = first()

@@ -5,8 +5,9 @@ use fieldspan_gateway::Protocol::{Canopen, CanopenFd, Powerlink};
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::routing::objects::Filter;
 use fieldspan_powerlink::{ErrorEntry, ErrorMode};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{at, hex};
 
-use crate::net::{Net, at, hex};
 use crate::plants::{Chain, managing, port};
 
 const OVERCURRENT: &str = "1023 03 0000000000";
@@ -89,8 +90,8 @@ fn a_powerlink_nodes_entries_and_its_loss_become_emcys() {
     net.run(1500);
     net.record();
     for mode in [ErrorMode::Active, ErrorMode::Cleared, ErrorMode::Event] {
-        let (device, outbox) = net.with_device(device);
-        device.report(ErrorEntry::new(mode, 402, 0x4210, [0; 8]), outbox);
+        net.device(device)
+            .report(ErrorEntry::new(mode, 402, 0x4210, [0; 8]));
         net.run(200);
     }
     for is_on in [false, true] {

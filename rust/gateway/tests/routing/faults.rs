@@ -3,9 +3,10 @@
 use fieldspan_gateway::Protocol::{self, Canopen, CanopenFd, Powerlink};
 use fieldspan_od::capacity::TRANSFERS;
 use fieldspan_od::{Abort, Route};
+use fieldspan_rigs::gateway::device::{DATA, Job, read, write};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{hex, pattern};
 
-use crate::device::{DATA, Job};
-use crate::net::{Net, hex, pattern, read, write};
 use crate::plants::{Chain, TARGET, managing, port, way};
 
 /// Checks how a job fails and how many milliseconds that takes, and that routing works afterwards.

@@ -2,9 +2,11 @@
 
 use fieldspan_gateway::Protocol::{Canopen, CanopenFd, Powerlink};
 use fieldspan_powerlink::sdo::udp::Peer;
+use fieldspan_rigs::gateway::board::Board;
+use fieldspan_rigs::gateway::device::{DATA, Job, read, write};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::hex;
 
-use crate::device::{DATA, Job};
-use crate::net::{Net, hex, read, write};
 use crate::plants::{Chain, TARGET};
 
 /// Sends a request on network 1, and checks the gateway's one answer.
@@ -210,10 +212,14 @@ fn a_pc_reads_a_far_node_by_udp() {
         ),
     ] {
         let now = chain.net.now;
-        let (gateway, outbox) = chain.net.with_gateway(chain.gateways[0]);
-        gateway.receive_datagram(now, 0, pc, &hex(&format!("06000005 {request}")), outbox);
+        let Board { gateway, wire, .. } = chain.net.board(chain.gateways[0]);
+        gateway.receive_datagram(now, 0, pc, &hex(&format!("06000005 {request}")), wire);
         chain.net.run(50);
-        let last = chain.net.members[chain.gateways[0]].outbox.datagrams.pop();
+        let last = chain.net.members[chain.gateways[0]]
+            .wire()
+            .datagrams
+            .pop()
+            .map(|it| it.1);
         assert_eq!(last, Some(hex(&format!("06000005 {answer}"))));
     }
     chain.assert_idle();

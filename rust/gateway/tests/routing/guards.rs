@@ -4,9 +4,10 @@ use fieldspan_gateway::Protocol::{self, Canopen, CanopenFd, Powerlink};
 use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::storage::Restart;
 use fieldspan_od::Abort;
+use fieldspan_rigs::at;
+use fieldspan_rigs::gateway::device::{DATA, Job, local, read, write};
+use fieldspan_rigs::gateway::net::Net;
 
-use crate::device::{DATA, Job};
-use crate::net::{Net, at, local, read, write};
 use crate::plants::{Chain, TARGET, port};
 use crate::window::through_window;
 
@@ -179,7 +180,7 @@ fn a_gateway_without_a_limit_takes_a_routed_configuration() {
     chain.run(write(2, 1, at("2500:02"), b"aply")).unwrap();
     chain.net.run(1000);
     assert_eq!(
-        chain.net.members[chain.gateways[1]].outbox.restart,
+        chain.net.members[chain.gateways[1]].wire().restart,
         Some(Restart::Configuration)
     );
 }

@@ -4,10 +4,11 @@ use fieldspan_gateway::Link;
 use fieldspan_gateway::Protocol::{self, Canopen, CanopenFd, Powerlink};
 use fieldspan_gateway::builder::configuration;
 use fieldspan_od::Abort;
+use fieldspan_rigs::at;
+use fieldspan_rigs::gateway::device::{DATA, local, read, write};
+use fieldspan_rigs::gateway::net::Net;
 
-use crate::device::DATA;
 use crate::guards::{REFUSED, by_every_path};
-use crate::net::{Net, at, local, read, write};
 use crate::plants::{Chain, TARGET, managing, port};
 
 const LOCKED: Result<Vec<u8>, Abort> = Err(Abort::LOCAL_CONTROL);
@@ -215,7 +216,8 @@ fn lss_neither_renames_it_nor_stores() {
             net.record();
             net.send(1, 0x7E5, &format!("{command} 00 00 00 00 00 00"));
             net.run(50);
-            let answer = crate::net::hex(&format!("{} {error} 00 00 00 00 00 00", &command[..2]));
+            let answer =
+                fieldspan_rigs::hex(&format!("{} {error} 00 00 00 00 00 00", &command[..2]));
             assert!(net.sent(1, 0x7E4).contains(&answer), "{command}");
         }
     }

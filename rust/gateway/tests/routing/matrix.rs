@@ -4,10 +4,13 @@ use fieldspan_gateway::Link;
 use fieldspan_gateway::Protocol::{self, Canopen, CanopenFd, Powerlink};
 use fieldspan_gateway::application::Target;
 use fieldspan_od::{Abort, Address, Duration};
+use fieldspan_rigs::gateway::device::{
+    CYCLE, DATA, Job, PROGRAM, REFUSING, VENDOR_ABORT, read, write,
+};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{at, pattern};
 
-use crate::device::{DATA, Job, PROGRAM, REFUSING, VENDOR_ABORT};
-use crate::net::{Net, at, pattern, read, write};
-use crate::plants::{CYCLE, Chain, TARGET, managing, port};
+use crate::plants::{Chain, TARGET, managing, port};
 
 const MEBIBYTE: usize = 1 << 20;
 
@@ -245,6 +248,6 @@ fn eight_clients_transfer_at_once_and_no_cycle_is_missed() {
         .map(|(_, it)| u16::from_le_bytes([it[10], it[11]]))
         .collect();
     assert!(words.len() > 200 && carried == words, "{carried:?}");
-    assert_eq!(net.members[gateway].outbox.faults, [""; 0]);
-    assert_eq!(net.members[mn].outbox.faults, [""; 0]);
+    assert_eq!(net.members[gateway].wire().faults, [""; 0]);
+    assert_eq!(net.members[mn].wire().faults, [""; 0]);
 }

@@ -4,9 +4,10 @@ use fieldspan_canopen::NmtState as CanState;
 use fieldspan_gateway::Protocol::{Canopen, Powerlink};
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_powerlink::NmtState;
+use fieldspan_rigs::gateway::device::{Stack, local, read, write};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{at, hex};
 
-use crate::device::Stack;
-use crate::net::{Net, at, hex, local, read, write};
 use crate::plants::{Chain, TARGET, managing, port};
 
 fn manager(port: PortBuilder, startup: u64) -> PortBuilder {

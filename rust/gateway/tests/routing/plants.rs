@@ -4,11 +4,9 @@ use fieldspan_gateway::Protocol::{self, Powerlink};
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::routing::objects::{ROUTES, Way, remote};
 use fieldspan_od::Abort;
+use fieldspan_rigs::gateway::device::{CYCLE, Job};
+use fieldspan_rigs::gateway::net::Net;
 
-use crate::device::Job;
-use crate::net::Net;
-
-pub const CYCLE: u64 = 4_000;
 pub const CLIENT: u8 = 20;
 pub const TARGET: u8 = 5;
 

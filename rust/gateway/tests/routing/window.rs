@@ -2,10 +2,11 @@
 
 use fieldspan_gateway::Protocol::{self, Canopen, CanopenFd};
 use fieldspan_od::{Abort, Address};
+use fieldspan_rigs::gateway::device::{DATA, Job, local, read, write};
+use fieldspan_rigs::gateway::net::Net;
+use fieldspan_rigs::{at, pattern};
 
-use crate::device::{DATA, Job};
 use crate::frames::ask;
-use crate::net::{Net, at, local, pattern, read, write};
 use crate::plants::{Chain, TARGET};
 
 /// The job by way of the window of the gateway that is node 1.
@@ -121,7 +122,10 @@ fn each_classic_channel_has_its_own_registers() {
     ask(net, 0x601, "40 0021 02 00000000", "4F 0021 02 05000000");
     net.send(1, 0x6C1, "40 0021 02 00000000");
     net.run(10);
-    assert_eq!(net.sent(1, 0x6C2), [crate::net::hex("4F 0021 02 06000000")]);
+    assert_eq!(
+        net.sent(1, 0x6C2),
+        [fieldspan_rigs::hex("4F 0021 02 06000000")]
+    );
 }
 
 #[test]

@@ -5,8 +5,7 @@ use fieldspan_canopen::ServerChannel;
 use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::{Protocol, storage::objects::NODE_PROGRAM};
 use fieldspan_od::{Abort, Direction, Duration, Pipe, Size};
-
-use crate::rig::Rig;
+use fieldspan_rigs::gateway::storage::Rig;
 
 /// SDO 29 and 30, Synchronization 08 and 10, and Testing other 01 to 09.
 #[test]
@@ -51,19 +50,19 @@ fn update(rig: &mut Rig, is_fd: bool) -> Vec<u8> {
     let (mut server, mut image) = (ServerChannel::new(), Vec::new());
     let pipe: &mut Pipe = &mut Pipe::<[u8; 1024]>::new();
     server.open_classic(0x589);
-    rig.shell.sent.clear();
+    rig.wire.sent.clear();
     rig.receive(0, 0x709, &[0]);
     for _ in 0..2000 {
-        rig.now = rig.now + Duration::from_millis(1);
+        rig.wire.now = rig.wire.now + Duration::from_millis(1);
         rig.step();
-        for (_, frame) in std::mem::take(&mut rig.shell.sent) {
+        for (_, frame) in std::mem::take(&mut rig.wire.sent) {
             if frame.id != if is_fd { 0x601 } else { 0x609 } {
                 continue;
             }
             if is_fd && server.is_idle() {
                 server.open_fd(9, 1, frame.data[2], frame.flags);
             }
-            server.receive(rig.now, frame.payload(), pipe);
+            server.receive(rig.wire.now, frame.payload(), pipe);
             let index = pipe.address().index;
             if pipe.direction() == Direction::Read {
                 let software = u8::from(index == 0x1F56 && !image.is_empty());
@@ -80,13 +79,13 @@ fn update(rig: &mut Rig, is_fd: bool) -> Vec<u8> {
                     pipe.complete();
                 }
             }
-            while server.send(rig.now, pipe, |answer| {
+            while server.send(rig.wire.now, pipe, |answer| {
                 rig.receive(0, answer.id, answer.payload());
                 true
             }) {}
         }
     }
-    panic!("no program was started: {:?}", rig.shell.log);
+    panic!("no program was started: {:?}", rig.wire.log);
 }
 
 #[test]

@@ -4,8 +4,8 @@ use fieldspan_gateway::builder::{PortBuilder, configuration};
 use fieldspan_gateway::storage::{Area, Restart};
 use fieldspan_gateway::{Protocol, config::Configuration};
 use fieldspan_od::Abort;
-
-use crate::rig::{FAULT, HEARTBEAT, Rig, STATE, crc32, file, ports};
+use fieldspan_rigs::crc32;
+use fieldspan_rigs::gateway::storage::{FAULT, HEARTBEAT, Rig, STATE, file, ports};
 
 const BANKS: [Area; 2] = [Area::BankA, Area::BankB];
 
@@ -30,7 +30,7 @@ fn deployed() -> Rig {
 fn assert_safe(rig: &mut Rig, node: u8, fault: u8, reason: &str) {
     rig.power_cycle();
     let emcy = rig
-        .shell
+        .wire
         .sent
         .iter()
         .find(|(_, frame)| frame.id == 0x80 + u32::from(node));
@@ -76,7 +76,7 @@ fn only_reset_node_applies_it() {
     for (command, restart) in [(0x82, None), (0x81, Some(Restart::Configuration))] {
         rig.receive(1, 0, &[command, 6]);
         rig.wait(1000);
-        assert_eq!((rig.shell.restart, rig.number(1, STATE)), (restart, 2));
+        assert_eq!((rig.wire.restart, rig.number(1, STATE)), (restart, 2));
     }
 }
 

@@ -2,9 +2,8 @@
 
 use fieldspan_gateway::Protocol;
 use fieldspan_gateway::storage::Area;
-
-use crate::flash::{SMALL, SimulatedFlash};
-use crate::rig::{FAULT, HEARTBEAT, Rig, STATE, concise_dcf};
+use fieldspan_rigs::gateway::flash::{SMALL, SimulatedFlash};
+use fieldspan_rigs::gateway::storage::{FAULT, HEARTBEAT, Rig, STATE, concise_dcf};
 
 /// `fieldspan build` of the drive cell example.
 const CONFIGURATION: &[u8] = include_bytes!("format-1/GATEWAY.cfg");

@@ -3,9 +3,7 @@
 mod canopen;
 mod deploying;
 mod fixtures;
-mod flash;
 mod power_cuts;
 mod programs;
-mod rig;
 mod saving;
 mod updating;

@@ -1,7 +1,8 @@
 //! The power goes at each erase and write, in each way that can tear it.
 
-use crate::flash::{GEOMETRIES, SimulatedFlash, Tear};
-use crate::rig::{FAULT, HEARTBEAT, Mishap, Rig, STATE, concise_dcf, file};
+use fieldspan_rigs::gateway::board::Mishap;
+use fieldspan_rigs::gateway::flash::{GEOMETRIES, SimulatedFlash, Tear};
+use fieldspan_rigs::gateway::storage::{FAULT, HEARTBEAT, Rig, STATE, concise_dcf, file};
 
 /// All that tells one stored state from another.
 fn fingerprint(rig: &mut Rig) -> (u64, u64, Vec<u8>) {

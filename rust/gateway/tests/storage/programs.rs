@@ -2,9 +2,9 @@
 
 use fieldspan_gateway::storage::Area;
 use fieldspan_od::Abort;
-
-use crate::flash::{SMALL, Tear};
-use crate::rig::{Mishap, Rig};
+use fieldspan_rigs::gateway::board::Mishap;
+use fieldspan_rigs::gateway::flash::{SMALL, Tear};
+use fieldspan_rigs::gateway::storage::Rig;
 
 fn program(seed: usize, len: usize) -> Vec<u8> {
     (0..len).map(|n| (n * seed + n / 251) as u8).collect()

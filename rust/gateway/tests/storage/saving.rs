@@ -4,9 +4,10 @@ use fieldspan_gateway::application::Target;
 use fieldspan_gateway::builder::configuration;
 use fieldspan_gateway::storage::Area;
 use fieldspan_od::{Abort, concise};
-
-use crate::flash::{SMALL, SimulatedFlash, Tear};
-use crate::rig::{FAULT, HEARTBEAT, Mishap, Rig, STATE, address, concise_dcf, file, ports};
+use fieldspan_rigs::at;
+use fieldspan_rigs::gateway::board::Mishap;
+use fieldspan_rigs::gateway::flash::{SMALL, SimulatedFlash, Tear};
+use fieldspan_rigs::gateway::storage::{FAULT, HEARTBEAT, Rig, STATE, concise_dcf, file, ports};
 
 const RESET_NODE: [u8; 2] = [0x81, 0];
 const RESET_COMMUNICATION: [u8; 2] = [0x82, 0];
@@ -55,7 +56,7 @@ fn a_configuration_out_of_order_is_saved_as_well() {
         ("100C:00", &[7, 0]),
     ];
     concise::encode(
-        entries.into_iter().map(|(at, data)| (address(at), data)),
+        entries.into_iter().map(|(entry, data)| (at(entry), data)),
         &mut values,
     );
     let mut rig = Rig::new();
@@ -140,13 +141,11 @@ fn the_answer_waits_for_the_flash_and_process_data_does_not() {
     rig.is_stalled = true;
     rig.receive(0, 0x605, b"\x23\x10\x10\x01save");
     rig.wait(3000);
-    assert!(
-        rig.shell.request.is_some() && rig.shell.sent.iter().all(|(_, frame)| frame.id != 0x585)
-    );
+    assert!(rig.wire.request.is_some() && rig.wire.sent.iter().all(|(_, frame)| frame.id != 0x585));
     assert!(rig.forwards());
     rig.is_stalled = false;
     rig.settle();
-    let (_, answer) = rig.shell.sent.last().unwrap();
+    let (_, answer) = rig.wire.sent.last().unwrap();
     assert_eq!(
         (answer.id, &answer.data[..8]),
         (0x585, &[0x60, 0x10, 0x10, 1, 0, 0, 0, 0][..])
@@ -163,7 +162,7 @@ fn a_save_during_a_save_mixes_nothing() {
         rig.is_stalled = true;
         rig.write(0, "1F22:09", &concise_dcf(2, 500)).unwrap();
         rig.gateway
-            .write(rig.now, 0, address("1010:01"), 0x6576_6173, &mut rig.shell)
+            .write(rig.wire.now, 0, at("1010:01"), 0x6576_6173, &mut rig.wire)
             .unwrap();
         rig.is_stalled = false;
         rig.settle();
@@ -232,7 +231,7 @@ fn saved_values_do_not_pass_to_another_built_in_configuration() {
 #[test]
 fn the_application_gets_its_confirmation_once_the_flash_is_written() {
     let mut rig = Rig::new();
-    let (port, node, address) = (0, 0, address("1010:01"));
+    let (port, node, address) = (0, 0, at("1010:01"));
     rig.is_stalled = true;
     rig.gateway
         .request_write(

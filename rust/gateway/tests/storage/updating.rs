@@ -2,9 +2,9 @@
 
 use fieldspan_gateway::storage::{Area, Restart};
 use fieldspan_od::Abort;
-
-use crate::flash::{GEOMETRIES, SMALL, SimulatedFlash};
-use crate::rig::{Mishap, Rig};
+use fieldspan_rigs::gateway::board::Mishap;
+use fieldspan_rigs::gateway::flash::{GEOMETRIES, SMALL, SimulatedFlash};
+use fieldspan_rigs::gateway::storage::Rig;
 
 const DATA: &str = "1F50:01";
 const CONTROL: &str = "1F51:01";
@@ -41,7 +41,7 @@ fn assert_nothing_starts(rig: &mut Rig) {
     rig.receive(0, 0, &[0x81, 0]);
     rig.wait(1000);
     assert_eq!(
-        (rig.shell.restart, rig.number(0, CONTROL), rig.number(0, ID)),
+        (rig.wire.restart, rig.number(0, CONTROL), rig.number(0, ID)),
         (None, 1, 0)
     );
 }
@@ -65,10 +65,10 @@ fn stop_clear_download_and_start() {
         assert!(!rig.forwards());
 
         rig.write(port, CONTROL, &[1]).unwrap();
-        assert_eq!((rig.shell.restart, rig.number(port, CONTROL)), (None, 0));
+        assert_eq!((rig.wire.restart, rig.number(port, CONTROL)), (None, 0));
         assert_eq!(rig.write(port, DATA, &image), Err(Abort::DEVICE_STATE));
         rig.wait(600);
-        assert_eq!(rig.shell.restart, Some(Restart::Firmware));
+        assert_eq!(rig.wire.restart, Some(Restart::Firmware));
 
         rig.flash.bytes(Area::Running)[..image.len()].copy_from_slice(&image);
         rig.power_cycle();
@@ -87,7 +87,7 @@ fn the_trailer_is_left_blank_also_by_a_padded_image() {
     assert!(rig.flash.bytes(Area::Update).ends_with(&[0xFF; 1024]));
     rig.receive(0, 0, &[0x81, 5]);
     rig.wait(600);
-    assert_eq!(rig.shell.restart, Some(Restart::Firmware));
+    assert_eq!(rig.wire.restart, Some(Restart::Firmware));
 }
 
 #[test]

@@ -2,8 +2,6 @@
 
 #![allow(dead_code, reason = "each test program uses a part")]
 
-pub mod random;
-
 use fieldspan_od::Access::{Constant, ReadWrite, WriteOnly};
 use fieldspan_od::table::{self, Field, Initial, Object, Table};
 use fieldspan_od::{

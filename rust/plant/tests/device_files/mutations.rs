@@ -1,6 +1,7 @@
 //! Damaged files give a model or an error with a line, and every model can be written.
 
 use fieldspan_plant::device::{Commissioning, DeviceFile, XddFeatures};
+use fieldspan_rigs::Random;
 
 use crate::{QUIRKS, SENSOR};
 
@@ -11,32 +12,20 @@ const PIECES: [&str; 22] = [
     "\n[ConnectedModules]\n1=1\n2=1\n[M1SubExtFFFF]\nDataType=1\nCount=0;9\nObjExtend=99\n",
 ];
 
-/// Xorshift: the same seed gives the same damage everywhere.
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, limit: usize) -> usize {
-        self.0 ^= self.0 << 13;
-        self.0 ^= self.0 >> 7;
-        self.0 ^= self.0 << 17;
-        (self.0 % limit as u64) as usize
-    }
-
-    fn damage(&mut self, bytes: &mut Vec<u8>) {
-        let start = self.below(bytes.len() + 1);
-        let end = bytes.len().min(start + self.below(3) * self.below(12));
-        let replacement = match self.below(5) {
-            0 => Vec::new(),
-            1 => vec![self.below(256) as u8],
-            2 => bytes[self.below(start + 1)..start]
-                .iter()
-                .take(60)
-                .copied()
-                .collect(),
-            _ => PIECES[self.below(PIECES.len())].into(),
-        };
-        bytes.splice(start..end, replacement);
-    }
+fn damage(random: &mut Random, bytes: &mut Vec<u8>) {
+    let start = random.below(bytes.len() + 1);
+    let end = bytes.len().min(start + random.below(3) * random.below(12));
+    let replacement = match random.below(5) {
+        0 => Vec::new(),
+        1 => vec![random.below(256) as u8],
+        2 => bytes[random.below(start + 1)..start]
+            .iter()
+            .take(60)
+            .copied()
+            .collect(),
+        _ => PIECES[random.below(PIECES.len())].into(),
+    };
+    bytes.splice(start..end, replacement);
 }
 
 fn check(bytes: &[u8]) -> bool {
@@ -68,10 +57,10 @@ fn check(bytes: &[u8]) -> bool {
 fn seeded_damage_never_panics() {
     const ROUNDS: usize = 500;
     for sample in [QUIRKS, SENSOR] {
-        let mut random = Random(0x5EED);
+        let mut random = Random::new(0x5EED);
         let accepted = (0..ROUNDS).filter(|_| {
             let mut bytes = sample.as_bytes().to_vec();
-            (0..=random.below(4)).for_each(|_| random.damage(&mut bytes));
+            (0..=random.below(4)).for_each(|_| damage(&mut random, &mut bytes));
             check(&bytes)
         });
         assert!((ROUNDS / 10..ROUNDS).contains(&accepted.count()));

@@ -1,7 +1,6 @@
 //! Vendors' files, checked against a plain scan of their text.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
 
 use fieldspan_od::Address;
 use fieldspan_plant::device::{DeviceFile, XddFeatures};
@@ -9,10 +8,7 @@ use fieldspan_plant::device::{DeviceFile, XddFeatures};
 use crate::{at, entry, read};
 
 fn files(folder: &str, extensions: [&str; 2]) -> Vec<(String, DeviceFile)> {
-    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = std::env::var_os("FIELDSPAN_DATA").map_or_else(beside, PathBuf::from);
-    let paths = data
-        .join(folder)
+    let paths = fieldspan_rigs::data_path(folder)
         .read_dir()
         .unwrap()
         .map(|item| item.unwrap().path());

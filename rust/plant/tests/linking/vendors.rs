@@ -1,6 +1,6 @@
 //! Real device files.
 
-use std::{env, fs, path::PathBuf};
+use std::{fs, path::PathBuf};
 
 use fieldspan_od::Address;
 use fieldspan_plant::device::{DeviceFile, Entry};
@@ -11,10 +11,7 @@ use crate::fixtures::*;
 #[test]
 #[ignore = "needs the shared data folder"]
 fn every_vendor_file_links_in_each_direction_that_it_offers() {
-    let shared = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let folder = env::var_os("FIELDSPAN_DATA")
-        .map_or_else(shared, PathBuf::from)
-        .join("eds");
+    let folder = fieldspan_rigs::data_path("eds");
     let paths = fs::read_dir(folder).unwrap().map(|it| it.unwrap().path());
     let paths: Vec<PathBuf> = paths
         .filter(|it| it.extension().is_some_and(|it| it != "md"))

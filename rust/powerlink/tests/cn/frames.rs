@@ -1,7 +1,7 @@
 use fieldspan_powerlink::Command;
 use fieldspan_powerlink::frame::*;
-
-use crate::rig::{frame, hex};
+use fieldspan_rigs::hex;
+use fieldspan_rigs::powerlink::frame;
 
 const MN: Route = Route::new([2, 0, 0, 0, 0, 0xF0], 240, 255);
 

@@ -1,8 +1,7 @@
 use fieldspan_od::{Health, Instant, Span, image};
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::{Event, Loss, Rejection, Stale};
-
-use crate::rig::*;
+use fieldspan_rigs::powerlink::*;
 
 const LOST: [Call; 2] = [Call::Operational(false), Call::Health(240, Health::Lost)];
 const NO_THRESHOLDS: [(u16, u8, u64); 3] = [(0x1C0B, 3, 0), (0x1C0C, 3, 0), (0x1C0D, 3, 0)];

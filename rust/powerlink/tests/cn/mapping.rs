@@ -1,8 +1,7 @@
 use fieldspan_od::{Abort, Span, image};
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::{Event, Stale};
-
-use crate::rig::*;
+use fieldspan_rigs::powerlink::*;
 
 fn entry(index: u64, sub: u64, offset: u64, bits: u64) -> u64 {
     bits << 48 | offset << 32 | sub << 16 | index

@@ -1,8 +1,7 @@
 use fieldspan_od::{Abort, Instant, Reset, image};
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::{ControlledNode, Event, Rejection};
-
-use crate::rig::*;
+use fieldspan_rigs::powerlink::*;
 
 #[test]
 fn boots_to_operational() {

@@ -4,20 +4,8 @@ use std::collections::HashSet;
 
 use fieldspan_powerlink::NmtState;
 use fieldspan_powerlink::frame::Frame;
-
-use crate::rig::*;
-
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, bound: usize) -> usize {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
-        (self.0 >> 33) as usize % bound
-    }
-}
+use fieldspan_rigs::Random;
+use fieldspan_rigs::powerlink::*;
 
 const SEEDS: [&str; 17] = [
     "01 ff f0 00",
@@ -44,7 +32,7 @@ fn no_frame_upsets_the_node() {
     let (mut states, mut responses) = (HashSet::new(), HashSet::new());
     let seeds = SEEDS.map(frame);
     for seed in 0..40 {
-        let mut random = Random(seed);
+        let mut random = Random::new(seed);
         let threshold = seed % 2 * 15;
         let mut rig = Rig::running(&[0x1C0B, 0x1C0C, 0x1C0D].map(|index| (index, 3, threshold)));
         let (mut received, mut sent) = (2, 2);

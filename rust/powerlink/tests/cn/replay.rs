@@ -5,9 +5,8 @@ use std::ops::Range;
 use fieldspan_od::{Address, Dictionary};
 use fieldspan_powerlink::frame::{Asnd, Frame, Message, Route};
 use fieldspan_powerlink::{Event, NmtState};
-
-use crate::captures::{Capture, capture};
-use crate::rig::*;
+use fieldspan_rigs::powerlink::captures::{Capture, capture};
+use fieldspan_rigs::powerlink::*;
 
 /// What was compared, and the states on the wire without repeats.
 #[derive(Debug, Default, PartialEq)]

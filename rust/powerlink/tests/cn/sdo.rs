@@ -1,7 +1,6 @@
 use fieldspan_od::{Address, Dictionary, Instant};
 use fieldspan_powerlink::NmtState;
-
-use crate::rig::*;
+use fieldspan_rigs::powerlink::*;
 
 const DOMAIN: Address = Address::new(0x2100, 0);
 

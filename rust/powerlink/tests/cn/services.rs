@@ -3,8 +3,7 @@
 use fieldspan_od::{Abort, Address, Health, Phase};
 use fieldspan_powerlink::sdo::{multiple, udp::Peer};
 use fieldspan_powerlink::{ErrorEntry, ErrorMode, Event, NmtState, Stale};
-
-use crate::rig::*;
+use fieldspan_rigs::powerlink::*;
 
 fn report(rig: &mut Rig, mode: ErrorMode, code: u16) {
     let entry = ErrorEntry::new(mode, 401, code, [7, 0, 0, 0, 0, 0, 0, 0]);

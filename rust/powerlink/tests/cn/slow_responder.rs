@@ -3,8 +3,7 @@
 use fieldspan_od::{Abort, Duration, Instant, Phase, Size};
 use fieldspan_powerlink::frame::Sdo;
 use fieldspan_powerlink::sdo::SdoServer;
-
-use crate::rig::{hex, to_hex};
+use fieldspan_rigs::{hex, to_hex};
 
 fn tell(server: &mut SdoServer, layers: &str) {
     server.receive(Instant::ZERO, 240, Sdo::parse(&hex(layers)).unwrap());

@@ -4,9 +4,9 @@ use fieldspan_od::Abort;
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::Node;
 use fieldspan_powerlink::mn::ManagerEvent::*;
-
-use crate::rig::{Rig, frame, hex};
-use crate::wire::*;
+use fieldspan_rigs::hex;
+use fieldspan_rigs::powerlink::segment::*;
+use fieldspan_rigs::powerlink::{Rig, frame};
 
 fn plan() -> Plan {
     Plan::new(2, 2000, 2)
@@ -14,7 +14,7 @@ fn plan() -> Plan {
 
 #[test]
 fn a_node_is_configured_started_and_exchanges_data() {
-    let mut wire = Wire::running(&Plan::new(1, 2000, 2));
+    let mut wire = Segment::running(&Plan::new(1, 2000, 2));
     let node = 1;
     assert_eq!(
         wire.events(),
@@ -32,21 +32,21 @@ fn a_node_is_configured_started_and_exchanges_data() {
 
 #[test]
 fn all_239_nodes_reach_operational() {
-    let mut wire = Wire::running(&Plan::new(239, 10_000, 1));
+    let mut wire = Segment::running(&Plan::new(239, 10_000, 1));
     wire.assert_data_flows(239, 1);
     assert_eq!(wire.faults(), [""; 0]);
 }
 
 #[test]
 fn thirty_nodes_with_large_pdos_boot_at_once() {
-    let mut wire = Wire::running(&Plan::new(30, 5000, 264));
+    let mut wire = Segment::running(&Plan::new(30, 5000, 264));
     wire.assert_data_flows(30, 264);
     assert_eq!(wire.faults(), [""; 0]);
 }
 
 #[test]
 fn a_node_with_stored_parameters_is_not_configured_again() {
-    let mut wire = Wire::of(&Plan::new(1, 2000, 2));
+    let mut wire = Segment::of(&Plan::new(1, 2000, 2));
     wire.add(1, 1, Rig::device(&configuration(2000, 2)));
     wire.boot();
     wire.assert_data_flows(1, 2);
@@ -57,7 +57,7 @@ fn a_node_with_stored_parameters_is_not_configured_again() {
 fn start_up_waits_for_a_slow_link() {
     // Once where the MN is told of its link, and once where it talks into the void.
     for is_told in [true, false] {
-        let mut wire = Wire::of(&plan());
+        let mut wire = Segment::of(&plan());
         wire.plug(MN, false);
         wire.act(MN, |node, now, device| node.set_link(now, !is_told, device));
         wire.run(6000);
@@ -74,7 +74,7 @@ fn start_up_waits_for_a_slow_link() {
 
 #[test]
 fn only_a_mandatory_node_holds_up_the_boot() {
-    let mut wire = Wire::of(&Plan::new(3, 2000, 2).with(&[(0x1F81, 3, 7)]));
+    let mut wire = Segment::of(&Plan::new(3, 2000, 2).with(&[(0x1F81, 3, 7)]));
     (2..=3).for_each(|id| wire.plug(id, false));
     wire.run(2000);
     assert_eq!(wire.state(MN), PreOperational1);
@@ -99,7 +99,8 @@ fn the_wrong_device_is_named_once_and_never_written_to() {
             "node 1 has product code 00000000h, but 1F86:01 expects 00000005h",
         ),
     ] {
-        let mut wire = Wire::of(&plan().with(&[expectation, (0x1F80, 0, 0xA00), (0x1F81, 1, 7)]));
+        let mut wire =
+            Segment::of(&plan().with(&[expectation, (0x1F80, 0, 0xA00), (0x1F81, 1, 7)]));
         wire.run(3000);
         assert_eq!(wire.faults(), [fault]);
         assert_eq!(
@@ -118,7 +119,7 @@ fn a_refused_mapping_is_reported_and_tried_ever_more_rarely() {
         1,
         file(&vec![(0x1020, 1, 77), (0x1600, 1, 0x0020_0000_0000_1006)]),
     );
-    let mut wire = Wire::of(&plan);
+    let mut wire = Segment::of(&plan);
     wire.run(20_000);
     let fault = "node 1 cannot be configured: 1600:01 was refused with 06040041h (cannot be mapped); \
         the value was 20000000001006h";
@@ -136,7 +137,7 @@ fn a_node_that_never_gets_ready_is_reported() {
     let mut plan = plan();
     let too_small = [configuration(2000, 40), vec![(0x1F98, 5, 36)]].concat();
     plan.files.insert(2, file(&too_small));
-    let mut wire = Wire::of(&plan);
+    let mut wire = Segment::of(&plan);
     wire.run(3000);
     assert_eq!(
         wire.faults(),
@@ -147,7 +148,7 @@ fn a_node_that_never_gets_ready_is_reported() {
 
 #[test]
 fn a_stopped_node_rejoins_on_enter_pre_operational_2() {
-    let mut wire = Wire::running(&plan());
+    let mut wire = Segment::running(&plan());
     wire.command(0x22, 1).unwrap();
     wire.run(10);
     wire.log.clear();
@@ -166,7 +167,7 @@ fn a_stopped_node_rejoins_on_enter_pre_operational_2() {
 
 #[test]
 fn the_application_can_take_each_decision() {
-    let mut wire = Wire::of(&plan().with(&[(0x1F80, 0, 0x98C)]));
+    let mut wire = Segment::of(&plan().with(&[(0x1F80, 0, 0x98C)]));
     for (state, command) in [
         (PreOperational1, 0x23),
         (PreOperational2, 0x24),
@@ -189,7 +190,7 @@ fn the_application_can_take_each_decision() {
 
 #[test]
 fn a_node_can_request_a_command() {
-    let mut wire = Wire::running(&plan());
+    let mut wire = Segment::running(&plan());
     wire.plug(1, false);
     let from_node = |body| [&hex("01111e000004 020000000001"), &frame(body)[12..]].concat();
     wire.inject(1, from_node("06 ff 01 02 00 39 fd 000000 0000000000000000"));

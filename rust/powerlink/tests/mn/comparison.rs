@@ -2,16 +2,15 @@
 
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::mn::ManagerEvent;
-
-use crate::rig::Rig;
-use crate::wire::*;
+use fieldspan_rigs::powerlink::Rig;
+use fieldspan_rigs::powerlink::segment::*;
 
 const FIRST_OUTPUT: u64 = 0x0008_0000_0001_A4C0;
 const SECOND_OUTPUT: u64 = 0x0008_0000_0002_A4C0;
 
 /// One optional node, which has its concise DCF already, but for these values.
-fn with_stored(plan: Plan, values: &[(u16, u8, u64)]) -> Wire {
-    let mut wire = Wire::of(&plan.with(&[(0x1F81, 1, 7)]));
+fn with_stored(plan: Plan, values: &[(u16, u8, u64)]) -> Segment {
+    let mut wire = Segment::of(&plan.with(&[(0x1F81, 1, 7)]));
     let stored = [&configuration(2000, 2), values].concat();
     wire.add(1, 1, Rig::device(&stored));
     wire
@@ -21,7 +20,7 @@ fn plan() -> Plan {
     Plan::new(1, 2000, 2)
 }
 
-fn said(wire: &mut Wire) -> Vec<String> {
+fn said(wire: &mut Segment) -> Vec<String> {
     wire.events().iter().map(ManagerEvent::to_string).collect()
 }
 
@@ -47,7 +46,7 @@ fn a_node_with_the_right_stamp_and_other_pdos_is_configured_again() {
 #[test]
 fn a_node_that_differs_from_its_list_is_named_and_never_polled() {
     let plan = plan().with_list(0x2420, 1, &[(0x1601, 1, FIRST_OUTPUT)]);
-    let mut wire = Wire::of(&plan.clone().with(&[(0x1F81, 1, 7)]));
+    let mut wire = Segment::of(&plan.clone().with(&[(0x1F81, 1, 7)]));
     wire.add(1, 1, Rig::device(&[(0x1601, 1, SECOND_OUTPUT)]));
     wire.run(10_000);
     let said = said(&mut wire);
@@ -85,8 +84,8 @@ fn a_node_that_is_not_started_has_its_values_on_loss() {
     let waiting = on_loss(plan().with(&[(0x1F81, 2, 0xF)]));
     for mut wire in [
         with_stored(wrong, &[]),
-        Wire::of(&refusing),
-        Wire::of(&waiting),
+        Segment::of(&refusing),
+        Segment::of(&waiting),
         with_stored(waiting, &[]),
     ] {
         wire.run(800);
@@ -97,7 +96,7 @@ fn a_node_that_is_not_started_has_its_values_on_loss() {
 
 #[test]
 fn a_node_that_reboots_while_the_network_waits_is_configured_again() {
-    let mut wire = Wire::of(&Plan::new(2, 2000, 2));
+    let mut wire = Segment::of(&Plan::new(2, 2000, 2));
     wire.plug(2, false);
     wire.run(1000);
     wire.add(1, 1, Rig::device(&[]));
@@ -109,7 +108,7 @@ fn a_node_that_reboots_while_the_network_waits_is_configured_again() {
 #[test]
 fn a_node_that_refuses_to_start_is_named_and_never_good() {
     for assignment in [7, 0x107] {
-        let mut wire = Wire::of(&plan().with(&[(0x1F81, 1, assignment)]));
+        let mut wire = Segment::of(&plan().with(&[(0x1F81, 1, assignment)]));
         wire.ignored_command = Some(0x21);
         wire.run(3000);
         let said = said(&mut wire);

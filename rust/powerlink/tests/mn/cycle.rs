@@ -2,9 +2,9 @@
 
 use fieldspan_powerlink::mn::timing::{Overhead, Poll, shortest_cycle};
 use fieldspan_powerlink::{NetTime, NmtState};
-
-use crate::rig::{assert_frame, hex};
-use crate::wire::*;
+use fieldspan_rigs::hex;
+use fieldspan_rigs::powerlink::assert_frame;
+use fieldspan_rigs::powerlink::segment::*;
 
 const OVERHEAD: Overhead = Overhead {
     soc_to_preq_ns: 1000,
@@ -25,7 +25,7 @@ fn one_cycle_byte_by_byte() {
         1,
         file(&[configuration(2000, 2), vec![(0x1400, 2, 0x20)]].concat()),
     );
-    let mut wire = Wire::running(&plan);
+    let mut wire = Segment::running(&plan);
     wire.set_inputs(MN, &[0x11, 0x22, 0x33]);
     wire.act(MN, |node, now, _| {
         node.set_net_time(
@@ -57,7 +57,7 @@ fn one_cycle_byte_by_byte() {
 
 #[test]
 fn ten_nodes_run_at_400_us_without_drift() {
-    let mut wire = Wire::running(&Plan::new(10, 400, 32));
+    let mut wire = Segment::running(&Plan::new(10, 400, 32));
     wire.log.clear();
     wire.run(200);
     let socs = wire.frames(&[(14, 1)]);
@@ -88,7 +88,7 @@ fn the_shortest_cycle_is_one_that_works() {
     let cycle = shortest_cycle([poll; 8].into_iter(), OVERHEAD).as_micros();
     // 16 frames of 152 bytes on the wire, 2 of 84 and one of 338 take 235.04 us.
     assert_eq!(cycle, 240);
-    let mut wire = Wire::running(&Plan::new(8, cycle, 104));
+    let mut wire = Segment::running(&Plan::new(8, cycle, 104));
     wire.assert_data_flows(8, 104);
     assert_eq!(wire.read(MN, 0x1C02, 1), 0);
 
@@ -112,7 +112,7 @@ fn multiplexed_nodes_have_one_cycle_of_each_round() {
             file(&[configuration(2000, 2), vec![(0x1F98, 7, 3)]].concat()),
         );
     }
-    let mut wire = Wire::running(&plan);
+    let mut wire = Segment::running(&plan);
     wire.run(10);
     wire.log.clear();
     wire.run(120);
@@ -137,7 +137,7 @@ fn multiplexed_nodes_have_one_cycle_of_each_round() {
 
 #[test]
 fn an_async_only_node_is_never_polled_and_still_supervised() {
-    let mut wire = Wire::running(&Plan::new(2, 2000, 2).with(&[(0x1F81, 2, 0x107)]));
+    let mut wire = Segment::running(&Plan::new(2, 2000, 2).with(&[(0x1F81, 2, 0x107)]));
     wire.run(1000);
     assert!(wire.frames(&[(14, 3), (15, 2)]).is_empty());
     assert_eq!((wire.read(MN, 0x1F8E, 2), wire.faults()), (0xFD, vec![]));
@@ -160,7 +160,7 @@ fn a_node_hears_another_directly() {
     ];
     plan.files
         .insert(2, file(&[configuration(2000, 2), cross].concat()));
-    let mut wire = Wire::running(&plan);
+    let mut wire = Segment::running(&plan);
     wire.set_inputs(1, &[0x11, 0x22]);
     wire.run(4);
     assert_eq!(wire.outputs(2, 3), [0, 0, 0x22]);
@@ -168,7 +168,7 @@ fn a_node_hears_another_directly() {
 
 #[test]
 fn an_mn_in_basic_ethernet_sends_no_cycle() {
-    let mut wire = Wire::of(&Plan::new(1, 2000, 2).with(&[(0x1F80, 0, 0x2000)]));
+    let mut wire = Segment::of(&Plan::new(1, 2000, 2).with(&[(0x1F80, 0, 0x2000)]));
     wire.run(100);
     assert_eq!(
         (wire.state(MN), wire.log.len()),

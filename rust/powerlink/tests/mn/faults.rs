@@ -4,14 +4,14 @@ use fieldspan_od::{Health, Instant};
 use fieldspan_powerlink::NmtState::*;
 use fieldspan_powerlink::mn::ManagerEvent;
 use fieldspan_powerlink::{ErrorEntry, ErrorMode, Rejection};
-
-use crate::rig::{Call, Rig, hex};
-use crate::wire::*;
+use fieldspan_rigs::hex;
+use fieldspan_rigs::powerlink::segment::*;
+use fieldspan_rigs::powerlink::{Call, Rig};
 
 const LOST: &str = "node 1 is lost: it does not answer its PReq";
 
-fn running(values: &[(u16, u8, u64)]) -> Wire {
-    let mut wire = Wire::running(&Plan::new(2, 2000, 2).with(values));
+fn running(values: &[(u16, u8, u64)]) -> Segment {
+    let mut wire = Segment::running(&Plan::new(2, 2000, 2).with(values));
     wire.events();
     wire
 }
@@ -186,18 +186,15 @@ fn bad_frames_are_counted_and_change_no_data() {
 
 #[test]
 fn damaged_frames_never_stall_the_mn() {
-    let mut wire = Wire::running(&Plan::new(2, 2000, 2));
+    let mut wire = Segment::running(&Plan::new(2, 2000, 2));
     let frames: Vec<_> = wire
         .log
         .iter()
         .map(|it| it.1.clone())
         .filter(|it| it[16] != MN)
         .collect();
-    let mut seed = 1u64;
-    let mut random = |limit: usize| {
-        seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1);
-        (seed >> 33) as usize % limit
-    };
+    let mut generator = fieldspan_rigs::Random::new(1);
+    let mut random = |limit| generator.below(limit);
     for round in 0..20_000 {
         let mut frame = frames[random(frames.len())].clone();
         (0..2).for_each(|_| frame[14 + random(20)] = random(256) as u8);

@@ -6,9 +6,8 @@ use fieldspan_od::{Dictionary, Reset, image};
 use fieldspan_powerlink::mn::objects::MANAGER;
 use fieldspan_powerlink::objects::NETWORK;
 use fieldspan_powerlink::{NmtState, Node, OBJECTS};
-
-use crate::captures::{capture, path};
-use crate::rig::Device;
+use fieldspan_rigs::powerlink::Device;
+use fieldspan_rigs::powerlink::captures::{capture, path};
 
 fn manager(cdc: &str) -> (Box<Node>, Device) {
     let (file, mut device) = (std::fs::read(path(cdc)).unwrap(), Device::new(&[], &[]));

@@ -3,8 +3,7 @@
 use fieldspan_od::{Abort, Address, Phase, Pipe, Size};
 use fieldspan_powerlink::frame::SdoCommand;
 use fieldspan_powerlink::sdo::{Handle, multiple, udp::Peer};
-
-use crate::wire::*;
+use fieldspan_rigs::powerlink::segment::*;
 
 /// A transfer whose requester has a small pipe, as a server on another port would.
 struct Job {
@@ -17,7 +16,7 @@ struct Job {
 }
 
 impl Job {
-    fn new(wire: &mut Wire, from: u8, to: u8, address: Address, write: Option<&[u8]>) -> Self {
+    fn new(wire: &mut Segment, from: u8, to: u8, address: Address, write: Option<&[u8]>) -> Self {
         let client = wire
             .act(from, |node, _, _| node.open_client(to))
             .unwrap()
@@ -41,7 +40,7 @@ impl Job {
         }
     }
 
-    fn is_over(&mut self, wire: &mut Wire) -> bool {
+    fn is_over(&mut self, wire: &mut Segment) -> bool {
         if self.writes {
             self.data.drain(..self.pipe.push(&self.data));
             if self.data.is_empty() {
@@ -58,7 +57,7 @@ impl Job {
         !self.pipe.is_active()
     }
 
-    fn finish(mut self, wire: &mut Wire) -> Result<Vec<u8>, Abort> {
+    fn finish(mut self, wire: &mut Segment) -> Result<Vec<u8>, Abort> {
         wire.until(60_000, |wire| self.is_over(wire));
         wire.act(self.from, |node, now, device| {
             node.close_client(now, self.client, device)
@@ -73,7 +72,7 @@ impl Job {
 const DOMAIN: Address = Address::new(0x2100, 0);
 
 fn transfer(
-    wire: &mut Wire,
+    wire: &mut Segment,
     from: u8,
     to: u8,
     address: Address,
@@ -86,8 +85,8 @@ fn bytes(len: usize) -> Vec<u8> {
     (0..len).map(|n| (n % 253) as u8).collect()
 }
 
-fn network() -> Wire {
-    Wire::running(&Plan::new(3, 2000, 2).with(&[(0x1F81, 3, 0x107)]))
+fn network() -> Segment {
+    Segment::running(&Plan::new(3, 2000, 2).with(&[(0x1F81, 3, 0x107)]))
 }
 
 #[test]

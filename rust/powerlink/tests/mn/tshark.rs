@@ -7,10 +7,9 @@ use std::time::Duration;
 use fieldspan_powerlink::frame::{Asnd, Frame, FrameError, Message, Pdo, Pending, Sdo, Status};
 use fieldspan_powerlink::sdo::udp;
 use fieldspan_powerlink::{ErrorEntry, ErrorMode};
+use fieldspan_rigs::powerlink::captures::{capture, path};
+use fieldspan_rigs::powerlink::segment::*;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
-
-use crate::captures::{capture, path};
-use crate::wire::*;
 
 /// tshark's field names after `epl.`, and our values.
 type Fields = Vec<(String, u64)>;
@@ -210,7 +209,7 @@ fn our_own_traffic_is_well_formed() {
     domain[0] += 1;
     domain.extend([&[0x00, 0x21, 0, 0xE8, 3, 0, 0][..], &[7; 1000]].concat());
     plan.files.insert(3, domain);
-    let mut wire = Wire::running(&plan);
+    let mut wire = Segment::running(&plan);
     let entry = ErrorEntry::new(ErrorMode::Active, 2, 0x2310, [1; 8]);
     wire.act(2, |node, _, device| node.report_error(entry, device));
     wire.plug(1, false);

@@ -10,8 +10,9 @@ use fieldspan_od::concise::{self, ConciseDcf};
 use fieldspan_od::{Address, Instant};
 use fieldspan_plant::device::{Commissioning, DeviceFile, XddFeatures};
 use fieldspan_plant::{Plant, link};
+use fieldspan_rigs::{Random, crc32};
 
-use crate::dice::Dice;
+use crate::edges::Edges;
 use crate::for_seeds;
 use crate::net::Unit;
 use crate::running::{BUILD, Fuzzer, PLANT, Tally};
@@ -39,64 +40,64 @@ fn example(path: &str) -> std::io::Result<Vec<u8>> {
 }
 
 /// Mostly swaps one word for another, which leaves the syntax whole and so reaches what lies behind it.
-fn damage_text(dice: &mut Dice, text: &[u8]) -> Vec<u8> {
+fn damage_text(random: &mut Random, text: &[u8]) -> Vec<u8> {
     let is_letter = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_';
     let mut pieces: Vec<&[u8]> = text.chunk_by(|a, b| is_letter(a) == is_letter(b)).collect();
-    for _ in 0..=dice.below(3) {
+    for _ in 0..=random.below(3) {
         let is_number = |piece: &[u8]| piece.first().is_some_and(u8::is_ascii_digit);
-        let places = [(); 4].map(|()| dice.below(pieces.len()));
+        let places = [(); 4].map(|()| random.below(pieces.len()));
         let numbers: Vec<_> = places
             .into_iter()
             .filter(|&at| is_number(pieces[at]))
             .collect();
         let at = *numbers.first().unwrap_or(&places[0]);
-        pieces[at] = match dice.one_in(3) {
+        pieces[at] = match random.one_in(3) {
             true => pieces[*numbers.last().unwrap_or(&places[1])],
-            false => dice.pick(WORDS).as_bytes(),
+            false => random.pick(WORDS).as_bytes(),
         };
     }
     let text = pieces.concat();
     let mut lines: Vec<&[u8]> = text.split(|&byte| byte == b'\n').collect();
-    let [from, to] = [(); 2].map(|()| dice.below(lines.len()));
-    match dice.below(8) {
+    let [from, to] = [(); 2].map(|()| random.below(lines.len()));
+    match random.below(8) {
         0 => lines[to] = b"",
         1 => lines.insert(to, lines[from]),
         _ => {}
     }
     let mut text = lines.join(&b'\n');
-    if dice.one_in(12) {
-        dice.damage(&mut text);
+    if random.one_in(12) {
+        random.damage(&mut text);
     }
     text
 }
 
-pub fn ascii_line(dice: &mut Dice) -> Vec<u8> {
-    let line = dice.pick(LINES).as_bytes();
-    match dice.one_in(4) {
+pub fn ascii_line(random: &mut Random) -> Vec<u8> {
+    let line = random.pick(LINES).as_bytes();
+    match random.one_in(4) {
         true => line.into(),
-        false => damage_text(dice, line),
+        false => damage_text(random, line),
     }
 }
 
 /// The shape of an MCUboot image, with a hash that does not hold.
-pub fn firmware(dice: &mut Dice) -> Vec<u8> {
-    let body = dice.bytes(600);
+pub fn firmware(random: &mut Random) -> Vec<u8> {
+    let body = random.few_bytes(600);
     let header = [0x96F3_B83D, 0, 32, body.len() as u32, 0, 1, 0, 0].map(u32::to_le_bytes);
     let mut parts = [
         header.concat(),
         body,
         [&[7, 0x69, 40, 0, 0x10, 0, 32, 0][..], &[0; 32]].concat(),
     ];
-    let part = dice.below(3);
-    dice.damage(&mut parts[part]);
+    let part = random.below(3);
+    random.damage(&mut parts[part]);
     parts.concat()
 }
 
 #[test]
 fn ascii_requests() {
     let mut requests = 0;
-    let seeds = for_seeds(20_000, |dice| {
-        let (line, mut buffer) = (ascii_line(dice), vec![0; dice.pick(&[0, 1, 8, 64, 64])]);
+    let seeds = for_seeds(20_000, |random| {
+        let (line, mut buffer) = (ascii_line(random), vec![0; random.pick(&[0, 1, 8, 64, 64])]);
         requests += u64::from(Defaults::default().parse(&line, &mut buffer).is_some());
     });
     assert!(requests > seeds / 2);
@@ -106,10 +107,10 @@ fn ascii_requests() {
 fn a_concise_dcf_that_is_accepted_has_no_other_reading() {
     let configuration = Configuration::parse(&BUILD.gateways[0].configuration).unwrap();
     let port = configuration.ports().next().unwrap().settings;
-    for_seeds(5000, |dice| {
-        let mut file = dice.concise_dcf(&port);
-        dice.damage(&mut file);
-        file.truncate(1 + dice.below(8 * file.len()));
+    for_seeds(5000, |random| {
+        let mut file = random.concise_dcf(&port);
+        random.damage(&mut file);
+        file.truncate(1 + random.below(8 * file.len()));
         if let Ok(dcf) = ConciseDcf::parse(&file) {
             let (records, mut again): (Vec<_>, _) = (dcf.records().collect(), Vec::new());
             concise::encode(records.iter().map(|it| (it.address, it.data)), &mut again);
@@ -123,26 +124,18 @@ fn repair_crc(file: &mut [u8]) {
     *crc = crc32(body).to_le_bytes();
 }
 
-fn crc32(bytes: &[u8]) -> u32 {
-    !bytes.iter().fold(!0, |crc, &byte| {
-        (0..8).fold(crc ^ u32::from(byte), |crc, _| {
-            (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320)
-        })
-    })
-}
-
-fn damage_configuration(dice: &mut Dice, file: &[u8]) -> Vec<u8> {
+fn damage_configuration(random: &mut Random, file: &[u8]) -> Vec<u8> {
     let mut ports: Vec<(PortSettings, Vec<u8>)> = Vec::new();
     for port in Configuration::parse(file).unwrap().ports() {
         let mut values: Vec<(Address, Vec<u8>)> = (port.values.records())
             .map(|it| (it.address, it.data.into()))
             .collect();
-        for _ in 0..dice.below(4) {
-            let at = dice.below(values.len());
-            match dice.below(4) {
+        for _ in 0..random.below(4) {
+            let at = random.below(values.len());
+            match random.below(4) {
                 0 if values.len() > 1 => _ = values.remove(at),
-                1 => dice.damage(&mut values[at].1),
-                _ => values.push(dice.entry(&port.settings)),
+                1 => random.damage(&mut values[at].1),
+                _ => values.push(random.entry(&port.settings)),
             }
         }
         let mut dcf = Vec::new();
@@ -152,9 +145,9 @@ fn damage_configuration(dice: &mut Dice, file: &[u8]) -> Vec<u8> {
     let ports: Vec<_> = ports.iter().map(|it| (it.0, &it.1[..])).collect();
     let mut file = Vec::new();
     config::encode("damaged", &ports, &mut file);
-    if dice.one_in(3) {
-        let end = dice.pick(&[48, file.len()]);
-        dice.damage(&mut file[..end]);
+    if random.one_in(3) {
+        let end = random.pick(&[48, file.len()]);
+        random.damage(&mut file[..end]);
         repair_crc(&mut file);
     }
     file
@@ -163,10 +156,10 @@ fn damage_configuration(dice: &mut Dice, file: &[u8]) -> Vec<u8> {
 #[test]
 fn a_damaged_configuration_with_a_good_crc_is_refused_or_runs() {
     let (mut tally, mut loaded) = (Tally::default(), 0);
-    let seeds = for_seeds(60, |dice| {
-        let file = &BUILD.gateways[dice.below(BUILD.gateways.len())].configuration;
-        let unit = Unit::new(&damage_configuration(dice, file), false);
-        if let Some(mut fuzzer) = Fuzzer::new(vec![unit], dice, &mut tally) {
+    let seeds = for_seeds(60, |random| {
+        let file = &BUILD.gateways[random.below(BUILD.gateways.len())].configuration;
+        let unit = Unit::new(&damage_configuration(random, file), false);
+        if let Some(mut fuzzer) = Fuzzer::new(vec![unit], random, &mut tally) {
             fuzzer.run(1500);
             loaded += 1;
         }
@@ -179,36 +172,36 @@ fn a_damaged_configuration_with_a_good_crc_is_refused_or_runs() {
 fn a_gateway_starts_whatever_its_banks_hold() {
     const HEADER: usize = 32;
     let mut tally = Tally::default();
-    for_seeds(30, |dice| {
-        let file = &BUILD.gateways[dice.below(BUILD.gateways.len())].configuration;
+    for_seeds(30, |random| {
+        let file = &BUILD.gateways[random.below(BUILD.gateways.len())].configuration;
         let mut unit = Unit::new(file, false);
         let ports: Vec<_> = Configuration::parse(file).unwrap().ports().collect();
         for bank in [Area::BankA, Area::BankB] {
-            let mut contents = match dice.below(3) {
+            let mut contents = match random.below(3) {
                 0 => Vec::new(),
                 1 => file.clone(),
-                _ => damage_configuration(dice, file),
+                _ => damage_configuration(random, file),
             };
             let (len, crc) = (
                 contents.len(),
                 Configuration::crc_of(if contents.is_empty() { file } else { &contents }),
             );
-            for _ in 0..dice.below(4) {
-                let port = dice.below(ports.len());
-                let Address { index, sub } = dice.entry(&ports[port].settings).0;
+            for _ in 0..random.below(4) {
+                let port = random.below(ports.len());
+                let Address { index, sub } = random.entry(&ports[port].settings).0;
                 contents.extend([
-                    dice.pick(&[0, 0, 0, 0x10, 0x20]) | port as u8,
+                    random.pick(&[0, 0, 0, 0x10, 0x20]) | port as u8,
                     index as u8,
                     (index >> 8) as u8,
                     sub,
                 ]);
-                contents.extend((dice.number() as u32).to_le_bytes());
+                contents.extend((random.number() as u32).to_le_bytes());
             }
-            let kind = dice.pick(&[1, 1, 0x1_0001]);
+            let kind = random.pick(&[1, 1, 0x1_0001]);
             let words = [
                 u32::from_le_bytes(*b"FSPB"),
                 kind,
-                dice.number() as u32,
+                random.number() as u32,
                 len as u32,
                 contents.len() as u32,
                 crc,
@@ -216,15 +209,17 @@ fn a_gateway_starts_whatever_its_banks_hold() {
                 0,
             ];
             let mut header = words.map(u32::to_le_bytes).concat();
-            if dice.one_in(3) {
-                dice.damage(&mut header[..HEADER]);
+            if random.one_in(3) {
+                random.damage(&mut header[..HEADER]);
             }
             repair_crc(&mut header);
             let record = [&header[..], &header, &contents].concat();
-            unit.flash.bytes(bank)[..record.len()].copy_from_slice(&record);
+            unit.board.flash.bytes(bank)[..record.len()].copy_from_slice(&record);
         }
         assert!(unit.power_on(Instant::ZERO));
-        Fuzzer::new(vec![unit], dice, &mut tally).unwrap().run(500);
+        Fuzzer::new(vec![unit], random, &mut tally)
+            .unwrap()
+            .run(500);
     });
     println!("{tally:?}");
 }
@@ -238,9 +233,9 @@ fn device_files() {
         "measurement/encoder.xdd",
     ];
     let (files, mut accepted) = (names.map(|name| example(name).unwrap()), 0);
-    let seeds = for_seeds(50, |dice| {
-        let sample = &files[dice.below(files.len())];
-        if let Ok(file) = DeviceFile::parse("damaged", &damage_text(dice, sample)) {
+    let seeds = for_seeds(50, |random| {
+        let sample = &files[random.below(files.len())];
+        if let Ok(file) = DeviceFile::parse("damaged", &damage_text(random, sample)) {
             let written = [
                 file.to_dcf("a", &Commissioning::default()),
                 file.to_xdd("a", 1, &XddFeatures::default()),
@@ -257,18 +252,18 @@ fn device_files() {
 #[test]
 fn a_plant_that_links_gives_configurations_that_load() {
     let (mut gateway, mut linked) = (Box::new(Gateway::new()), 0);
-    let seeds = for_seeds(60, |dice| {
-        let folder = dice.pick(&["drive-cell", "measurement", "migration", ""]);
+    let seeds = for_seeds(60, |random| {
+        let folder = random.pick(&["drive-cell", "measurement", "migration", ""]);
         let read = |name: &str| example(&format!("{folder}/{name}"));
         let mut text = read("plant.toml").unwrap_or(PLANT.into());
-        let spares_files = folder.is_empty() || !dice.one_in(3);
+        let spares_files = folder.is_empty() || !random.one_in(3);
         if spares_files {
-            text = damage_text(dice, &text);
+            text = damage_text(random, &text);
         }
-        let seed = dice.number() ^ u64::from(dice.byte());
+        let seed = random.number() ^ u64::from(random.byte());
         let file = |name: &str| match spares_files {
             true => read(name),
-            false => Ok(damage_text(&mut Dice::new(seed), &read(name)?)),
+            false => Ok(damage_text(&mut Random::new(seed), &read(name)?)),
         };
         match Plant::parse("damaged", &String::from_utf8_lossy(&text), file)
             .and_then(|it| link(&it))

@@ -8,9 +8,11 @@ use fieldspan_gateway::{PortSettings, Protocol, ascii::Console};
 use fieldspan_od::{Address, Duration, Instant, Phase, Pipe, Size};
 use fieldspan_plant::{Build, Plant, link};
 use fieldspan_powerlink::sdo::udp;
-use fieldspan_sim::Packet;
+use fieldspan_rigs::Random;
+use fieldspan_rigs::gateway::board::{Board, Mishap};
+use fieldspan_rigs::wire::Packet;
 
-use crate::dice::Dice;
+use crate::edges::Edges;
 use crate::net::{INNER, Net, Unit};
 use crate::{files, for_seeds, frames, rules};
 
@@ -42,7 +44,7 @@ struct Client {
 
 pub struct Fuzzer<'a> {
     pub net: Net,
-    dice: &'a mut Dice,
+    random: &'a mut Random,
     tally: &'a mut Tally,
     /// One frame in this many is disturbed.
     calm: usize,
@@ -53,8 +55,8 @@ pub struct Fuzzer<'a> {
 }
 
 impl<'a> Fuzzer<'a> {
-    pub fn new(units: Vec<Unit>, dice: &'a mut Dice, tally: &'a mut Tally) -> Option<Self> {
-        let now = Instant::from_micros(dice.pick(&[0, WRAP - 3_000_000, WRAP - 6_000_000]));
+    pub fn new(units: Vec<Unit>, random: &'a mut Random, tally: &'a mut Tally) -> Option<Self> {
+        let now = Instant::from_micros(random.pick(&[0, WRAP - 3_000_000, WRAP - 6_000_000]));
         let unsent = vec![None; units.len()];
         let mut net = Net {
             now,
@@ -68,7 +70,7 @@ impl<'a> Fuzzer<'a> {
         }
         Some(Self {
             net,
-            dice,
+            random,
             tally,
             calm: usize::MAX,
             client: None,
@@ -78,11 +80,11 @@ impl<'a> Fuzzer<'a> {
     }
 
     pub fn run(&mut self, steps: usize) {
-        self.calm = self.dice.pick(&[4, 30, 300, 3000]);
+        self.calm = self.random.pick(&[4, 30, 300, 3000]);
         let start = self.net.now;
-        let pace = self.dice.pick(&[2, 8, 32]);
+        let pace = self.random.pick(&[2, 8, 32]);
         for _ in 0..steps {
-            if self.dice.one_in(pace) {
+            if self.random.one_in(pace) {
                 self.meddle();
             }
             self.step();
@@ -93,17 +95,17 @@ impl<'a> Fuzzer<'a> {
 
     /// Carries one frame, or else moves the clock.
     fn step(&mut self) {
-        let (net, dice) = (&mut self.net, &mut *self.dice);
+        let (net, random) = (&mut self.net, &mut *self.random);
         let Some((network, sender, mut packet)) = net.wire.pop_front() else {
             return self.wait();
         };
-        if network != INNER && dice.one_in(self.calm) {
-            match (dice.below(8), &mut packet) {
+        if network != INNER && random.one_in(self.calm) {
+            match (random.below(8), &mut packet) {
                 (0, _) => return,
                 (1, _) => net.deliver(network, Some(sender), &packet),
                 (2, _) => return net.wire.push_back((network, sender, packet)),
-                (_, Packet::Can(frame)) => frames::damage_can(dice, frame),
-                (_, Packet::Ethernet(frame)) => frames::damage_ethernet(dice, frame),
+                (_, Packet::Can(frame)) => frames::damage_can(random, frame),
+                (_, Packet::Ethernet(frame)) => frames::damage_ethernet(random, frame),
             }
         }
         net.deliver(network, Some(sender), &packet);
@@ -116,7 +118,7 @@ impl<'a> Fuzzer<'a> {
         }
         // Frames take some time, so that a dialogue without end does not stop the clock.
         net.now = net.now + Duration::from_micros(10);
-        if dice.one_in(16) {
+        if random.one_in(16) {
             net.poll();
         } else {
             net.step_resets();
@@ -125,11 +127,13 @@ impl<'a> Fuzzer<'a> {
 
     fn wait(&mut self) {
         for number in 0..self.net.units.len() {
-            let fails = self.dice.one_in(self.calm.saturating_mul(10));
-            self.net.units[number].finish_flash(self.net.now, fails);
+            let fails = self.random.one_in(self.calm.saturating_mul(10));
+            self.net.units[number]
+                .at(self.net.now)
+                .finish_flash(fails.then_some(Mishap::Failure));
             self.net.collect(number);
         }
-        let number = self.dice.below(self.net.units.len());
+        let number = self.random.below(self.net.units.len());
         self.serve_program(number);
         self.serve_client();
         let net = &mut self.net;
@@ -143,7 +147,7 @@ impl<'a> Fuzzer<'a> {
 
     fn serve_program(&mut self, number: usize) {
         let (gateway, Some(rest)) = (
-            &mut self.net.units[number].gateway,
+            &mut self.net.units[number].board.gateway,
             &mut self.unsent[number],
         ) else {
             return;
@@ -191,29 +195,29 @@ impl<'a> Fuzzer<'a> {
     }
 
     fn any_port(&mut self) -> (usize, usize, PortSettings<'static>) {
-        let number = self.dice.below(self.net.units.len());
-        let port = self.dice.below(self.net.units[number].ports.len());
+        let number = self.random.below(self.net.units.len());
+        let port = self.random.below(self.net.units[number].ports.len());
         (number, port, self.net.units[number].ports[port])
     }
 
     /// An entry of a port and a value; now and then a whole configuration.
     fn entry(&mut self, number: usize, port: &PortSettings) -> (Address, Vec<u8>) {
         let unit = &self.net.units[number];
-        match self.dice.below(60) {
+        match self.random.below(60) {
             // Whoever may deploy to the vault may open it.
-            0 if !unit.is_vault => (Address::new(0x2500, 1), unit.file.clone()),
+            0 if !unit.is_vault => (Address::new(0x2500, 1), unit.board.built_in.clone()),
             1 => (
                 Address::new(0x2500, 2),
-                self.dice.pick(&[b"aply", b"wipe"]).into(),
+                self.random.pick(&[b"aply", b"wipe"]).into(),
             ),
             2 => (Address::new(0x1010, 1), b"save".into()),
-            3 => (Address::new(0x1F50, 1), files::firmware(self.dice)),
+            3 => (Address::new(0x1F50, 1), files::firmware(self.random)),
             4..8 => (
-                Address::new(0x1F22, self.dice.node()),
-                self.dice.concise_dcf(port),
+                Address::new(0x1F22, self.random.node()),
+                self.random.concise_dcf(port),
             ),
             8..11 => (Address::new(0x2500, 1), Vec::new()),
-            _ => self.dice.entry(port),
+            _ => self.random.entry(port),
         }
     }
 
@@ -222,8 +226,10 @@ impl<'a> Fuzzer<'a> {
         if settings.network == INNER {
             return;
         }
-        match self.dice.below(20) {
-            0..12 => (0..1 << self.dice.below(4)).for_each(|_| self.inject(number, port, settings)),
+        match self.random.below(20) {
+            0..12 => {
+                (0..1 << self.random.below(4)).for_each(|_| self.inject(number, port, settings))
+            }
             12..16 => self.start_command(number, port, settings),
             16 if settings.protocol.is_can() && self.client.is_none() => {
                 self.start_client(number, settings)
@@ -235,33 +241,34 @@ impl<'a> Fuzzer<'a> {
     }
 
     fn inject(&mut self, number: usize, port: usize, settings: PortSettings) {
-        let (net, dice) = (&mut self.net, &mut *self.dice);
-        let Unit { gateway, shell, .. } = &mut net.units[number];
+        let (net, random) = (&mut self.net, &mut *self.random);
+        let Unit { board, numbers, .. } = &mut net.units[number];
+        let Board { gateway, wire, .. } = board;
         let mut packet = match settings.protocol {
-            Protocol::Powerlink if dice.one_in(2) => {
+            Protocol::Powerlink if random.one_in(2) => {
                 let mut payload = [
                     vec![6, 0, 0, 5],
-                    frames::sdo_frame(dice, &settings, shell.numbers[1]),
+                    frames::sdo_frame(random, &settings, numbers[1]),
                 ]
                 .concat();
-                if dice.one_in(4) {
-                    dice.damage(&mut payload);
-                    payload.truncate(dice.below(300));
+                if random.one_in(4) {
+                    random.damage(&mut payload);
+                    payload.truncate(random.below(300));
                 }
-                let from = udp::Peer::of_node(dice.pick(&[9, 9, 9, 9, 9, 10, 1]));
+                let from = udp::Peer::of_node(random.pick(&[9, 9, 9, 9, 9, 10, 1]));
                 net.received += 1;
-                return gateway.receive_datagram(net.now, port, from, &payload, shell);
+                return gateway.receive_datagram(net.now, port, from, &payload, wire);
             }
             Protocol::Powerlink => {
-                let from = dice.pick(&[240, 240, 240, 1, 2, 9]);
-                Packet::Ethernet(frames::ethernet(dice, &settings, from, shell.numbers[0]))
+                let from = random.pick(&[240, 240, 240, 1, 2, 9]);
+                Packet::Ethernet(frames::ethernet(random, &settings, from, numbers[0]))
             }
-            _ => Packet::Can(frames::can(dice, &settings)),
+            _ => Packet::Can(frames::can(random, &settings)),
         };
         match &mut packet {
-            _ if !dice.one_in(4) => {}
-            Packet::Can(frame) => frames::damage_can(dice, frame),
-            Packet::Ethernet(frame) => frames::damage_ethernet(dice, frame),
+            _ if !random.one_in(4) => {}
+            Packet::Can(frame) => frames::damage_can(random, frame),
+            Packet::Ethernet(frame) => frames::damage_ethernet(random, frame),
         }
         net.deliver(settings.network, None, &packet);
     }
@@ -273,12 +280,12 @@ impl<'a> Fuzzer<'a> {
             is_locked,
             ..
         } = self.net.units[number];
-        if is_vault || is_locked || self.unsent[number].is_some() && !self.dice.one_in(30) {
+        if is_vault || is_locked || self.unsent[number].is_some() && !self.random.one_in(30) {
             return;
         }
         let (other, _, server) = self.any_port();
         let (address, data) = self.entry(other, &server);
-        let gateway = &mut self.net.units[number].gateway;
+        let gateway = &mut self.net.units[number].board.gateway;
         gateway.cancel_command();
         gateway.set_command_timeout(Duration::from_millis(200));
         let target = Target {
@@ -286,11 +293,11 @@ impl<'a> Fuzzer<'a> {
             node: server.node,
             address,
         };
-        let outcome = match data.is_empty() || self.dice.one_in(3) {
+        let outcome = match data.is_empty() || self.random.one_in(3) {
             true => gateway.request_read(target),
             false => gateway.request_long_write(target, data.len() as u32, None),
         };
-        if server.network != own.network && !self.dice.one_in(4) {
+        if server.network != own.network && !self.random.one_in(4) {
             gateway.route_command(server.network, server.node);
         }
         self.unsent[number] = outcome.ok().map(|()| data);
@@ -309,10 +316,10 @@ impl<'a> Fuzzer<'a> {
         let (mut channel, mut pipe) = (ClientChannel::new(), Pipe::<[u8; 1024]>::new());
         match server.protocol {
             Protocol::Canopen => channel.open_classic(0x600 + u16::from(server.node)),
-            _ => channel.open_fd(100, server.node, self.dice.byte(), server.frame_flags()),
+            _ => channel.open_fd(100, server.node, self.random.byte(), server.frame_flags()),
         }
-        channel.configure(Duration::from_millis(100), !self.dice.one_in(3));
-        let size = self.dice.pick(&[
+        channel.configure(Duration::from_millis(100), !self.random.one_in(3));
+        let size = self.random.pick(&[
             Size::Exact(data.len() as u32),
             Size::Exact(data.len() as u32),
             Size::Unknown,
@@ -331,51 +338,53 @@ impl<'a> Fuzzer<'a> {
     }
 
     fn call_as_shell(&mut self, number: usize, port: usize, settings: PortSettings) {
-        let (now, dice, unit) = (self.net.now, &mut *self.dice, &mut self.net.units[number]);
-        let Unit { gateway, shell, .. } = unit;
-        match dice.below(400) {
+        let (now, random, unit) = (self.net.now, &mut *self.random, &mut self.net.units[number]);
+        let Board { gateway, wire, .. } = &mut unit.board;
+        match random.below(400) {
             0 => assert!(unit.power_on(now)),
-            1 => self.net.now = now + Duration::from_micros(1 << dice.below(27)),
+            1 => self.net.now = now + Duration::from_micros(1 << random.below(27)),
             2..5 => {
                 _ = gateway.set_bus_state(
                     now,
                     port,
-                    dice.pick(&[BusState::Passive, BusState::Off]),
-                    shell,
+                    random.pick(&[BusState::Passive, BusState::Off]),
+                    wire,
                 )
             }
-            5 => gateway.set_link(now, port, false, shell),
-            6..10 => gateway.set_waiting_frames(now, port, dice.byte() % 3, shell),
-            10..25 => shell.is_full[port] = true,
+            5 => gateway.set_link(now, port, false, wire),
+            6..10 => gateway.set_waiting_frames(now, port, random.byte() % 3, wire),
+            10..25 => wire.room[port] = Some(0),
             25..45 if !unit.is_vault && !unit.is_locked => {
                 _ = self.console.answer(gateway).map(|it| it.to_string());
                 self.console
-                    .submit(gateway, now, &files::ascii_line(dice), shell);
+                    .submit(gateway, now, &files::ascii_line(random), wire);
             }
-            25..150 => _ = gateway.write_inputs(now, port, dice.below(8), &dice.bytes(16), shell),
+            25..150 => {
+                _ = gateway.write_inputs(now, port, random.below(8), &random.few_bytes(16), wire)
+            }
             150..220 if !unit.is_locked => {
-                let address = dice.entry(&settings).0;
-                _ = gateway.write(now, port, address, dice.number(), shell);
+                let address = random.entry(&settings).0;
+                _ = gateway.write(now, port, address, random.number(), wire);
                 _ = (gateway.indicators(port), gateway.take_emergency());
             }
             _ => {
-                gateway.set_bus_state(now, port, BusState::Active, shell);
-                gateway.set_link(now, port, true, shell);
-                if std::mem::take(&mut shell.is_full[port]) {
-                    gateway.can_ready(now, port, shell);
+                gateway.set_bus_state(now, port, BusState::Active, wire);
+                gateway.set_link(now, port, true, wire);
+                if wire.room[port].take().is_some() {
+                    gateway.can_ready(now, port, wire);
                 }
             }
         }
     }
 }
 
-fn plant<'a>(dice: &'a mut Dice, tally: &'a mut Tally) -> Fuzzer<'a> {
+fn plant<'a>(random: &'a mut Random, tally: &'a mut Tally) -> Fuzzer<'a> {
     let units = BUILD.gateways.iter().map(|it| {
         let mut unit = Unit::new(&it.configuration, it.name == "vault");
         unit.is_locked = it.name == "locked";
         unit
     });
-    let mut fuzzer = Fuzzer::new(units.collect(), dice, tally).unwrap();
+    let mut fuzzer = Fuzzer::new(units.collect(), random, tally).unwrap();
     let booted = fuzzer.net.now + Duration::from_millis(2500);
     while fuzzer.net.now < booted {
         fuzzer.step();
@@ -385,10 +394,13 @@ fn plant<'a>(dice: &'a mut Dice, tally: &'a mut Tally) -> Fuzzer<'a> {
 
 #[test]
 fn undisturbed_every_port_of_the_plant_runs() {
-    let (dice, tally) = (&mut Dice::new(0), &mut Tally::default());
-    for unit in plant(dice, tally).net.units {
+    let (random, tally) = (&mut Random::new(0), &mut Tally::default());
+    for unit in plant(random, tally).net.units {
         for (port, settings) in unit.ports.iter().enumerate() {
-            assert!(unit.gateway.is_good(port, settings.node), "{settings:?}");
+            assert!(
+                unit.board.gateway.is_good(port, settings.node),
+                "{settings:?}"
+            );
         }
     }
 }
@@ -396,12 +408,12 @@ fn undisturbed_every_port_of_the_plant_runs() {
 #[test]
 fn no_frame_upsets_a_gateway() {
     let mut tally = Tally::default();
-    let seeds = for_seeds(2, |dice| {
-        let mut fuzzer = plant(dice, &mut tally);
+    let seeds = for_seeds(2, |random| {
+        let mut fuzzer = plant(random, &mut tally);
         let settings = |net: &Net| {
             let locked = net.units.iter().filter(|it| it.is_locked);
             locked
-                .flat_map(|it| rules::locked_settings(&it.gateway))
+                .flat_map(|it| rules::locked_settings(&it.board.gateway))
                 .collect::<Vec<_>>()
         };
         let before = settings(&fuzzer.net);

@@ -2,6 +2,8 @@
 
 use fieldspan_sim::{FaultKind, FaultReport, Outcome, Reaction, Simulation, Window, try_faults};
 
+use fieldspan_rigs::setting;
+
 use crate::{load, ms, parse, random, repository};
 
 fn all_faults(sim: &Simulation) -> FaultReport {
@@ -56,7 +58,6 @@ fn a_plant_of_uneven_networks_survives_every_fault() {
 /// `FIELDSPAN_PLANTS` asks for more than a few, and `FIELDSPAN_SEED` for the first.
 #[test]
 fn random_plants_survive_every_fault() {
-    let setting = |name, default| std::env::var(name).map_or(default, |it| it.parse().unwrap());
     let first: u64 = setting("FIELDSPAN_SEED", 0);
     let failed = (first..first + setting("FIELDSPAN_PLANTS", 2)).filter(|&seed| {
         let text = random::varied(seed).0;

@@ -3,20 +3,14 @@
 use std::fmt::Write;
 
 use fieldspan_plant::{Plant, link};
+use fieldspan_rigs::Random;
 use fieldspan_sim::Simulation;
 
-use crate::random::Random;
 use crate::{assert_all_well, ms, plants, trial};
-
-impl Random {
-    fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
-        choices[self.below(choices.len())].clone()
-    }
-}
 
 /// A tree of up to three CAN networks of any kind, bridged or not, below a POWERLINK network.
 fn plant(seed: u64) -> String {
-    let random = &mut Random(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let random = &mut Random::new(seed);
     let cycle = random.pick(&[5, 10, 20]);
     let mut text = format!(
         "format = 1\nnetworks.n0 = {{ id = 1, protocol = 'powerlink', cycle = '{cycle}ms' }}
@@ -84,7 +78,7 @@ fn plant(seed: u64) -> String {
 /// `FIELDSPAN_PLANTS=1000` asks for that many. With `--nocapture` it tells how tight the bounds are.
 #[test]
 fn no_latency_of_a_random_plant_exceeds_its_bound() {
-    let count = std::env::var("FIELDSPAN_PLANTS").map_or(12, |it| it.parse().unwrap());
+    let count = fieldspan_rigs::setting("FIELDSPAN_PLANTS", 12) as usize;
     let (module, mut ratios) = (plants::module(), Vec::new());
     let (mut simulated, mut refused, mut unbounded) = (0, 0, 0);
     for seed in 0.. {

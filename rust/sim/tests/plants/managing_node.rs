@@ -256,7 +256,7 @@ fn sync_follows_every_fourth_soc() {
 #[test]
 #[ignore = "needs the shared data folder"]
 fn a_real_cdc_runs_cns_that_are_made_from_a_real_xdd() {
-    let folder = std::env::var("FIELDSPAN_DATA").unwrap() + "/powerlink";
+    let folder = fieldspan_rigs::data_path("powerlink").display().to_string();
     let node = |n| {
         format!(
             "[devices.n{n}]\nnetwork = 'rig'\nnode = {n}\nfile = '{folder}/openpowerlink_CiA401_CN.xdd'\n"

@@ -1,24 +1,14 @@
 //! Random trees of networks, with bridges, and links between all kinds of ends.
 
+use fieldspan_rigs::{Random, setting};
+
 use crate::{assert_all_well, ms, parse, trial};
-
-pub struct Random(pub u64);
-
-impl Random {
-    pub fn below(&mut self, limit: usize) -> usize {
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
-        (self.0 >> 33) as usize % limit
-    }
-}
 
 /// Returns the text, and the names of the gateways.
 fn plant(seed: u64) -> (String, Vec<String>) {
     const FD: &str = "'canopen-fd', bitrate = 1_000_000, data_bitrate = 4_000_000";
     const CLASSIC: &str = "'canopen', bitrate = 1_000_000";
-    let mut random = Random(seed);
+    let mut random = Random::new(seed);
     let mut text =
         "format = 1\nnetworks.n0 = { id = 1, protocol = 'powerlink', cycle = '10ms' }\n".to_owned();
     text += "devices.plc = { network = 'n0', node = 240 }\n";
@@ -78,7 +68,7 @@ fn plant(seed: u64) -> (String, Vec<String>) {
 /// The same plant with the keys and the kinds of link that faults bear on.
 pub fn varied(seed: u64) -> (String, Vec<String>) {
     const HEARTBEAT: &str = "file = 'module.eds', heartbeat = '100ms'";
-    let (mut random, (plain, gateways)) = (Random(!seed), plant(seed));
+    let (mut random, (plain, gateways)) = (Random::new(!seed), plant(seed));
     let mut text = String::new();
     for part in plain.split_inclusive(HEARTBEAT) {
         text += part;
@@ -120,7 +110,7 @@ pub fn varied(seed: u64) -> (String, Vec<String>) {
 /// `FIELDSPAN_PLANTS` asks for more than a few.
 #[test]
 fn every_link_of_a_random_plant_delivers_and_recovers() {
-    let count = std::env::var("FIELDSPAN_PLANTS").map_or(4, |it| it.parse().unwrap());
+    let count = setting("FIELDSPAN_PLANTS", 4);
     let failed = (0..count).filter(|&seed| {
         let (text, gateways) = plant(seed);
         let gateway = gateways[seed as usize % gateways.len()].as_str();

@@ -1,13 +1,13 @@
 //! A plant around each real device file.
 
-use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::fs;
+use std::path::Path;
 
 use fieldspan_plant::device::DeviceFile;
 use fieldspan_plant::{Build, Plant, PlantError, link};
 use fieldspan_sim::Simulation;
 
-use crate::{repository, trial};
+use crate::trial;
 
 /// The links that are tried each way, and the most that are kept.
 const TRIED: usize = 12;
@@ -63,9 +63,7 @@ fn try_file(path: &Path) -> Result<usize, String> {
 #[test]
 #[ignore = "needs the shared data folder"]
 fn every_vendor_s_device_boots_and_delivers() {
-    let data =
-        env::var_os("FIELDSPAN_DATA").map_or(repository().join("../shared/data"), PathBuf::from);
-    let paths = fs::read_dir(data.join("eds"))
+    let paths = fs::read_dir(fieldspan_rigs::data_path("eds"))
         .unwrap()
         .map(|it| it.unwrap().path());
     let mut paths: Vec<_> = paths

@@ -4,9 +4,6 @@ mod guests;
 #[allow(dead_code)]
 #[path = "../../../../examples/generated/plants.rs"]
 mod plants;
-#[allow(dead_code)]
-#[path = "../../../od/tests/support/random.rs"]
-mod random;
 mod signals;
 mod soak;
 mod speed;

@@ -6,10 +6,10 @@ use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::Route;
+use fieldspan_rigs::{Random, setting};
 use fieldspan_sim::{LogEntry, Simulation};
 
 use crate::guests::{Client, FD, Repeater, Server, content, is_whole};
-use crate::random::Random;
 use crate::signals::{Signals, TICK};
 use crate::wires::{CROSSING, Mishap, Wires};
 use crate::{build, idle_nodes, ms};
@@ -152,7 +152,7 @@ impl Soak {
         Self {
             signals: Signals::new(&mut sim, &WAYS),
             sim,
-            random: Random(seed),
+            random: Random::new(seed),
             wires,
             errands: errands.into(),
             loads,
@@ -196,7 +196,7 @@ impl Soak {
             if now > errand.ended + ms(500) && self.random.below(20) == 0 {
                 let data = content(
                     self.random.below(1500) >> self.random.below(6),
-                    self.random.next() as u8,
+                    self.random.byte(),
                 );
                 let is_write = self.random.below(2) == 0;
                 client.start(is_write.then_some(data), self.random.below(2) == 0);
@@ -322,10 +322,6 @@ impl Soak {
         *self.counts.entry("drops counted").or_default() += counted as u64;
         after
     }
-}
-
-fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |it| it.parse().expect(name))
 }
 
 /// Every fault once, or as many as `FIELDSPAN_SOAK` minutes hold.

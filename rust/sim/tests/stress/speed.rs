@@ -5,10 +5,10 @@ mod bridged;
 use std::time::Duration;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_rigs::Random;
 use fieldspan_sim::{Captured, Packet, Simulation};
 
 use crate::guests::{FD, Repeater};
-use crate::random::Random;
 use crate::{build, idle_nodes, ms};
 
 const CYCLE: Duration = ms(1);
@@ -96,7 +96,7 @@ fn no_pres_is_late_while_both_can_ports_are_flooded() {
 
 /// Gives a source new values at all phases of the cycle, and hands `check` each with the frames that follow.
 fn vary(source: &str, check: impl Fn(u32, &[Captured])) {
-    let (mut sim, mut random) = (machine(), Random(1));
+    let (mut sim, mut random) = (machine(), Random::new(1));
     for value in 0x1234_5600..0x1234_5700 {
         sim.run_for(Duration::from_micros(random.below(1000) as u64));
         sim.take_frames();

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
+use fieldspan_rigs::Random;
 use fieldspan_sim::{Captured, Packet};
-
-use crate::random::Random;
 
 /// The CAN-ID of the load that crosses the bridge from the FD bus.
 pub const CROSSING: u32 = 0x57E;
@@ -45,7 +44,7 @@ fn number_in(it: &mut Captured, is_fd: bool) -> Option<&mut [u8; 8]> {
 impl Wires {
     pub fn new(seed: u64) -> Self {
         Self {
-            random: Random(seed),
+            random: Random::new(seed),
             trouble: None,
             held: Default::default(),
             frames: 0,

@@ -1,13 +1,9 @@
 //! The four carriers behind one trait, and scripted dialogues with one of them.
 
-#![allow(dead_code, reason = "each test program uses a part")]
-
-pub mod chain;
-#[path = "../../../od/tests/support/random.rs"]
-pub mod random;
-
 use fieldspan_canopen::{sdo, usdo};
 use fieldspan_od::{Address, DataType, Duration, Instant, Phase, Pipe, Size};
+
+use crate::hex;
 
 pub const ENTRY: Address = Address::new(0x2345, 6);
 
@@ -69,17 +65,6 @@ pub fn pipe(capacity: usize) -> Box<Pipe> {
         1024 => Box::new(Pipe::<[u8; 1024]>::new()),
         _ => panic!("no pipe of {capacity} bytes"),
     }
-}
-
-/// Bytes in hex. `01..05` stands for five rising bytes, `00*3` for three equal ones.
-pub fn hex(text: &str) -> Vec<u8> {
-    let byte = |text| u8::from_str_radix(text, 16).unwrap();
-    let expand = |word| match (str::split_once(word, ".."), str::split_once(word, '*')) {
-        (Some((first, last)), _) => (byte(first)..=byte(last)).collect(),
-        (_, Some((value, count))) => vec![byte(value); count.parse().unwrap()],
-        _ => vec![byte(word)],
-    };
-    text.split_whitespace().flat_map(expand).collect()
 }
 
 /// The test plays both the peer on the bus and the other end of the pipe.

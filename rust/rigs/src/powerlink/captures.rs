@@ -10,9 +10,7 @@ use pcap_file::pcapng::PcapNgReader;
 pub type Capture = Vec<(u64, Vec<u8>)>;
 
 pub fn path(name: &str) -> PathBuf {
-    let beside = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = std::env::var_os("FIELDSPAN_DATA").map_or_else(beside, PathBuf::from);
-    data.join("powerlink").join(name)
+    crate::data_path("powerlink").join(name)
 }
 
 pub fn capture(name: &str) -> Capture {

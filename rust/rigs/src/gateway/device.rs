@@ -7,13 +7,15 @@ use fieldspan_gateway::Protocol;
 use fieldspan_od::Access::ReadWrite;
 use fieldspan_od::table::{Field, Object, Table};
 use fieldspan_od::{
-    Abort, Address, Application, DataType, Dictionaries, Direction, Duration, Instant, Phase, Pipe,
-    PortDictionary, Reset, Route, Size,
+    Abort, Address, Application, DataType, Dictionaries, Dictionary, Direction, Duration, Instant,
+    Phase, Pipe, PortDictionary, Reset, Route, Size,
 };
 use fieldspan_powerlink::sdo::Handle;
 
-use crate::net::{Outbox, Packet};
+use crate::wire::{Packet, Wire};
 
+/// Of a POWERLINK network, in microseconds.
+pub const CYCLE: u64 = 4_000;
 /// Each sub-index keeps what was last written to it.
 pub const DATA: Address = Address::new(0x3000, 1);
 pub const PROGRAM: Address = Address::new(0x1F50, 1);
@@ -31,7 +33,7 @@ const OWN: Table = &[
 
 struct Host<'a> {
     dictionary: PortDictionary<'a>,
-    outbox: &'a mut Outbox,
+    wire: &'a mut Wire,
 }
 
 impl<'a> Application for Host<'a> {
@@ -54,7 +56,7 @@ impl<'a> Application for Host<'a> {
 
 impl fieldspan_canopen::Host for Host<'_> {
     fn transmit(&mut self, frame: &CanFrame) -> bool {
-        self.outbox.can(0, frame)
+        self.wire.transmit(0, frame)
     }
 
     fn notify(&mut self, _: fieldspan_canopen::Event) {}
@@ -62,7 +64,7 @@ impl fieldspan_canopen::Host for Host<'_> {
 
 impl fieldspan_powerlink::Host for Host<'_> {
     fn transmit(&mut self, frame: &[u8]) {
-        self.outbox.ethernet(0, frame);
+        self.wire.transmit_ethernet(0, frame);
     }
 
     fn notify(&mut self, _: fieldspan_powerlink::Event) {}
@@ -89,7 +91,28 @@ pub struct Job {
     pub outcome: Option<Result<Vec<u8>, Abort>>,
 }
 
+pub fn read(network: u8, node: u8, address: Address) -> Job {
+    Job {
+        route: Some(Route::to(network, node)),
+        address,
+        ..Job::default()
+    }
+}
+
+pub fn write(network: u8, node: u8, address: Address, data: &[u8]) -> Job {
+    Job {
+        data: Some(data.into()),
+        ..read(network, node, address)
+    }
+}
+
+/// The same job for the server itself.
+pub fn local(job: Job) -> Job {
+    Job { route: None, ..job }
+}
+
 pub struct Device {
+    pub wire: Wire,
     pub id: u8,
     pub stack: Stack,
     dictionaries: Box<Dictionaries>,
@@ -106,7 +129,7 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn new(protocol: Protocol, id: u8, outbox: &mut Outbox) -> Self {
+    pub fn new(protocol: Protocol, id: u8, mut wire: Wire) -> Self {
         let mut dictionaries = Box::new(Dictionaries::new());
         let tables: &[Table] = match protocol {
             Protocol::Canopen => &[fieldspan_canopen::OBJECTS, OWN],
@@ -115,7 +138,10 @@ impl Device {
         };
         dictionaries.define(0, tables, id, 0..0);
         let dictionary = dictionaries.port(0);
-        let host = &mut Host { dictionary, outbox };
+        let host = &mut Host {
+            dictionary,
+            wire: &mut wire,
+        };
         let stack = if protocol.is_can() {
             let mut node = Box::new(fieldspan_canopen::Node::new());
             node.set_frame_flags(u8::from(protocol == Protocol::CanopenFd) * CanFrame::FD);
@@ -123,12 +149,7 @@ impl Device {
             node.start(Instant::ZERO, host);
             Stack::Can(node)
         } else {
-            fieldspan_od::Dictionary::set(
-                &mut host.dictionary,
-                Address::new(0x1006, 0),
-                crate::plants::CYCLE,
-            )
-            .unwrap();
+            host.dictionary.set(Address::new(0x1006, 0), CYCLE).unwrap();
             let mut node = Box::new(fieldspan_powerlink::Node::new());
             node.configure(id, host).unwrap();
             node.set_mac([2, 0, 0, 0, 0, id]);
@@ -136,6 +157,7 @@ impl Device {
             Stack::Powerlink(node)
         };
         Self {
+            wire,
             id,
             stack,
             dictionaries,
@@ -171,10 +193,10 @@ impl Device {
         self.job = Some(job);
     }
 
-    pub fn report(&mut self, entry: fieldspan_powerlink::ErrorEntry, outbox: &mut Outbox) {
-        let dictionary = self.dictionaries.port(0);
+    pub fn report(&mut self, entry: fieldspan_powerlink::ErrorEntry) {
+        let (dictionary, wire) = (self.dictionaries.port(0), &mut self.wire);
         if let Stack::Powerlink(node) = &mut self.stack {
-            node.report_error(entry, &mut Host { dictionary, outbox });
+            node.report_error(entry, &mut Host { dictionary, wire });
         }
     }
 
@@ -192,10 +214,10 @@ impl Device {
     }
 
     /// Takes a frame, or with `None` the time and a controller that may have room again.
-    pub fn step(&mut self, now: Instant, packet: Option<&Packet>, outbox: &mut Outbox) {
-        let is_silent = self.is_silent();
-        let dictionary = self.dictionaries.port(0);
-        let host = &mut Host { dictionary, outbox };
+    pub fn step(&mut self, packet: Option<&Packet>) {
+        let (now, is_silent) = (self.wire.now, self.is_silent());
+        let (dictionary, wire) = (self.dictionaries.port(0), &mut self.wire);
+        let host = &mut Host { dictionary, wire };
         match (&mut self.stack, packet) {
             (Stack::Can(node), Some(Packet::Can(frame))) => {
                 node.receive(now, frame, host);
@@ -230,20 +252,16 @@ impl Device {
             return;
         };
         let pipe: &mut Pipe = &mut *self.pipe;
+        let progress = |it: &Pipe| (it.consumed(), it.produced(), it.phase(), it.serial());
         loop {
-            let before = (
-                pipe.consumed(),
-                pipe.produced(),
-                pipe.phase(),
-                pipe.serial(),
-            );
+            let before = progress(pipe);
             lead(job, pipe);
             let mut sent = false;
             match (&mut self.stack, self.handle) {
                 (Stack::Can(_), _) => {
                     sent = self
                         .channel
-                        .send(now, pipe, |frame| host.outbox.can(0, frame))
+                        .send(now, pipe, |frame| host.wire.transmit(0, frame))
                 }
                 (Stack::Powerlink(node), Some(handle)) => {
                     node.with_client(now, handle, host, |request| request.relay(pipe));
@@ -254,15 +272,7 @@ impl Device {
                 }
                 _ => {}
             }
-            if !sent
-                && before
-                    == (
-                        pipe.consumed(),
-                        pipe.produced(),
-                        pipe.phase(),
-                        pipe.serial(),
-                    )
-            {
+            if !sent && before == progress(pipe) {
                 return;
             }
         }

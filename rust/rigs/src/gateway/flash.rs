@@ -69,7 +69,7 @@ struct Cells {
 pub struct SimulatedFlash {
     geometry: Geometry,
     areas: HashMap<Area, Cells>,
-    /// Whether the banks can be read as memory. The shell must then offer `Io::mapped`.
+    /// Whether the banks can be read as memory.
     pub is_mapped: bool,
     /// The bank that the gateway reads its configuration from, and those bytes.
     pub in_use: Option<(Area, &'static [u8])>,

@@ -1,6 +1,8 @@
 //! One node with a port's dictionary. Its actions are `start`, and `put A040:01 5`, with which the
 //! application writes a variable.
 
+pub mod sdo;
+
 use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
 use fieldspan_od::table::{Field, Object, Table};
@@ -9,7 +11,9 @@ use fieldspan_od::{
     PortDictionary, Reset, Span, concise,
 };
 
-use crate::dialogue::{Device, Dialogue, Wire, hex, number};
+use crate::dialogue::{Device, Dialogue};
+use crate::wire::Wire;
+use crate::{hex, number};
 
 /// A gateway keeps these in flash.
 const PROGRAMS: Table = &[Object::array(

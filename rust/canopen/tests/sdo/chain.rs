@@ -2,8 +2,8 @@
 
 use fieldspan_canopen::sdo;
 use fieldspan_od::{Abort, Direction, Duration, Instant, Phase, Pipe, Size};
-
-use super::{Carrier, ENTRY, pipe, random::Random, sdo_client, usdo_client, usdo_server};
+use fieldspan_rigs::Random;
+use fieldspan_rigs::canopen::sdo::{Carrier, ENTRY, pipe, sdo_client, usdo_client, usdo_server};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mode {
@@ -35,8 +35,6 @@ pub struct Chain {
 
 pub struct Outcome {
     pub phase: Phase,
-    /// Whether the receiving end was told that it has all the data.
-    pub delivered: bool,
     pub frames: usize,
 }
 
@@ -94,7 +92,7 @@ impl Chain {
 
     /// Runs until all is quiet. Whatever the outcome, no wrong data is delivered and nothing hangs.
     pub fn run(&self) -> Outcome {
-        let mut random = Random(self.seed);
+        let mut random = Random::new(self.seed);
         let data = random.bytes(self.len);
         let mut buses: Vec<_> = self.buses.iter().map(|&mode| Bus::new(mode)).collect();
         let mut pipes: Vec<_> = self.pipes.iter().map(|&capacity| pipe(capacity)).collect();
@@ -152,11 +150,7 @@ impl Chain {
         let phase = pipes[0].phase();
         assert!(delivered || phase != Phase::Done, "{self:?}");
         assert!(!delivered || arrived == data, "wrong data: {self:?}");
-        Outcome {
-            phase,
-            delivered,
-            frames,
-        }
+        Outcome { phase, frames }
     }
 
     fn size(&self) -> Size {

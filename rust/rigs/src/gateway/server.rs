@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fieldspan_canopen::CanFrame;
 
-use crate::net::FD;
+use super::net::FD;
 
 pub const DATA: (u16, u8) = (0x2000, 1);
 const BLOCK: u8 = 127;

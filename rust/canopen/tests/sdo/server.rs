@@ -1,10 +1,9 @@
 //! The SDO server against frames written by hand.
 
-mod sdo_support;
-
 use fieldspan_canopen::sdo::{self, Server};
 use fieldspan_od::{Abort, Duration, Phase, Pipe, Size};
-use sdo_support::{Dialogue, ENTRY, hex};
+use fieldspan_rigs::canopen::sdo::{Dialogue, ENTRY};
+use fieldspan_rigs::hex;
 
 const ACCEPTED: &str = "60 45 23 06 00*4";
 /// "123456789", whose CRC-16/XMODEM is 31C3h.

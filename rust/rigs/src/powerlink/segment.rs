@@ -7,7 +7,7 @@ use fieldspan_powerlink::mn::{ManagerEvent, objects::MANAGER};
 use fieldspan_powerlink::objects::NETWORK;
 use fieldspan_powerlink::{Event, NmtState, Node, OBJECTS};
 
-use crate::rig::{Device, IO_MODULE, Rig};
+use super::{Device, IO_MODULE, Rig};
 
 pub type Values = Vec<(u16, u8, u64)>;
 pub const MN: u8 = 240;
@@ -132,7 +132,7 @@ impl Plan {
 }
 
 #[derive(Default)]
-pub struct Wire {
+pub struct Segment {
     /// By the last byte of their MAC address, which for most is the node ID.
     pub stations: BTreeMap<u8, Station>,
     /// In nanoseconds.
@@ -155,7 +155,7 @@ fn nanos(instant: Instant) -> u64 {
     instant.as_micros().saturating_mul(1000)
 }
 
-impl Wire {
+impl Segment {
     /// The MN and all nodes that it has a file for, just switched on.
     pub fn of(plan: &Plan) -> Self {
         let mut wire = Self::default();

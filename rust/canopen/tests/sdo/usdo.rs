@@ -1,10 +1,9 @@
 //! USDO against frames written by hand. The client is node 1, the server node 2, the session 9.
 
-mod sdo_support;
-
 use fieldspan_canopen::usdo::{self, Answer, BROADCAST, Client, Header, Server, code};
 use fieldspan_od::{Abort, Address, DataType, Duration, Phase, Pipe, Size};
-use sdo_support::{Dialogue, ENTRY, hex, usdo_client, usdo_server};
+use fieldspan_rigs::canopen::sdo::{Dialogue, ENTRY, usdo_client, usdo_server};
+use fieldspan_rigs::hex;
 
 const READ: &str = "02 11 09 06 45 23";
 const OPEN_BULK: &str = "02 06 09 06 45 23 0F 00 7D 00*3";

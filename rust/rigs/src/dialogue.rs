@@ -1,4 +1,4 @@
-//! Protocol tests as dialogues in virtual time. The gateway's tests use this file too.
+//! Protocol tests as dialogues in virtual time.
 //!
 //! A script is steps, one a line or parted by `;`. A step is `ACTION -> FRAME FRAME ...`: exactly
 //! those frames must come out, in that order. Without the arrow, none may; `-> ...` takes any.
@@ -16,10 +16,11 @@
 //!
 //! The answer to an SDO action is not listed after the arrow. Other actions go to [`Device::act`].
 
-#![allow(dead_code, reason = "each test program uses a part")]
-
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Address, Duration, Instant, bits};
+
+use crate::wire::Wire;
+use crate::{hex, number};
 
 /// What is under test.
 pub trait Device {
@@ -30,29 +31,6 @@ pub trait Device {
     fn deadline(&self) -> Instant;
     fn act(&mut self, wire: &mut Wire, port: usize, action: &str);
     fn finish_resets(&mut self, _wire: &mut Wire) {}
-}
-
-/// The world around a device.
-#[derive(Default)]
-pub struct Wire {
-    pub now: Instant,
-    pub sent: Vec<(usize, CanFrame)>,
-    pub last_ethernet: Vec<u8>,
-    pub log: Vec<String>,
-    /// The frames that each controller still takes, if it is about to be busy.
-    pub room: [Option<usize>; 8],
-}
-
-impl Wire {
-    pub fn transmit(&mut self, port: usize, frame: &CanFrame) -> bool {
-        match &mut self.room[port] {
-            Some(0) => return false,
-            Some(room) => *room -= 1,
-            None => {}
-        }
-        self.sent.push((port, *frame));
-        true
-    }
 }
 
 pub struct Dialogue<D> {
@@ -183,17 +161,6 @@ impl<D: Device> Dialogue<D> {
 fn on_port(text: &str) -> (usize, &str) {
     text.split_once('/')
         .map_or((0, text), |(port, rest)| (port.parse().unwrap(), rest))
-}
-
-pub fn number(text: &str) -> u64 {
-    u64::from_str_radix(&text.replace('_', ""), 16).unwrap()
-}
-
-pub fn hex(text: &str) -> Vec<u8> {
-    let digits: Vec<char> = text.chars().filter(|c| !" _\n".contains(*c)).collect();
-    assert!(digits.len().is_multiple_of(2), "half a byte in {text}");
-    let pairs = digits.chunks(2).map(String::from_iter);
-    pairs.map(|pair| number(&pair) as u8).collect()
 }
 
 pub fn frame(text: &str) -> CanFrame {

@@ -1,12 +1,11 @@
 //! Recorded SDO traffic: our server and our client must each say what the recorded one said.
 
-mod sdo_support;
-
-use std::{collections::BTreeMap, env, fs, path::PathBuf};
+use std::{collections::BTreeMap, fs};
 
 use fieldspan_canopen::sdo::{Client, Server};
 use fieldspan_od::{Abort, Address, Direction, Instant, Phase, Size};
-use sdo_support::{Dialogue, hex};
+use fieldspan_rigs::canopen::sdo::Dialogue;
+use fieldspan_rigs::hex;
 
 /// The frames of one transfer, each with whether it is a request.
 struct Transfer(Vec<(bool, Vec<u8>)>);
@@ -50,9 +49,7 @@ impl Transfer {
 
 /// `frame_of` picks the CAN-ID and the bytes out of a line's words.
 fn transfers(file: &str, frame_of: fn(&[&str]) -> Option<(String, String)>) -> Vec<Transfer> {
-    let shared = || PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data");
-    let data = env::var_os("FIELDSPAN_DATA").map_or_else(shared, PathBuf::from);
-    let text = fs::read(data.join("can-logs").join(file)).unwrap();
+    let text = fs::read(fieldspan_rigs::data_path("can-logs").join(file)).unwrap();
     let mut nodes = BTreeMap::<u32, Vec<Transfer>>::new();
     for line in String::from_utf8_lossy(&text).replace("0x", "").lines() {
         let words: Vec<_> = line.split_whitespace().collect();

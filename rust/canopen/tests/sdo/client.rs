@@ -1,10 +1,8 @@
 //! The SDO client against frames written by hand.
 
-mod sdo_support;
-
 use fieldspan_canopen::sdo::Client;
 use fieldspan_od::{Abort, Address, DataType, Duration, Phase, Pipe, Size};
-use sdo_support::{Dialogue, ENTRY, sdo_client};
+use fieldspan_rigs::canopen::sdo::{Dialogue, ENTRY, sdo_client};
 
 const UPLOAD: &str = "40 45 23 06 00*4";
 const ACCEPTED: &str = "60 45 23 06 00*4";

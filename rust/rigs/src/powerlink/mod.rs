@@ -1,5 +1,8 @@
 //! A node with a dictionary, a clock, and a record of all that it does.
 
+pub mod captures;
+pub mod segment;
+
 use fieldspan_od::Access::{Constant, ReadOnly, ReadWrite};
 use fieldspan_od::table::{Field, Initial, Object, Table};
 use fieldspan_od::{
@@ -9,6 +12,8 @@ use fieldspan_od::{
 use fieldspan_powerlink::objects::NETWORK;
 use fieldspan_powerlink::sdo::udp::Peer;
 use fieldspan_powerlink::{ControlledNode, Event, Host, NmtState, OBJECTS};
+
+pub use crate::{hex, to_hex};
 
 pub const CYCLE: u64 = 20_000;
 pub const MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
@@ -28,16 +33,6 @@ pub const IO_MODULE: Table = &[
     Object::array(0x6000, "", &[Field::at(1, "", U8, ReadOnly).through(4).initial(INPUTS)]),
     Object::array(0x6200, "", &[Field::at(1, "", U8, ReadWrite).through(4).initial(OUTPUTS)]),
 ];
-
-pub fn hex(text: &str) -> Vec<u8> {
-    let digits: String = text.split_whitespace().collect();
-    let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
-    (0..digits.len()).step_by(2).map(byte).collect()
-}
-
-pub fn to_hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
 
 /// An unpadded frame from its POWERLINK part.
 pub fn frame(body: &str) -> Vec<u8> {

@@ -2,8 +2,7 @@
 
 use fieldspan_gateway::{PortSettings, objects::tables_of};
 use fieldspan_od::{Address, concise};
-
-use crate::random::Random;
+use fieldspan_rigs::Random;
 
 #[rustfmt::skip]
 const NUMBERS: &[u64] = &[
@@ -12,37 +11,28 @@ const NUMBERS: &[u64] = &[
 ];
 const COMMANDS: [&[u8; 4]; 5] = [b"save", b"load", b"aply", b"keep", b"wipe"];
 
-pub struct Dice(Random);
-
-impl Dice {
-    pub fn new(seed: u64) -> Self {
-        Self(Random(seed))
-    }
-
-    pub fn below(&mut self, limit: usize) -> usize {
-        self.0.below(limit)
-    }
-
-    pub fn one_in(&mut self, count: usize) -> bool {
-        self.below(count) == 0
-    }
-
-    pub fn byte(&mut self) -> u8 {
-        self.0.next() as u8
-    }
-
-    pub fn pick<T: Copy>(&mut self, from: &[T]) -> T {
-        from[self.below(from.len())]
-    }
-
+pub trait Edges {
     /// Up to `most` bytes, and mostly few.
-    pub fn bytes(&mut self, most: usize) -> Vec<u8> {
+    fn few_bytes(&mut self, most: usize) -> Vec<u8>;
+    /// The plants of these tests use the first few IDs.
+    fn node(&mut self) -> u8;
+    fn variable(&mut self) -> Address;
+    /// An edge, a COB-ID, a mapping, a heartbeat entry, a command, or anything.
+    fn number(&mut self) -> u64;
+    /// An entry that such a port has, or nearly has, and a value for it.
+    fn entry(&mut self, port: &PortSettings) -> (Address, Vec<u8>);
+    fn concise_dcf(&mut self, port: &PortSettings) -> Vec<u8>;
+    /// Changes a few bytes in place.
+    fn damage(&mut self, bytes: &mut [u8]);
+}
+
+impl Edges for Random {
+    fn few_bytes(&mut self, most: usize) -> Vec<u8> {
         let len = self.below(most + 1) >> self.below(4);
-        self.0.bytes(len)
+        self.bytes(len)
     }
 
-    /// The plants of these tests use the first few IDs.
-    pub fn node(&mut self) -> u8 {
+    fn node(&mut self) -> u8 {
         match self.below(12) {
             0 => self.pick(&[0, 127, 128, 239, 240, 240, 254, 255]),
             1 => self.byte(),
@@ -55,8 +45,7 @@ impl Dice {
         Address::new(index, self.pick(&[1, 1, 2, 3, 9, 254]))
     }
 
-    /// An edge, a COB-ID, a mapping, a heartbeat entry, a command, or anything.
-    pub fn number(&mut self) -> u64 {
+    fn number(&mut self) -> u64 {
         let bits = self.pick(&[1, 3, 8, 8, 16, 32, 64, 255]);
         let node = u64::from(self.node());
         match self.below(14) {
@@ -69,14 +58,13 @@ impl Dice {
             }
             4 => node << 16 | self.pick(&[1, 20, 300, 0x020D]),
             5 => u32::from_le_bytes(*self.pick(&COMMANDS)).into(),
-            6 => self.0.next() >> self.below(64),
+            6 => self.any() >> self.below(64),
             7 => node,
             _ => self.pick(NUMBERS),
         }
     }
 
-    /// An entry that such a port has, or nearly has, and a value for it.
-    pub fn entry(&mut self, port: &PortSettings) -> (Address, Vec<u8>) {
+    fn entry(&mut self, port: &PortSettings) -> (Address, Vec<u8>) {
         let tables = tables_of(port.protocol, port.node);
         let objects = || tables.iter().copied().flatten();
         let count = objects().count();
@@ -97,23 +85,22 @@ impl Dice {
             false => Address::new(index, sub),
         };
         let data = match field.data_type.size() {
-            _ if self.one_in(20) => self.bytes(70),
+            _ if self.one_in(20) => self.few_bytes(70),
             Some(size) => self.number().to_le_bytes()[..size].into(),
             None if self.one_in(2) => self.concise_dcf(port),
-            None => self.bytes(3000),
+            None => self.few_bytes(3000),
         };
         (address, data)
     }
 
-    pub fn concise_dcf(&mut self, port: &PortSettings) -> Vec<u8> {
+    fn concise_dcf(&mut self, port: &PortSettings) -> Vec<u8> {
         let entries: Vec<_> = (0..self.below(6)).map(|_| self.entry(port)).collect();
         let mut file = Vec::new();
         concise::encode(entries.iter().map(|it| (it.0, &it.1[..])), &mut file);
         file
     }
 
-    /// Changes a few bytes in place.
-    pub fn damage(&mut self, bytes: &mut [u8]) {
+    fn damage(&mut self, bytes: &mut [u8]) {
         for _ in 0..bytes.len().min(1 + self.below(3)) {
             let at = self.below(bytes.len());
             match self.below(5) {

@@ -7,12 +7,21 @@
 //! | `pres 0102` | checks the payload of the last PRes |
 //! | `command 22` | an NMT command |
 
+pub mod board;
+pub mod device;
+pub mod flash;
+pub mod net;
+pub mod server;
+pub mod storage;
+
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::{PortBuilder, configuration};
-use fieldspan_gateway::{Event, Gateway, Io, Link, Protocol};
+use fieldspan_gateway::{Gateway, Link, Protocol};
 use fieldspan_od::Instant;
 
-use crate::dialogue::{Device, Dialogue, Wire, hex};
+use crate::dialogue::{Device, Dialogue};
+use crate::hex;
+use crate::wire::Wire;
 
 pub type Rig = Dialogue<Box<Gateway>>;
 
@@ -41,20 +50,6 @@ pub fn gateway(ports: &[PortBuilder]) -> Rig {
     rig.device.start(Instant::ZERO, &mut rig.wire);
     rig.take();
     rig
-}
-
-impl Io for Wire {
-    fn send_can(&mut self, port: usize, frame: &CanFrame) -> bool {
-        self.transmit(port, frame)
-    }
-
-    fn send_ethernet(&mut self, _: usize, frame: &[u8]) {
-        self.last_ethernet = frame.into();
-    }
-
-    fn notify(&mut self, port: usize, event: Event) {
-        self.log.push(format!("{port}/{event}"));
-    }
 }
 
 impl Device for Box<Gateway> {
@@ -109,7 +104,7 @@ impl Device for Box<Gateway> {
             ("unready", payload) => cycle("00", payload),
             ("command", code) => command(code),
             ("pres", payload) => {
-                let (pres, payload) = (&wire.last_ethernet, hex(payload));
+                let (pres, payload) = (wire.last_ethernet(), hex(payload));
                 assert_eq!(
                     (pres[14], &pres[24..24 + payload.len()]),
                     (0x04, &payload[..])

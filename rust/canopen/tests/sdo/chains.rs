@@ -1,12 +1,12 @@
 //! Our clients against our servers, alone and joined as in a bridge, and against noise.
 
-mod sdo_support;
-
+use crate::chain::{Chain, Mode, Mode::*};
 use fieldspan_canopen::{sdo, usdo};
 use fieldspan_od::{Abort, Direction, Duration, Instant, Phase, Size};
-use sdo_support::chain::{Chain, Mode, Mode::*};
-use sdo_support::random::Random;
-use sdo_support::{Carrier, Dialogue, ENTRY, sdo_client, usdo_client, usdo_server};
+use fieldspan_rigs::Random;
+use fieldspan_rigs::canopen::sdo::{
+    Carrier, Dialogue, ENTRY, sdo_client, usdo_client, usdo_server,
+};
 
 const DIRECTIONS: [Direction; 2] = [Direction::Read, Direction::Write];
 const BRIDGES: [[Mode; 2]; 8] = [
@@ -25,7 +25,7 @@ fn pick<T: Copy>(random: &mut Random, choices: &[T]) -> T {
 }
 
 fn random_chain(seed: u64, modes: &[Mode], capacities: &[usize]) -> Chain {
-    let random = &mut Random(seed);
+    let random = &mut Random::new(seed);
     let buses: Vec<_> = (0..=random.below(2)).map(|_| pick(random, modes)).collect();
     let longest = pick(random, &[10, 130, 2500]);
     Chain {
@@ -125,7 +125,7 @@ fn any_loss_or_overflow_ends_in_the_right_data_or_an_abort() {
 
 /// Plausible and random frames, and a pipe whose other end does anything at any time.
 fn withstands_noise(carrier: impl Carrier, is_client: bool, frame: fn(&mut Random) -> Vec<u8>) {
-    let (mut it, mut random) = (Dialogue::new(carrier, 32), Random(1));
+    let (mut it, mut random) = (Dialogue::new(carrier, 32), Random::new(1));
     let mut frames = 0;
     for step in 1..=100_000 {
         let (size, len) = (Size::Exact(random.below(130) as u32), random.below(40));
@@ -186,7 +186,7 @@ fn usdo_carriers_withstand_noise() {
         (frame[1], frame[2]) = (request | pick(random, &[0, 0x20]), 9);
         match random.below(3) {
             0 => frame[3] &= 1,
-            1 => frame[3..12].copy_from_slice(&[6, 0x45, 0x23, 0, 9, random.next() as u8, 0, 0, 0]),
+            1 => frame[3..12].copy_from_slice(&[6, 0x45, 0x23, 0, 9, random.byte(), 0, 0, 0]),
             _ => {}
         }
         frame
