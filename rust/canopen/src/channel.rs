@@ -233,6 +233,16 @@ impl ClientChannel {
         }
     }
 
+    /// Whether a frame with the channel's CAN-ID is meant for it. A USDO answer names client and session.
+    pub(crate) fn takes(&self, response: &[u8], own: u8, server: u8) -> bool {
+        match &self.client {
+            Client::Classic(_) => true,
+            Client::Fd(_) if !role::CANOPEN_FD => false,
+            Client::Fd(client) => usdo::Header::parse(response)
+                .is_some_and(|it| it.destination == own && client.awaits(server, it.session)),
+        }
+    }
+
     /// Takes a frame from the server. USDO answers to other sessions are ignored.
     pub fn receive(&mut self, now: Instant, response: &[u8], pipe: &mut Pipe) {
         match &mut self.client {

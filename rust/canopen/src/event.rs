@@ -3,7 +3,7 @@ use core::fmt;
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Application, Refusal};
 
-use crate::{BootFailure, CanFrame, Emergency, NmtState, TimeOfDay};
+use crate::{BootFailure, CanFrame, ClientEvent, Emergency, NmtState, TimeOfDay};
 
 /// The device that a [`crate::Node`] is a part of.
 pub trait Host: Application {
@@ -12,6 +12,9 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &CanFrame) -> bool;
 
     fn notify(&mut self, event: Event);
+
+    /// Only a host that uses [`crate::Node::lend_client`] has to act on these.
+    fn client_event(&mut self, _event: ClientEvent) {}
 
     /// Carries out what an LSS master asks for. Returns `false` if the device cannot.
     fn change_layer(&mut self, _setting: crate::lss::Setting) -> bool {

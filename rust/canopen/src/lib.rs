@@ -21,6 +21,7 @@
 )]
 
 mod channel;
+mod clients;
 pub mod cob_id;
 mod consumer;
 mod deprecated;
@@ -43,6 +44,7 @@ mod time;
 pub mod usdo;
 
 pub use channel::{ClientChannel, ServerChannel};
+pub use clients::{Busy, ChannelIds, ClientEvent, ClientHandle, Clients};
 pub use emcy::{Emergency, FdOrder};
 pub use event::{Event, Host};
 pub use frame::CanFrame;

@@ -43,7 +43,11 @@ pub(crate) mod timer {
     /// The next few values on loss, and the end of a reset's wait for them.
     pub const EXIT_STEP: usize = 10;
     pub const EXIT_LIMIT: usize = 11;
-    pub const CLIENT: usize = 12;
+    /// The manager's next step, while it has more to do than fits one.
+    pub const MANAGER_STEP: usize = 12;
+    /// A default channel that someone waits for may have been quiet long enough.
+    pub const QUIET_PERIOD: usize = 13;
+    pub const CLIENT: usize = 14;
     pub const CONSUMER: usize = CLIENT + SDO_CLIENTS;
     pub const MANAGED: usize = CONSUMER + NODES;
     /// From here on they are short ones: the times of a PDO end at 65.535 s.

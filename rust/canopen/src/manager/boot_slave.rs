@@ -1,5 +1,5 @@
-//! The transfers that boot one node: find it and check its identity, make its outputs safe, see to its
-//! program and its configuration, and compare what was not written.
+//! The boot-slave process of CiA 302: find a node and check its identity, make its outputs safe, see to
+//! its program and its configuration, and compare what was not written.
 
 use fieldspan_od::concise::{self, ConciseDcf, Record};
 use fieldspan_od::{
@@ -11,7 +11,7 @@ use super::configuration::{ConfigurationStage, Present};
 use super::managed::assignment::MAY_BOOT;
 use super::managed::{Job, Managed};
 use super::program::ProgramStage;
-use super::{BootFailure, Context};
+use super::{AT_ONCE, BootFailure, Context};
 use crate::{Host, NmtCommand, objects};
 
 /// An absent node holds a client for this long, so it is short. One that has been heard gets [`TIMEOUT`].
@@ -21,6 +21,8 @@ pub(super) const TIMEOUT: Duration = Duration::from_millis(2000);
 /// Saving and restoring may erase a large sector.
 const STORE_TIMEOUT: Duration = Duration::from_millis(10_000);
 const ATTEMPTS: u8 = 3;
+/// The stages and records that one call may pass over without a transfer.
+const SKIPS_PER_STEP: u8 = 16;
 const REVISION: u8 = 3;
 const SERIAL_NUMBER: u8 = 4;
 
@@ -114,7 +116,7 @@ impl BootSlave {
     }
 
     /// How long an answer may take, and whether to try block transfer.
-    pub fn manner(&self, managed: &Managed) -> (Duration, bool) {
+    pub fn timeout_and_mode(&self, managed: &Managed) -> (Duration, bool) {
         match self.stage {
             Stage::Identity(0) if !managed.present && !managed.is_slow => (PROBE_TIMEOUT, false),
             Stage::Program(stage) => (stage.timeout(), stage == ProgramStage::Download),
@@ -173,7 +175,10 @@ impl BootSlave {
             }
         }
         // Each turn starts or feeds a transfer, or skips a stage that does not apply.
-        while cx.now >= self.resume {
+        for _ in 0..SKIPS_PER_STEP {
+            if cx.now < self.resume {
+                return None;
+            }
             let progress = match self.stage {
                 Stage::Identity(part) => self.ask_identity(part, pipe, managed, cx),
                 Stage::Program(stage) => self.ask_program(stage, pipe, managed, cx),
@@ -186,6 +191,7 @@ impl BootSlave {
                 return progress;
             }
         }
+        self.resume = cx.now + AT_ONCE;
         None
     }
 

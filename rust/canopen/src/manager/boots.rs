@@ -1,27 +1,26 @@
-//! The manager's SDO clients. Each carries the boot-slave process of one node's boot.
+//! The boots that are under way. Each runs one node's boot-slave process on a client of the pool.
 
-use fieldspan_od::capacity::{BLOCK_DOWNLOADS, SDO_CLIENTS};
-use fieldspan_od::{Instant, Phase, Pipe, role};
+use fieldspan_od::capacity::BLOCK_DOWNLOADS;
+use fieldspan_od::{NodeId, Phase, Pipe, role};
 
 use super::boot_slave::{BootSlave, Progress};
 use super::managed::assignment::MAY_BOOT;
 use super::managed::{Job, Managed};
 use super::{BUILT_IN, BootFailure, BootStep, Context, Nodes};
-use crate::shared::{Shared, timer, work};
-use crate::{ClientChannel, Event, Host, NmtCommand, cob_id};
+use crate::clients::BOOTS;
+use crate::shared::{timer, work};
+use crate::{ClientHandle, Event, Host, NmtCommand};
 
 /// A block download must be able to repeat 127 segments.
 const BLOCK_BYTES: usize = 127 * 7 + 1;
 
 #[repr(C)]
 struct Boot {
-    /// 0 while the boot is free.
-    node: u8,
+    node: Option<NodeId>,
     /// It has the pipe that is large enough for block transfer.
     has_block_pipe: bool,
     boot_slave: BootSlave,
     pipe: Pipe<[u8; 64]>,
-    channel: ClientChannel,
 }
 
 type BlockPipe = [Pipe<[u8; BLOCK_BYTES]>; role::STORAGE as usize * BUILT_IN * BLOCK_DOWNLOADS];
@@ -32,7 +31,8 @@ pub(super) struct Boots {
     block_pipe: BlockPipe,
     /// Where the search for the next node to boot goes on, so that none is starved.
     turn: usize,
-    all: [Boot; SDO_CLIENTS * BUILT_IN],
+    /// Each has the client with its number.
+    all: [Boot; BOOTS],
 }
 
 impl Boots {
@@ -40,10 +40,9 @@ impl Boots {
         Self {
             all: [const {
                 Boot {
-                    node: 0,
+                    node: None,
                     has_block_pipe: false,
                     boot_slave: BootSlave::new(),
-                    channel: ClientChannel::new(),
                     pipe: Pipe::new(),
                 }
             }; _],
@@ -57,44 +56,50 @@ impl Boots {
     }
 
     pub fn serves(&self, node: u8) -> bool {
-        self.all.iter().any(|boot| boot.node == node)
+        self.all.iter().any(|boot| boot.is_of(node))
     }
 
     /// What a boot-up of this node now would break off, if that is worth reporting.
     pub fn interruption(&self, node: u8) -> Option<BootFailure> {
-        let boot = self.all.iter().find(|boot| boot.node == node)?;
+        let boot = self.all.iter().find(|boot| boot.is_of(node))?;
         boot.boot_slave.interruption()
     }
 
-    pub fn receive(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
-        // A USDO answer names its client; an SDO answer can only be meant for the channel's one client.
-        if shared.is_fd() && response.first() != Some(&shared.id) {
-            return;
-        }
-        if let Some(boot) = self.all.iter_mut().find(|boot| boot.node == node) {
-            let pipe = choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe);
-            boot.channel.receive(now, response, pipe);
-            shared.work |= work::MANAGER;
-        }
+    pub fn pipe_of(&mut self, client: ClientHandle) -> Option<&mut Pipe> {
+        let boot = self.all.get_mut(usize::from(client.0))?;
+        Some(choose(
+            boot.has_block_pipe,
+            &mut boot.pipe,
+            &mut self.block_pipe,
+        ))
     }
 
-    /// Frees the boots of nodes that have moved on, or have started over.
-    pub fn release_stale(&mut self, nodes: &Nodes, shared: &mut Shared) {
-        for (number, boot) in self.all.iter_mut().enumerate() {
+    /// Ends the boots of nodes that have moved on or have started over. Without `nodes`, it ends all.
+    pub fn release_stale(&mut self, nodes: Option<&Nodes>, cx: &mut Context<impl Host>) {
+        for (boot, number) in self.all.iter_mut().zip(0..) {
             let is_current = |managed: &Managed| match boot.boot_slave.job {
                 Job::None => managed.step == BootStep::InSession,
                 job => managed.job == job,
             };
-            if boot.node != 0 && !nodes.get(boot.node).is_some_and(is_current) {
+            if let Some(node) = boot.node
+                && !nodes
+                    .and_then(|it| it.get(node.get()))
+                    .is_some_and(is_current)
+            {
                 boot.close();
-                shared.timers.cancel(timer::CLIENT + number);
+                cx.clients.release(ClientHandle(number), cx.shared);
+                cx.shared.timers.cancel(timer::CLIENT + usize::from(number));
             }
         }
     }
 
     /// Returns true if every boot is waiting.
     pub fn run(&mut self, nodes: &mut Nodes, cx: &mut Context<impl Host>) -> bool {
+        let mut may_find_queued = true;
         for number in 0..self.all.len() {
+            if may_find_queued && self.all.get(number).is_some_and(|it| it.node.is_none()) {
+                may_find_queued = self.start_next(number, nodes, cx).is_some();
+            }
             self.run_one(number, nodes, cx);
             // After any progress the pass starts anew, with NMT commands going out first.
             if cx.shared.blocked || cx.shared.work & work::MANAGER != 0 {
@@ -111,25 +116,22 @@ impl Boots {
         nodes: &mut Nodes,
         cx: &mut Context<impl Host>,
     ) -> Option<()> {
-        if self.all.get(number)?.node == 0 {
-            let next = self.next_queued(nodes)?;
-            self.all.get_mut(number)?.open(next, number, cx.shared);
-        }
+        let node = self.all.get(number)?.node?;
         let is_lent = self.all.iter().any(|boot| boot.has_block_pipe);
-        let boot = self.all.get_mut(number)?;
-        let managed = nodes.find(boot.node)?;
+        let (boot, client) = (self.all.get_mut(number)?, ClientHandle(number as u8));
+        let managed = nodes.find(node.get(), cx)?;
         let progress = loop {
             let pipe = choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe);
             if let Some(progress) = boot.boot_slave.advance(pipe, managed, cx) {
                 break progress;
             }
-            let (timeout, block) = boot.boot_slave.manner(managed);
-            boot.channel.configure(timeout, block);
-            let transmit = |frame: &_| cx.shared.transmit(frame, cx.host);
-            let sent = boot.channel.send(cx.now, pipe, transmit);
+            let (timeout, block) = boot.boot_slave.timeout_and_mode(managed);
+            let channel = cx.clients.get(client)?;
+            channel.configure(timeout, block);
+            let sent = channel.send(cx.now, pipe, |frame| cx.shared.transmit(frame, cx.host));
             if !sent && !matches!(pipe.phase(), Phase::Done | Phase::Aborted(_)) {
                 let until = match pipe.is_active() {
-                    true => boot.channel.deadline(),
+                    true => channel.deadline(),
                     false => boot.boot_slave.pause(cx.now),
                 };
                 cx.shared.timers.set(timer::CLIENT + number, until);
@@ -141,7 +143,7 @@ impl Boots {
                 boot.has_block_pipe = on && !is_lent;
                 choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe).close();
                 // The new pipe's serial numbers mean nothing to the channel.
-                boot.connect(number, cx.shared);
+                cx.clients.seize(client, node, cx.shared, cx.host);
             }
             progress => follow(progress, managed, cx),
         }
@@ -150,24 +152,37 @@ impl Boots {
     }
 
     /// Nodes that have shown themselves go before those that are only being polled for.
-    fn next_queued<'a>(&mut self, nodes: &'a mut Nodes) -> Option<&'a Managed> {
-        let count = nodes.all.len();
-        let order = || (self.turn + 1..count).chain(0..=self.turn);
-        let queued = |slot: &usize, present| {
-            let managed = nodes.all.get(*slot);
-            managed.is_some_and(|it| match it.job {
-                Job::None => it.step == BootStep::Queued && it.present == present,
-                _ => !self.serves(it.node),
-            })
-        };
-        self.turn = order()
-            .find(|slot| queued(slot, true))
-            .or_else(|| order().find(|slot| queued(slot, false)))?;
-        let managed = nodes.all.get_mut(self.turn)?;
+    fn start_next(
+        &mut self,
+        number: usize,
+        nodes: &mut Nodes,
+        cx: &mut Context<impl Host>,
+    ) -> Option<()> {
+        let (earlier, later) = nodes.all.split_at_checked(self.turn + 1)?;
+        let mut next = None;
+        for managed in later.iter().chain(earlier) {
+            let is_urgent = match managed.job {
+                Job::None if managed.step == BootStep::Queued => managed.present,
+                Job::None => continue,
+                _ if self.serves(managed.node) => continue,
+                _ => true,
+            };
+            if is_urgent || next.is_none() {
+                next = Some(managed.slot);
+            }
+            if is_urgent {
+                break;
+            }
+        }
+        self.turn = next?.into();
+        let (managed, boot) = (nodes.all.get_mut(self.turn)?, self.all.get_mut(number)?);
         if managed.job == Job::None {
             managed.step = BootStep::InSession;
         }
-        Some(managed)
+        (boot.node, boot.boot_slave) = (NodeId::new(managed.node), BootSlave::of(managed.job));
+        boot.pipe.close();
+        (cx.clients).seize(ClientHandle(number as u8), boot.node?, cx.shared, cx.host);
+        Some(())
     }
 }
 
@@ -216,24 +231,11 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
 }
 
 impl Boot {
-    fn open(&mut self, managed: &Managed, number: usize, shared: &Shared) {
-        (self.node, self.boot_slave) = (managed.node, BootSlave::of(managed.job));
-        self.pipe.close();
-        self.connect(number, shared);
-    }
-
-    /// `number` tells this boot from the manager's others.
-    fn connect(&mut self, number: usize, shared: &Shared) {
-        if shared.is_fd() {
-            self.channel
-                .open_fd(shared.id, self.node, number as u8 + 1, shared.frame_flags);
-        } else {
-            self.channel
-                .open_classic(cob_id::SDO_REQUEST + u16::from(self.node));
-        }
+    fn is_of(&self, node: u8) -> bool {
+        self.node.is_some_and(|it| it.get() == node)
     }
 
     fn close(&mut self) {
-        (self.node, self.has_block_pipe) = (0, false);
+        (self.node, self.has_block_pipe) = (None, false);
     }
 }

@@ -3,10 +3,12 @@
 use fieldspan_od::{Duration, NodeSet};
 use heapless::Deque;
 
+use super::managed::Managed;
 use super::managed::assignment::MANDATORY;
+use super::nodes::Pending;
 use super::{
     BootStep, Context, DO_NOT_START_NODES, DO_NOT_START_SELF, Manager, ManagerState,
-    START_BY_BROADCAST,
+    NODES_PER_STEP, START_BY_BROADCAST,
 };
 use crate::shared::{Shared, timer, work};
 use crate::{CanFrame, Host, NmtCommand, NmtState, cob_id, objects};
@@ -77,15 +79,14 @@ impl Manager {
             (NmtCommand::Start, _) => _ = self.unstarted.set(target, false),
             _ => {}
         }
-        for managed in self.nodes.addressed(target) {
-            managed.commanded(command, cx);
-        }
+        self.nodes.apply(Pending::Command(command), target, cx);
     }
 
     /// Sends the commands and guarding requests that are due. Returns a command for our own node.
     pub fn send_commands(&mut self, cx: &mut Context<impl Host>) -> Option<NmtCommand> {
         self.flying.send(cx);
         if let Some(command) = NmtCommand::from_byte(self.commands.broadcast)
+            && !cx.is_paused()
             && self
                 .commands
                 .send_safely(command, NmtCommand::ALL_NODES, cx)
@@ -93,20 +94,28 @@ impl Manager {
             self.commands.broadcast = 0;
             self.commanded(command, NmtCommand::ALL_NODES, cx);
         }
-        if self.commands.broadcast == 0 && self.commands.own != 0 {
+        if self.commands.broadcast == 0 && self.commands.own != 0 && !cx.is_paused() {
             return NmtCommand::from_byte(core::mem::take(&mut self.commands.own));
         }
-        for managed in &mut self.nodes.all {
+        let (all, mut count) = (self.nodes.all.iter_mut(), 0);
+        for managed in all.filter(|it| it.command != 0 || it.guard_due) {
+            if count == NODES_PER_STEP {
+                cx.pause();
+            }
+            if cx.is_paused() || cx.shared.blocked {
+                break;
+            }
             if let Some(command) = NmtCommand::from_byte(managed.command)
                 && self.commands.send(command, managed.node, cx)
             {
-                managed.command = 0;
+                (managed.command, count) = (0, count + 1);
                 managed.commanded(command, cx);
                 if command == NmtCommand::Start {
                     self.unstarted.set(managed.node, false);
                 }
             }
             if managed.guard_due {
+                count = NODES_PER_STEP.min(count + 1);
                 let id = cob_id::HEARTBEAT + u16::from(managed.node);
                 managed.guard_due = !cx.shared.transmit(&CanFrame::remote(id.into(), 1), cx.host);
             }
@@ -123,10 +132,8 @@ impl Manager {
         let Some(&(command, target)) = self.commands.requested.front() else {
             return false;
         };
-        let unchecked = self.nodes.iter().any(|managed| {
-            managed.step < BootStep::Ready
-                && [NmtCommand::ALL_NODES, managed.node].contains(&target)
-        });
+        let is_unchecked = |managed: &mut Managed| managed.step < BootStep::Ready;
+        let unchecked = self.nodes.addressed(target).any(is_unchecked);
         if target == cx.shared.id {
             self.commands.own = command as u8;
         } else if command == NmtCommand::Start && unchecked {

@@ -2,6 +2,7 @@
 
 use fieldspan_od::{Duration, Health, Instant};
 
+use super::nodes::Pending;
 use super::{BootFailure, BootStatus, Context};
 use crate::liveness::TOGGLE;
 use crate::shared::{Shared, timer, work};
@@ -17,7 +18,7 @@ pub(super) mod assignment {
     pub const MAY_UPDATE: u32 = 1 << 6;
     pub const RESTORE: u32 = 1 << 7;
 }
-use assignment::{KEEP_ALIVE, MAY_BOOT};
+use assignment::{KEEP_ALIVE, MANDATORY, MAY_BOOT};
 
 /// A node that takes longer to reset sends its boot-up later, and that starts its boot again.
 const RESET_TIME: Duration = Duration::from_millis(200);
@@ -70,6 +71,7 @@ pub(super) struct Managed {
     pub node: u8,
     pub slot: u8,
     pub step: Step,
+    pub pending: Pending,
     /// The NMT command that it is owed, or 0.
     pub command: u8,
     /// What 1F82h shows.
@@ -110,6 +112,7 @@ impl Managed {
         node: 0,
         slot: 0,
         step: Step::Resting,
+        pending: Pending::Nothing,
         command: 0,
         state: 0,
         guard_due: false,
@@ -140,6 +143,11 @@ impl Managed {
     /// Whether it has failed to answer, and has not been heard since.
     pub fn is_missing(&self) -> bool {
         self.status.letter == b'B' && !self.present
+    }
+
+    /// Whether the network must not start if the boot time ends now.
+    pub fn halts_boot(&self) -> bool {
+        self.has(MANDATORY) && self.step < Step::Ready && !self.present
     }
 
     fn guard_time(&self) -> Duration {
@@ -178,15 +186,15 @@ impl Managed {
         cx.shared.work |= work::MANAGER;
     }
 
-    /// A standby may have counted a kept node as good.
-    fn distrust(&self, cx: &mut Context<impl Host>) {
+    /// A standby may have counted a kept node as good, which must not stand.
+    fn withdraw_health(&self, cx: &mut Context<impl Host>) {
         if self.kept {
             cx.host.set_health(self.node, Health::Lost);
         }
     }
 
     fn stop_keeping(&mut self, cx: &mut Context<impl Host>) {
-        self.distrust(cx);
+        self.withdraw_health(cx);
         self.kept = false;
     }
 
@@ -313,7 +321,7 @@ impl Managed {
     }
 
     pub fn fail(&mut self, failure: BootFailure, cx: &mut Context<impl Host>) {
-        self.distrust(cx);
+        self.withdraw_health(cx);
         match failure.status() {
             'B' => {
                 self.enter(Step::Resting, cx.now + POLL_PAUSE, cx);
@@ -349,7 +357,7 @@ impl Managed {
     /// Its heartbeat or guarding has timed out. Returns true if it had passed its boot.
     pub fn lose(&mut self, cx: &mut Context<impl Host>) -> bool {
         self.state = MISSING;
-        self.distrust(cx);
+        self.withdraw_health(cx);
         let was_booted = self.step >= Step::Ready;
         self.present &= !was_booted;
         match cx.parameter(objects::RESET_ON_LOSS, self.node) as u8 {

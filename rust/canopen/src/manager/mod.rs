@@ -9,18 +9,19 @@ mod failure;
 mod flying;
 mod managed;
 mod naming;
+mod nodes;
 mod process_data;
 mod program;
 mod requests;
 
 use fieldspan_od::capacity::NODES;
-use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, NodeSet, role};
+use fieldspan_od::{Abort, Address, Dictionary, Duration, Instant, NodeSet, Pipe, Refusal, role};
 
 use crate::consumer::Consumer;
 use crate::pdo::{Rpdos, Tpdos};
 use crate::shared::{Shared, timer, work};
 use crate::sync::Sync;
-use crate::{Event, Host, NmtCommand, NmtState, objects};
+use crate::{ClientHandle, Clients, Event, Host, NmtCommand, NmtState, objects};
 use boots::Boots;
 use commands::Commands;
 pub use failure::{BootFailure, BootStatus, UpdateStep};
@@ -29,6 +30,7 @@ pub use managed::BootStep;
 use managed::assignment::{KEEP_ALIVE, LISTED, MANDATORY};
 use managed::{Job, Managed};
 use naming::Naming;
+use nodes::{Nodes, Pending};
 pub use requests::ManagerState;
 
 /// Bits of 1F80h.
@@ -41,12 +43,17 @@ const FLYING: u32 = 1 << 5;
 const STOP_ALL_ON_LOSS: u32 = 1 << 6;
 
 const BUILT_IN: usize = role::CANOPEN_MANAGER as usize;
+/// The nodes that one call enlists, commands or times out. Each may cost the host a change of health.
+pub(crate) const NODES_PER_STEP: usize = 4;
+/// Leaves the next step to the next call.
+const AT_ONCE: Duration = Duration::from_micros(1);
 
 /// The rest of the node, as the manager sees it during one call.
 pub(crate) struct Context<'a, H> {
     pub now: Instant,
     pub shared: &'a mut Shared,
     pub consumer: &'a Consumer,
+    pub clients: &'a mut Clients,
     pub sync: &'a mut Sync,
     pub rpdos: &'a mut Rpdos,
     pub tpdos: &'a mut Tpdos,
@@ -63,6 +70,15 @@ impl<H: Host> Context<'_, H> {
         self.host.dictionary().bytes(Address::new(index, node))
     }
 
+    /// Leaves the rest to [`Manager::take_step`]. Until then no command is sent and no boot goes on.
+    fn pause(&mut self) {
+        (self.shared.timers).set(timer::MANAGER_STEP, self.now + AT_ONCE);
+    }
+
+    fn is_paused(&self) -> bool {
+        self.shared.timers.is_running(timer::MANAGER_STEP)
+    }
+
     /// The moment after this many milliseconds, where 0 means never.
     fn deadline(&self, millis: u32) -> Instant {
         match millis {
@@ -72,57 +88,22 @@ impl<H: Host> Context<'_, H> {
     }
 }
 
-/// The nodes of 1F81h.
-#[repr(C)]
-struct Nodes {
-    /// Each node's slot plus one, or 0.
-    slots: [u8; 128 * BUILT_IN],
-    all: [Managed; NODES * BUILT_IN],
-}
-
-impl Nodes {
-    fn slot(&self, node: u8) -> Option<usize> {
-        usize::from(*self.slots.get(usize::from(node))?).checked_sub(1)
-    }
-
-    fn get(&self, node: u8) -> Option<&Managed> {
-        self.all.get(self.slot(node)?)
-    }
-
-    fn find(&mut self, node: u8) -> Option<&mut Managed> {
-        let slot = self.slot(node)?;
-        self.all.get_mut(slot)
-    }
-
-    fn iter(&self) -> impl Iterator<Item = &Managed> {
-        self.all.iter().filter(|managed| managed.node != 0)
-    }
-
-    /// One node, or all for [`NmtCommand::ALL_NODES`].
-    fn addressed(&mut self, target: u8) -> impl Iterator<Item = &mut Managed> {
-        self.all.iter_mut().filter(move |managed| {
-            managed.node != 0 && (target == NmtCommand::ALL_NODES || target == managed.node)
-        })
-    }
-
-    fn add(&mut self, node: u8) -> Option<&mut Managed> {
-        let mut slots = self.all.iter_mut().zip(0..);
-        let (managed, slot) = slots.find(|(managed, _)| managed.node == 0)?;
-        *self.slots.get_mut(usize::from(node))? = slot + 1;
-        (managed.node, managed.slot) = (node, slot);
-        Some(managed)
-    }
-
-    fn remove(&mut self, node: u8, cx: &mut Context<impl Host>) -> Option<()> {
-        self.find(node)?.withdraw(cx);
-        *self.slots.get_mut(usize::from(node))? = 0;
-        Some(())
-    }
+/// How far a new active manager has come with reading 1F81h.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Enlisting {
+    Over,
+    /// `inherits` says that there has been another manager, whose running nodes are kept.
+    After {
+        node: u8,
+        inherits: bool,
+    },
 }
 
 #[repr(C)]
 pub(crate) struct Manager {
     state: ManagerState,
+    enlisting: Enlisting,
     flying: Flying,
     startup: u32,
     commands: Commands,
@@ -138,10 +119,8 @@ impl Manager {
         Self {
             startup: 0,
             state: ManagerState::Off,
-            nodes: Nodes {
-                all: [Managed::UNUSED; _],
-                slots: [0; _],
-            },
+            enlisting: Enlisting::Over,
+            nodes: Nodes::new(),
             boots: Boots::new(),
             commands: Commands::new(),
             flying: Flying::OFF,
@@ -161,12 +140,22 @@ impl Manager {
         }
     }
 
+    /// Names the first node of 1F81h for which a manager has no room.
+    pub fn check_room(cx: &Context<impl Host>) -> Result<(), Refusal> {
+        let may_lack_room = role::CANOPEN_MANAGER && NODES < 126;
+        if !may_lack_room || cx.parameter(objects::NMT_STARTUP, 0) & IS_MANAGER == 0 {
+            return Ok(());
+        }
+        let beyond = (0..=NODES).try_fold(0, |node, _| next_listed(node, cx));
+        beyond.map_or(Ok(()), |node| Err(no_room_for(node)))
+    }
+
     pub fn is_active(&self) -> bool {
         role::CANOPEN_MANAGER && self.state >= ManagerState::Booting
     }
 
     pub fn manages(&self, node: u8) -> bool {
-        self.nodes.slot(node).is_some()
+        self.nodes.get(node).is_some()
     }
 
     pub fn is_configuring(&self, node: u8) -> bool {
@@ -175,8 +164,8 @@ impl Manager {
 
     /// Forgets everything, without a word to anyone.
     pub fn clear(&mut self) {
-        self.nodes.all.fill(Managed::UNUSED);
-        self.nodes.slots.fill(0);
+        self.nodes.clear();
+        self.enlisting = Enlisting::Over;
         self.boots.clear();
         self.naming.fill_with(Naming::new);
         (self.startup, self.state) = (0, ManagerState::Off);
@@ -184,9 +173,8 @@ impl Manager {
         self.unstarted = NodeSet::EMPTY;
     }
 
-    /// Takes 1F80h into use. Becoming the manager starts the network's boot; the error names the first
-    /// node for which there is no room.
-    pub fn configure(&mut self, cx: &mut Context<impl Host>) -> Result<(), u8> {
+    /// Takes 1F80h into use. Becoming the manager starts the network's boot.
+    pub fn configure(&mut self, cx: &mut Context<impl Host>) {
         self.startup = cx.parameter(objects::NMT_STARTUP, 0);
         cx.shared.work |= work::NMT | work::MANAGER;
         if !role::CANOPEN_MANAGER || self.startup & IS_MANAGER == 0 {
@@ -196,23 +184,18 @@ impl Manager {
             }
             self.stop_flying(cx);
             self.retire(ManagerState::Off, cx);
-            return Ok(());
-        }
-        if role::FLYING_MASTER && self.startup & FLYING != 0 {
+        } else if role::FLYING_MASTER && self.startup & FLYING != 0 {
             self.start_flying(cx);
-            let first_without_room = (0..=NODES).try_fold(0, |node, _| next_listed(node, cx));
-            return first_without_room.map_or(Ok(()), Err);
+        } else {
+            self.take_charge(cx);
+            self.stop_flying(cx);
         }
-        let first_without_room = self.take_charge(cx);
-        self.stop_flying(cx);
-        first_without_room.map_or(Ok(()), Err)
     }
 
-    /// Becomes the active manager. After another one, it keeps what is running. Returns the first node for
-    /// which there is no room.
-    fn take_charge(&mut self, cx: &mut Context<impl Host>) -> Option<u8> {
+    /// Becomes the active manager. After another one, it keeps what is running.
+    fn take_charge(&mut self, cx: &mut Context<impl Host>) {
         if self.is_active() {
-            return None;
+            return;
         }
         let inherits = self.flying.has_met_manager();
         self.state = match inherits && cx.shared.state == NmtState::Operational {
@@ -223,41 +206,46 @@ impl Manager {
         self.naming.fill_with(Naming::new);
         self.restart_naming(cx);
         cx.sync.lead(cx.now, cx.shared);
-        let (mut last, mut first_without_room) = (0, None);
-        while let Some(node) = next_listed(last, cx) {
-            if self.enlist(node, inherits, cx).is_err() {
-                first_without_room.get_or_insert(node);
+        self.enlisting = Enlisting::After { node: 0, inherits };
+        self.take_step(cx);
+    }
+
+    /// Goes on with what was too much for one call.
+    fn take_step(&mut self, cx: &mut Context<impl Host>) {
+        cx.shared.work |= work::NMT | work::MANAGER;
+        let has_worked = self.nodes.step(cx);
+        let Enlisting::After { mut node, inherits } = self.enlisting else {
+            return;
+        };
+        let mut count = if has_worked { NODES_PER_STEP } else { 0 };
+        while let Some(next) = next_listed(node, cx) {
+            if count == NODES_PER_STEP {
+                self.enlisting = Enlisting::After { node, inherits };
+                return cx.pause();
             }
-            last = node;
+            if self.enlist(next, inherits, cx).is_err() {
+                cx.host.notify(Event::BadParameter(no_room_for(next)));
+                break;
+            }
+            (node, count) = (next, count + 1);
         }
+        self.enlisting = Enlisting::Over;
         if !inherits && !self.nodes.iter().any(|managed| managed.has(KEEP_ALIVE)) {
             self.commands.broadcast = NmtCommand::ResetCommunication as u8;
             for managed in &mut self.nodes.all {
                 managed.command = 0;
             }
         }
-        cx.shared.work |= work::NMT | work::MANAGER;
-        first_without_room
     }
 
     /// Stops being the active manager, if it is.
     fn retire(&mut self, state: ManagerState, cx: &mut Context<impl Host>) {
         if self.is_active() {
-            self.commands = Commands::new();
+            (self.commands, self.enlisting) = (Commands::new(), Enlisting::Over);
             cx.tpdos.end_dismissal();
             cx.shared.timers.cancel(timer::BOOT_TIME);
-            for node in 1..=127 {
-                let is_watched = cx.consumer.state(node) == NmtState::Operational;
-                let running = |managed: &&mut Managed| managed.step == BootStep::Running;
-                if let Some(managed) = self.nodes.find(node).filter(running)
-                    && is_watched
-                {
-                    // It stays good, for the heartbeat consumer to take over.
-                    managed.step = BootStep::Held;
-                }
-                self.nodes.remove(node, cx);
-            }
-            self.boots.release_stale(&self.nodes, cx.shared);
+            (self.nodes).apply(Pending::Handover, NmtCommand::ALL_NODES, cx);
+            self.boots.release_stale(None, cx);
         }
         self.state = state;
         match state {
@@ -283,7 +271,7 @@ impl Manager {
             self.nodes.remove(node, cx);
             return Ok(());
         }
-        if let Some(managed) = self.nodes.find(node) {
+        if let Some(managed) = self.nodes.find(node, cx) {
             managed.assignment = assignment;
             return Ok(());
         }
@@ -301,7 +289,7 @@ impl Manager {
 
     /// A node's concise DCF or program has been replaced; a boot that is reading it must start again.
     pub fn file_changed(&mut self, node: u8, cx: &mut Context<impl Host>) {
-        if let Some(managed) = self.nodes.find(node) {
+        if let Some(managed) = self.nodes.find(node, cx) {
             managed.updates = 0;
             if managed.step == BootStep::InSession && !managed.kept {
                 managed.restart(NmtCommand::ResetCommunication, cx);
@@ -311,15 +299,19 @@ impl Manager {
 
     /// Takes any node's heartbeat, guarding answer or boot-up.
     pub fn hear(&mut self, node: u8, state: NmtState, byte: u8, cx: &mut Context<impl Host>) {
+        // Or the heartbeat consumer would take it for another manager's, and believe its data.
+        if let Enlisting::After { inherits, .. } = self.enlisting {
+            _ = self.enlist(node, inherits, cx);
+        }
         if state != NmtState::Initialising {
-            if let Some(managed) = self.nodes.find(node) {
+            if let Some(managed) = self.nodes.find(node, cx) {
                 managed.hear(state, byte, cx);
             }
             return;
         }
         let is_news = self.unstarted.set(node, true);
         let is_active = self.is_active();
-        match self.nodes.find(node) {
+        match self.nodes.find(node, cx) {
             Some(managed) => {
                 if let Some(failure) = self.boots.interruption(node) {
                     managed.report(failure, cx);
@@ -333,7 +325,7 @@ impl Manager {
 
     /// A node's heartbeat or guarding has timed out.
     pub fn lose(&mut self, node: u8, cx: &mut Context<impl Host>) {
-        let Some(managed) = self.nodes.find(node) else {
+        let Some(managed) = self.nodes.find(node, cx) else {
             return self.miss(node, cx);
         };
         let for_all = match self.startup {
@@ -349,7 +341,7 @@ impl Manager {
 
     /// A node that has rebooted unseen may go on with its heartbeat, but not with the PDOs that we gave it.
     pub fn miss_pdo(&mut self, node: u8, id: u16, cx: &mut Context<impl Host>) {
-        let managed = self.nodes.find(node);
+        let managed = self.nodes.find(node, cx);
         if let Some(managed) = managed.filter(|it| it.step == BootStep::Running) {
             cx.host.notify(Event::PdoOverdue { node, id });
             managed.job = Job::ReadBack;
@@ -362,11 +354,14 @@ impl Manager {
         match number {
             timer::BOOT_TIME => self.end_boot_time(cx),
             timer::FLYING => self.negotiate(cx),
+            timer::MANAGER_STEP => self.take_step(cx),
             timer::LSS => self.wake_naming(cx),
             timer::NMT_INHIBIT => self.commands.end_inhibit(cx.shared),
             _ => {
                 let slot = number.wrapping_sub(timer::MANAGED);
-                if let Some(managed) = self.nodes.all.get_mut(slot)
+                if let Some(managed) = self.nodes.at(slot, cx)
+                    // What was pending may have set its timer anew.
+                    && !cx.shared.timers.is_running(number)
                     && managed.expire(cx)
                 {
                     let node = managed.node;
@@ -387,32 +382,34 @@ impl Manager {
     }
 
     fn end_boot_time(&mut self, cx: &mut Context<impl Host>) {
-        if self.state != ManagerState::Booting {
-            return;
-        }
-        for managed in self.nodes.iter() {
-            if managed.has(MANDATORY) && managed.step < BootStep::Ready && !managed.present {
-                self.state = ManagerState::Halted;
-                cx.host.notify(Event::BootHalted { node: managed.node });
-            }
+        if self.state == ManagerState::Booting && self.nodes.iter().any(Managed::halts_boot) {
+            self.state = ManagerState::Halted;
+            (self.nodes).apply(Pending::BootTimeout, NmtCommand::ALL_NODES, cx);
         }
     }
 
-    pub fn receive_sdo(&mut self, now: Instant, node: u8, response: &[u8], shared: &mut Shared) {
-        // Even an answer that comes too late shows that the node is there.
-        if let Some(managed) = self.nodes.find(node) {
+    /// Even an SDO answer that comes too late shows that the node is there.
+    pub fn note_answer(&mut self, node: u8) {
+        for managed in self.nodes.addressed(node) {
             managed.is_slow |= managed.is_missing();
         }
-        self.boots.receive(now, node, response, shared);
+    }
+
+    /// The pipe that one of the manager's clients works on.
+    pub fn pipe_of(&mut self, client: ClientHandle) -> Option<&mut Pipe> {
+        self.boots.pipe_of(client)
     }
 
     /// Moves every boot on as far as it can go.
     pub fn run(&mut self, cx: &mut Context<impl Host>) {
         cx.shared.done(work::MANAGER);
-        if !self.is_active() || self.pass_request_on(cx) || !cx.shared.state.communicates() {
+        if !self.is_active() || cx.is_paused() {
             return;
         }
-        self.boots.release_stale(&self.nodes, cx.shared);
+        if self.pass_request_on(cx) || !cx.shared.state.communicates() {
+            return;
+        }
+        self.boots.release_stale(Some(&self.nodes), cx);
         self.run_naming(cx);
         if cx.shared.blocked {
             cx.shared.work |= work::MANAGER;
@@ -422,6 +419,13 @@ impl Manager {
         if !self.commands.is_inhibited() && self.boots.run(&mut self.nodes, cx) {
             self.start_network(cx.shared);
         }
+    }
+}
+
+fn no_room_for(node: u8) -> Refusal {
+    Refusal {
+        address: Address::new(objects::NODE_ASSIGNMENT, node),
+        abort: Abort::OUT_OF_MEMORY,
     }
 }
 

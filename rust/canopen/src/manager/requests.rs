@@ -3,6 +3,7 @@
 use fieldspan_od::{Abort, Address, role};
 
 use super::managed::assignment::MAY_BOOT;
+use super::nodes::Pending;
 use super::{BootStatus, BootStep, Context, Manager};
 use crate::consumer::Consumer;
 use crate::objects::*;
@@ -132,15 +133,14 @@ impl Manager {
         target: u8,
         cx: &mut Context<impl Host>,
     ) -> Result<(), Abort> {
-        let mut outcome = Err(match self.is_active() {
-            true => Abort::NO_DATA,
-            false => Abort::DEVICE_STATE,
-        });
-        for managed in self.nodes.addressed(target).filter(|it| it.has(MAY_BOOT)) {
-            (managed.forced, managed.updates, outcome) = (true, 0, Ok(()));
-            managed.restart(NmtCommand::ResetCommunication, cx);
+        if !self.is_active() {
+            return Err(Abort::DEVICE_STATE);
         }
-        outcome
+        if !self.nodes.addressed(target).any(|it| it.has(MAY_BOOT)) {
+            return Err(Abort::NO_DATA);
+        }
+        self.nodes.apply(Pending::Configuration, target, cx);
+        Ok(())
     }
 
     fn request_guarding(

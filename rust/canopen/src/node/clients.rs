@@ -1,37 +1,34 @@
-//! The node's own SDO clients: one for each of the channels at 1280h, and one for the SDO manager.
+//! Who holds the clients of the pool beside the manager: the host, the application's transfers on the
+//! channels at 1280h, and the SDO manager.
 
 use fieldspan_od::{
-    Abort, Address, DataType, Dictionary, Duration, Instant, Phase, Pipe, Served, Size, bits, role,
+    Abort, Address, DataType, Dictionary, Instant, NodeId, Phase, Pipe, Served, Size, bits, role,
 };
 
 use super::Node;
 use super::parameters::Parameters;
+use super::services::Services;
 use crate::objects::{CLIENT_CHANNELS, SDO_CLIENT, SDO_CONNECTION_STATE};
 use crate::sdo_manager::{self, Access};
-use crate::shared::{Shared, timer, work};
-use crate::{BootStep, ClientChannel, Host, cob_id};
+use crate::shared::{timer, work};
+use crate::{BootStep, Busy, ChannelIds, ClientEvent, ClientHandle, Clients, Host, cob_id};
 
-const TIMEOUT: Duration = Duration::from_millis(1000);
-/// The manager's sessions have the numbers below.
-const FIRST_USDO_SESSION: u8 = 0x20;
-
+/// A transfer that the node makes itself.
 #[repr(C)]
-struct Client {
-    /// The CAN-ID of its answers.
-    answer_id: u16,
+struct Request {
+    client: Option<ClientHandle>,
     pipe: Pipe<[u8; 64]>,
-    channel: ClientChannel,
 }
 
-pub(super) struct Clients([Client; (CLIENT_CHANNELS + 1) * role::SDO_MANAGER as usize]);
+/// One for each object from 1280h on. The last is the SDO manager's.
+pub(super) struct Requests([Request; (CLIENT_CHANNELS + 1) * role::SDO_MANAGER as usize]);
 
-impl Clients {
+impl Requests {
     pub const fn new() -> Self {
         Self(
             [const {
-                Client {
-                    answer_id: 0,
-                    channel: ClientChannel::new(),
+                Request {
+                    client: None,
                     pipe: Pipe::new(),
                 }
             }; _],
@@ -39,60 +36,89 @@ impl Clients {
     }
 
     /// Ends every transfer without a frame.
-    pub fn reset(&mut self) {
-        for client in &mut self.0 {
-            client.pipe.abort(Abort::DEVICE_STATE);
-            (client.answer_id, client.channel) = (0, ClientChannel::new());
+    pub fn reset(&mut self, services: &mut Services) {
+        for request in &mut self.0 {
+            request.pipe.abort(Abort::DEVICE_STATE);
+            request.release(services);
         }
-        if let Some(client) = self.0.last_mut() {
-            client.pipe.close();
-        }
-    }
-
-    pub fn receive(&mut self, now: Instant, id: u16, answer: &[u8], shared: &mut Shared) {
-        let is_ours = !shared.is_fd() || answer.first() == Some(&shared.id);
-        for client in self.0.iter_mut().filter(|it| it.answer_id == id && is_ours) {
-            client.channel.receive(now, answer, &mut client.pipe);
-            shared.work |= work::CLIENT;
+        if let Some(request) = self.0.last_mut() {
+            request.pipe.close();
         }
     }
 }
 
-impl Client {
-    fn is_free(&self) -> bool {
-        self.pipe.phase() == Phase::Idle && self.channel.is_idle()
+impl Request {
+    fn release(&mut self, services: &mut Services) {
+        if let Some(client) = self.client.take() {
+            services.clients.release(client, &mut services.shared);
+        }
     }
 
-    /// `ids` are those of a classic channel, where it is not the server's default one.
-    fn connect(&mut self, number: usize, server: u8, ids: Option<[u16; 2]>, shared: &Shared) {
-        let default = [cob_id::SDO_REQUEST, cob_id::SDO_RESPONSE].map(|id| id + u16::from(server));
-        let [request_id, answer_id] = ids.unwrap_or(default);
-        let session = FIRST_USDO_SESSION + number as u8;
-        match shared.is_fd() {
-            true => self
-                .channel
-                .open_fd(shared.id, server, session, shared.frame_flags),
-            false => self.channel.open_classic(request_id),
+    /// Releases the client if the pipe is closed and the server is owed no frame. Tells whether it is so.
+    fn finish(&mut self, services: &mut Services) -> bool {
+        let channel = self.client.and_then(|it| services.clients.get(it));
+        let is_over = self.pipe.phase() == Phase::Idle && channel.is_none_or(|it| it.is_idle());
+        if is_over {
+            self.release(services);
         }
-        self.channel.configure(TIMEOUT, false);
-        self.answer_id = answer_id;
+        is_over
     }
 }
 
 impl Node {
+    /// Lends the host a client for a server: on the `assigned` channel, else on the server's default one.
+    /// The host sends the client's frames, and hears of answers by [`Host::client_event`].
+    pub fn lend_client(
+        &mut self,
+        now: Instant,
+        server: NodeId,
+        assigned: Option<ChannelIds>,
+    ) -> Result<ClientHandle, Busy> {
+        let Services {
+            clients, shared, ..
+        } = &mut self.services;
+        match assigned {
+            Some(ids) => clients.lend(server, ids, shared),
+            None => clients.lend_default(now, server, shared),
+        }
+    }
+
+    /// Takes a client back. It sends no further frame.
+    pub fn release_client(&mut self, now: Instant, client: ClientHandle, host: &mut impl Host) {
+        let services = &mut self.services;
+        services.clients.release(client, &mut services.shared);
+        self.flush(now, host);
+    }
+
+    pub fn clients(&mut self) -> &mut Clients {
+        &mut self.services.clients
+    }
+
+    /// [`Self::transfer`] and [`Self::clients`] at once, for a client that answers this node's own server.
+    pub fn transfer_and_clients(&mut self, slot: usize) -> (Option<(u8, &mut Pipe)>, &mut Clients) {
+        (self.servers.transfer(slot), &mut self.services.clients)
+    }
+
     /// Finds a free client for a server: on a classic port, one whose object at 1280h names that node.
     /// Start the transfer on [`Self::client_pipe`] at once; closing the pipe frees the client.
     pub fn open_client(&mut self, server: u8, host: &impl Host) -> Result<usize, Abort> {
-        let shared = &self.services.shared;
-        if !shared.state.communicates() {
+        let services = &mut self.services;
+        if !services.shared.state.communicates() {
             return Err(Abort::DEVICE_STATE);
         }
-        for (number, client) in self.clients.0.iter_mut().enumerate().take(CLIENT_CHANNELS) {
-            let value = |sub| host.dictionary().parameter(SDO_CLIENT + number as u16, sub);
-            let names_it = cob_id::is_valid(value(1) | value(2)) && value(3) == server.into();
-            if matches!(server, 1..=127) && client.is_free() && (names_it || shared.is_fd()) {
-                let ids = (!shared.is_fd()).then(|| [1, 2].map(|sub| cob_id::can_id(value(sub))));
-                client.connect(number, server, ids, shared);
+        let server = NodeId::new(server).filter(|_| server <= 127);
+        let server = server.ok_or(Abort::NO_RESOURCE)?;
+        for (number, request) in self.requests.0.iter_mut().enumerate().take(CLIENT_CHANNELS) {
+            let ids = ChannelIds::of_object(number, server, host.dictionary());
+            let any = services
+                .shared
+                .is_fd()
+                .then(|| ChannelIds::default_of(server));
+            if request.finish(services)
+                && let Some(ids) = ids.or(any)
+                && let Ok(client) = services.clients.lend(server, ids, &services.shared)
+            {
+                request.client = Some(client);
                 return Ok(number);
             }
         }
@@ -102,12 +128,8 @@ impl Node {
     /// The caller is the pipe's requester. Call [`Self::flush`] after working on it.
     pub fn client_pipe(&mut self, client: usize) -> Option<&mut Pipe> {
         self.services.shared.work |= work::CLIENT;
-        let client = self
-            .clients
-            .0
-            .get_mut(client)
-            .filter(|_| client < CLIENT_CHANNELS)?;
-        Some(&mut client.pipe)
+        let request = self.requests.0.get_mut(client);
+        Some(&mut request.filter(|_| client < CLIENT_CHANNELS)?.pipe)
     }
 
     /// Asks the SDO manager to connect the client at 1280h + `client` to itself. 1F10h tells the result.
@@ -124,20 +146,52 @@ impl Node {
         sent.then_some(()).ok_or(Abort::NO_RESOURCE)
     }
 
-    /// Gives each client one turn, and marks the work done once none has had anything to do.
+    /// Passes a frame to the holder of the client that it answers, if there is one.
+    pub(super) fn receive_answer(
+        &mut self,
+        now: Instant,
+        id: u16,
+        answer: &[u8],
+        host: &mut impl Host,
+    ) -> Option<()> {
+        let services = &mut self.services;
+        let client = services.clients.addressee(id, answer, services.shared.id)?;
+        let mut requests = self.requests.0.iter_mut();
+        let (pipe, work): (&mut Pipe, _) = match requests.find(|it| it.client == Some(client)) {
+            Some(request) => (&mut request.pipe, work::CLIENT),
+            None if client.is_boot() => (services.manager.pipe_of(client)?, work::MANAGER),
+            None => {
+                host.client_event(ClientEvent::Answer(client));
+                return None;
+            }
+        };
+        services.clients.get(client)?.receive(now, answer, pipe);
+        services.shared.work |= work;
+        Some(())
+    }
+
+    /// Gives each request one turn, and marks the work done once none has had anything to do.
     pub(super) fn run_clients(&mut self, now: Instant, host: &mut impl Host) {
-        self.services.shared.done(work::CLIENT);
-        let shared = &mut self.services.shared;
-        if !role::SDO_MANAGER || !shared.state.communicates() {
-            return self.clients.reset();
+        let services = &mut self.services;
+        services.clients.announce_freed(host);
+        services.shared.done(work::CLIENT);
+        if !role::SDO_MANAGER || !services.shared.state.communicates() {
+            return self.requests.reset(services);
         }
         let (mut sent, mut deadline) = (false, Instant::NEVER);
-        for Client { channel, pipe, .. } in &mut self.clients.0 {
-            sent |= channel.send(now, pipe, |frame| shared.transmit(frame, host));
-            deadline = deadline.min(channel.deadline());
+        for request in &mut self.requests.0 {
+            match request.client.and_then(|it| services.clients.get(it)) {
+                Some(channel) => {
+                    let transmit = |frame: &_| services.shared.transmit(frame, host);
+                    sent |= channel.send(now, &mut request.pipe, transmit);
+                    deadline = deadline.min(channel.deadline());
+                }
+                None => request.pipe.abort(Abort::LOCAL_CONTROL),
+            }
+            request.finish(services);
         }
-        shared.timers.set(timer::CHANNELS, deadline);
-        if sent || shared.blocked || self.run_sdo_manager(now, host).is_some() {
+        services.shared.timers.set(timer::CHANNELS, deadline);
+        if sent || services.shared.blocked || self.run_sdo_manager(now, host).is_some() {
             self.services.shared.work |= work::CLIENT;
         }
     }
@@ -145,63 +199,59 @@ impl Node {
     /// `None` if the SDO manager is waiting.
     fn run_sdo_manager(&mut self, now: Instant, host: &mut impl Host) -> Option<()> {
         let (own, services) = (self.id(), &mut self.services);
-        let client = self.clients.0.last_mut()?;
-        let outcome = match client.pipe.phase() {
-            Phase::Done => Ok(bits::from_le((&client.pipe as &Pipe).data()) as u32),
+        let request = self.requests.0.last_mut()?;
+        let outcome = match request.pipe.phase() {
+            Phase::Done => Ok(bits::from_le((&request.pipe as &Pipe).data()) as u32),
             Phase::Aborted(abort) => Err(abort),
             Phase::Idle if services.manager.is_active() => {
                 let step = |node| services.manager.step(node);
                 let is_booted = |node| step(node).is_some_and(|step| step >= BootStep::Ready);
-                let access =
-                    services
-                        .sdo_manager
-                        .first_mut()?
-                        .next(own, is_booted, host.dictionary())?;
-                let Access {
-                    node,
-                    address,
-                    value,
-                } = access;
-                if node == own {
-                    let mut local = Parameters {
+                let sdo_manager = services.sdo_manager.first_mut()?;
+                let access = sdo_manager.next(own, is_booted, host.dictionary())?;
+                if access.node == own {
+                    let local = &mut Parameters {
                         now,
                         services,
                         host,
                     };
-                    match value {
-                        Some(value) => {
-                            fieldspan_od::write_number(&mut local, address, value.into())
-                                .map(|()| 0)
-                        }
-                        None => local.entry(address).map(|entry| entry.value as u32),
-                    }
-                } else if step(node).is_some() && !is_booted(node) {
+                    carry_out(&access, local)
+                } else if step(access.node).is_some() && !is_booted(access.node) {
                     // Its default channel is the manager's.
                     Err(Abort::DEVICE_STATE)
                 } else {
-                    client.connect(CLIENT_CHANNELS, node, None, &services.shared);
-                    begin(&mut client.pipe, address, value);
+                    // The default channels are the SDO manager's to assign, so it waits for no tool.
+                    let server = NodeId::new(access.node)?;
+                    let ids = ChannelIds::default_of(server);
+                    let client = services.clients.lend(server, ids, &services.shared);
+                    request.client = Some(client.ok()?);
+                    begin(&access, &mut request.pipe);
                     return Some(());
                 }
             }
             _ => return None,
         };
-        client.pipe.close();
-        services
-            .sdo_manager
-            .first_mut()?
-            .conclude(own, outcome, host.dictionary());
+        request.pipe.close();
+        request.release(services);
+        let sdo_manager = services.sdo_manager.first_mut()?;
+        sdo_manager.conclude(own, outcome, host.dictionary());
         Some(())
     }
 }
 
+fn carry_out(access: &Access, local: &mut impl Served) -> Result<u32, Abort> {
+    match access.value {
+        Some(value) => fieldspan_od::write_number(local, access.address, value.into()).map(|()| 0),
+        None => local.entry(access.address).map(|entry| entry.value as u32),
+    }
+}
+
 /// Of the SDO manager's entries, only the node ID at sub-index 3 is not 32 bits long.
-fn begin(pipe: &mut Pipe, address: Address, value: Option<u32>) {
-    let Some(value) = value else {
-        return pipe.request_read(address, Some(DataType::UNSIGNED32));
+fn begin(access: &Access, pipe: &mut Pipe) {
+    let Some(value) = access.value else {
+        return pipe.request_read(access.address, Some(DataType::UNSIGNED32));
     };
-    let len = if address.sub == 3 { 1 } else { 4 };
-    pipe.request_write(address, Size::Exact(len as u32), None);
+    let len = if access.address.sub == 3 { 1 } else { 4 };
+    pipe.request_write(access.address, Size::Exact(len as u32), None);
     pipe.push(value.to_le_bytes().get(..len).unwrap_or(&[]));
     pipe.end();
 }

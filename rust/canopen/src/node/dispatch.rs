@@ -43,6 +43,13 @@ impl Node {
             return self.receive_lss(now, payload, host);
         }
         let services = &mut self.services;
+        // Before any check of the state: a bridge has clients here even while this node is stopped.
+        if let Ok(server @ 1..=127) = u8::try_from(id.wrapping_sub(cob_id::SDO_REQUEST.into()))
+            && server != services.shared.id
+            && !services.shared.is_fd()
+        {
+            (services.clients).hear_request(now, server, &mut services.shared, host);
+        }
         let may_command = id == cob_id::NMT.into()
             && (services.restart.is_under_way() || services.deferred_reset != 0);
         if id > 0x7FF || services.shared.state == NmtState::Initialising && !may_command {
@@ -92,10 +99,8 @@ impl Node {
                 );
             }
             ((cob_id::SDO_RESPONSE, node @ 1..), _) => {
-                services
-                    .manager
-                    .receive_sdo(now, node, payload, &mut services.shared);
-                self.clients.receive(now, id, payload, &mut services.shared);
+                services.manager.note_answer(node);
+                self.receive_answer(now, id, payload, host);
             }
             _ if id == services.sync.id() => {
                 let tick = services
@@ -129,7 +134,7 @@ impl Node {
                     };
                     self.servers.receive_on(extra + 1, payload, parameters);
                 }
-                None => self.clients.receive(now, id, payload, &mut services.shared),
+                None => _ = self.receive_answer(now, id, payload, host),
             },
         }
     }

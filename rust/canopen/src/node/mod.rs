@@ -16,10 +16,10 @@ mod services;
 use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 
 use crate::lss;
-use crate::manager::Manager;
-use crate::shared::work;
+use crate::manager::{Manager, NODES_PER_STEP};
+use crate::shared::{timer, work};
 use crate::{CanFrame, Emergency, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
-use clients::Clients;
+use clients::Requests;
 use parameters::Parameters;
 use servers::Servers;
 use services::Services;
@@ -28,7 +28,7 @@ use services::Services;
 #[repr(C)] // Small fields first, for short instructions.
 pub struct Node {
     slave: lss::Slave,
-    clients: Clients,
+    requests: Requests,
     servers: Servers,
     services: Services,
 }
@@ -39,7 +39,7 @@ impl Node {
         Self {
             services: Services::new(),
             servers: Servers::new(),
-            clients: Clients::new(),
+            requests: Requests::new(),
             slave: lss::Slave::new(),
         }
     }
@@ -79,6 +79,7 @@ impl Node {
     pub fn configure(&mut self, id: u8, host: &mut impl Host) -> Result<(), Refusal> {
         self.servers.reset(id);
         self.slave = lss::Slave::new();
+        self.services.clients.clear(usize::MAX);
         self.services.shared.id = id;
         self.services.shared.blocked = false;
         let outcome = self.services.compile(Instant::ZERO, host);
@@ -128,10 +129,14 @@ impl Node {
         self.flush(now, host);
     }
 
-    /// Acts on every deadline up to `now`.
+    /// Acts on the deadlines up to `now`. If those of many nodes are due, the next call goes on with them.
     pub fn poll(&mut self, now: Instant, host: &mut impl Host) {
-        while let Some((number, due)) = self.services.shared.timers.pop_expired(now) {
+        let mut nodes = 0;
+        while nodes < NODES_PER_STEP
+            && let Some((number, due)) = self.services.shared.timers.pop_expired(now)
+        {
             self.services.expire(now, number, due, host);
+            nodes += usize::from((timer::CONSUMER..timer::RPDO).contains(&number));
         }
         if self.services.restart.is_under_way() {
             self.services.continue_reset(now, host);
@@ -251,10 +256,7 @@ impl Node {
         }
         if let period @ 1.. = u64::from(setting(crate::objects::SYNC_PERIOD)) {
             let late = now + fieldspan_od::Duration::from_micros(period + period / 2);
-            self.services
-                .shared
-                .timers
-                .set(crate::shared::timer::SYNC, late);
+            self.services.shared.timers.set(timer::SYNC, late);
         }
         self.services.shared.work |= work::SYNC;
         self.flush(now, host);
@@ -281,7 +283,7 @@ impl Node {
         }
         if !matches!(command, NmtCommand::Start | NmtCommand::EnterPreOperational) {
             self.servers.reset(self.id());
-            self.clients.reset();
+            self.requests.reset(&mut self.services);
         }
         self.services.obey(now, command, host);
     }

@@ -148,9 +148,13 @@ impl<H: Host> Parameters<'_, H> {
                     host.set_health(node, Health::Lost);
                 }
             }
-            NMT_STARTUP => self
-                .manage(Manager::configure)
-                .map_err(|_| Abort::OUT_OF_MEMORY)?,
+            NMT_STARTUP => self.manage(|manager, cx| {
+                if !manager.is_active() {
+                    Manager::check_room(cx).map_err(|refusal| refusal.abort)?;
+                }
+                manager.configure(cx);
+                Ok(())
+            })?,
             NODE_ASSIGNMENT => self.manage(|manager, cx| manager.assign(address.sub, cx))?,
             0x1201..SDO_CLIENT => self.services.configure_servers(host.dictionary()),
             LSS_ASSIGNMENT => self.manage(Manager::restart_naming),

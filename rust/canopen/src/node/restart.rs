@@ -2,7 +2,7 @@
 //! done in short ones, and other ports run in between.
 
 use fieldspan_od::capacity::{NODES, PDOS};
-use fieldspan_od::{Abort, Address, Dictionary, Instant, Refusal, Reset};
+use fieldspan_od::{Address, Dictionary, Instant, Refusal, Reset};
 
 use super::services::Services;
 use crate::liveness::Liveness;
@@ -10,7 +10,7 @@ use crate::manager::Manager;
 use crate::sdo_manager::SdoManager;
 use crate::shared::work;
 use crate::sync::Sync;
-use crate::{Event, Host, NmtCommand, NmtState, cob_id, lss, objects};
+use crate::{Event, Host, NmtCommand, NmtState, clients, cob_id, lss, objects};
 
 /// The PDOs that one step looks at, if they are off.
 const PDOS_PER_STEP: usize = 32;
@@ -125,7 +125,7 @@ impl Services {
         while self.restart.is_under_way() {
             outcome = outcome.and(self.take_step(now, host));
         }
-        outcome
+        outcome.and(self.manage(now, host, |_, cx| Manager::check_room(cx)))
     }
 
     fn clear(&mut self, first: Stage) {
@@ -135,6 +135,7 @@ impl Services {
         self.shared.errors.clear();
         self.consumer.clear();
         self.manager.clear();
+        self.clients.clear(clients::BOOTS);
         (self.sync, self.liveness) = (Sync::new(), Liveness::new());
     }
 
@@ -211,11 +212,7 @@ impl Services {
         self.configure_servers(host.dictionary());
         let address = Address::new(objects::NMT_STARTUP, 0);
         let roles = Manager::check_startup(host.dictionary().parameter(address.index, 0));
-        let listed = self.manage(now, host, Manager::configure);
-        roles.map_err(|abort| Refusal { address, abort })?;
-        listed.map_err(|node| Refusal {
-            address: Address::new(objects::NODE_ASSIGNMENT, node),
-            abort: Abort::OUT_OF_MEMORY,
-        })
+        self.manage(now, host, Manager::configure);
+        roles.map_err(|abort| Refusal { address, abort })
     }
 }

@@ -12,7 +12,7 @@ use crate::sdo_manager::SdoManager;
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
 use crate::time::Clock;
-use crate::{Event, Host, NmtState, TimeOfDay, cob_id, objects};
+use crate::{Clients, Event, Host, NmtState, TimeOfDay, cob_id, objects};
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Services {
@@ -31,6 +31,7 @@ pub(super) struct Services {
     pub sdo_manager: [SdoManager; (role::SDO_MANAGER && role::CANOPEN_MANAGER) as usize],
     pub consumer: Consumer,
     pub shared: Shared,
+    pub clients: Clients,
     pub manager: Manager,
     pub rpdos: Rpdos,
     pub tpdos: Tpdos,
@@ -49,6 +50,7 @@ impl Services {
             restart: Restart::OVER,
             liveness: Liveness::new(),
             consumer: Consumer::new(),
+            clients: Clients::new(),
             manager: Manager::new(),
             sdo_manager: [const { SdoManager::new() }; _],
             server_ids: [0; _],
@@ -67,6 +69,7 @@ impl Services {
             now,
             shared: &mut self.shared,
             consumer: &self.consumer,
+            clients: &mut self.clients,
             sync: &mut self.sync,
             rpdos: &mut self.rpdos,
             tpdos: &mut self.tpdos,
@@ -221,7 +224,7 @@ impl Services {
             }
             timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
             timer::SERVER => shared.work |= work::SERVER,
-            timer::CHANNELS => shared.work |= work::CLIENT,
+            timer::CHANNELS | timer::QUIET_PERIOD => shared.work |= work::CLIENT,
             timer::EXIT_STEP => {}
             timer::EXIT_LIMIT => self.reset_if_deferred(now, host),
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
@@ -237,7 +240,9 @@ impl Services {
                 self.with_sdo_manager(|sdo_manager| sdo_manager.forget(node));
                 self.manage(now, host, |manager, cx| manager.lose(node, cx));
             }
-            timer::BOOT_TIME..=timer::NMT_INHIBIT | timer::MANAGED..timer::RPDO => {
+            timer::BOOT_TIME..=timer::NMT_INHIBIT
+            | timer::MANAGER_STEP
+            | timer::MANAGED..timer::RPDO => {
                 self.manage(now, host, |manager, cx| manager.expire(number, cx));
             }
             timer::RPDO..timer::TPDO => {

@@ -32,8 +32,7 @@ fn bucket(id: u32) -> usize {
 #[repr(C)] // Small fields first, for short instructions.
 pub(crate) struct Rpdos {
     round: Round,
-    /// Some RPDO has had a partner since the last reset.
-    has_partners: bool,
+    partners: first_value::Partners,
     held: Vec<PdoCount, PDOS>,
     /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
     by_id: [PdoCount; BUCKETS],
@@ -44,7 +43,7 @@ pub(crate) struct Rpdos {
 impl Rpdos {
     pub const fn new() -> Self {
         Self {
-            has_partners: false,
+            partners: first_value::Partners::NONE,
             compiled: Compiled::new(),
             by_id: [0; BUCKETS],
             held: Vec::new(),
@@ -54,7 +53,7 @@ impl Rpdos {
 
     pub fn clear(&mut self) {
         self.compiled.clear();
-        self.has_partners = false;
+        self.partners = first_value::Partners::NONE;
         self.by_id.fill(0);
         self.round = Round::OFF;
         self.held.clear();
@@ -88,7 +87,7 @@ impl Rpdos {
             pdo.counter = core::mem::replace(first, number as PdoCount + 1);
             self.round.configure(host.dictionary());
             pdo.partner = host.partner(Flow::Receive, number);
-            self.has_partners |= pdo.partner != 0;
+            self.partners.add(pdo.partner);
             // Its source may have fallen silent already, and then no frame would start the watch again.
             if watched {
                 watch(now, number, pdo, shared);

@@ -1,9 +1,11 @@
 //! Further SDO servers, the clients at 1280h, and the SDO manager.
 
-use fieldspan_od::{Abort, Address, Phase};
+use fieldspan_canopen::{Busy, CanFrame, ClientHandle};
+use fieldspan_od::capacity::{SDO_CLIENTS, TRANSFERS};
+use fieldspan_od::{Abort, Address, NodeId, Phase};
 use fieldspan_rigs::canopen::{Rig, node, unpowered};
 
-use crate::manager::manager;
+use crate::manager::{PROBE, manager, running};
 
 #[test]
 fn a_second_server_works_beside_the_first() {
@@ -54,6 +56,58 @@ fn two_clients_work_at_once() {
     );
     assert_eq!(outcome(&mut rig, 1), (Phase::Done, vec![1, 2, 3, 4]));
     assert_eq!(outcome(&mut rig, 0).0, Phase::Aborted(Abort::TIMEOUT));
+}
+
+#[test]
+fn a_client_gives_way_to_a_tool_and_to_the_manager_without_an_abort() {
+    let to_node_5 = "1280:01=605; 1280:02=585; 1280:03=5";
+    for newcomer in ["605#40_001000_00000000", &format!("705#00 -> {PROBE}")] {
+        let mut rig = running("");
+        rig.play(to_node_5);
+        assert_eq!(read(&mut rig, 5), Ok(0));
+        rig.play("+0ms -> 605#40_181001_00000000").play(newcomer);
+        rig.play("585#43_181001_01020304; +1ms");
+        assert_eq!(outcome(&mut rig, 0).0, Phase::Aborted(Abort::LOCAL_CONTROL));
+    }
+    let mut rig = manager("");
+    rig.play(to_node_5).play(&format!("705#00 -> {PROBE}"));
+    assert_eq!(read(&mut rig, 5), Err(Abort::NO_RESOURCE));
+}
+
+fn lend(rig: &mut Rig, server: u8) -> Result<ClientHandle, Busy> {
+    let server = NodeId::new(server).unwrap();
+    (rig.device).with(&mut rig.wire, |node, now, _| {
+        node.lend_client(now, server, None)
+    })
+}
+
+#[test]
+fn a_default_channel_is_lent_once_and_only_when_it_is_quiet() {
+    let mut rig = node();
+    rig.play("607#40_001000_00000000; +49ms");
+    assert_eq!(lend(&mut rig, 7), Err(Busy::ChannelInUse));
+    assert!(lend(&mut rig, 8).is_ok());
+    assert_eq!(lend(&mut rig, 8), Err(Busy::ChannelInUse));
+    assert!(lend(rig.play("+51ms"), 7).is_ok());
+}
+
+#[test]
+fn boots_and_other_transfers_do_not_starve_each_other() {
+    let mut rig = manager("");
+    let refusal = (10..=127).find_map(|server| lend(&mut rig, server).err());
+    assert_eq!(refusal, Some(Busy::NoClient));
+    rig.play(&format!("705#00 -> {PROBE}"));
+
+    let listed = (2..=100).map(|node| format!("1F81:{node:02X}=05000000 "));
+    let mut rig = unpowered(
+        1,
+        &format!("1F80:00=01000000 {}", String::from_iter(listed)),
+    );
+    rig.play("start -> 701#00; +1ms -> 000#8200");
+    (2..=100).for_each(|node| rig.receive(0, &CanFrame::new(0x700 + node, &[0])));
+    assert_eq!(rig.take().len(), SDO_CLIENTS);
+    assert_eq!(lend(&mut rig, 2), Err(Busy::Booting));
+    assert!((101..).take(TRANSFERS).all(|it| lend(&mut rig, it).is_ok()));
 }
 
 /// Passes frames among the nodes until none is left.

@@ -276,7 +276,7 @@ fn a_client_needs_no_channel() {
         pipe.request_read("1018:01".parse().unwrap(), None);
         node.flush(now, host);
     });
-    rig.play("+0ms -> 605##1_091120_011810; 589##1_053120_011810_0704_11000000");
+    rig.play("+0ms -> 605##1_091181_011810; 589##1_053181_011810_0704_11000000");
     rig.device.with(&mut rig.wire, |node, _, _| {
         assert_eq!(node.client_pipe(0).unwrap().data(), [0x11, 0, 0, 0]);
     });

@@ -1,7 +1,9 @@
 //! The manager, as node 1. Node 5 is the device in most dialogues.
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_od::Duration;
 use fieldspan_rigs::canopen::{Rig, unpowered};
+use fieldspan_rigs::dialogue::Device;
 
 /// Node 5 has a heartbeat, watched for 300 ms, which its one concise DCF entry turns on.
 pub const WATCHED: &str = "1016:01=2C010500 1F22:05=01000000_171000_02000000_6400";
@@ -304,12 +306,64 @@ fn the_list_can_change_at_run_time() {
         .logged("data of 5 is bad");
 }
 
+/// Manages nodes 2 to 127, each with these values, where `NN` is its ID.
+fn full_network(each: &str) -> Rig {
+    let values = (2..=127).map(|node| each.replace("NN", &format!("{node:02X}")) + " ");
+    let mut rig = unpowered(
+        1,
+        &format!("1F80:00=01000000 {}", String::from_iter(values)),
+    );
+    rig.play("start -> 701#00; +1ms -> 000#8200");
+    rig
+}
+
+/// Polls for a while, and returns the most frames or log lines that one call has given.
+fn longest_step(rig: &mut Rig, millis: u64) -> usize {
+    let (end, mut most) = (rig.wire.now + Duration::from_millis(millis), 0);
+    while rig.device.deadline() <= end {
+        let before = (rig.wire.sent.len(), rig.wire.log.len());
+        rig.wire.now = rig.wire.now.max(rig.device.deadline());
+        rig.device.poll(&mut rig.wire);
+        most = most.max(rig.wire.sent.len() - before.0);
+        most = most.max(rig.wire.log.len() - before.1);
+    }
+    most
+}
+
+#[test]
+fn a_full_network_is_started_and_stopped_a_few_nodes_at_a_time() {
+    let mut rig = full_network("1F81:NN=01000000");
+    assert!(longest_step(&mut rig, 300) <= 12);
+    let starts = rig.take().into_iter().map(|(_, frame)| frame.data[1]);
+    assert_eq!(Vec::from_iter(starts), Vec::from_iter(2..=127));
+
+    rig.wire.log.clear();
+    rig.play("1F82:80=4 -> 000#0200");
+    assert_eq!(rig.count_logged("is bad"), 4);
+    // The stop reaches a node before anything that it says afterwards.
+    rig.play("77F#04; 2402:7F?9").logged("data of 127 is bad");
+    assert_eq!(longest_step(&mut rig, 1), 4);
+    rig.play("2400:04?0; 2402:7E?9");
+}
+
+#[test]
+fn a_node_that_speaks_before_the_manager_has_read_its_entry_is_not_believed() {
+    let listed = (2..=20).map(|node| format!("1F81:{node:02X}=05000000 "));
+    let values = format!(
+        "1F80:00=01000000 1016:01=2C011400 {}",
+        String::from_iter(listed)
+    );
+    let mut rig = unpowered(1, &values);
+    rig.play("start -> 701#00; 714#05; 713#00; +1ms -> ...");
+    assert_eq!(
+        rig.count_logged("is good") + rig.count_logged("status A"),
+        0
+    );
+}
+
 #[test]
 fn a_full_network_boots_through_a_controller_that_takes_three_frames() {
-    let values = (2..=127).map(|node| {
-        format!("1F81:{node:02X}=0D000000 1F22:{node:02X}=01000000_002000_01000000_{node:02X} ")
-    });
-    let mut rig = manager(&values.collect::<String>());
+    let mut rig = full_network("1F81:NN=0D000000 1F22:NN=01000000_002000_01000000_NN");
     rig.play("busy");
     (2..=127).for_each(|node| rig.receive(0, &CanFrame::new(0x700 + node, &[0])));
     let (mut configured, mut started) = (Vec::new(), Vec::new());
