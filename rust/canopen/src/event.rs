@@ -33,6 +33,10 @@ pub trait Host: Application {
         0
     }
 
+    /// A TPDO waits for all its sources. From now on, tell [`crate::Node::memory_changed`] of exactly
+    /// the memory that is written, even if it keeps its values.
+    fn count_arrivals(&mut self) {}
+
     /// Whether another node's manager must configure this one before its PDOs mean anything.
     fn needs_configuring(&self, _node: u8) -> bool {
         false

@@ -56,7 +56,7 @@ pub(crate) mod timer {
     pub const COUNT: usize = TPDO + PDOS;
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Shared {
     pub id: u8,
     pub state: NmtState,
@@ -92,7 +92,7 @@ impl Shared {
         frame.flags & !self.frame_flags & !CanFrame::BIT_RATE_SWITCH != 0
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn transmit(&mut self, frame: &CanFrame, host: &mut impl Host) -> bool {
         self.blocked = self.blocked || !host.transmit(frame);
         !self.blocked

@@ -20,6 +20,7 @@ pub(crate) struct Sync {
     overflow: u8,
     counter: u8,
     wrong_length: bool,
+    may_produce: bool,
     /// Zero unless this node is the producer.
     period: Duration,
     /// The period of 1006h in us, whoever the producer is.
@@ -39,6 +40,7 @@ impl Sync {
             overflow: 0,
             counter: 0,
             wrong_length: false,
+            may_produce: false,
             period: Duration::ZERO,
             expected: 0,
             window: Duration::ZERO,
@@ -80,7 +82,8 @@ impl Sync {
         self.overflow = dictionary.parameter(objects::SYNC_OVERFLOW, 0) as u8;
         self.window = micros(objects::SYNC_WINDOW);
         self.expected = dictionary.parameter(objects::SYNC_PERIOD, 0);
-        let period = if id & cob_id::PRODUCER != 0 {
+        self.may_produce = id & cob_id::PRODUCER != 0;
+        let period = if self.may_produce {
             micros(objects::SYNC_PERIOD)
         } else {
             Duration::ZERO
@@ -98,6 +101,11 @@ impl Sync {
                 now + period
             },
         );
+    }
+
+    /// 1006h, if 1005h makes this node the producer.
+    pub fn own_period(&self) -> Option<Duration> {
+        self.may_produce.then_some(self.period)
     }
 
     pub fn is_producer(&self) -> bool {

@@ -51,38 +51,88 @@ impl Conversion {
 
     /// From one raw value to the other, for types that it suits. `None` for a NaN.
     pub fn apply(&self, raw: u64, from: DataType, to: DataType) -> Option<u64> {
-        let (number, exponent) = match from {
-            DataType::REAL32 => split_real(raw as u32)?,
-            _ if from.is_signed() => (from.sign_extend(raw), 0),
-            _ => ((raw & from.mask()) as i64, 0),
-        };
-        let mut product = number.saturating_mul(self.factor.into());
-        let (mut offset, mut fraction_bits) = (self.offset, 0);
-        for _ in 0..exponent {
-            product = product.saturating_add(product);
-        }
-        for _ in exponent..0 {
-            if offset.unsigned_abs() <= Self::MAX_OFFSET {
-                (offset, fraction_bits) = (2 * offset, fraction_bits + 1);
-            } else {
-                // Halves towards zero. A signed division would link a kibibyte of library code.
-                product = (product >> 1) + i64::from(product < 0 && product & 1 != 0);
+        self.convert(raw, Number::of(from), Number::of(to))
+    }
+
+    #[inline]
+    pub(crate) fn convert(&self, raw: u64, from: Number, to: Number) -> Option<u64> {
+        let (factor, raw) = (i64::from(self.factor), raw as u32);
+        let (sum, fraction_bits) = match from.0 & !Number::SPARE {
+            Number::REAL => self.sum_of_real(raw)?,
+            kind => {
+                let raw = raw << from.spare();
+                let number = match kind {
+                    Number::SIGNED => i64::from(raw as i32 >> from.spare()),
+                    _ => i64::from(raw >> from.spare()),
+                };
+                ((number * factor).saturating_add(self.offset), 0)
             }
-        }
-        let sum = product.saturating_add(offset);
+        };
         let (size, is_negative) = (sum.unsigned_abs(), sum < 0);
-        if to.is_real() {
+        if to.0 & Number::REAL != 0 {
             return Some(u64::from(is_negative) << 31 | real_quotient(size, self.divisor)?);
         }
         let halves = size.saturating_mul(2).checked_shr(fraction_bits);
         let size = (halves.unwrap_or(0).checked_div(self.divisor.into())?).div_ceil(2);
         let mask = to.mask();
-        Some(match (to.is_signed(), is_negative) {
+        Some(match (to.0 & Number::SIGNED != 0, is_negative) {
             (false, false) => size.min(mask),
             (false, true) => 0,
             (true, false) => size.min(mask / 2),
             (true, true) => size.min(mask / 2 + 1).wrapping_neg() & mask,
         })
+    }
+
+    /// `real * factor + offset` in fixed point, with the number of bits after the point.
+    #[inline(always)]
+    fn sum_of_real(&self, raw: u32) -> Option<(i64, u32)> {
+        let (number, exponent) = split_real(raw)?;
+        let (product, shift) = (number * i64::from(self.factor), exponent.unsigned_abs());
+        if exponent >= 0 {
+            let product = product.saturating_mul(1 << shift.min(62));
+            return Some((product.saturating_add(self.offset), 0));
+        } else if self.offset == 0 {
+            return Some((product, shift));
+        }
+        // The offset grows as far as it can, and the product gives up its lowest bits for the rest.
+        let room = (self.offset.unsigned_abs() - 1).leading_zeros();
+        let fraction_bits = shift.min(room.saturating_sub(3));
+        let size = (product.unsigned_abs() >> (shift - fraction_bits).min(63)) as i64;
+        let product = if product < 0 { -size } else { size };
+        Some((
+            product.saturating_add(self.offset << fraction_bits),
+            fraction_bits,
+        ))
+    }
+}
+
+/// A type of up to 32 bits, in one byte.
+#[derive(Clone, Copy)]
+pub(crate) struct Number(u8);
+
+impl Number {
+    pub const NONE: Self = Self(0);
+    /// How many of 32 bits it leaves unused.
+    const SPARE: u8 = 31;
+    const SIGNED: u8 = 32;
+    const REAL: u8 = 64;
+
+    pub fn of(data_type: DataType) -> Self {
+        let kind = match data_type {
+            DataType::REAL32 => Self::REAL,
+            _ => Self::SIGNED * u8::from(data_type.is_signed()),
+        };
+        Self(kind | 32u8.saturating_sub(data_type.bits().unwrap_or(32)) & Self::SPARE)
+    }
+
+    #[inline(always)]
+    pub fn mask(self) -> u64 {
+        (u32::MAX >> self.spare()).into()
+    }
+
+    #[inline(always)]
+    fn spare(self) -> u8 {
+        self.0 & Self::SPARE
     }
 }
 

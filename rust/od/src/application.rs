@@ -19,7 +19,7 @@ impl Reset {
     }
 }
 
-/// Whether another node's process data can be trusted.
+/// Whether another node's process data is valid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
     /// It runs as it should. What it has sent from `since` on is fresh.
@@ -75,6 +75,14 @@ pub trait Application {
         pipe.abort(Abort::NO_DATA);
     }
 
+    /// A valid POWERLINK PDO has come. It may be long, and mostly repeats the last one.
+    fn receive_pdo(&mut self, runs: &[Run], payload: &[u8]) {
+        for run in runs {
+            run.unpack(payload, self.dictionary_mut().memory_mut());
+        }
+        runs.iter().for_each(|run| self.received(run.span()));
+    }
+
     /// A PDO or a client has written this process memory, perhaps with the same values as before.
     fn received(&mut self, _span: Span) {}
 
@@ -95,6 +103,11 @@ pub trait Application {
 
     /// Whether a node of this network is good or started, whoever has found that out.
     fn is_good(&self, _node: u8) -> bool {
+        true
+    }
+
+    /// False while [`Self::is_complete`] may say no.
+    fn has_all_values(&self) -> bool {
         true
     }
 

@@ -62,26 +62,16 @@ impl Run {
         Span::of_bits(self.memory_bit as usize, self.bits.into())
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline(always)]
     pub fn unpack(self, payload: &[u8], memory: &mut [u8]) {
-        bits::copy(
-            payload,
-            self.frame_bit.into(),
-            memory,
-            self.memory_bit as usize,
-            self.bits.into(),
-        );
+        let (from, to) = (self.frame_bit.into(), self.memory_bit as usize);
+        bits::copy(payload, from, memory, to, self.bits.into());
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline(always)]
     pub fn pack(self, memory: &[u8], payload: &mut [u8]) {
-        bits::copy(
-            memory,
-            self.memory_bit as usize,
-            payload,
-            self.frame_bit.into(),
-            self.bits.into(),
-        );
+        let (from, to) = (self.memory_bit as usize, self.frame_bit.into());
+        bits::copy(memory, from, payload, to, self.bits.into());
     }
 
     fn continues_with(self, next: Self) -> bool {
@@ -149,8 +139,7 @@ impl<const N: usize> RunPool<N> {
         bits::cut(&mut self.0, runs.start.into()..runs.end.into());
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline]
     pub fn get(&self, runs: Runs) -> &[Run] {
         self.0
             .get(usize::from(runs.start)..usize::from(runs.end))

@@ -70,7 +70,7 @@ impl SpanStarts {
 }
 
 /// Finds who is interested in a stretch of process memory, at a cost that does not grow with `N`.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct SpanIndex<const N: usize> {
     first: SpanStarts,
     /// Ordered by start.

@@ -2,13 +2,11 @@ use crate::{Duration, Instant};
 
 pub const TIMERS_PER_GROUP: usize = 32;
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 struct Group {
     /// None of its running timers is due before this.
     bound: Instant,
     running: u32,
-    /// The lower half of each deadline, in microseconds.
-    low: [u32; TIMERS_PER_GROUP],
 }
 
 /// One-shot timers, numbered from 0, in groups of [`TIMERS_PER_GROUP`].
@@ -18,12 +16,14 @@ struct Group {
 ///
 /// Postponing a running timer, which every heartbeat and PDO does, leaves its group's bound alone
 /// until that comes up. So [`Timers::next_deadline`] may be early.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Timers<const GROUPS: usize, const LONG: usize = 0> {
     /// The lowest bound, inverted so that zero is never.
     next: u64,
     high: [u32; LONG],
     groups: [Group; GROUPS],
+    /// The lower half of each deadline, in microseconds.
+    low: [[u32; TIMERS_PER_GROUP]; GROUPS],
 }
 
 impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
@@ -35,10 +35,10 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
                 Group {
                     bound: Instant::ZERO,
                     running: 0,
-                    low: [0; TIMERS_PER_GROUP],
                 }
             }; GROUPS],
             high: [0; LONG],
+            low: [[0; _]; _],
             next: 0,
         }
     }
@@ -55,7 +55,7 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
             return self.cancel(timer);
         }
         if let Some(group) = self.groups.get_mut(timer / TIMERS_PER_GROUP)
-            && let Some(low) = group.low.get_mut(timer % TIMERS_PER_GROUP)
+            && let Some(low) = self.low.as_flattened_mut().get_mut(timer)
         {
             *low = at.as_micros() as u32;
             if group.running == 0 || at < group.bound {
@@ -66,6 +66,14 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
         }
         if let Some(high) = self.high.get_mut(timer) {
             *high = (at.as_micros() >> 32) as u32;
+        }
+    }
+
+    /// Restarts a short timer, if it is running, to end no earlier than it would have.
+    #[inline(always)]
+    pub fn postpone(&mut self, timer: usize, now: Instant, micros: u32) {
+        if let Some(low) = self.low.as_flattened_mut().get_mut(timer) {
+            *low = (now.as_micros() as u32).wrapping_add(micros);
         }
     }
 
@@ -97,7 +105,7 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
             self.next = !bound.as_micros();
             let group = self.groups.get_mut(number).filter(|_| bound <= now)?;
             let (mut first, mut due, mut rest) = (0, Instant::NEVER, group.running);
-            while let Some(&low) = group.low.get(rest.trailing_zeros() as usize) {
+            while let Some(&low) = self.low.get(number)?.get(rest.trailing_zeros() as usize) {
                 let timer = number * TIMERS_PER_GROUP + rest.trailing_zeros() as usize;
                 rest &= rest - 1;
                 let ahead = low.wrapping_sub(bound.as_micros() as u32);

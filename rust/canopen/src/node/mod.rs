@@ -18,14 +18,14 @@ use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 use crate::lss;
 use crate::manager::{Manager, NODES_PER_STEP};
 use crate::shared::{timer, work};
-use crate::{CanFrame, Emergency, Host, NmtCommand, NmtState, TimeOfDay, cob_id};
+use crate::{CanFrame, Emergency, Host, NmtCommand, NmtState, TimeOfDay};
 use clients::Requests;
 use parameters::Parameters;
 use servers::Servers;
 use services::Services;
 
 /// Frames and the time go in; frames and events come out through the [`Host`].
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Node {
     slave: lss::Slave,
     requests: Requests,
@@ -119,12 +119,12 @@ impl Node {
         } = &mut self.services;
         if shared.is_foreign(frame) {
             self.receive_remote(now, frame, host);
-        } else if !rpdos.listens_to(frame.id) {
-            let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
-            self.receive_service(now, frame.id, payload, host);
-        } else if shared.state == NmtState::Operational {
-            let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
-            rpdos.receive(now, frame.id, payload, sync, shared, host);
+        } else if let Some(number) = rpdos.find(frame.id) {
+            if shared.state == NmtState::Operational {
+                rpdos.receive(now, (number, frame), sync, shared, host);
+            }
+        } else {
+            self.receive_service(now, frame.id, frame.payload(), host);
         }
         self.flush(now, host);
     }
@@ -190,7 +190,7 @@ impl Node {
     }
 
     /// Sends what is due, the most urgent first, until the controller is busy.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn flush(&mut self, now: Instant, host: &mut impl Host) {
         let Services {
             shared,
@@ -249,12 +249,12 @@ impl Node {
     /// Sends a SYNC now, if 1005h makes this node the producer. The period of 1006h takes over only
     /// when the next call is half a period late.
     pub fn trigger_sync(&mut self, now: Instant, host: &mut impl Host) {
-        let setting = |index| fieldspan_od::Dictionary::parameter(host.dictionary(), index, 0);
+        let period = self.services.sync.own_period();
         // During a reset, the dictionary is not yet what the node will run with.
-        if self.is_resetting() || setting(crate::objects::SYNC_ID) & cob_id::PRODUCER == 0 {
+        let Some(period) = period.filter(|_| !self.is_resetting()) else {
             return;
-        }
-        if let period @ 1.. = u64::from(setting(crate::objects::SYNC_PERIOD)) {
+        };
+        if let period @ 1.. = period.as_micros() {
             let late = now + fieldspan_od::Duration::from_micros(period + period / 2);
             self.services.shared.timers.set(timer::SYNC, late);
         }

@@ -14,7 +14,7 @@ use crate::sync::{Sync, Tick};
 use crate::time::Clock;
 use crate::{Clients, Event, Host, NmtState, TimeOfDay, cob_id, objects};
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Services {
     /// The error register as process memory has it.
     pub published_register: u8,
@@ -78,7 +78,7 @@ impl Services {
         call(&mut self.manager, &mut context)
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn live(&self, address: Address, mut entry: Entry) -> Result<Entry, Abort> {
         let errors = &self.shared.errors;
         match address.index {
@@ -127,7 +127,7 @@ impl Services {
         }
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn touch(&mut self, span: Span, force: bool) {
         if self.shared.state == NmtState::Operational {
             self.tpdos.touch(span, force, &mut self.shared);
@@ -156,8 +156,7 @@ impl Services {
     pub fn on_sync(&mut self, tick: Option<Tick>, host: &mut impl Host) {
         if let Some(tick) = tick.filter(|_| self.shared.state == NmtState::Operational) {
             self.rpdos.sync(host);
-            self.tpdos
-                .sync(tick, &mut self.shared, host.dictionary().memory());
+            self.tpdos.sync(tick, &mut self.shared, host);
         }
     }
 

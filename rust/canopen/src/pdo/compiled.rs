@@ -2,15 +2,37 @@
 
 use fieldspan_od::capacity::{COPY_RUNS, PDO_BYTES, PDOS, PdoCount};
 use fieldspan_od::mapping::{Flow, RunPool, Runs};
-use fieldspan_od::{Abort, Address, Dictionary, Refusal};
-use heapless::Vec;
+use fieldspan_od::{Abort, Address, Dictionary, Refusal, Span, bits};
 
 use super::merge::Merge;
 use super::{COB_ID, EVENT_TIMER, INHIBIT_TIME, PdoNumber, SYNC_START, TRANSMISSION_TYPE, rules};
-use crate::{CanFrame, cob_id};
+use crate::{CanFrame, Host, cob_id};
+
+/// The spare bytes let every buffer be handled as if it had the largest size.
+pub(super) type Buffers = [u8; PDO_BYTES + 64];
 
 const ANSWERS_REMOTE: u8 = 1;
 const MERGES: u8 = 2;
+const EVERY_SYNC: u8 = 4;
+
+/// A PDO's number plus one, so that zero ends a list.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Next(PdoCount);
+
+impl Next {
+    pub const END: Self = Self(0);
+
+    #[inline(always)]
+    pub fn to(number: usize) -> Self {
+        Self(number as PdoCount + 1)
+    }
+
+    /// At the end of a list, a number that no PDO has.
+    #[inline(always)]
+    pub fn number(self) -> usize {
+        usize::from(self.0).wrapping_sub(1)
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Pdo {
@@ -19,6 +41,8 @@ pub(super) struct Pdo {
     pub id: u16,
     /// Where its payload is kept: an RPDO's until SYNC, a TPDO's as last sampled.
     pub buffer: u16,
+    /// Where its payload lies in process memory, if that is in one piece. Otherwise beyond it.
+    memory: u16,
     /// In 100 us.
     pub inhibit: u16,
     pub event_millis: u16,
@@ -29,9 +53,12 @@ pub(super) struct Pdo {
     /// See [`crate::Host::partner`].
     pub partner: u8,
     options: u8,
-    /// The meaning of these two is up to the direction.
+    /// Each direction has its own.
     pub flags: u8,
-    pub counter: PdoCount,
+    /// The SYNCs until it is due, or 0 while that is not known.
+    pub syncs_left: u8,
+    /// The next PDO in its list: an RPDO's bucket of CAN-IDs, a TPDO's queue.
+    pub next: Next,
 }
 
 impl Pdo {
@@ -39,6 +66,7 @@ impl Pdo {
         runs: Runs::EMPTY,
         id: 0,
         buffer: 0,
+        memory: 0,
         inhibit: 0,
         event_millis: 0,
         len: 0,
@@ -47,7 +75,8 @@ impl Pdo {
         partner: 0,
         options: 0,
         flags: 0,
-        counter: 0,
+        syncs_left: 0,
+        next: Next::END,
     };
 
     pub fn answers_remote(&self) -> bool {
@@ -61,10 +90,80 @@ impl Pdo {
     }
 
     /// Never less than 8, so that a classic payload can be handled as one word.
-    #[inline(always)]
     pub fn buffer_range(&self) -> core::ops::Range<usize> {
         let start = usize::from(self.buffer);
         start..start + usize::from(self.len.max(8))
+    }
+
+    /// The 64 bytes that begin with its buffer.
+    #[inline(always)]
+    pub fn buffer<'a>(&self, buffers: &'a mut Buffers) -> Option<&'a mut [u8]> {
+        let start = usize::from(self.buffer);
+        buffers.get_mut(start..start + 64)
+    }
+
+    /// Updates its payload from process memory, and tells whether that has changed it.
+    #[inline(always)]
+    pub fn pack(&self, pool: &RunPool<COPY_RUNS>, memory: &[u8], payload: &mut [u8]) -> bool {
+        if let Some(mask) = bits::byte_mask(self.len.into())
+            && let Some(word) = bits::word_at(memory, self.memory.into())
+        {
+            return bits::merge_word(payload, 0, word, mask) == Some(true);
+        }
+        self.pack_runs(pool, memory, payload)
+    }
+
+    #[inline(never)]
+    fn pack_runs(&self, pool: &RunPool<COPY_RUNS>, memory: &[u8], payload: &mut [u8]) -> bool {
+        let mut changed = false;
+        for run in pool.get(self.runs) {
+            let (from, to) = (run.memory_bit as usize, run.frame_bit.into());
+            changed |= bits::update(memory, from, payload, to, run.bits.into());
+        }
+        changed
+    }
+
+    /// Writes its payload to process memory, and tells the host.
+    #[inline(always)]
+    pub fn unpack(&self, pool: &RunPool<COPY_RUNS>, payload: &[u8], host: &mut impl Host) {
+        let (start, len) = (self.memory.into(), self.len.into());
+        if let Some(mask) = bits::byte_mask(len)
+            && let Some(word) = bits::word_at(payload, 0)
+            && bits::merge_word(host.dictionary_mut().memory_mut(), start, word, mask).is_some()
+        {
+            return host.received(Span::new(start, len));
+        }
+        self.unpack_runs(pool, payload, host)
+    }
+
+    #[inline(never)]
+    fn unpack_runs(&self, pool: &RunPool<COPY_RUNS>, payload: &[u8], host: &mut impl Host) {
+        for run in pool.get(self.runs) {
+            let (from, to) = (run.frame_bit.into(), run.memory_bit as usize);
+            bits::update(
+                payload,
+                from,
+                host.dictionary_mut().memory_mut(),
+                to,
+                run.bits.into(),
+            );
+            host.received(run.span());
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_due_at_every_sync(&self) -> bool {
+        self.options & EVERY_SYNC != 0
+    }
+
+    /// Copies its payload, which for classic CAN is one word.
+    #[inline(always)]
+    pub fn copy_payload(&self, from: &[u8], to: &mut [u8]) {
+        if self.len > 8 {
+            bits::copy(from, 0, to, 0, 8 * usize::from(self.len));
+        } else if let (Some(from), Some(to)) = (from.first_chunk::<8>(), to.first_chunk_mut()) {
+            *to = *from;
+        }
     }
 
     /// Where a merging TPDO keeps track of its sources; empty for any other.
@@ -74,12 +173,13 @@ impl Pdo {
     }
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Compiled {
     /// The PDOs from this one on have been off since the last reset.
     pub used: PdoCount,
+    used_bytes: u16,
     pub runs: RunPool<COPY_RUNS>,
-    pub buffers: Vec<u8, PDO_BYTES>,
+    pub buffers: Buffers,
     pub pdos: [Pdo; PDOS],
 }
 
@@ -89,7 +189,8 @@ impl Compiled {
             used: 0,
             pdos: [Pdo::OFF; PDOS],
             runs: RunPool::new(),
-            buffers: Vec::new(),
+            buffers: [0; _],
+            used_bytes: 0,
         }
     }
 
@@ -97,7 +198,7 @@ impl Compiled {
         self.in_use().fill(Pdo::OFF);
         self.used = 0;
         self.runs.clear();
-        self.buffers.clear();
+        self.used_bytes = 0;
     }
 
     pub fn in_use(&mut self) -> &mut [Pdo] {
@@ -110,7 +211,12 @@ impl Compiled {
         (old.id != 0).then_some(())?;
         let freed = old.buffer_range().start..old.merge_range().end;
         self.runs.release(old.runs);
-        fieldspan_od::bits::cut_bytes(&mut self.buffers, freed.clone());
+        bits::shift(
+            &mut self.buffers,
+            freed.end..self.used_bytes.into(),
+            freed.start,
+        );
+        self.used_bytes -= freed.len() as u16;
         for other in self.in_use().iter_mut().filter(|other| other.id != 0) {
             other.runs.close_gap(old.runs);
             if other.buffer > old.buffer {
@@ -182,11 +288,17 @@ impl Compiled {
             }
             _ => 0,
         };
+        let sync_start = dictionary.parameter(index, SYNC_START) as u8;
         let pdo = Pdo {
+            memory: match *self.runs.get(mapped.runs) {
+                [run] if run.bits == 8 * u16::from(mapped.len) => run.span().start,
+                _ => u16::MAX,
+            },
             options: MERGES * u8::from(awaited != 0)
+                + EVERY_SYNC * u8::from((transmission, sync_start) == (1, 0))
                 + ANSWERS_REMOTE * u8::from(id & cob_id::NO_REMOTE == 0),
             id: cob_id::can_id(id),
-            buffer: self.buffers.len() as u16,
+            buffer: self.used_bytes,
             inhibit: dictionary.parameter(index, INHIBIT_TIME) as u16,
             event_millis: dictionary.parameter(index, EVENT_TIMER) as u16,
             len: match which.flow {
@@ -194,13 +306,16 @@ impl Compiled {
                 Flow::Transmit => CanFrame::padded_len(mapped.len.into()),
             },
             transmission,
-            sync_start: dictionary.parameter(index, SYNC_START) as u8,
+            sync_start,
             ..mapped
         };
         if pdo.merge_range().end > PDO_BYTES {
             return Err(at(COB_ID)(Abort::OUT_OF_MEMORY));
         }
-        _ = self.buffers.resize(pdo.merge_range().end, 0);
+        self.used_bytes = pdo.merge_range().end as u16;
+        if let Some(buffer) = self.buffers.get_mut(pdo.buffer_range()) {
+            buffer.fill(0);
+        }
         if let Some(state) = self.buffers.get_mut(pdo.merge_range()) {
             Merge::begin(state, awaited, self.runs.get(pdo.runs));
         }

@@ -3,16 +3,16 @@
 mod first_value;
 
 use fieldspan_od::capacity::{PDOS, PdoCount};
-use fieldspan_od::mapping::{Flow, Run};
-use fieldspan_od::{Dictionary, Duration, Instant, Refusal};
+use fieldspan_od::mapping::Flow;
+use fieldspan_od::{Duration, Instant, Refusal};
 use heapless::Vec;
 
-use super::compiled::{Compiled, Pdo};
+use super::compiled::{Compiled, Next, Pdo};
 use super::round::Round;
 use super::{LAST_CYCLIC, PdoNumber};
 use crate::shared::{Shared, timer};
 use crate::sync::Sync;
-use crate::{Emergency, Host};
+use crate::{CanFrame, Emergency, Host};
 
 /// Its buffer holds data that waits for SYNC.
 const HELD: u8 = 1;
@@ -20,6 +20,8 @@ const TOO_SHORT: u8 = 2;
 const OVERDUE: u8 = 4;
 /// Its partner sends only on change, and owes a first value.
 const UNREAD: u8 = 8;
+/// Its deadline is being watched, if it has one.
+const WATCHED: u8 = 16;
 
 const BUCKETS: usize = (2 * PDOS).next_power_of_two();
 
@@ -29,14 +31,13 @@ fn bucket(id: u32) -> usize {
     (id as usize).wrapping_add(id as usize / BUCKETS * (BUCKETS / 8)) % BUCKETS
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Rpdos {
     round: Round,
     partners: first_value::Partners,
-    held: Vec<PdoCount, PDOS>,
-    /// For each bucket of CAN-IDs, its first RPDO's number plus one, or 0.
-    by_id: [PdoCount; BUCKETS],
-    /// Each PDO's `counter` is the next RPDO in the same bucket, in the form of `by_id`.
+    held: Vec<PdoCount, PDOS, u16>,
+    /// The first RPDO of each bucket of CAN-IDs.
+    by_id: [Next; BUCKETS],
     compiled: Compiled,
 }
 
@@ -45,7 +46,7 @@ impl Rpdos {
         Self {
             partners: first_value::Partners::NONE,
             compiled: Compiled::new(),
-            by_id: [0; BUCKETS],
+            by_id: [Next::END; BUCKETS],
             held: Vec::new(),
             round: Round::OFF,
         }
@@ -54,7 +55,7 @@ impl Rpdos {
     pub fn clear(&mut self) {
         self.compiled.clear();
         self.partners = first_value::Partners::NONE;
-        self.by_id.fill(0);
+        self.by_id.fill(Next::END);
         self.round = Round::OFF;
         self.held.clear();
     }
@@ -70,7 +71,7 @@ impl Rpdos {
         self.set_faults(number, 0, shared, host);
         let watched = shared.timers.is_running(timer::RPDO + number);
         if let Some(old) = self.compiled.remove(number) {
-            self.unchain(number as PdoCount + 1, old.id, old.counter);
+            self.unchain(Next::to(number), old.id, old.next);
             self.held.retain(|&held| usize::from(held) != number);
             shared.timers.cancel(timer::RPDO + number);
         }
@@ -84,7 +85,7 @@ impl Rpdos {
             && let Some(first) = self.by_id.get_mut(bucket(new.id.into()))
             && let Some(pdo) = self.compiled.pdos.get_mut(number)
         {
-            pdo.counter = core::mem::replace(first, number as PdoCount + 1);
+            pdo.next = core::mem::replace(first, Next::to(number));
             self.round.configure(host.dictionary());
             pdo.partner = host.partner(Flow::Receive, number);
             self.partners.add(pdo.partner);
@@ -108,8 +109,8 @@ impl Rpdos {
         }
     }
 
-    fn unchain(&mut self, link: PdoCount, id: u16, next: PdoCount) {
-        let followers = self.compiled.pdos.iter_mut().map(|pdo| &mut pdo.counter);
+    fn unchain(&mut self, link: Next, id: u16, next: Next) {
+        let followers = self.compiled.pdos.iter_mut().map(|pdo| &mut pdo.next);
         for slot in followers
             .chain(self.by_id.get_mut(bucket(id.into())))
             .filter(|slot| **slot == link)
@@ -118,91 +119,125 @@ impl Rpdos {
         }
     }
 
+    /// The first RPDO with this CAN-ID.
     #[inline(always)]
-    fn head(&self, id: u32) -> PdoCount {
-        self.by_id.get(bucket(id)).copied().unwrap_or(0)
+    pub fn find(&self, id: u32) -> Option<usize> {
+        self.find_from(*self.by_id.get(bucket(id))?, id)
     }
 
-    /// The first RPDO with this CAN-ID from `link` on.
     #[inline(always)]
-    fn find(&self, mut link: PdoCount, id: u32) -> Option<(usize, &Pdo)> {
+    fn find_from(&self, mut next: Next, id: u32) -> Option<usize> {
         loop {
-            let number = usize::from(link).wrapping_sub(1);
-            let pdo = self.compiled.pdos.get(number)?;
+            let pdo = self.compiled.pdos.get(next.number())?;
             if u32::from(pdo.id) == id {
-                return Some((number, pdo));
+                return Some(next.number());
             }
-            link = pdo.counter;
+            next = pdo.next;
         }
     }
 
-    #[inline(always)]
     pub fn listens_to(&self, id: u32) -> bool {
-        self.find(self.head(id), id).is_some()
+        self.find(id).is_some()
     }
 
+    /// Takes a frame for an RPDO, and for any others with its CAN-ID.
     #[inline(always)]
     pub fn receive(
         &mut self,
         now: Instant,
-        id: u32,
-        payload: &[u8],
+        (number, frame): (usize, &CanFrame),
         sync: &Sync,
         shared: &mut Shared,
         host: &mut impl Host,
     ) {
-        let mut link = self.head(id);
-        while let Some((number, pdo)) = self.find(link, id) {
-            link = pdo.counter;
-            if is_plain(pdo) && payload.len() >= pdo.len.into() {
-                deliver(self.compiled.runs.get(pdo.runs), payload, host);
-            } else {
-                self.receive_with_care(now, number, payload, sync, shared, host);
-            }
+        if let Some(next) = self.take(now, (number, frame), sync, shared, host)
+            && next != Next::END
+        {
+            self.receive_again(now, (next, frame), sync, shared, host);
         }
     }
 
-    /// For an RPDO that is synchronous, has a deadline, or is in error.
     #[inline(never)]
-    fn receive_with_care(
+    fn receive_again(
         &mut self,
         now: Instant,
-        number: usize,
-        payload: &[u8],
+        (mut next, frame): (Next, &CanFrame),
         sync: &Sync,
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> Option<()> {
-        let pdo = *self.compiled.pdos.get(number)?;
-        let Some(payload) = payload.get(..pdo.len.into()) else {
-            if pdo.flags & TOO_SHORT == 0 {
-                self.lose(number, TOO_SHORT, shared, host);
+        loop {
+            next = self.take(
+                now,
+                (self.find_from(next, frame.id)?, frame),
+                sync,
+                shared,
+                host,
+            )?;
+        }
+    }
+
+    /// Returns the rest of its bucket.
+    #[inline(always)]
+    fn take(
+        &mut self,
+        now: Instant,
+        (number, frame): (usize, &CanFrame),
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<Next> {
+        let pdo = self.compiled.pdos.get(number)?;
+        let is_synchronous = pdo.transmission <= LAST_CYCLIC;
+        let next = pdo.next;
+        if frame.len < pdo.len {
+            self.lose(number, TOO_SHORT, shared, host);
+        } else if !is_synchronous || sync.window_is_open(now) {
+            if pdo.flags & (TOO_SHORT | OVERDUE | UNREAD | WATCHED) != WATCHED {
+                self.recover(now, number, shared, host);
             }
-            return None;
-        };
-        let synchronous = pdo.transmission <= LAST_CYCLIC;
-        if synchronous && !sync.window_is_open(now) {
-            return None;
+            let pdo = self.compiled.pdos.get_mut(number)?;
+            let patience = 1000 * u32::from(pdo.event_millis);
+            shared.timers.postpone(timer::RPDO + number, now, patience);
+            if is_synchronous {
+                pdo.copy_payload(&frame.data, pdo.buffer(&mut self.compiled.buffers)?);
+                if pdo.flags & HELD == 0 {
+                    pdo.flags |= HELD;
+                    _ = self.held.push(number as PdoCount);
+                }
+                if self.round.is_completed_by(pdo) {
+                    self.release(host);
+                }
+            } else {
+                self.deliver(number, &frame.data, host);
+            }
         }
-        if pdo.flags & (TOO_SHORT | OVERDUE | UNREAD) != 0 {
-            self.set_faults(number, 0, shared, host);
-            self.compiled.pdos.get_mut(number)?.flags &= !UNREAD;
-        }
-        watch(now, number, &pdo, shared);
-        if !synchronous {
-            deliver(self.compiled.runs.get(pdo.runs), payload, host);
-            return None;
-        }
-        let buffer = self.compiled.buffers.get_mut(pdo.buffer_range())?;
-        fieldspan_od::bits::copy_bytes(payload, buffer.get_mut(..payload.len())?);
-        self.compiled.pdos.get_mut(number)?.flags |= HELD;
-        if pdo.flags & HELD == 0 {
-            self.held.push(number as PdoCount).ok()?;
-        }
-        if (self.round).is_completed_by(self.compiled.pdos.get_mut(number)?) {
-            self.release(host);
-        }
+        Some(next)
+    }
+
+    #[inline(never)]
+    fn deliver(&self, number: usize, payload: &[u8; 64], host: &mut impl Host) -> Option<()> {
+        self.compiled
+            .pdos
+            .get(number)?
+            .unpack(&self.compiled.runs, payload, host);
         None
+    }
+
+    /// Takes the first frame after a start, a fault or a boot of its source.
+    #[cold]
+    #[inline(never)]
+    fn recover(
+        &mut self,
+        now: Instant,
+        number: usize,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        pdo.flags &= !UNREAD;
+        watch(now, number, pdo, shared);
+        self.set_faults(number, 0, shared, host)
     }
 
     /// Acts on the synchronous RPDOs that came since the last SYNC.
@@ -211,6 +246,7 @@ impl Rpdos {
         self.round.begin(self.compiled.in_use());
     }
 
+    #[inline(never)]
     fn release(&mut self, host: &mut impl Host) {
         let Compiled {
             pdos,
@@ -219,13 +255,11 @@ impl Rpdos {
             ..
         } = &mut self.compiled;
         for &number in &self.held {
-            if let Some(pdo) = pdos.get_mut(usize::from(number)) {
+            if let Some(pdo) = pdos.get_mut(usize::from(number))
+                && let Some(payload) = pdo.buffer(buffers)
+            {
                 pdo.flags &= !HELD;
-                deliver(
-                    runs.get(pdo.runs),
-                    buffers.get(pdo.buffer_range()).unwrap_or(&[]),
-                    host,
-                );
+                pdo.unpack(runs, payload, host);
             }
         }
         self.held.clear();
@@ -235,6 +269,8 @@ impl Rpdos {
         self.lose(number, OVERDUE, shared, host);
     }
 
+    #[cold]
+    #[inline(never)]
     fn lose(
         &mut self,
         number: usize,
@@ -243,6 +279,7 @@ impl Rpdos {
         host: &mut impl Host,
     ) -> Option<()> {
         let pdo = self.compiled.pdos.get_mut(number)?;
+        (pdo.flags & fault == 0).then_some(())?;
         pdo.flags &= !HELD;
         let faults = pdo.flags | fault;
         self.held.retain(|&held| usize::from(held) != number);
@@ -254,7 +291,7 @@ impl Rpdos {
     pub fn stop(&mut self, shared: &mut Shared) {
         self.held.clear();
         for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
-            pdo.flags &= !HELD;
+            pdo.flags &= !(HELD | WATCHED);
             shared.timers.cancel(timer::RPDO + number);
         }
     }
@@ -280,22 +317,10 @@ impl Rpdos {
     }
 }
 
-fn watch(now: Instant, number: usize, pdo: &Pdo, shared: &mut Shared) {
+fn watch(now: Instant, number: usize, pdo: &mut Pdo, shared: &mut Shared) {
+    pdo.flags |= WATCHED;
     if pdo.event_millis != 0 {
         let deadline = now + Duration::from_millis(pdo.event_millis.into());
         shared.timers.set(timer::RPDO + number, deadline);
-    }
-}
-
-#[inline(always)]
-fn is_plain(pdo: &Pdo) -> bool {
-    pdo.transmission > LAST_CYCLIC && pdo.flags == 0 && pdo.event_millis == 0
-}
-
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn deliver(runs: &[Run], payload: &[u8], host: &mut impl Host) {
-    for run in runs {
-        run.unpack(payload, host.dictionary_mut().memory_mut());
-        host.received(run.span());
     }
 }

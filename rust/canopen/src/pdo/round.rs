@@ -10,10 +10,9 @@ use super::compiled::Pdo;
 /// Turns this on for all synchronous RPDOs. Each then has the transmission type of its source.
 pub const EARLY_INPUTS: Address = Address::new(0x2330, 0);
 
-/// An RPDO's flag: its source is due at this SYNC, and has not sent yet.
-const AWAITED: u8 = 0x80;
+/// For the SYNCs that are left: its source is due at this one, and has not sent yet.
+const AWAITED: u8 = u8::MAX;
 
-/// An RPDO has no use for `sync_start`, so that counts the SYNCs until its source is due again.
 pub(super) struct Round {
     is_on: bool,
     /// Whether data is being held back. A node that hears no SYNC holds none.
@@ -39,23 +38,29 @@ impl Round {
         if !self.is_on {
             return;
         }
-        (self.is_open, self.awaited) = (true, 0);
-        for pdo in pdos.iter_mut().filter(|pdo| pdo.id != 0) {
+        let mut awaited = 0;
+        for pdo in pdos {
             // Nothing tells that an acyclic source has nothing to send.
-            let is_due = pdo.sync_start == 1 || pdo.transmission == ACYCLIC;
-            pdo.sync_start = pdo.sync_start.saturating_sub(1);
-            pdo.flags = pdo.flags & !AWAITED | (AWAITED * u8::from(is_due));
-            self.awaited += PdoCount::from(is_due);
+            if pdo.syncs_left == 1 || pdo.transmission == ACYCLIC && pdo.id != 0 {
+                (pdo.syncs_left, awaited) = (AWAITED, awaited + 1);
+            } else if pdo.syncs_left == AWAITED {
+                pdo.syncs_left = 0;
+            } else {
+                pdo.syncs_left = pdo.syncs_left.saturating_sub(1);
+            }
         }
+        (self.is_open, self.awaited) = (true, awaited);
     }
 
     /// Notes the arrival of a synchronous RPDO, and tells whether all that is held may be handed on.
+    #[inline(always)]
     pub fn is_completed_by(&mut self, pdo: &mut Pdo) -> bool {
-        pdo.sync_start = pdo.transmission;
-        if pdo.flags & AWAITED != 0 {
-            pdo.flags &= !AWAITED;
-            self.awaited = self.awaited.saturating_sub(1);
-            self.is_open = self.awaited != 0;
+        if core::mem::replace(&mut pdo.syncs_left, pdo.transmission) == AWAITED {
+            self.awaited = self.awaited.wrapping_sub(1);
+            if self.awaited != 0 {
+                return false;
+            }
+            self.is_open = false;
         }
         self.is_on && !self.is_open
     }

@@ -3,11 +3,11 @@
 mod exit;
 
 use fieldspan_od::capacity::{COPY_RUNS, PDOS, PdoCount};
-use fieldspan_od::mapping::{Flow, Run};
+use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Dictionary, Duration, Instant, Refusal, Span, SpanIndex};
 use heapless::Vec;
 
-use super::compiled::{Compiled, Pdo};
+use super::compiled::{Compiled, Next, Pdo};
 use super::merge::{Merge, Outcome};
 use super::{ACYCLIC, FIRST_EVENT_DRIVEN, LAST_CYCLIC, ON_REQUEST, PdoNumber, SAMPLED_ON_SYNC};
 use crate::shared::{Shared, timer, work};
@@ -26,44 +26,35 @@ const INHIBITED: u8 = 8;
 const SAMPLED: u8 = 16;
 /// It has been sent since it last carried its values on loss for an exit.
 const LIVE: u8 = 32;
+/// Its buffer has changed since it was last sent.
+const UNSENT: u8 = 64;
 
 /// The TPDOs that wait for the controller, first come first served. Each is in it once at most.
-#[repr(C)] // Small fields first, for short instructions.
 struct Queue {
-    first: PdoCount,
-    last: PdoCount,
-    /// Numbers plus one; 0 ends the list.
-    next: [PdoCount; PDOS],
+    first: Next,
+    last: Next,
 }
 
 impl Queue {
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    fn push(&mut self, number: usize, pdo: &mut Pdo, shared: &mut Shared) {
+    #[inline]
+    fn push(&mut self, number: usize, pdos: &mut [Pdo; PDOS], shared: &mut Shared) {
+        let Some(pdo) = pdos.get_mut(number) else {
+            return;
+        };
         if pdo.flags & (QUEUED | INHIBITED) != 0 {
             return;
         }
-        pdo.flags |= QUEUED;
-        let link = number as PdoCount + 1;
-        match self.next.get_mut(usize::from(self.last).wrapping_sub(1)) {
-            Some(next) if self.first != 0 => *next = link,
-            _ => self.first = link,
+        (pdo.flags, pdo.next) = (pdo.flags | QUEUED, Next::END);
+        match pdos.get_mut(self.last.number()) {
+            Some(last) if self.first != Next::END => last.next = Next::to(number),
+            _ => self.first = Next::to(number),
         }
-        self.last = link;
+        self.last = Next::to(number);
         shared.work |= work::TPDO;
-    }
-
-    #[inline(always)]
-    fn pop(&mut self, number: usize) {
-        self.first = self.next.get_mut(number).map_or(0, core::mem::take);
-    }
-
-    fn clear(&mut self) {
-        self.next.fill(0);
-        self.first = 0;
     }
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Tpdos {
     /// Those who have had their values on loss, and get no more until their NMT command has gone out.
     dismissed: Audience,
@@ -73,7 +64,6 @@ pub(crate) struct Tpdos {
     synchronous: Vec<PdoCount, PDOS>,
     /// The memory of the TPDOs that a change sets off.
     watched: SpanIndex<COPY_RUNS>,
-    /// Each PDO's `counter` is the number of SYNCs until it is due; 0 before its first.
     compiled: Compiled,
 }
 
@@ -86,9 +76,8 @@ impl Tpdos {
             watched: SpanIndex::new(),
             synchronous: Vec::new(),
             queue: Queue {
-                next: [0; PDOS],
-                first: 0,
-                last: 0,
+                first: Next::END,
+                last: Next::END,
             },
         }
     }
@@ -98,7 +87,7 @@ impl Tpdos {
         self.compiled.clear();
         self.watched.clear();
         self.synchronous.clear();
-        self.queue.clear();
+        self.queue.first = Next::END;
     }
 
     /// Brings one TPDO into line with its parameters, and tells whether it is on. Follow the last call
@@ -107,10 +96,10 @@ impl Tpdos {
         &mut self,
         number: usize,
         shared: &mut Shared,
-        host: &impl Host,
+        host: &mut impl Host,
     ) -> Result<bool, Refusal> {
         // Its place in the queue outlives the change, and comes to nothing if it is off by then.
-        let old = self.compiled.pdos.get(number).map_or(0, |pdo| pdo.flags);
+        let old = *self.compiled.pdos.get(number).unwrap_or(&Pdo::OFF);
         if self.compiled.remove(number).is_some() {
             self.watched.remove(number as u16);
             self.synchronous
@@ -130,12 +119,16 @@ impl Tpdos {
             }
             // An inhibit time that has begun runs on.
             let timed = matches!(added, Ok(Some(_))) && pdo.transmission >= FIRST_EVENT_DRIVEN;
-            pdo.flags = old & if timed { QUEUED | INHIBITED } else { QUEUED };
+            pdo.flags = old.flags & if timed { QUEUED | INHIBITED } else { QUEUED };
+            pdo.next = old.next;
             if pdo.flags & INHIBITED == 0 {
                 shared.timers.cancel(timer::TPDO + number);
             }
         }
         let Some(pdo) = added? else { return Ok(false) };
+        if pdo.merges() {
+            host.count_arrivals();
+        }
         if pdo.transmission < ON_REQUEST {
             let position = self
                 .synchronous
@@ -169,64 +162,49 @@ impl Tpdos {
     /// Consumers need the current values before the first change.
     fn begin(&mut self, number: usize, shared: &mut Shared) {
         if let Some(pdo) = self.compiled.pdos.get_mut(number).filter(|pdo| pdo.id != 0) {
-            pdo.counter = 0;
+            pdo.syncs_left = 0;
             if let Some(state) = self.compiled.buffers.get_mut(pdo.merge_range()) {
                 Merge::restart(state);
             }
-            match pdo.transmission {
-                ACYCLIC | FIRST_EVENT_DRIVEN.. => {
-                    trigger(number, pdo, FORCED, &mut self.queue, shared)
-                }
-                _ => {}
+            if matches!(pdo.transmission, ACYCLIC | FIRST_EVENT_DRIVEN..) {
+                trigger(number, FORCED, &mut self.compiled, &mut self.queue, shared);
             }
         }
     }
 
     pub fn stop(&mut self, shared: &mut Shared) {
-        self.queue.clear();
+        self.queue.first = Next::END;
         self.dismissed = Audience::Nobody;
         for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
-            // The buffer of one that was queued may hold a sample that never left.
-            pdo.flags = pdo.flags & LIVE | if pdo.flags & QUEUED != 0 { FORCED } else { 0 };
+            pdo.flags &= LIVE | UNSENT;
             shared.timers.cancel(timer::TPDO + number);
         }
     }
 
     /// Sets off the TPDOs that map this memory: if their values have changed, or in any case.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline]
     pub fn touch(&mut self, span: Span, force: bool, shared: &mut Shared) {
         let reason = if force { FORCED } else { TOUCHED };
+        let (compiled, queue) = (&mut self.compiled, &mut self.queue);
         self.watched.for_each(span, |number| {
-            match self.compiled.pdos.get_mut(usize::from(number)) {
-                Some(pdo) if pdo.merges() && !force => merge(
-                    number,
-                    span,
-                    false,
-                    &mut self.compiled,
-                    &mut self.queue,
-                    shared,
-                ),
-                Some(pdo) => trigger(number.into(), pdo, reason, &mut self.queue, shared),
-                None => {}
+            match compiled.pdos.get(usize::from(number)) {
+                Some(pdo) if pdo.merges() && !force => {
+                    merge(number, span, false, compiled, queue, shared)
+                }
+                _ => trigger(number.into(), reason, compiled, queue, shared),
             }
         });
     }
 
     /// This memory has taken its values on loss, which wait for no other source.
     pub fn lose(&mut self, span: Span, shared: &mut Shared) {
-        self.watched.for_each(span, |number| {
-            merge(
-                number,
-                span,
-                true,
-                &mut self.compiled,
-                &mut self.queue,
-                shared,
-            )
-        });
+        let (compiled, queue) = (&mut self.compiled, &mut self.queue);
+        (self.watched).for_each(span, |it| merge(it, span, true, compiled, queue, shared));
     }
 
-    pub fn sync(&mut self, tick: Tick, shared: &mut Shared, memory: &[u8]) {
+    /// Samples the TPDOs that are due at this SYNC. Cyclic ones go out at once if nothing else waits.
+    #[inline(never)]
+    pub fn sync(&mut self, tick: Tick, shared: &mut Shared, host: &mut impl Host) {
         if core::mem::take(&mut self.owes_sync) {
             shared.work |= work::NMT | work::MANAGER;
         }
@@ -236,46 +214,48 @@ impl Tpdos {
             buffers,
             ..
         } = &mut self.compiled;
+        let mut frame = CanFrame::EMPTY.with_flags(shared.frame_flags);
+        let mut is_free = !shared.blocked
+            && shared.work & (2 * work::TPDO - 1) == 0
+            && self.dismissed == Audience::Nobody
+            && host.has_all_values();
         for &number in &self.synchronous {
             let Some(pdo) = pdos.get_mut(usize::from(number)) else {
+                break;
+            };
+            if !pdo.is_due_at_every_sync() && !is_due(pdo, tick) {
                 continue;
+            }
+            let Some(buffer) = pdo.buffer(buffers) else {
+                break;
             };
-            let due = match pdo.transmission {
-                ACYCLIC => pdo.flags & (TOUCHED | FORCED) != 0,
-                SAMPLED_ON_SYNC => true,
-                _ => count_sync(pdo, tick),
-            };
-            let Some(buffer) = buffers.get_mut(pdo.buffer_range()).filter(|_| due) else {
-                continue;
-            };
-            let mut payload = [0; 64];
-            pack(runs.get(pdo.runs), memory, &mut payload);
-            let unchanged = is_kept(buffer, &payload);
-            let skip = pdo.transmission == ACYCLIC && pdo.flags & FORCED == 0 && unchanged;
-            pdo.flags &= !(TOUCHED | FORCED);
-            if !skip {
-                keep(buffer, &payload);
-                pdo.flags |= SAMPLED;
-                if pdo.transmission != SAMPLED_ON_SYNC {
-                    self.queue.push(number.into(), pdo, shared);
+            let changed = pdo.pack(runs, host.dictionary().memory(), buffer);
+            let is_cyclic = (1..=LAST_CYCLIC).contains(&pdo.transmission);
+            if is_free && is_cyclic && (pdo.partner == 0 || host.is_good(pdo.partner)) {
+                if transmit(pdo, buffer, &mut frame, shared, host) {
+                    continue;
                 }
+                is_free = false;
+            }
+            let flags = pdo.flags | (UNSENT * u8::from(changed));
+            pdo.flags = flags & !(TOUCHED | FORCED) | SAMPLED;
+            if is_cyclic || pdo.transmission == ACYCLIC && flags & (FORCED | UNSENT) != 0 {
+                self.queue.push(number.into(), pdos, shared);
             }
         }
     }
 
     /// Answers a remote frame. These are rare, so they have no table.
     pub fn request(&mut self, id: u16, shared: &mut Shared) {
-        for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
-            if pdo.id != id || id == 0 || !pdo.answers_remote() {
+        for number in 0..self.compiled.used.into() {
+            let pdo = self.compiled.pdos.get_mut(number);
+            let Some(pdo) = pdo.filter(|it| it.id == id && id != 0 && it.answers_remote()) else {
                 continue;
-            }
-            match pdo.transmission {
-                // It is sampled and sent at a SYNC, as always.
-                0..=LAST_CYCLIC => pdo.flags |= FORCED,
-                _ => {
-                    pdo.flags |= FORCED;
-                    self.queue.push(number, pdo, shared);
-                }
+            };
+            pdo.flags |= FORCED;
+            // A synchronous one is sampled and sent at a SYNC, as always.
+            if pdo.transmission > LAST_CYCLIC {
+                self.queue.push(number, &mut self.compiled.pdos, shared);
             }
         }
     }
@@ -296,11 +276,11 @@ impl Tpdos {
                 .set(timer::TPDO + number, due + Duration::from_micros(rest));
         }
         pdo.flags &= !INHIBITED;
-        self.queue.push(number, pdo, shared);
+        self.queue.push(number, &mut self.compiled.pdos, shared);
     }
 
     /// Event-driven TPDOs are packed only now, so they carry the newest values however long they waited.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline(never)]
     pub fn send(&mut self, now: Instant, sync: &Sync, shared: &mut Shared, host: &mut impl Host) {
         let Compiled {
             pdos,
@@ -308,62 +288,79 @@ impl Tpdos {
             buffers,
             ..
         } = &mut self.compiled;
-        loop {
-            let number = usize::from(self.queue.first).wrapping_sub(1);
-            let Some(pdo) = pdos.get_mut(number) else {
-                break;
-            };
-            if pdo.partner != 0 && (!host.is_good(pdo.partner) || self.dismissed.includes(pdo))
-                || !host.is_complete(runs.get(pdo.runs))
+        let mut frame = CanFrame::EMPTY.with_flags(shared.frame_flags);
+        while let number = self.queue.first.number()
+            && let Some(pdo) = pdos.get_mut(number)
+            && let Some(buffer) = pdo.buffer(buffers)
+        {
+            let is_sampled = pdo.transmission < ON_REQUEST;
+            let is_wanted = if pdo.partner != 0
+                && (!host.is_good(pdo.partner)
+                    || self.dismissed != Audience::Nobody && self.dismissed.includes(pdo))
+                || !host.has_all_values() && !host.is_complete(runs.get(pdo.runs))
             {
                 withhold(number, pdo, now, shared);
-                self.queue.pop(number);
-                continue;
-            }
-            let buffer = buffers.get_mut(pdo.buffer_range()).unwrap_or(&mut []);
-            let mut frame = CanFrame {
-                id: pdo.id.into(),
-                len: pdo.len,
-                flags: shared.frame_flags,
-                data: [0; 64],
-            };
-            let fresh = pdo.transmission >= ON_REQUEST;
-            let wanted = if fresh {
-                pack(
-                    runs.get(pdo.runs),
-                    host.dictionary().memory(),
-                    &mut frame.data,
-                );
-                pdo.flags & FORCED != 0 || !is_kept(buffer, &frame.data)
+                false
+            } else if !is_sampled {
+                if pdo.pack(runs, host.dictionary().memory(), buffer) {
+                    pdo.flags |= UNSENT;
+                }
+                pdo.flags & (FORCED | UNSENT) != 0
+            } else if sync.window_is_open(now) || pdo.transmission == SAMPLED_ON_SYNC {
+                pdo.flags & SAMPLED != 0
             } else {
-                recall(pdo, buffer, &mut frame, sync.window_is_open(now))
+                // An acyclic one gets another chance at the next SYNC.
+                pdo.flags |= FORCED;
+                false
             };
-            if wanted {
-                if !shared.transmit(&frame, host) {
+            if is_wanted {
+                if !transmit(pdo, buffer, &mut frame, shared, host) {
                     return;
-                }
-                keep(buffer, &frame.data);
-                pdo.flags |= LIVE;
-                if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission >= FIRST_EVENT_DRIVEN {
-                    start_timer(number, pdo, now, shared);
+                } else if !is_sampled {
+                    pdo.flags &= !FORCED;
+                    if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission != ON_REQUEST {
+                        start_timer(number, pdo, now, shared);
+                    }
                 }
             }
-            pdo.flags &= if fresh {
-                !(QUEUED | TOUCHED | FORCED)
-            } else {
-                !QUEUED
-            };
-            self.queue.pop(number);
+            pdo.flags &= !QUEUED;
+            self.queue.first = pdo.next;
         }
         shared.done(work::TPDO);
     }
 }
 
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn trigger(number: usize, pdo: &mut Pdo, reason: u8, queue: &mut Queue, shared: &mut Shared) {
-    pdo.flags |= reason;
-    if pdo.transmission != ACYCLIC {
-        queue.push(number, pdo, shared);
+#[inline(always)]
+fn transmit(
+    pdo: &mut Pdo,
+    buffer: &[u8],
+    frame: &mut CanFrame,
+    shared: &mut Shared,
+    host: &mut impl Host,
+) -> bool {
+    (frame.id, frame.len) = (pdo.id.into(), pdo.len);
+    pdo.copy_payload(buffer, &mut frame.data);
+    if !host.transmit(frame) {
+        shared.blocked = true;
+        return false;
+    }
+    pdo.flags = pdo.flags & !UNSENT | LIVE;
+    true
+}
+
+#[inline]
+fn trigger(
+    number: usize,
+    reason: u8,
+    compiled: &mut Compiled,
+    queue: &mut Queue,
+    shared: &mut Shared,
+) {
+    if let Some(pdo) = compiled.pdos.get_mut(number) {
+        pdo.flags |= reason;
+        if pdo.transmission != ACYCLIC {
+            queue.push(number, &mut compiled.pdos, shared);
+        }
     }
 }
 
@@ -376,7 +373,7 @@ fn merge(
     queue: &mut Queue,
     shared: &mut Shared,
 ) {
-    let Some(pdo) = compiled.pdos.get_mut(usize::from(number)) else {
+    let Some(pdo) = compiled.pdos.get(usize::from(number)) else {
         return;
     };
     let state = compiled.buffers.get_mut(pdo.merge_range());
@@ -386,46 +383,37 @@ fn merge(
         Outcome::SendIfChanged => TOUCHED,
         Outcome::Send => FORCED,
     };
-    trigger(number.into(), pdo, reason, queue, shared);
+    trigger(number.into(), reason, compiled, queue, shared);
 }
 
-/// Tells whether a cyclic TPDO is due at this SYNC.
-fn count_sync(pdo: &mut Pdo, tick: Tick) -> bool {
-    if pdo.counter == 0 {
-        pdo.counter = match (pdo.sync_start, tick.counter) {
-            (0, _) | (_, 0) => pdo.transmission as PdoCount,
+/// Counts this SYNC, and tells whether the TPDO is to be sampled.
+#[inline(never)]
+fn is_due(pdo: &mut Pdo, tick: Tick) -> bool {
+    match pdo.transmission {
+        ACYCLIC => return pdo.flags & (TOUCHED | FORCED) != 0,
+        SAMPLED_ON_SYNC => return true,
+        _ => {}
+    }
+    if pdo.syncs_left == 0 {
+        pdo.syncs_left = match (pdo.sync_start, tick.counter) {
+            (0, _) | (_, 0) => pdo.transmission,
             (start, counter) if start == counter => 1,
             _ => return false,
         };
     }
-    pdo.counter -= 1;
-    let due = pdo.counter == 0;
+    pdo.syncs_left -= 1;
+    let due = pdo.syncs_left == 0;
     if due {
-        pdo.counter = pdo.transmission as PdoCount;
+        pdo.syncs_left = pdo.transmission;
     }
     due
 }
 
-/// Fills a frame with the sample taken at SYNC, and tells whether it may still be sent.
-#[inline(never)]
-fn recall(pdo: &mut Pdo, buffer: &[u8], frame: &mut CanFrame, window_is_open: bool) -> bool {
-    frame
-        .data
-        .iter_mut()
-        .zip(buffer)
-        .for_each(|(to, from)| *to = *from);
-    let in_time = window_is_open || pdo.transmission == SAMPLED_ON_SYNC;
-    if !in_time {
-        // Its change has not been told yet.
-        pdo.flags |= FORCED;
-    }
-    pdo.flags & SAMPLED != 0 && in_time
-}
-
 /// It goes out at its next chance, changed or not.
 #[cold]
+#[inline(never)]
 fn withhold(number: usize, pdo: &mut Pdo, now: Instant, shared: &mut Shared) {
-    pdo.flags = pdo.flags & !QUEUED | FORCED;
+    pdo.flags |= FORCED;
     if pdo.event_millis != 0 && pdo.transmission >= FIRST_EVENT_DRIVEN {
         shared
             .timers
@@ -450,31 +438,4 @@ fn inhibit_time(pdo: &Pdo) -> Duration {
 
 fn event_time(pdo: &Pdo) -> Duration {
     Duration::from_millis(pdo.event_millis.into())
-}
-
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn pack(runs: &[Run], memory: &[u8], payload: &mut [u8; 64]) {
-    runs.iter().for_each(|run| run.pack(memory, payload));
-}
-
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn is_kept(buffer: &[u8], payload: &[u8; 64]) -> bool {
-    match <&[u8; 8]>::try_from(buffer) {
-        Ok(word) => Some(word) == payload.first_chunk(),
-        Err(_) => payload.starts_with(buffer),
-    }
-}
-
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn keep(buffer: &mut [u8], payload: &[u8; 64]) {
-    match (
-        <&mut [u8; 8]>::try_from(&mut *buffer),
-        payload.first_chunk(),
-    ) {
-        (Ok(word), Some(first)) => *word = *first,
-        _ => buffer
-            .iter_mut()
-            .zip(payload)
-            .for_each(|(to, from)| *to = *from),
-    }
 }

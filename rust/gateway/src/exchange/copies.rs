@@ -1,23 +1,23 @@
 //! All links, as merged copies in the order of their sources.
 
 use fieldspan_od::capacity::{IMAGE_BYTES, LINKS, PORTS};
-use fieldspan_od::image::{INPUTS, OUTPUTS};
-use fieldspan_od::{Address, Dictionaries, Span, SpanStarts, bits};
+use fieldspan_od::image::{INPUTS, MEMORY_BYTES, OUTPUTS};
+use fieldspan_od::{Address, Dictionaries, Span, bits};
 use heapless::Vec;
 
-use super::copy::{LinkCopy, LinkError, LinkFault};
-use crate::Link;
+use super::copy::{CONVERSIONS, Kind, LinkCopy, LinkError, LinkFault};
+use super::forward::WORD;
 use crate::objects::LINK_TARGET;
+use crate::{Conversion, Link};
 
-struct Source {
-    first: u16,
-    end: u16,
-    starts: SpanStarts,
-}
+/// For each word of a port's memory from the outputs on, the first copy that does not end before it.
+/// The entry before those serves the inputs.
+type Index = [u16; (MEMORY_BYTES - OUTPUTS) / WORD + 1];
 
 pub(super) struct Copies {
     all: Vec<LinkCopy, LINKS>,
-    sources: [Source; PORTS],
+    sources: [Index; PORTS],
+    pub conversions: Vec<Conversion, CONVERSIONS>,
     /// Whether the stored configuration has no links. Taking links away must not start the mirror.
     pub may_mirror: bool,
     pub mirrored: bool,
@@ -29,13 +29,8 @@ impl Copies {
     pub const fn new() -> Self {
         Self {
             all: Vec::new(),
-            sources: [const {
-                Source {
-                    first: 0,
-                    end: 0,
-                    starts: SpanStarts::new(),
-                }
-            }; PORTS],
+            conversions: Vec::new(),
+            sources: [[0; _]; PORTS],
             may_mirror: false,
             mirrored: false,
             edits: 0,
@@ -49,6 +44,7 @@ impl Copies {
         dictionaries: &mut Dictionaries,
     ) -> Result<(), LinkError> {
         self.all.clear();
+        self.conversions.clear();
         self.edits = 0;
         let outcome = (0..networks.len()).try_for_each(|port| {
             let mut number = 0;
@@ -74,14 +70,23 @@ impl Copies {
 
     /// Follows any change.
     pub fn reindex(&mut self) {
-        for (port, source) in (0..).zip(&mut self.sources) {
-            source.first = self.all.partition_point(|copy| copy.source_port < port) as u16;
-            source.end = self.all.partition_point(|copy| copy.source_port <= port) as u16;
-            let copies = self
-                .all
-                .get(source.first.into()..source.end.into())
-                .unwrap_or(&[]);
-            source.starts.rebuild(copies.iter().map(|copy| copy.source));
+        let mut position = 0;
+        for (port, index) in (0..).zip(&mut self.sources) {
+            let mut word = 0;
+            while let Some(copy) = self.all.get(usize::from(position))
+                && copy.source_port == port
+            {
+                let reach = usize::from(copy.source.end)
+                    .saturating_sub(OUTPUTS)
+                    .div_ceil(WORD)
+                    + 1;
+                if let Some(words) = index.get_mut(word..reach) {
+                    words.fill(position);
+                    word = reach;
+                }
+                position += 1;
+            }
+            index.get_mut(word..).unwrap_or(&mut []).fill(position);
         }
     }
 
@@ -102,7 +107,7 @@ impl Copies {
         };
         if let Some(link) = Link::read(&dictionaries.port(port), number) {
             LinkCopy::of_link(&link, number, port, networks, dictionaries)
-                .and_then(|copy| self.insert(copy))
+                .and_then(|copy| self.add(copy, dictionaries))
                 .map_err(|fault| LinkError {
                     port,
                     number,
@@ -118,12 +123,17 @@ impl Copies {
     }
 
     /// Adds or removes one link's copy. `None` means that only [`Self::compile`] can tell the outcome.
-    pub fn edit(&mut self, copy: &LinkCopy, is_new: bool) -> Option<()> {
+    pub fn edit(
+        &mut self,
+        copy: &LinkCopy,
+        is_new: bool,
+        dictionaries: &mut Dictionaries,
+    ) -> Option<()> {
         // Compiling would merge otherwise, by two copies an edit at most, and must fit at the next start.
         self.edits += 1;
         (!self.may_mirror && self.all.len() + 2 * usize::from(self.edits) <= LINKS).then_some(())?;
         if is_new {
-            return self.insert(*copy).ok();
+            return self.add(*copy, dictionaries).ok();
         }
         let position = self.all.iter().position(|whole| whole.contains(copy))?;
         let whole = *self.all.get(position)?;
@@ -134,6 +144,24 @@ impl Copies {
             }
         }
         Some(())
+    }
+
+    fn add(
+        &mut self,
+        mut copy: LinkCopy,
+        dictionaries: &mut Dictionaries,
+    ) -> Result<(), LinkFault> {
+        if copy.kind == Kind::Scaled
+            && let Some(conversion) = copy.scaling.look_up(copy.target_port, dictionaries)
+        {
+            let place = self.conversions.iter().position(|&it| it == conversion);
+            let place = place.or_else(|| {
+                self.conversions.push(conversion).ok()?;
+                Some(self.conversions.len() - 1)
+            });
+            copy.scaling.place = place.map_or(copy.scaling.place, |it| it as u16);
+        }
+        self.insert(copy)
     }
 
     fn insert(&mut self, copy: LinkCopy) -> Result<(), LinkFault> {
@@ -161,19 +189,25 @@ impl Copies {
         &mut self.all
     }
 
-    pub fn from(&mut self, port: usize) -> &mut [LinkCopy] {
-        self.near(port, Span::new(0, 0))
+    pub fn all_with_conversions(&mut self) -> (&mut [LinkCopy], &[Conversion]) {
+        (&mut self.all, &self.conversions)
     }
 
-    /// The copies from `port` that may overlap `span`, and all that follow them.
-    #[inline(always)]
-    pub fn near(&mut self, port: usize, span: Span) -> &mut [LinkCopy] {
-        let Some(source) = self.sources.get(port) else {
-            return &mut [];
-        };
-        let first = usize::from(source.first) + source.starts.near(span);
+    pub fn from(&mut self, port: usize) -> impl Iterator<Item = &mut LinkCopy> {
         self.all
-            .get_mut(first..source.end.into())
-            .unwrap_or(&mut [])
+            .iter_mut()
+            .filter(move |it| usize::from(it.source_port) == port)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, position: usize) -> Option<&LinkCopy> {
+        self.all.get(position)
+    }
+
+    /// No copy before this one reads `span` of this port.
+    #[inline(always)]
+    pub fn near(&self, port: usize, span: Span) -> Option<usize> {
+        let word = (usize::from(span.start) / WORD).saturating_sub(OUTPUTS / WORD - 1);
+        Some(usize::from(*self.sources.get(port)?.get(word)?))
     }
 }

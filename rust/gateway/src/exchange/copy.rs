@@ -3,23 +3,26 @@
 use core::fmt;
 
 use fieldspan_od::capacity::{BitCount, IMAGE_BYTES, LINKS};
-use fieldspan_od::image::{ERROR_REGISTER, INPUTS, NODE_STATUS, OUTPUTS, TYPES};
-use fieldspan_od::{Address, DataType, Dictionaries, Span};
+use fieldspan_od::image::{ERROR_REGISTER, INPUTS, MEMORY_BYTES, NODE_STATUS, OUTPUTS};
+use fieldspan_od::{Address, Dictionaries, Span};
 
+use crate::conversion::Number;
 use crate::objects::LINK_ROUTE;
 use crate::{Conversion, Link, OnLoss};
 
 const FIRST_VARIABLE: u16 = 0xA000;
 
 /// Why a copy does not simply pass data on.
-pub(super) mod closed {
+pub(super) mod flag {
     /// Its source node is not good.
-    pub const UNTRUSTED: u8 = 1;
+    pub const SOURCE_LOST: u8 = 1;
     /// Its target has had no value yet, and holds its frame back.
     pub const UNSET: u8 = 2;
     pub const HALTED: u8 = 4;
     /// Its source is its target, a variable of the gateway's program. It only states a value on loss.
     pub const OWN: u8 = 8;
+    /// Its target port counts arrivals.
+    pub const COUNTED: u8 = 16;
 }
 
 /// Why a link cannot work.
@@ -73,32 +76,42 @@ pub(super) enum Fallback {
     Stated(u16),
     /// Node status is what tells of a loss, so it is never lost itself.
     Never,
-    /// Like `Stated`, for a link whose conversion is in the dictionary too.
-    Converted(Types, u16),
-    /// The same, like `Hold`.
-    ConvertedAndHeld(Types, u16),
 }
 
-impl Fallback {
-    /// Whether it means the same for a part of a copy as for the whole.
-    fn is_divisible(self) -> bool {
-        matches!(self, Self::Zero | Self::Hold | Self::Never)
-    }
-}
-
-/// The types of a conversion's ends, as places in [`TYPES`]. The short ones come first there.
+/// How a copy moves its data.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Types(u8);
+pub(super) enum Kind {
+    /// Whole bytes, into inputs.
+    Bytes,
+    Bits,
+    Scaled,
+}
 
-impl Types {
-    fn new(from: DataType, to: DataType) -> Option<Self> {
-        let place = |wanted| TYPES.iter().take(16).position(|&it| it == wanted);
-        Some(Self((place(from)? << 4 | place(to)?) as u8))
-    }
+/// In place of a length in bytes: an open copy that converts whole bytes by a conversion in RAM.
+pub(super) const SCALED: u8 = 9;
 
-    pub fn get(self) -> Option<(DataType, DataType)> {
-        let at = |place: u8| TYPES.get(usize::from(place)).copied();
-        at(self.0 >> 4).zip(at(self.0 & 15))
+/// So many different conversions are kept in RAM. Any others are read from the dictionary each time.
+pub(super) const CONVERSIONS: usize = LINKS.div_ceil(6);
+
+#[derive(Clone, Copy)]
+pub(super) struct Scaling {
+    pub from: Number,
+    pub to: Number,
+    /// Its place among those in RAM, or else [`CONVERSIONS`] plus its link's number.
+    pub place: u16,
+}
+
+impl Scaling {
+    const NONE: Self = Self {
+        from: Number::NONE,
+        to: Number::NONE,
+        place: 0,
+    };
+
+    #[cold]
+    pub fn look_up(self, port: u8, dictionaries: &mut Dictionaries) -> Option<Conversion> {
+        let number = usize::from(self.place).checked_sub(CONVERSIONS)?;
+        Conversion::read(&dictionaries.port(port.into()), number)
     }
 }
 
@@ -109,17 +122,22 @@ pub(super) struct LinkCopy {
     pub source_bit: BitCount,
     pub target_bit: BitCount,
     pub bits: BitCount,
-    /// No data that waits to be trusted is older than this.
+    /// No data that waits for its node to be good is older than this.
     pub heard: u32,
     pub fallback: Fallback,
     pub source_port: u8,
     pub target_port: u8,
     pub source_node: u8,
     pub target_node: u8,
-    /// Bits of [`closed`].
-    pub closed: u8,
-    /// Whether it moves whole bytes into inputs.
-    pub aligned: bool,
+    /// Bits of [`flag`].
+    pub flags: u8,
+    pub kind: Kind,
+    /// Its length, if it simply moves up to eight bytes. Otherwise more.
+    pub word_bytes: u8,
+    /// These two count through all ports' memory.
+    pub source_byte: BitCount,
+    pub target_byte: BitCount,
+    pub scaling: Scaling,
 }
 
 impl LinkCopy {
@@ -149,7 +167,7 @@ impl LinkCopy {
         let (source, target) = (link.source, link.target);
         let type_of = |port, address| Some(dictionaries.entry(port, address).ok()?.data_type);
         // A conversion reads all of its source, and the link's length is that of the target.
-        let (mut source_bits, mut converted) = (link.bits, None);
+        let (mut source_bits, mut scaling) = (link.bits, Scaling::NONE);
         if let Some(conversion) = conversion {
             let types = type_of(source_port, source).zip(type_of(target_port, target));
             let types = types.filter(|&(from, to)| {
@@ -157,10 +175,13 @@ impl LinkCopy {
                     && to.bits() == Some(link.bits)
                     && source.index >= FIRST_VARIABLE
             });
-            source_bits = types
-                .and_then(|(from, _)| from.bits())
-                .ok_or(LinkFault::BadConversion)?;
-            converted = types.and_then(|(from, to)| Types::new(from, to));
+            let (from, to) = types.ok_or(LinkFault::BadConversion)?;
+            source_bits = from.bits().unwrap_or(0);
+            scaling = Scaling {
+                from: Number::of(from),
+                to: Number::of(to),
+                place: (CONVERSIONS + number) as u16,
+            };
         }
         let is_own = (source_port, source) == (target_port, target) && conversion.is_none();
         let source_bit = locate(
@@ -195,11 +216,6 @@ impl LinkCopy {
             OnLoss::Value(value @ ..=0xFFFF) => Fallback::Value(value as u16),
             OnLoss::Value(_) => Fallback::Stated(number as u16),
         };
-        let fallback = match (converted, fallback) {
-            (Some(types), Fallback::Hold) => Fallback::ConvertedAndHeld(types, number as u16),
-            (Some(types), _) => Fallback::Converted(types, number as u16),
-            (None, _) => fallback,
-        };
         let source_node = if fallback == Fallback::Never {
             0
         } else {
@@ -216,10 +232,11 @@ impl LinkCopy {
         let awaits = route.is_ok_and(|it| it.value as u32 & Link::AWAITS_SOURCE != 0)
             && target_bit < 8 * OUTPUTS as u32;
         Ok(Self {
-            closed: closed::UNSET * u8::from(awaits)
-                + closed::OWN * u8::from(source_bit < 8 * OUTPUTS as u32),
+            flags: flag::UNSET * u8::from(awaits)
+                + flag::OWN * u8::from(source_bit < 8 * OUTPUTS as u32),
             source: Span::of_bits(source_bit as usize, source_bits.into()),
-            aligned: whole.aligned && conversion.is_none(),
+            kind: conversion.map_or(whole.kind, |_| Kind::Scaled),
+            scaling,
             fallback,
             source_node,
             target_node: link.target_node,
@@ -245,10 +262,49 @@ impl LinkCopy {
             target_port: target_port as u8,
             source_node: 0,
             target_node: 0,
-            closed: 0,
-            aligned: (source_bit | target_bit | bits).is_multiple_of(8)
-                && target_bit < 8 * OUTPUTS as u32,
+            flags: 0,
+            kind: Kind::Bits,
+            word_bytes: u8::MAX,
+            target_byte: 0,
+            source_byte: 0,
+            scaling: Scaling::NONE,
         }
+        .with_kind()
+    }
+
+    fn with_kind(self) -> Self {
+        let is_aligned = (self.source_bit | self.target_bit | self.bits).is_multiple_of(8)
+            && self.target_bit() < 8 * OUTPUTS;
+        Self {
+            kind: if is_aligned { Kind::Bytes } else { Kind::Bits },
+            ..self
+        }
+    }
+
+    /// Follows any change of its place or its flags.
+    pub fn prepare(&mut self) {
+        self.word_bytes = match (self.kind, self.flags, self.bits) {
+            (Kind::Bytes, 0, ..=64) => (self.bits / 8) as u8,
+            (Kind::Scaled, 0, 8..)
+                if self.source_bit.is_multiple_of(8)
+                    && usize::from(self.scaling.place) < CONVERSIONS =>
+            {
+                SCALED
+            }
+            _ => u8::MAX,
+        };
+        self.source_byte = (usize::from(self.source_port) * MEMORY_BYTES
+            + usize::from(self.source.start)) as BitCount;
+        self.target_byte =
+            (usize::from(self.target_port) * MEMORY_BYTES + self.target_bit() / 8) as BitCount;
+    }
+
+    /// Whether it means the same for a part as for the whole.
+    fn is_divisible(&self) -> bool {
+        matches!(
+            self.fallback,
+            Fallback::Zero | Fallback::Hold | Fallback::Never
+        ) && self.kind != Kind::Scaled
     }
 
     #[inline(always)]
@@ -257,8 +313,12 @@ impl LinkCopy {
     }
 
     /// The part whose source lies in `span`: its first source bit, its first target bit and its length.
+    #[inline]
     pub fn part(&self, span: Span) -> (usize, usize, usize) {
         let first = self.source_bit as usize;
+        if self.kind == Kind::Scaled {
+            return (first, self.target_bit(), self.bits as usize);
+        }
         let start = first.max(8 * usize::from(span.start));
         let end = (first + self.bits as usize).min(8 * usize::from(span.end));
         (start, self.target_bit() + start - first, end - start)
@@ -272,11 +332,12 @@ impl LinkCopy {
     pub fn absorb(&mut self, next: &Self) -> bool {
         let merges = self.is_in_line_with(next)
             && self.source_bit + self.bits == next.source_bit
-            && self.fallback.is_divisible()
-            && (self.closed | next.closed) & closed::UNSET == 0;
+            && self.is_divisible()
+            && (self.flags | next.flags) & flag::UNSET == 0;
         if merges {
             self.bits += next.bits;
             self.source.end = next.source.end;
+            *self = self.with_kind();
         }
         merges
     }
@@ -285,19 +346,22 @@ impl LinkCopy {
         self.is_in_line_with(part)
             && self.source_bit <= part.source_bit
             && self.source_bit + self.bits >= part.source_bit + part.bits
-            && (self.fallback.is_divisible() || self.bits == part.bits)
+            && (self.is_divisible() || self.bits == part.bits)
     }
 
     /// What comes before and after a part that it contains. Either may have no bits.
     pub fn without(&self, part: &Self) -> [Self; 2] {
         let before = part.source_bit - self.source_bit;
         let after = before + part.bits;
-        [(0, before), (after, self.bits - after)].map(|(skipped, bits)| Self {
-            source: Span::of_bits((self.source_bit + skipped) as usize, bits as usize),
-            source_bit: self.source_bit + skipped,
-            target_bit: self.target_bit + skipped,
-            bits,
-            ..*self
+        [(0, before), (after, self.bits - after)].map(|(skipped, bits)| {
+            Self {
+                source: Span::of_bits((self.source_bit + skipped) as usize, bits as usize),
+                source_bit: self.source_bit + skipped,
+                target_bit: self.target_bit + skipped,
+                bits,
+                ..*self
+            }
+            .with_kind()
         })
     }
 
@@ -313,7 +377,7 @@ impl LinkCopy {
                     copy.target_node,
                 ],
                 copy.fallback,
-                copy.aligned,
+                copy.kind,
             )
         };
         line(self) == line(other)

@@ -5,7 +5,7 @@ use fieldspan_od::image::{INPUTS, OUTPUTS};
 use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Span};
 
 use super::copy::{Fallback, LinkCopy, LinkFault};
-use super::{ALL_MEMORY, Exchange, memory};
+use super::{ALL_MEMORY, Cause, Exchange, memory};
 use crate::Link;
 use crate::objects::LINK_TARGET;
 
@@ -42,7 +42,11 @@ impl Exchange {
             return Err(Abort::INCOMPATIBLE_PARAMETER);
         };
         let was_mirrored = self.copies.mirrored;
-        if self.copies.edit(&copy, old.is_none()).is_some() {
+        if self
+            .copies
+            .edit(&copy, old.is_none(), dictionaries)
+            .is_some()
+        {
             self.reindex();
         } else if let Err(error) = self.compile(dictionaries) {
             _ = dictionaries.port(port).set(address, old_value);
@@ -87,7 +91,7 @@ impl Exchange {
         {
             inputs.fill(0);
         }
-        self.changes.push(port as u8, ALL_INPUTS, false);
+        self.changes.push(port as u8, ALL_INPUTS, Cause::Data);
         self.lose(ALL_MEMORY, dictionaries, &|copy| {
             usize::from(copy.target_port) == port
         });

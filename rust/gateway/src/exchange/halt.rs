@@ -3,7 +3,7 @@
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, bits};
 
-use super::copy::closed;
+use super::copy::flag;
 use super::{ALL_MEMORY, Exchange, memory};
 
 impl Exchange {
@@ -11,14 +11,14 @@ impl Exchange {
     /// follow their sources again, from the next data on.
     pub fn halt(&mut self, ports: u8, dictionaries: &mut Dictionaries) {
         self.halted = ports;
-        self.reindex();
+        self.set_flags();
         self.fall_back_halted(dictionaries);
         self.publish_all_status(dictionaries);
     }
 
     pub(super) fn fall_back_halted(&mut self, dictionaries: &mut Dictionaries) {
         let halted = self.copies.iter();
-        for copy in halted.filter(|it| it.closed & closed::HALTED != 0) {
+        for copy in halted.filter(|it| it.flags & flag::HALTED != 0) {
             memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
         }
     }

@@ -1,115 +1,95 @@
-//! The writes that links make to the ports' process memory.
+//! The writes that links make to the ports' process memory. Places count through all ports' memory.
 
-use fieldspan_od::capacity::PORTS;
-use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
+use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::{Dictionaries, Span, bits};
 
-use super::changes::Changes;
-use super::copy::{Fallback, LinkCopy, Types, closed};
+use super::changes::{Cause, Changes};
+use super::copy::{Fallback, Kind, LinkCopy, Scaling, flag};
 use crate::objects::LINK_ON_LOSS;
 use crate::{Conversion, Link};
 
-type Memories = [[u8; MEMORY_BYTES]; PORTS];
+/// The longest field that lies within eight bytes wherever it starts.
+const FIELD: usize = 56;
 
-/// Carries the part of `copy` whose source lies in `span`. The two must overlap.
-#[cfg_attr(not(target_os = "none"), inline(always))]
-pub(super) fn forward(
+/// Carries the part of a copy whose source lies in `span`. The two must overlap.
+#[inline]
+pub(super) fn carry(
     copy: &LinkCopy,
     span: Span,
-    dictionaries: &mut Dictionaries,
-    changes: &mut Changes,
-) {
-    if !copy.aligned {
-        return forward_bits(copy, span, dictionaries, changes);
-    }
-    let (start, end) = (
-        span.start.max(copy.source.start),
-        span.end.min(copy.source.end),
-    );
-    let target_start = copy.target_bit() / 8 + usize::from(start - copy.source.start);
-    let len = usize::from(end - start);
-    if let Some((from, to)) = ends(copy, &mut dictionaries.memories)
-        && let Some(from) = from
-            .get(usize::from(start).wrapping_sub(OUTPUTS)..)
-            .and_then(|from| from.get(..len))
-        && let Some(to) = to.get_mut(target_start..target_start + len)
-    {
-        bits::copy_bytes(from, to);
-        changes.push(copy.target_port, Span::new(target_start, len), false);
-    }
-}
-
-#[inline(never)]
-fn forward_bits(
-    copy: &LinkCopy,
-    span: Span,
-    dictionaries: &mut Dictionaries,
-    changes: &mut Changes,
-) {
-    if let Fallback::Converted(types, number) | Fallback::ConvertedAndHeld(types, number) =
-        copy.fallback
-    {
-        if convert(copy, types, number.into(), dictionaries, changes).is_none() {
-            fall_back(copy, span, dictionaries, changes);
-        }
-        return;
-    }
-    let memories = &mut dictionaries.memories;
-    let (start, target, count) = copy.part(span);
-    if target + count > 8 * OUTPUTS {
-        let Some(memory) = memories.get_mut(usize::from(copy.target_port)) else {
-            return;
-        };
-        for done in (0..count).step_by(64) {
-            let part = (count - done).min(64);
-            let value = bits::read(memory, start + done, part);
-            bits::write(memory, target + done, part, value);
-        }
-    } else if let Some((from, to)) = ends(copy, memories) {
-        bits::copy(from, start - 8 * OUTPUTS, to, target, count);
-        changes.push(copy.target_port, Span::of_bits(target, count), false);
-    }
-}
-
-/// `None` if the source is no number.
-fn convert(
-    copy: &LinkCopy,
-    types: Types,
-    number: usize,
+    conversions: &[Conversion],
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
 ) -> Option<()> {
-    let port = usize::from(copy.target_port);
-    let conversion = Conversion::read(&dictionaries.port(port), number)?;
-    let (from, to) = types.get()?;
-    let memory = dictionaries.memories.get(usize::from(copy.source_port))?;
-    let raw = bits::read(memory, copy.source_bit as usize, from.bits()?.into());
-    let value = conversion.apply(raw, from, to)?;
-    let memory = dictionaries.memories.get_mut(port)?;
-    bits::write(memory, copy.target_bit(), copy.bits as usize, value);
-    changes.push(copy.target_port, copy.target(), false);
-    Some(())
+    if copy.kind == Kind::Scaled {
+        return scale_any(copy, dictionaries, changes, conversions);
+    }
+    let memories = dictionaries.memories.as_flattened_mut();
+    let (source, target, count) = copy.part(span);
+    let [from, to] = [(copy.source_port, source), (copy.target_port, target)]
+        .map(|(port, bit)| 8 * MEMORY_BYTES * usize::from(port) + bit);
+    let mut changed = copy.kind == Kind::Bytes && count > FIELD;
+    if changed {
+        let ranges = [from, to].map(|bit| bit / 8..bit / 8 + count / 8);
+        let [from, to] = memories.get_disjoint_mut(ranges).ok()?;
+        bits::copy_bytes(from, to);
+    } else {
+        let mut done = 0;
+        while done < count {
+            let value = bits::word_at(memories, (from + done) / 8)? >> (from % 8);
+            changed |= write_field(memories, to + done, (count - done).min(FIELD), value)?;
+            done += FIELD;
+        }
+    }
+    changed.then(|| changes.add(to / 8, (to % 8 + count).div_ceil(8)))
 }
 
-/// The source port's memory from its outputs on, and the target port's inputs.
-#[cfg_attr(not(target_os = "none"), inline(always))]
-fn ends<'a>(copy: &LinkCopy, memories: &'a mut Memories) -> Option<(&'a [u8], &'a mut [u8])> {
-    let (source, target) = (usize::from(copy.source_port), usize::from(copy.target_port));
-    if source == target {
-        let (inputs, rest) = memories.get_mut(source)?.split_at_mut(OUTPUTS);
-        return Some((rest, inputs));
-    }
-    let [from, to] = memories.get_disjoint_mut([source, target]).ok()?;
-    Some((from.split_at(OUTPUTS).1, to.split_at_mut(OUTPUTS).0))
+/// Carries a [`super::copy::SCALED`] copy.
+#[inline(never)]
+pub(super) fn scale(
+    copy: &LinkCopy,
+    conversions: &[Conversion],
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+) -> Option<()> {
+    let Scaling { from, to, place } = copy.scaling;
+    let memories = dictionaries.memories.as_flattened_mut();
+    let raw = bits::word_at(memories, copy.source_byte as usize)?;
+    let Some(value) = conversions.get(usize::from(place))?.convert(raw, from, to) else {
+        return fall_back(copy, copy.source, dictionaries, changes);
+    };
+    let target = copy.target_byte as usize;
+    bits::merge_word(memories, target, value, to.mask())?
+        .then(|| changes.add(target, (copy.bits / 8) as usize))
+}
+
+#[cold]
+fn scale_any(
+    copy: &LinkCopy,
+    dictionaries: &mut Dictionaries,
+    changes: &mut Changes,
+    conversions: &[Conversion],
+) -> Option<()> {
+    let conversion = match conversions.get(usize::from(copy.scaling.place)) {
+        Some(&conversion) => conversion,
+        None => copy.scaling.look_up(copy.target_port, dictionaries)?,
+    };
+    let memories = dictionaries.memories.as_flattened_mut();
+    let raw = bits::word_at(memories, copy.source_byte as usize)? >> (copy.source_bit % 8);
+    let Some(value) = conversion.convert(raw, copy.scaling.from, copy.scaling.to) else {
+        return fall_back(copy, copy.source, dictionaries, changes);
+    };
+    let (target, count) = (copy.target_byte as usize, copy.bits as usize);
+    write_field(memories, 8 * target + copy.target_bit() % 8, count, value)?
+        .then(|| changes.add(target, count.div_ceil(8)))
 }
 
 /// `None` if the target holds its value.
 pub(super) fn value_on_loss(copy: &LinkCopy, dictionaries: &Dictionaries) -> Option<u64> {
     match copy.fallback {
-        Fallback::Hold | Fallback::ConvertedAndHeld(..) => None,
+        Fallback::Hold => None,
         Fallback::Zero | Fallback::Never => Some(0),
         Fallback::Value(value) => Some(value.into()),
-        Fallback::Stated(number) | Fallback::Converted(_, number) => {
+        Fallback::Stated(number) => {
             let address = Link::address(LINK_ON_LOSS, number.into());
             let entry = dictionaries.entry(copy.target_port.into(), address);
             Some(entry.map_or(0, |entry| entry.value))
@@ -118,28 +98,38 @@ pub(super) fn value_on_loss(copy: &LinkCopy, dictionaries: &Dictionaries) -> Opt
 }
 
 /// Gives the part of `copy` whose source lies in `span` its value on loss. The two must overlap.
+#[inline(never)]
 pub(super) fn fall_back(
     copy: &LinkCopy,
     span: Span,
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
-) {
-    let (mut target, mut count) = (copy.target_bit(), copy.bits as usize);
-    let is_lost = copy.fallback != Fallback::Never || copy.closed & closed::HALTED != 0;
-    let Some(value) = value_on_loss(copy, dictionaries).filter(|_| is_lost) else {
-        return;
-    };
-    if copy.fallback == Fallback::Zero {
-        (_, target, count) = copy.part(span);
+) -> Option<()> {
+    let is_lost = copy.fallback != Fallback::Never || copy.flags & flag::HALTED != 0;
+    let value = value_on_loss(copy, dictionaries).filter(|_| is_lost)?;
+    let (_, target, count) = copy.part(match copy.fallback {
+        Fallback::Zero => span,
+        _ => copy.source,
+    });
+    let memory = dictionaries
+        .memories
+        .get_mut(usize::from(copy.target_port))?;
+    if (target | count).is_multiple_of(8) && count > 64 {
+        memory.get_mut(target / 8..(target + count) / 8)?.fill(0);
+    } else {
+        let (mut done, mut value) = (0, value);
+        while done < count {
+            write_field(memory, target + done, (count - done).min(32), value)?;
+            (done, value) = (done + 32, value >> 32);
+        }
     }
-    let Some(memory) = dictionaries.memories.get_mut(usize::from(copy.target_port)) else {
-        return;
-    };
-    match memory.get_mut(target / 8..(target + count) / 8) {
-        Some(bytes) if copy.aligned && value == 0 => bytes.fill(0),
-        _ => (0..count)
-            .step_by(64)
-            .for_each(|done| bits::write(memory, target + done, (count - done).min(64), value)),
-    }
-    changes.push_loss(copy.target_port, Span::of_bits(target, count));
+    changes.push(copy.target_port, Span::of_bits(target, count), Cause::Loss);
+    Some(())
+}
+
+/// Tells whether the field has changed. A port's memory ends in padding, so its word is there.
+#[inline(always)]
+fn write_field(memory: &mut [u8], bit: usize, count: usize, value: u64) -> Option<bool> {
+    let mask = !(u64::MAX << (count & 63)) << (bit % 8);
+    bits::merge_word(memory, bit / 8, value << (bit % 8), mask)
 }

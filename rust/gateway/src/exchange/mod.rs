@@ -4,44 +4,52 @@ mod changes;
 mod copies;
 mod copy;
 mod editing;
+mod forward;
 mod halt;
 mod memory;
+mod node_status;
+mod online;
 mod reset;
-mod status;
-mod trust;
+
 mod unset;
 mod variables;
 
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::MEMORY_BYTES;
-use fieldspan_od::{Dictionaries, Instant, Span};
+use fieldspan_od::{Dictionaries, Span};
 
 pub(crate) use changes::Cause;
 use changes::Changes;
 use copies::Copies;
-use copy::{LinkCopy, closed};
+use copy::{LinkCopy, flag};
 pub use copy::{LinkError, LinkFault};
-use reset::Chores;
-use status::Falls;
-use trust::Trust;
+use forward::Carried;
+use node_status::NodeStatus;
+use online::Falls;
+use reset::ResetSteps;
 use unset::Unset;
 
 const ALL_MEMORY: Span = Span::new(0, MEMORY_BYTES);
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Exchange {
+    pub changes: Changes,
     /// One bit for each port whose links a client has changed since they were loaded.
     edited: u8,
     /// One bit for each port of the bridge.
     pub joined: u8,
     /// One bit for each port whose targets are kept at their values on loss.
     halted: u8,
+    counting: u8,
+    has_carried: bool,
+    /// A copy has been met that has a use for unchanged data.
+    needs_repeats: bool,
     pub falls: Falls,
     unset: Unset,
-    chores: [Chores; PORTS],
+    resets: [ResetSteps; PORTS],
     networks: heapless::Vec<u8, PORTS>,
-    pub changes: Changes,
-    trust: [Trust; PORTS],
+    carried: [Carried; PORTS],
+    status: [NodeStatus; PORTS],
     copies: Copies,
 }
 
@@ -49,14 +57,18 @@ impl Exchange {
     pub const fn new() -> Self {
         Self {
             copies: Copies::new(),
-            trust: [Trust::NONE; PORTS],
+            status: [NodeStatus::NONE; PORTS],
             networks: heapless::Vec::new(),
             edited: 0,
             joined: 0,
             halted: 0,
+            counting: 0,
+            has_carried: false,
+            needs_repeats: false,
+            carried: [[false; _]; PORTS],
             falls: Falls::NONE,
             unset: Unset::NONE,
-            chores: [Chores::NONE; PORTS],
+            resets: [ResetSteps::NONE; PORTS],
             changes: Changes::new(),
         }
     }
@@ -69,11 +81,11 @@ impl Exchange {
         dictionaries: &mut Dictionaries,
     ) -> Result<(), LinkError> {
         self.networks.clear();
-        (self.edited, self.chores) = (0, [Chores::NONE; PORTS]);
-        (self.halted, self.falls) = (0, Falls::NONE);
-        for (trust, (network, node)) in self.trust.iter_mut().zip(ports) {
+        (self.edited, self.resets) = (0, [ResetSteps::NONE; PORTS]);
+        (self.halted, self.counting, self.falls) = (0, 0, Falls::NONE);
+        for (status, (network, node)) in self.status.iter_mut().zip(ports) {
             _ = self.networks.push(network);
-            trust.restart(node);
+            status.restart(node);
         }
         self.copies.may_mirror = may_mirror;
         self.compile(dictionaries)?;
@@ -83,29 +95,12 @@ impl Exchange {
         Ok(())
     }
 
-    /// Passes on what a port has received.
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    pub fn forward(
-        &mut self,
-        now: Instant,
-        port: usize,
-        span: Span,
-        dictionaries: &mut Dictionaries,
-    ) {
-        for copy in self.copies.near(port, span) {
-            if copy.source.start >= span.end {
-                break;
-            } else if copy.source.end <= span.start {
-                continue;
-            } else if copy.closed == 0 {
-                memory::forward(copy, span, dictionaries, &mut self.changes);
-            } else if copy.closed & closed::UNTRUSTED != 0 {
-                trust::note_early(now, copy, span, &mut self.trust);
-            } else {
-                (self.unset).offer(copy, span, dictionaries, &mut self.changes);
-            }
+    /// A TPDO of this port waits for all its sources, so each arrival counts, changed or not.
+    pub fn count_arrivals(&mut self, port: usize) {
+        if self.counting >> port & 1 == 0 {
+            self.counting |= 1 << port;
+            self.set_flags();
         }
-        self.unset.settle(&self.copies);
     }
 
     /// Whether links from this source node carry data.
@@ -113,15 +108,15 @@ impl Exchange {
     pub fn trusts(&self, port: usize, node: u8) -> bool {
         node == 0
             || self
-                .trust
+                .status
                 .get(port)
-                .is_some_and(|trust| trust.good.contains(node))
+                .is_some_and(|status| status.good.contains(node))
     }
 
     /// Gives every link from this memory of `port` its value on loss.
     pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
         self.lose(span, dictionaries, &|copy| {
-            usize::from(copy.source_port) == port && copy.closed & closed::OWN == 0
+            usize::from(copy.source_port) == port && copy.flags & flag::OWN == 0
         });
     }
 
@@ -131,10 +126,10 @@ impl Exchange {
         operational: bool,
         dictionaries: &mut Dictionaries,
     ) {
-        let Some(trust) = self.trust.get_mut(port) else {
+        let Some(status) = self.status.get_mut(port) else {
             return;
         };
-        if core::mem::replace(&mut trust.operational, operational) == operational {
+        if core::mem::replace(&mut status.operational, operational) == operational {
             return;
         }
         if !operational {
@@ -145,15 +140,15 @@ impl Exchange {
 
     /// LSS has given a port another node ID.
     pub fn set_own_node(&mut self, port: usize, node: u8) {
-        if let Some(trust) = self.trust.get_mut(port) {
-            trust.own_node = node;
+        if let Some(status) = self.status.get_mut(port) {
+            status.own_node = node;
         }
     }
 
     fn compile(&mut self, dictionaries: &mut Dictionaries) -> Result<(), LinkError> {
-        for chores in &mut self.chores {
+        for steps in &mut self.resets {
             // A port that is halfway through its links starts again, or it would get some twice.
-            chores.relink = chores.relink.min(1);
+            steps.relink = steps.relink.min(1);
         }
         let outcome = self.copies.compile(&self.networks, dictionaries);
         self.reindex();
@@ -163,13 +158,20 @@ impl Exchange {
     /// Follows any change of the copies.
     fn reindex(&mut self) {
         self.copies.reindex();
+        self.set_flags();
+    }
+
+    fn set_flags(&mut self) {
+        self.await_repeats();
         for copy in self.copies.all() {
-            let trust = self.trust.get(usize::from(copy.source_port));
-            let is_trusted = copy.source_node == 0
-                || trust.is_some_and(|trust| trust.good.contains(copy.source_node));
-            copy.closed = copy.closed & (closed::UNSET | closed::OWN)
-                | (closed::UNTRUSTED * u8::from(!is_trusted))
-                | (closed::HALTED * (self.halted >> copy.target_port & 1));
+            let status = self.status.get(usize::from(copy.source_port));
+            let is_good = copy.source_node == 0
+                || status.is_some_and(|status| status.good.contains(copy.source_node));
+            copy.flags = copy.flags & (flag::UNSET | flag::OWN)
+                | (flag::SOURCE_LOST * u8::from(!is_good))
+                | (flag::HALTED * (self.halted >> copy.target_port & 1))
+                | (flag::COUNTED * (self.counting >> copy.target_port & 1));
+            copy.prepare();
         }
         self.unset.rebuild(&self.copies);
     }
@@ -180,6 +182,7 @@ impl Exchange {
         dictionaries: &mut Dictionaries,
         affected: &dyn Fn(&LinkCopy) -> bool,
     ) {
+        self.await_repeats();
         for copy in self
             .copies
             .all()
@@ -187,12 +190,12 @@ impl Exchange {
             .filter(|copy| copy.source.overlaps(span) && affected(copy))
         {
             memory::fall_back(copy, span, dictionaries, &mut self.changes);
-            if let Some(trust) = self
-                .trust
+            if let Some(status) = self
+                .status
                 .get_mut(usize::from(copy.source_port))
                 .filter(|_| copy.source_node != 0)
             {
-                trust.mark_early(copy.source, false);
+                status.mark_early(copy.source, false);
             }
         }
     }

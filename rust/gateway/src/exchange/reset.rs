@@ -8,14 +8,14 @@ const LINKS_PER_STEP: usize = 6;
 
 /// What is still to do for a port.
 #[derive(Clone, Copy)]
-pub(super) struct Chores {
+pub(super) struct ResetSteps {
     forget_nodes: bool,
     expire: bool,
     /// While its links are being compiled again: the next one's number plus one. Else 0.
     pub relink: u16,
 }
 
-impl Chores {
+impl ResetSteps {
     pub const NONE: Self = Self {
         forget_nodes: false,
         expire: false,
@@ -32,30 +32,30 @@ impl Exchange {
     /// A port's objects return to their power-on values. Follow with [`Self::continue_reset`].
     pub fn begin_reset(&mut self, port: usize, reset: Reset, dictionaries: &mut Dictionaries) {
         self.set_operational(port, false, dictionaries);
-        if let Some(chores) = self.chores.get_mut(port) {
-            (chores.forget_nodes, chores.expire) = (true, true);
+        if let Some(steps) = self.resets.get_mut(port) {
+            (steps.forget_nodes, steps.expire) = (true, true);
             if reset == Reset::Node && self.edited >> port & 1 != 0 {
                 self.edited &= !(1 << port);
-                chores.relink = 1;
+                steps.relink = 1;
             }
         }
     }
 
     /// False once nothing is left to do.
     pub fn continue_reset(&mut self, port: usize, dictionaries: &mut Dictionaries) -> bool {
-        let Some(chores) = self.chores.get_mut(port) else {
+        let Some(steps) = self.resets.get_mut(port) else {
             return false;
         };
-        if core::mem::take(&mut chores.forget_nodes) {
+        if core::mem::take(&mut steps.forget_nodes) {
             self.forget_nodes(port, dictionaries);
-        } else if let Some(number) = core::mem::take(&mut chores.relink).checked_sub(1) {
+        } else if let Some(number) = core::mem::take(&mut steps.relink).checked_sub(1) {
             match self.relink(port, number.into(), dictionaries) {
                 Some(true) => return true,
                 Some(false) => {}
                 None => _ = self.compile(dictionaries),
             }
             self.clear_inputs(port, dictionaries);
-        } else if core::mem::take(&mut chores.expire) {
+        } else if core::mem::take(&mut steps.expire) {
             // Clients may have written its outputs, and links may end in them.
             self.expire(port, ALL_MEMORY, dictionaries);
             self.publish_all_status(dictionaries);
@@ -85,7 +85,7 @@ impl Exchange {
             number = next.unwrap_or(number);
         }
         self.reindex();
-        self.chores.get_mut(port)?.relink = next.map_or(0, |next| next as u16 + 1);
+        self.resets.get_mut(port)?.relink = next.map_or(0, |next| next as u16 + 1);
         Some(next.is_some())
     }
 }

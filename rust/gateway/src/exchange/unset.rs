@@ -5,12 +5,13 @@ use fieldspan_od::image::OUTPUTS;
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, Span};
 
-use super::changes::Changes;
+use super::changes::{Cause, Changes};
 use super::copies::Copies;
-use super::copy::{LinkCopy, closed};
+use super::copy::{LinkCopy, flag};
 use super::{Exchange, memory};
+use crate::Conversion;
 
-/// An index of the copies that are [`closed::UNSET`], by their targets.
+/// An index of the copies that are [`flag::UNSET`], by their targets.
 pub(super) struct Unset {
     /// One bit for each port that has some.
     pub ports: u8,
@@ -26,23 +27,27 @@ impl Unset {
         bytes: [[0; OUTPUTS / 8]; PORTS],
     };
 
-    /// Passes on data from a good node. Follow the last call with [`Self::settle`].
+    /// Passes on a good node's data, changed or not. Follow the last call with [`Self::settle`].
     #[cold]
     #[inline(never)]
     pub fn offer(
         &mut self,
         copy: &mut LinkCopy,
         span: Span,
+        conversions: &[Conversion],
         dictionaries: &mut Dictionaries,
         changes: &mut Changes,
     ) {
-        if copy.closed & closed::HALTED != 0 {
+        if copy.flags & flag::HALTED != 0 {
             return;
-        } else if copy.closed & closed::OWN == 0 {
-            memory::forward(copy, span, dictionaries, changes);
+        } else if copy.flags & flag::OWN == 0 {
+            memory::carry(copy, span, conversions, dictionaries, changes);
+            let (_, target, count) = copy.part(span);
+            changes.push(copy.target_port, Span::of_bits(target, count), Cause::Data);
         }
-        self.is_outdated |= copy.closed & closed::UNSET != 0;
-        copy.closed &= !closed::UNSET;
+        self.is_outdated |= copy.flags & flag::UNSET != 0;
+        copy.flags &= !flag::UNSET;
+        copy.prepare();
     }
 
     #[inline(always)]
@@ -58,7 +63,7 @@ impl Unset {
             self.bytes.as_flattened_mut().fill(0);
         }
         (self.ports, self.is_outdated) = (0, false);
-        for copy in copies.iter().filter(|it| it.closed & closed::UNSET != 0) {
+        for copy in copies.iter().filter(|it| it.flags & flag::UNSET != 0) {
             self.ports |= 1 << copy.target_port;
             let map = self.bytes.get_mut(usize::from(copy.target_port));
             let (map, target) = (map.map_or(&mut [][..], |it| it), copy.target());
@@ -82,11 +87,13 @@ impl Unset {
 }
 
 impl Exchange {
-    /// Whether all that these runs of a port carry has come from a source, or is a value on loss.
     #[inline(always)]
+    pub fn has_all_values(&self, port: usize) -> bool {
+        self.unset.ports == 0 || self.unset.ports >> port & 1 == 0
+    }
+
+    /// Whether all that these runs of a port carry has come from a source, or is a value on loss.
     pub fn is_complete(&self, port: usize, runs: &[Run]) -> bool {
-        self.unset.ports == 0
-            || self.unset.ports >> port & 1 == 0
-            || !self.unset.overlaps(port, runs)
+        self.has_all_values(port) || !self.unset.overlaps(port, runs)
     }
 }

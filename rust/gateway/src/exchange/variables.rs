@@ -3,7 +3,7 @@
 use fieldspan_od::image::{NODE_STATUS, OUTPUTS};
 use fieldspan_od::{Abort, Address, Dictionaries, Instant, Span, bits};
 
-use super::Exchange;
+use super::{Cause, Exchange};
 use crate::{Gateway, Io};
 
 impl Exchange {
@@ -15,8 +15,8 @@ impl Exchange {
         span: Span,
         dictionaries: &mut Dictionaries,
     ) {
-        self.changes.push(port as u8, span, false);
-        self.forward(now, port, span, dictionaries);
+        self.changes.push(port as u8, span, Cause::Data);
+        self.forward_once(now, port, span, dictionaries);
         if self.halted != 0 {
             self.fall_back_halted(dictionaries);
         }

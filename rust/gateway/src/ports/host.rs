@@ -182,6 +182,7 @@ impl<'a, I> Application for PortHost<'a, I> {
             self.background.has_news = true;
             return storage.command(&mut self.dictionary, address, value);
         }
+        self.exchange.await_repeats();
         if address.index < FIRST_INPUT {
             self.background.coupling.reconsider();
         }
@@ -220,7 +221,18 @@ impl<'a, I> Application for PortHost<'a, I> {
         self.background.has_news |= storage.wants_program();
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+    #[inline(always)]
+    fn receive_pdo(&mut self, runs: &[Run], payload: &[u8]) {
+        let PortDictionary { all, port } = &mut self.dictionary;
+        self.exchange.receive(self.now, *port, (runs, payload), all);
+    }
+
+    #[inline(always)]
+    fn has_all_values(&self) -> bool {
+        self.exchange.has_all_values(self.dictionary.port)
+    }
+
+    #[inline(always)]
     fn received(&mut self, span: Span) {
         self.exchange
             .forward(self.now, self.dictionary.port, span, self.dictionary.all);
@@ -287,6 +299,10 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
     fn partner(&self, flow: Flow, number: usize) -> u8 {
         let address = objects::partner(flow, number);
         self.dictionary.parameter(address.index, address.sub) as u8
+    }
+
+    fn count_arrivals(&mut self) {
+        self.exchange.count_arrivals(self.dictionary.port);
     }
 
     fn needs_configuring(&self, node: u8) -> bool {

@@ -278,7 +278,7 @@ impl Ports {
 
     #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn settle(&mut self, now: Instant, io: &mut impl Io) {
-        if !self.core.exchange.changes.as_slice().is_empty() {
+        if !self.core.exchange.changes.is_empty() {
             self.hand_changes_on(now, io);
         }
     }
@@ -289,12 +289,12 @@ impl Ports {
         // Sending can itself change data, as when a node is started, but only for work that was waiting.
         loop {
             let mut to_flush = 0u32;
-            for change in self.core.exchange.changes.as_slice() {
+            self.core.exchange.changes.drain(|change| {
                 let port = usize::from(change.port);
                 match self.stacks.get(port) {
                     Some(&Stack::Can(slot)) => {
                         let Some(can) = self.can.get_mut(usize::from(slot)) else {
-                            continue;
+                            return;
                         };
                         match change.cause {
                             Cause::Data => can.memory_changed(change.span),
@@ -313,8 +313,7 @@ impl Ports {
                     }
                     _ => {}
                 }
-            }
-            self.core.exchange.changes.clear();
+            });
             while to_flush != 0 {
                 let port = to_flush.trailing_zeros() as usize;
                 to_flush &= to_flush - 1;
@@ -327,7 +326,7 @@ impl Ports {
                     |_, _| (),
                 );
             }
-            if self.core.exchange.changes.as_slice().is_empty() {
+            if self.core.exchange.changes.is_empty() {
                 return;
             }
         }

@@ -14,8 +14,8 @@ pub fn shift(bytes: &mut [u8], from: Range<usize>, to: usize) {
     if to == from.start || to > bytes.len() - len {
         return;
     }
-    let (mut ferry, mut done) = ([0; 64], 0);
-    while let Some(part @ [_, ..]) = ferry.get_mut(..(len - done).min(64)) {
+    let (mut buffer, mut done) = ([0; 64], 0);
+    while let Some(part @ [_, ..]) = buffer.get_mut(..(len - done).min(64)) {
         let count = part.len();
         // The end that would be overwritten goes first.
         let at = if to < from.start {

@@ -101,6 +101,15 @@ impl Images {
         Ok(placed)
     }
 
+    /// Moves the padding that variables of these sizes need to before them, as far as that takes no more
+    /// room. A PDO without gaps in the image is copied in one piece.
+    fn pad_before(&mut self, (port, flow): (PortId, Flow), sizes: &[usize]) {
+        let used = &mut self.0.entry((port, image_for(flow))).or_default().used;
+        let end = |start| (sizes.iter()).fold(start, |at: usize, &it| at.next_multiple_of(it) + it);
+        let starts = (used.len()..).take_while(|&start| end(start) == end(used.len()));
+        used.resize(starts.last().unwrap_or(used.len()), false);
+    }
+
     /// The first variable like this one whose bytes are free.
     pub fn unused(&mut self, port: PortId, like: Variable, span: &Span) -> Result<Variable> {
         let layout = self.0.entry((port, like.image)).or_default();
@@ -169,11 +178,18 @@ impl Linker<'_> {
                 let Node::Port(port) = side.node else {
                     continue;
                 };
-                for key in side.slots.iter().map(|slot| &slot.key) {
-                    if let Some(entry) = self.plant.entry(key.device, &key.point) {
-                        let (data_type, span) = (entry.data_type, &carrier.span);
-                        (self.images).place((port, flow), key, data_type, Fit::Last, span)?;
-                    }
+                let entries: Vec<_> = (side.slots.iter().map(|slot| &slot.key))
+                    .filter(|key| self.images.get(port, flow, key).is_none())
+                    .filter_map(|key| {
+                        Some((key, self.plant.entry(key.device, &key.point)?.data_type))
+                    })
+                    .collect();
+                if self.plant.networks[carrier.network].protocol.is_can() {
+                    let sizes: Vec<_> = entries.iter().map(|it| it.1.size().unwrap_or(1)).collect();
+                    self.images.pad_before((port, flow), &sizes);
+                }
+                for (key, data_type) in entries {
+                    (self.images).place((port, flow), key, data_type, Fit::Last, &carrier.span)?;
                 }
             }
         }

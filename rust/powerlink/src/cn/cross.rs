@@ -48,11 +48,8 @@ impl Process {
         let place = self.receive.place(node)?;
         let remote = self.receive.remotes.get_mut(place)?;
         remote.validity = Validity::Valid;
-        let runs = self.receive.pool.get(remote.channel.runs);
-        let memory = host.dictionary_mut().memory_mut();
-        runs.iter().for_each(|run| run.unpack(payload, memory));
-        runs.iter().for_each(|run| host.received(run.span()));
-        self.echo(host.dictionary().memory());
+        host.receive_pdo(self.receive.pool.get(remote.channel.runs), payload);
+        self.reflect(host.dictionary().memory());
         Some(())
     }
 

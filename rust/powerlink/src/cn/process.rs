@@ -40,10 +40,10 @@ impl Validity {
     }
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Process {
     /// Some memory is both received and in the PRes.
-    echoes: bool,
+    reflects: bool,
     outputs: Validity,
     /// When valid outputs go stale.
     pub deadline: Instant,
@@ -60,7 +60,7 @@ impl Process {
             receive: Mapping::new(),
             transmit: Mapping::new(),
             watchers: SpanIndex::new(),
-            echoes: false,
+            reflects: false,
             outputs: Validity::Stale,
             deadline: Instant::ZERO,
             pres: ReadyPres::new(),
@@ -113,11 +113,11 @@ impl Process {
             self.watchers.insert(run.span(), position);
         }
         self.watchers.rebuild();
-        self.echoes = false;
+        self.reflects = false;
         let remotes = self.receive.remotes.iter();
         let cross = remotes.flat_map(|remote| self.receive.pool.get(remote.channel.runs));
         for run in self.receive.runs().iter().chain(cross) {
-            self.watchers.for_each(run.span(), |_| self.echoes = true);
+            self.watchers.for_each(run.span(), |_| self.reflects = true);
         }
     }
 
@@ -151,18 +151,7 @@ impl Process {
     }
 
     /// Copies what lies within `span`, and no more of a long run, into the PRes.
-    #[inline(always)]
     pub fn patch(&mut self, span: Span, memory: &[u8]) {
-        let block = self.transmit.channel.block;
-        if block.exists() && self.transmit.fits() {
-            block.pack(span, memory, self.pres.payload_mut());
-        } else {
-            self.patch_runs(span, memory);
-        }
-    }
-
-    #[inline(never)]
-    fn patch_runs(&mut self, span: Span, memory: &[u8]) {
         let (runs, payload) = (self.transmit.runs(), self.pres.payload_mut());
         self.watchers.for_each(span, |position| {
             let Some(run) = runs.get(usize::from(position)) else {
@@ -196,37 +185,20 @@ impl Process {
             return self.refuse(pdo.ready, pdo.version, pdo.payload.len() as u16, host);
         }
         self.deadline = now + hold;
-        let block = channel.block;
-        if block.exists() && self.outputs == Validity::Valid && !self.echoes {
-            block.unpack(pdo.payload, host.dictionary_mut().memory_mut());
-            host.received(block.memory);
-        } else {
-            self.consume_runs(now, pdo.payload, host);
-        }
-    }
-
-    #[inline(never)]
-    fn consume_runs(&mut self, now: Instant, payload: &[u8], host: &mut impl Host) {
-        let runs = self.receive.runs();
-        let memory = host.dictionary_mut().memory_mut();
-        for run in runs {
-            run.unpack(payload, memory);
-        }
         if self.outputs != Validity::Valid {
             self.outputs = Validity::Valid;
             host.set_operational(true);
             host.set_health(MN, Health::Good { since: now });
             host.notify(Event::OutputsValid);
         }
-        for run in runs {
-            host.received(run.span());
-        }
-        self.echo(host.dictionary().memory());
+        host.receive_pdo(self.receive.runs(), pdo.payload);
+        self.reflect(host.dictionary().memory());
     }
 
     /// Follows a received PDO, where the PRes carries some of the same memory.
-    pub(super) fn echo(&mut self, memory: &[u8]) {
-        if self.echoes {
+    #[inline]
+    pub(super) fn reflect(&mut self, memory: &[u8]) {
+        if self.reflects {
             for run in self.transmit.runs() {
                 run.pack(memory, self.pres.payload_mut());
             }

@@ -2,7 +2,7 @@
 
 use fieldspan_od::Dictionary;
 
-use super::{FORCED, LIVE, QUEUED, TOUCHED, Tpdos, is_kept, keep, pack};
+use super::{LIVE, TOUCHED, Tpdos, UNSENT};
 use crate::pdo::compiled::Pdo;
 use crate::pdo::{LAST_CYCLIC, ON_REQUEST, SAMPLED_ON_SYNC};
 use crate::shared::Shared;
@@ -22,7 +22,7 @@ pub(crate) enum Audience {
 }
 
 impl Audience {
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn includes(self, pdo: &Pdo) -> bool {
         match self {
             Self::Nobody => false,
@@ -57,22 +57,21 @@ impl Tpdos {
                 flags: shared.frame_flags,
                 data: [0; 64],
             };
-            pack(runs, host.dictionary().memory(), &mut frame.data);
+            for run in runs {
+                run.pack(host.dictionary().memory(), &mut frame.data);
+            }
             if !matches!(pdo.transmission, SAMPLED_ON_SYNC | ON_REQUEST)
                 && (pdo.partner == 0 || host.is_good(pdo.partner))
                 && host.is_complete(runs)
                 && host.put_values_on_loss(runs, &mut frame.data)
-                && let Some(buffer) = compiled.buffers.get_mut(pdo.buffer_range())
+                && let Some(buffer) = pdo.buffer(&mut compiled.buffers)
             {
-                // A sample that was taken at SYNC may not have left.
-                let is_sampled = pdo.transmission <= LAST_CYCLIC;
-                let is_news = is_sampled && pdo.flags & (QUEUED | FORCED) != 0
-                    || !is_kept(buffer, &frame.data);
+                let is_news = pdo.flags & UNSENT != 0 || !buffer.starts_with(frame.payload());
                 if is_news && !shared.transmit(&frame, host) {
                     return false;
                 }
-                keep(buffer, &frame.data);
-                pdo.flags |= TOUCHED;
+                pdo.copy_payload(&frame.data, buffer);
+                pdo.flags = pdo.flags & !UNSENT | TOUCHED;
                 self.owes_sync |= sync.is_producer() || audience == Audience::Synchronous;
             }
             pdo.flags &= !LIVE;

@@ -4,11 +4,11 @@ use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::OUTPUTS;
 use fieldspan_od::{Dictionaries, Health, Instant, NodeSet, Span};
 
-use super::copy::{LinkCopy, closed};
-use super::{ALL_MEMORY, Exchange, memory};
+use super::copy::{LinkCopy, flag};
+use super::{ALL_MEMORY, Cause, Exchange, memory};
 
 /// What is known of the data that comes in on one port.
-pub(super) struct Trust {
+pub(super) struct NodeStatus {
     pub own_node: u8,
     pub operational: bool,
     /// Some bit of `early` has been set since the last restart.
@@ -19,12 +19,12 @@ pub(super) struct Trust {
     /// What the dictionaries show.
     pub shown: NodeSet,
     /// The good nodes that this port supervises itself.
-    vouched_for: NodeSet,
+    supervised: NodeSet,
     /// One bit for each output byte that has come from a node which was not good yet.
     early: [u8; OUTPUTS / 8],
 }
 
-impl Trust {
+impl NodeStatus {
     pub const NONE: Self = Self {
         own_node: 0,
         operational: false,
@@ -32,13 +32,13 @@ impl Trust {
         good: NodeSet::EMPTY,
         unseen: NodeSet::EMPTY,
         shown: NodeSet::EMPTY,
-        vouched_for: NodeSet::EMPTY,
+        supervised: NodeSet::EMPTY,
         early: [0; OUTPUTS / 8],
     };
 
     pub fn restart(&mut self, own_node: u8) {
         (self.own_node, self.operational, self.has_been_early) = (own_node, false, false);
-        (self.good, self.vouched_for) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        (self.good, self.supervised) = (NodeSet::EMPTY, NodeSet::EMPTY);
         (self.unseen, self.shown) = (NodeSet::EMPTY, NodeSet::EMPTY);
         self.early.fill(0);
     }
@@ -76,14 +76,14 @@ impl Exchange {
         now: Instant,
         dictionaries: &mut Dictionaries,
     ) {
-        let Some(trust) = self.trust.get_mut(port).filter(|_| node != 0) else {
+        let Some(status) = self.status.get_mut(port).filter(|_| node != 0) else {
             return;
         };
         if let Health::Good { since } = health {
-            trust.vouched_for.set(node, true);
+            status.supervised.set(node, true);
             for other in self.network_of(port) {
-                let trust = self.trust.get_mut(other);
-                let is_news = trust.is_some_and(|it| it.unseen.set(node, !is_seen));
+                let status = self.status.get_mut(other);
+                let is_news = status.is_some_and(|it| it.unseen.set(node, !is_seen));
                 if self.gain_node(other, node, since, now, dictionaries) || is_news {
                     self.publish_status(other, dictionaries);
                 }
@@ -97,8 +97,8 @@ impl Exchange {
 
     /// A port has been reset, and no longer knows any node.
     pub(super) fn forget_nodes(&mut self, port: usize, dictionaries: &mut Dictionaries) {
-        if let Some(trust) = self.trust.get(port) {
-            self.lose_nodes(port, trust.vouched_for, dictionaries);
+        if let Some(status) = self.status.get(port) {
+            self.lose_nodes(port, status.supervised, dictionaries);
         }
     }
 
@@ -114,19 +114,21 @@ impl Exchange {
 
     fn lose_nodes(&mut self, heard_on: usize, nodes: NodeSet, dictionaries: &mut Dictionaries) {
         for port in self.network_of(heard_on) {
-            let Some(trust) = self.trust.get_mut(port) else {
+            let Some(status) = self.status.get_mut(port) else {
                 continue;
             };
-            trust.vouched_for.remove_all(&nodes);
-            let changed = trust.good.remove_all(&nodes);
+            status.supervised.remove_all(&nodes);
+            let changed = status.good.remove_all(&nodes);
             for copy in self.copies.from(port) {
                 if nodes.contains(copy.source_node) {
-                    copy.closed |= closed::UNTRUSTED;
+                    copy.flags |= flag::SOURCE_LOST;
+                    copy.prepare();
                     memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
-                    trust.mark_early(copy.source, false);
+                    status.mark_early(copy.source, false);
                 }
             }
             if changed {
+                self.await_repeats();
                 self.publish_status(port, dictionaries);
             }
         }
@@ -141,24 +143,27 @@ impl Exchange {
         now: Instant,
         dictionaries: &mut Dictionaries,
     ) -> bool {
-        let Some(trust) = self.trust.get_mut(port) else {
+        let Some(status) = self.status.get_mut(port) else {
             return false;
         };
-        let changed = trust.good.set(node, true);
-        let may_be_fresh = changed && since < now && trust.has_been_early;
-        for copy in self.copies.all() {
+        let changed = status.good.set(node, true);
+        let may_be_fresh = changed && since < now && status.has_been_early;
+        let (copies, conversions) = self.copies.all_with_conversions();
+        for copy in copies {
             if copy.source_node == node && usize::from(copy.source_port) == port {
-                copy.closed &= !closed::UNTRUSTED;
+                copy.flags &= !flag::SOURCE_LOST;
+                copy.prepare();
                 let fresh = may_be_fresh
                     && tick(now).wrapping_sub(copy.heard) <= tick(now).wrapping_sub(tick(since));
                 let bytes = copy.source.start..if fresh { copy.source.end } else { 0 };
-                for byte in bytes.filter(|&byte| trust.is_early(byte)) {
+                for byte in bytes.filter(|&byte| status.is_early(byte)) {
                     let span = Span::new(byte.into(), 1);
-                    (self.unset).offer(copy, span, dictionaries, &mut self.changes);
+                    (self.unset).offer(copy, span, conversions, dictionaries, &mut self.changes);
                 }
             }
             if copy.target_node == node && usize::from(copy.target_port) == port {
-                self.changes.push(copy.target_port, copy.target(), true);
+                self.changes
+                    .push(copy.target_port, copy.target(), Cause::Resend);
             }
         }
         self.unset.settle(&self.copies);
@@ -167,17 +172,17 @@ impl Exchange {
 }
 
 #[cold]
-pub(super) fn note_early(now: Instant, copy: &mut LinkCopy, span: Span, trust: &mut [Trust]) {
-    if let Some(trust) = trust.get_mut(usize::from(copy.source_port)) {
+pub(super) fn note_early(now: Instant, copy: &mut LinkCopy, span: Span, status: &mut [NodeStatus]) {
+    if let Some(status) = status.get_mut(usize::from(copy.source_port)) {
         let (start, end) = (
             span.start.max(copy.source.start),
             span.end.min(copy.source.end),
         );
         let mut others = (copy.source.start..start).chain(end..copy.source.end);
-        if !others.any(|byte| trust.is_early(byte)) {
+        if !others.any(|byte| status.is_early(byte)) {
             copy.heard = tick(now);
         }
-        trust.mark_early(Span { start, end }, true);
+        status.mark_early(Span { start, end }, true);
     }
 }
 

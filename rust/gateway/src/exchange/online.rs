@@ -4,7 +4,7 @@ use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::NODE_STATUS;
 use fieldspan_od::{Dictionaries, Duration, Instant, NodeSet, Span, bits};
 
-use super::Exchange;
+use super::{Cause, Exchange};
 use crate::objects::LEAST_FALL;
 
 /// A node's bit stays clear for a while after it has fallen, so that whoever samples it sees that.
@@ -58,20 +58,20 @@ impl Exchange {
 
     /// Shows the good nodes of `port` in every port's dictionary.
     pub(super) fn publish_status(&mut self, port: usize, dictionaries: &mut Dictionaries) {
-        let (Some(trust), Some(fallen)) =
-            (self.trust.get_mut(port), self.falls.nodes.get_mut(port))
+        let (Some(status), Some(fallen)) =
+            (self.status.get_mut(port), self.falls.nodes.get_mut(port))
         else {
             return;
         };
-        let mut status = NodeSet::EMPTY;
-        if trust.operational {
-            status = trust.good;
-            status.remove_all(&trust.unseen);
-            status.set(trust.own_node, true);
-            status.remove_all(fallen);
+        let mut online = NodeSet::EMPTY;
+        if status.operational {
+            online = status.good;
+            online.remove_all(&status.unseen);
+            online.set(status.own_node, true);
+            online.remove_all(fallen);
         }
-        let mut falling = core::mem::replace(&mut trust.shown, status);
-        falling.remove_all(&status);
+        let mut falling = core::mem::replace(&mut status.shown, online);
+        falling.remove_all(&online);
         if !falling.is_empty() && !least_fall(port, dictionaries).is_zero() {
             (fallen.0.iter_mut().zip(falling.0)).for_each(|(byte, more)| *byte |= more);
             self.falls.fresh |= 1 << port;
@@ -86,10 +86,10 @@ impl Exchange {
             if let Some(bytes) =
                 memory.and_then(|memory| memory.get_mut(span.start.into()..span.end.into()))
             {
-                bits::copy_bytes(&status.0, bytes);
+                bits::copy_bytes(&online.0, bytes);
             }
-            self.changes.push(viewer as u8, span, false);
-            self.forward(Instant::ZERO, viewer, span, dictionaries);
+            self.changes.push(viewer as u8, span, Cause::Data);
+            self.forward_once(Instant::ZERO, viewer, span, dictionaries);
         }
     }
 }
