@@ -19,6 +19,8 @@ struct Boot {
     node: Option<NodeId>,
     /// It has the pipe that is large enough for block transfer.
     has_block_pipe: bool,
+    /// The node whose boot was last broken off here.
+    broken_off: Option<NodeId>,
     boot_slave: BootSlave,
     pipe: Pipe<[u8; 64]>,
 }
@@ -42,6 +44,7 @@ impl Boots {
                 Boot {
                     node: None,
                     has_block_pipe: false,
+                    broken_off: None,
                     boot_slave: BootSlave::new(),
                     pipe: Pipe::new(),
                 }
@@ -86,6 +89,13 @@ impl Boots {
                     .and_then(|it| it.get(node.get()))
                     .is_some_and(is_current)
             {
+                // Most nodes boot twice, at power-on and at our reset. That does not cost them their turn.
+                let managed = nodes.and_then(|it| it.get(node.get()));
+                if let Some(managed) = managed.filter(|it| it.step == BootStep::Queued)
+                    && boot.broken_off.replace(node) != Some(node)
+                {
+                    self.turn = managed.slot.into();
+                }
                 boot.close();
                 cx.clients.release(ClientHandle(number), cx.shared);
                 cx.shared.timers.cancel(timer::CLIENT + usize::from(number));
@@ -158,7 +168,7 @@ impl Boots {
         nodes: &mut Nodes,
         cx: &mut Context<impl Host>,
     ) -> Option<()> {
-        let (earlier, later) = nodes.all.split_at_checked(self.turn + 1)?;
+        let (earlier, later) = nodes.all.split_at_checked(self.turn)?;
         let mut next = None;
         for managed in later.iter().chain(earlier) {
             let is_urgent = match managed.job {
@@ -174,8 +184,8 @@ impl Boots {
                 break;
             }
         }
-        self.turn = next?.into();
-        let (managed, boot) = (nodes.all.get_mut(self.turn)?, self.all.get_mut(number)?);
+        self.turn = usize::from(next?) + 1;
+        let (managed, boot) = (nodes.all.get_mut(self.turn - 1)?, self.all.get_mut(number)?);
         if managed.job == Job::None {
             managed.step = BootStep::InSession;
         }

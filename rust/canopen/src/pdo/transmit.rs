@@ -26,7 +26,7 @@ const INHIBITED: u8 = 8;
 const SAMPLED: u8 = 16;
 /// It has been sent since it last carried its values on loss for an exit.
 const LIVE: u8 = 32;
-/// Its buffer has changed since it was last sent.
+/// That sample differs from what was last sent.
 const UNSENT: u8 = 64;
 
 /// The TPDOs that wait for the controller, first come first served. Each is in it once at most.
@@ -232,7 +232,8 @@ impl Tpdos {
             let changed = pdo.pack(runs, host.dictionary().memory(), buffer);
             let is_cyclic = (1..=LAST_CYCLIC).contains(&pdo.transmission);
             if is_free && is_cyclic && (pdo.partner == 0 || host.is_good(pdo.partner)) {
-                if transmit(pdo, buffer, &mut frame, shared, host) {
+                pdo.copy_payload(buffer, &mut frame.data);
+                if transmit(pdo, &mut frame, shared, host) {
                     continue;
                 }
                 is_free = false;
@@ -294,6 +295,7 @@ impl Tpdos {
             && let Some(buffer) = pdo.buffer(buffers)
         {
             let is_sampled = pdo.transmission < ON_REQUEST;
+            pdo.copy_payload(buffer, &mut frame.data);
             let is_wanted = if pdo.partner != 0
                 && (!host.is_good(pdo.partner)
                     || self.dismissed != Audience::Nobody && self.dismissed.includes(pdo))
@@ -302,10 +304,8 @@ impl Tpdos {
                 withhold(number, pdo, now, shared);
                 false
             } else if !is_sampled {
-                if pdo.pack(runs, host.dictionary().memory(), buffer) {
-                    pdo.flags |= UNSENT;
-                }
-                pdo.flags & (FORCED | UNSENT) != 0
+                pdo.pack(runs, host.dictionary().memory(), &mut frame.data)
+                    || pdo.flags & FORCED != 0
             } else if sync.window_is_open(now) || pdo.transmission == SAMPLED_ON_SYNC {
                 pdo.flags & SAMPLED != 0
             } else {
@@ -314,9 +314,10 @@ impl Tpdos {
                 false
             };
             if is_wanted {
-                if !transmit(pdo, buffer, &mut frame, shared, host) {
+                if !transmit(pdo, &mut frame, shared, host) {
                     return;
                 } else if !is_sampled {
+                    pdo.copy_payload(&frame.data, buffer);
                     pdo.flags &= !FORCED;
                     if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission != ON_REQUEST {
                         start_timer(number, pdo, now, shared);
@@ -333,13 +334,11 @@ impl Tpdos {
 #[inline(always)]
 fn transmit(
     pdo: &mut Pdo,
-    buffer: &[u8],
     frame: &mut CanFrame,
     shared: &mut Shared,
     host: &mut impl Host,
 ) -> bool {
     (frame.id, frame.len) = (pdo.id.into(), pdo.len);
-    pdo.copy_payload(buffer, &mut frame.data);
     if !host.transmit(frame) {
         shared.blocked = true;
         return false;
