@@ -79,7 +79,8 @@ fn the_gateway_outlives_noise() {
             match random.below(12) {
                 0 => {
                     wire.now = wire.now + Duration::from_micros(1 << random.below(21));
-                    device.poll(wire.now, wire);
+                    // A poll may start a timer that is due at once.
+                    (0..2).for_each(|_| device.poll(wire.now, wire));
                     assert!(
                         device.next_deadline() > wire.now || device.is_resetting(),
                         "seed {seed}, step {step}"
