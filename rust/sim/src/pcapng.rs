@@ -4,46 +4,36 @@ use std::io::{self, Write};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_plant::Plant;
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
+use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
+use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption::{
+    IfName, IfTsResol,
+};
+use pcap_file::{DataLink, Endianness, PcapError};
 
-use crate::world::nanos;
 use crate::{Captured, Packet};
 
-const SECTION: u32 = 0x0A0D_0D0A;
-const BYTE_ORDER: u32 = 0x1A2B_3C4D;
-const INTERFACE: u32 = 1;
-const PACKET: u32 = 6;
-const LINKTYPE_ETHERNET: u32 = 1;
-const LINKTYPE_CAN_SOCKETCAN: u32 = 227;
-const OPTION_NAME: u16 = 2;
-const OPTION_RESOLUTION: u16 = 9;
+/// The library writes times in nanoseconds, whatever the interface states.
 const NANOSECONDS: u8 = 9;
 
-pub struct Pcapng<W>(W);
+pub struct Pcapng<W: Write>(PcapNgWriter<W>);
 
 impl<W: Write> Pcapng<W> {
     pub fn new(out: W, plant: &Plant) -> io::Result<Self> {
-        let mut this = Self(out);
-        // Version 1.0, and a section of unknown length.
-        this.block(SECTION, &[BYTE_ORDER, 1, u32::MAX, u32::MAX], &[])?;
+        let mut writer = PcapNgWriter::with_endianness(out, Endianness::Little).map_err(cause)?;
         for network in &plant.networks {
-            let mut options = Vec::new();
-            for (code, value) in [
-                (OPTION_NAME, network.name.as_bytes()),
-                (OPTION_RESOLUTION, &[NANOSECONDS]),
-                (0, &[]),
-            ] {
-                options.extend(code.to_le_bytes());
-                options.extend((value.len() as u16).to_le_bytes());
-                options.extend(value);
-                options.resize(options.len().next_multiple_of(4), 0);
-            }
-            let link_type = match network.protocol.is_can() {
-                true => LINKTYPE_CAN_SOCKETCAN,
-                false => LINKTYPE_ETHERNET,
+            let interface = InterfaceDescriptionBlock {
+                linktype: match network.protocol.is_can() {
+                    true => DataLink::CAN_SOCKETCAN,
+                    false => DataLink::ETHERNET,
+                },
+                snaplen: 0,
+                options: vec![IfName((&network.name).into()), IfTsResol(NANOSECONDS)],
             };
-            this.block(INTERFACE, &[link_type, 0], &options)?;
+            writer.write_pcapng_block(interface).map_err(cause)?;
         }
-        Ok(this)
+        Ok(Self(writer))
     }
 
     pub fn write(&mut self, frame: &Captured) -> io::Result<()> {
@@ -51,31 +41,27 @@ impl<W: Write> Pcapng<W> {
             Packet::Can(frame) => &socketcan(frame),
             Packet::Ethernet(bytes) => bytes,
         };
-        let (time, len) = (nanos(frame.time), data.len() as u32);
-        let head = [
-            frame.network as u32,
-            (time >> 32) as u32,
-            time as u32,
-            len,
-            len,
-        ];
-        self.block(PACKET, &head, data)
+        let packet = EnhancedPacketBlock {
+            interface_id: frame.network as u32,
+            timestamp: frame.time,
+            original_len: data.len() as u32,
+            data: data.into(),
+            options: Vec::new(),
+        };
+        self.0.write_pcapng_block(packet).map(drop).map_err(cause)
     }
 
-    pub fn finish(mut self) -> io::Result<W> {
-        self.0.flush()?;
-        Ok(self.0)
+    pub fn finish(self) -> io::Result<W> {
+        let mut out = self.0.into_inner();
+        out.flush().map(|()| out)
     }
+}
 
-    fn block(&mut self, kind: u32, head: &[u32], data: &[u8]) -> io::Result<()> {
-        let padded = data.len().next_multiple_of(4);
-        let len = (12 + 4 * head.len() + padded) as u32;
-        for word in [kind, len].iter().chain(head) {
-            self.0.write_all(&word.to_le_bytes())?;
-        }
-        self.0.write_all(data)?;
-        self.0.write_all(&[0; 3][..padded - data.len()])?;
-        self.0.write_all(&len.to_le_bytes())
+/// The library's own text for an I/O error does not say what failed.
+fn cause(error: PcapError) -> io::Error {
+    match error {
+        PcapError::IoError(error) => error,
+        other => io::Error::other(other),
     }
 }
 
