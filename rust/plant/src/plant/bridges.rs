@@ -1,45 +1,42 @@
 //! Reading bridges, and the logical networks that they make.
 
+use fieldspan_od::Duration;
+
+use super::keys::{Keys, keys};
 use super::syntax::Item;
 use super::{Bridge, Plant, Port};
 use crate::diagnostic::{Problem, Result};
 
-const KEYS: [&str; 8] = [
-    "networks",
-    "reset",
-    "scan",
-    "data_types",
-    "second_sdo",
-    "client_hold",
-    "timeout",
-    "bulk_pause",
-];
+keys! {
+    struct BridgeKeys {
+        networks: Vec<String> = list(text()).required("[\"cell\", \"fast\"]"), "The networks to join";
+        reset: bool = flag(), "Reset the communication of all nodes at power-up";
+        scan: bool = flag(), "Send each side only the PDOs that it receives";
+        data_types: bool = flag(), "Store the types from the device files";
+        second_sdo: bool = flag(), "Give FD clients the second SDO server of classic devices";
+        client_hold: u16 = millis(0..=u16::MAX), "How long a classic client keeps an SDO channel";
+        timeout: u16 = millis(10..=u16::MAX), "How long a transfer waits for an answer";
+        bulk_pause: Duration = micros(100..=6_000_000), "The pause between the segments of a bulk transfer";
+    }
+}
 
 impl Plant {
     /// A list of networks, or a table with that list and options.
     pub(super) fn read_bridge(&self, item: &Item, ports: &[Port]) -> Result<Bridge> {
-        let table = item
-            .is_table()
-            .then(|| item.table()?.only(&KEYS))
-            .transpose()?;
-        let list = match &table {
-            Some(table) => table.require("networks", "[\"cell\", \"fast\"]")?,
-            None => item,
+        let keys = BridgeKeys::of(&item.table().unwrap_or_default())?;
+        let list = match item.is_table() {
+            true => keys.networks.require_item()?,
+            false => item,
         };
-        let get = |key| table.as_ref()?.get(key);
-        let flag = |key, default| get(key).map_or(Ok(default), Item::boolean);
-        let millis = |key, least| get(key).map(|it| it.millis(least..=u16::MAX)).transpose();
         Ok(Bridge {
             networks: self.read_sides(list, ports)?,
-            reset: flag("reset", false)?,
-            scan: flag("scan", false)?,
-            data_types: flag("data_types", true)?,
-            second_sdo: flag("second_sdo", true)?,
-            client_hold_ms: millis("client_hold", 0)?,
-            timeout_ms: millis("timeout", 10)?,
-            bulk_pause: get("bulk_pause")
-                .map(|it| it.duration(100..=6_000_000))
-                .transpose()?,
+            reset: keys.reset.or(false)?,
+            scan: keys.scan.or(false)?,
+            data_types: keys.data_types.or(true)?,
+            second_sdo: keys.second_sdo.or(true)?,
+            client_hold_ms: keys.client_hold.get()?,
+            timeout_ms: keys.timeout.get()?,
+            bulk_pause: keys.bulk_pause.get()?,
             span: list.span.clone(),
         })
     }
@@ -48,7 +45,7 @@ impl Plant {
         let mut networks = Vec::new();
         for element in list.list() {
             let name = element.text()?;
-            let network = self.find_network(name, &element.span)?;
+            let network = self.read_network_name(&element)?;
             let reason = if ports.iter().all(|port| port.network != network) {
                 "this gateway has no port on it"
             } else if !self.networks[network].protocol.is_can() {
@@ -67,7 +64,7 @@ impl Plant {
         Ok(networks)
     }
 
-    /// Follows the reading of all gateways.
+    /// Forms the logical networks, once all gateways are read.
     pub(super) fn join_bridged(&mut self) -> Result<()> {
         let bridges: Vec<Bridge> = self
             .gateways

@@ -4,12 +4,28 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
-use super::management::BOOT_KEYS;
-use super::powerlink::POLL_KEYS;
+use super::keys::{Keys, keys};
+use super::kinds::Nested;
+use super::management::BootKeys;
+use super::powerlink::PollKeys;
 use super::syntax::Item;
-use super::{Device, Network, Plant, Setting, names, paths};
+use super::topology::heartbeat;
+use super::{Device, MN, Network, Plant, Setting, names, paths};
 use crate::device::{self, DeviceFile};
 use crate::diagnostic::{Problem, Result};
+
+keys! {
+    struct DeviceKeys {
+        network: String = text().required("\"cell\""), "The name of its network";
+        node: u8 = whole(1..=MN).required("1"), "Its node ID";
+        file: String = text(), "Its EDS, DCF, XDD or XDC, relative to the plant file";
+        mandatory: bool = flag(), "The network does not start without it";
+        heartbeat: u16 = heartbeat(), "CAN: its heartbeat";
+        set: Nested = by_name(literal().schema), "Entries to write at boot, by address or name";
+        ..boot: BootKeys;
+        ..poll: PollKeys;
+    }
+}
 
 /// Reads each device file once, however many devices share it.
 pub(super) struct Files<'a> {
@@ -17,7 +33,7 @@ pub(super) struct Files<'a> {
     known: HashMap<String, Arc<DeviceFile>>,
     images: HashMap<String, Arc<[u8]>>,
     /// A warning for each file that was not where its path says.
-    pub guesses: Vec<Problem>,
+    pub warnings: Vec<Problem>,
 }
 
 impl<'a> Files<'a> {
@@ -26,17 +42,17 @@ impl<'a> Files<'a> {
             load,
             known: HashMap::new(),
             images: HashMap::new(),
-            guesses: Vec::new(),
+            warnings: Vec::new(),
         }
     }
 
     fn read(&mut self, path: &str, item: &Item) -> Result<Vec<u8>> {
         (self.load)(path).or_else(|error| {
             let problem = item.problem(format!("{path}: {error}"));
-            match paths::nearby(path).find_map(|it| Some((it, (self.load)(it).ok()?))) {
+            match paths::local_candidates(path).find_map(|it| Some((it, (self.load)(it).ok()?))) {
                 Some((found, bytes)) => {
                     let help = format!("{found} beside the plant file is taken for it");
-                    self.guesses.push(problem.help(help));
+                    self.warnings.push(problem.help(help));
                     Ok(bytes)
                 }
                 None => Err(problem.help("the path is relative to the plant file")),
@@ -79,14 +95,10 @@ impl Plant {
             item,
             gateways.chain(namesake.map(|&it| &self.devices[it].name)),
         )?;
-        let keys = ["network", "node", "file", "mandatory", "heartbeat", "set"];
-        let table = item
-            .table()?
-            .only(&[&keys[..], &BOOT_KEYS, &POLL_KEYS].concat())?;
-        let network = table.require("network", "\"cell\"")?;
-        let network = self.find_network(network.text()?, &network.span)?;
-        let node = self.read_node(&table, network)?;
-        let file = table.optional("file", |item| {
+        let keys = DeviceKeys::read(item)?;
+        let network = self.read_network_name(keys.network.require_item()?)?;
+        let node = self.read_node(&keys.node, network)?;
+        let file = keys.file.with(|item| {
             let (file, is_new) = files.get(item)?;
             if is_new {
                 self.pass_on_warnings(&file, item);
@@ -94,16 +106,13 @@ impl Plant {
             self.check_file(&file, network, item).map(|()| file)
         })?;
         let set = match &file {
-            Some(file) => read_settings(&table.children("set")?, file, node)?,
+            Some(file) => read_settings(&keys.set.children()?, file, node)?,
             None => {
-                table.forbid(
-                    "set",
-                    "needs the device's `file`, for the types of its entries",
-                )?;
+                (keys.set).forbid("needs the device's `file`, for the types of its entries")?;
                 Vec::new()
             }
         };
-        let boot = self.read_boot(&table, network, file.as_deref(), files)?;
+        let boot = self.read_boot(&keys, network, file.as_deref(), files)?;
         let (position, logical) = (self.devices.len(), self.networks[network].logical);
         self.device_names.insert(name.to_lowercase(), position);
         self.networks[logical].devices.push(position);
@@ -112,10 +121,10 @@ impl Plant {
             network,
             node,
             file,
-            mandatory: table.flag("mandatory")?,
-            heartbeat_ms: self.read_heartbeat(&table, network)?,
+            mandatory: keys.mandatory.or(false)?,
+            heartbeat_ms: self.read_heartbeat(&keys.heartbeat, network)?,
             boot,
-            poll: self.read_device_poll(&table, network)?,
+            poll: self.read_device_poll(&keys, network)?,
             set,
             span: item.key_span.clone(),
         });

@@ -1,55 +1,72 @@
 //! Reading links. Whether they can work is for the linker to say.
 
+use fieldspan_od::{DataType, Duration};
+use serde_json::json;
+
 use super::ends::spread;
+use super::keys::{Keys, first_stated, keys};
+use super::kinds::{Kind, either, whole, word};
 use super::literal::TYPE_NAMES;
-use super::scaling::read_conversion;
-use super::syntax::{Item, Table};
-use super::{End, Link, Plant, Priority, Trigger, Tuning};
+use super::scaling::{read_conversion, read_number};
+use super::syntax::Item;
+use super::{End, Link, Literal, Plant, Priority, Trigger, Tuning};
 use crate::diagnostic::{Result, Span};
 
 const MAX_LINKS: usize = 100_000;
-const TRIGGERS: [(&str, Trigger); 3] = [
-    ("any", Trigger::Any),
-    ("all", Trigger::All),
-    ("sync", Trigger::Sync),
-];
 
-const TUNING_KEYS: [&str; 3] = ["transmission", "inhibit", "priority"];
-const TRANSMISSIONS: [(&str, u8); 2] = [("event", 255), ("sync", 1)];
-const PRIORITIES: [(&str, Option<Priority>); 3] = [
-    ("high", Some(Priority::High)),
-    ("normal", None),
-    ("low", Some(Priority::Low)),
-];
+keys! {
+    struct LinkKeys {
+        from: String = text().required("\"drive.6041:00\""), "The source, such as drive.6041:00, drive.Statusword.3 or io.6000:01-04";
+        to: Vec<String> = list(text()).required("\"plc.status\""), "One target or several, such as plc.status";
+        on_loss: Literal = literal(), "What the target becomes when the source is lost: a value or \"hold\"";
+        r#type: DataType = word(&TYPE_NAMES), "The type of the ends that no file gives one";
+        trigger: Trigger = word(&[("any", Trigger::Any), ("all", Trigger::All), ("sync", Trigger::Sync)]), "When a gateway sends the PDO to a target on CAN";
+        deadline: Duration = micros(1..=60_000_000), "The plant is refused if the worst-case latency is longer";
+        scale: f64 = number(), "The target is the source times this, plus the offset";
+        offset: f64 = number(), "Added after the scale";
+        ..tuning: TuningKeys;
+    }
 
-fn read_tuning(table: &Table) -> Result<(Tuning, Span)> {
-    let transmission = table.optional("transmission", |it| match it.integer(254..=255) {
-        _ if it.text().is_ok() => it.choice(&TRANSMISSIONS),
-        Ok(_) => Ok(255),
-        Err(_) => it.integer(0..=240).map_err(|problem| {
-            problem.help("that is the number of SYNCs between two PDOs; \"event\" sends on change")
-        }),
-    })?;
-    let inhibit = table.optional("inhibit", |it| it.duration(0..=100 * u64::from(u16::MAX)))?;
+    struct TuningKeys {
+        transmission: u8 = transmission(), "When its PDOs are sent: on change, or after this many SYNCs";
+        inhibit: Duration = micros(0..=100 * u64::from(u16::MAX)), "The least time between two of its PDOs";
+        priority: Option<Priority> = word(&[("high", Some(Priority::High)), ("normal", None), ("low", Some(Priority::Low))]), "The rank of its CAN-IDs";
+    }
+}
+
+fn number() -> Kind<f64> {
+    Kind::new(json!({ "type": ["number", "string"] }), read_number)
+}
+
+/// The two event-driven types count as one, so that links with either can share a PDO.
+fn transmission() -> Kind<u8> {
+    let help = "that is the number of SYNCs between two PDOs; \"event\" sends on change";
+    let numbers = whole(0..=240).or(whole(254..=255), help);
+    let words = word(&[("event", 255), ("sync", 1)]);
+    Kind::new(either(&numbers.schema, &words.schema), move |item| {
+        let kind = if item.text().is_ok() {
+            &words
+        } else {
+            &numbers
+        };
+        kind.read(item).map(|it| if it == 254 { 255 } else { it })
+    })
+}
+
+fn read_tuning(keys: &TuningKeys) -> Result<(Tuning, Span)> {
     let tuning = Tuning {
-        transmission,
-        inhibit: inhibit.map(|it| it.as_micros().div_ceil(100) as u16),
-        priority: table
-            .optional("priority", |it| it.choice(&PRIORITIES))?
-            .flatten(),
+        transmission: keys.transmission.get()?,
+        inhibit: (keys.inhibit.get()?).map(|it| it.as_micros().div_ceil(100) as u16),
+        priority: keys.priority.or(None)?,
     };
-    let first = TUNING_KEYS.iter().find_map(|key| table.get(key));
-    Ok((tuning, first.map_or(0..0, |it| it.span.clone())))
+    let span = first_stated(&keys.all()).map_or(0..0, |it| it.span.clone());
+    Ok((tuning, span))
 }
 
 impl Plant {
     pub(super) fn read_link(&mut self, item: &Item) -> Result<()> {
-        let keys = [
-            "from", "to", "on_loss", "type", "trigger", "deadline", "scale", "offset",
-        ];
-        let table = item.table()?.only(&[&keys[..], &TUNING_KEYS].concat())?;
-        let source = table.require("from", "\"drive.6041:00\"")?;
-        let targets = table.require("to", "\"plc.status\"")?;
+        let keys = LinkKeys::read(item)?;
+        let (source, targets) = (keys.from.require_item()?, keys.to.require_item()?);
         let items = [vec![source.clone()], targets.list()].concat();
         let ends = items.iter().map(|it| self.read_ends(it));
         let ends: Vec<Vec<End>> = ends.collect::<Result<_>>()?;
@@ -69,16 +86,12 @@ impl Plant {
             self.links.push(Link {
                 from: ends[0][number].clone(),
                 to: ends[1..].iter().map(|it| it[number].clone()).collect(),
-                tuning: read_tuning(&table)?,
-                conversion: read_conversion(&table)?,
-                deadline: table.optional("deadline", |it| {
-                    Ok((it.duration(1..=60_000_000)?, it.span.clone()))
-                })?,
-                on_loss: table.optional("on_loss", |it| Ok((it.literal()?, it.span.clone())))?,
-                trigger: table
-                    .optional("trigger", |it| Ok((it.choice(&TRIGGERS)?, it.span.clone())))?,
-                data_type: table
-                    .optional("type", |it| Ok((it.choice(&TYPE_NAMES)?, it.span.clone())))?,
+                tuning: read_tuning(&keys.tuning)?,
+                conversion: read_conversion(&keys.scale, &keys.offset)?,
+                deadline: keys.deadline.spanned()?,
+                on_loss: keys.on_loss.spanned()?,
+                trigger: keys.trigger.spanned()?,
+                data_type: keys.r#type.spanned()?,
             });
         }
         Ok(())

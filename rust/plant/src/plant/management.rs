@@ -4,33 +4,57 @@ use std::sync::Arc;
 
 use fieldspan_od::{Address, Duration};
 
-use super::devices::Files;
-use super::syntax::{Item, Table};
+use super::devices::{DeviceKeys, Files};
+use super::keys::{AnyKey, Keys, first_stated, forbid, keys};
+use super::kinds::Nested;
+use super::syntax::Item;
 use super::{Device, MISSED_BEATS, Plant, PortId};
 use crate::device::DeviceFile;
 use crate::diagnostic::{Problem, Result};
 
-pub(super) const MANAGER_KEYS: [&str; 6] = [
-    "priority",
-    "start",
-    "self_start",
-    "on_mandatory_loss",
-    "boot_time",
-    "nmt_inhibit",
-];
-pub(super) const BOOT_KEYS: [&str; 9] = [
-    "boot",
-    "identity",
-    "guarding",
-    "keep_alive",
-    "reset",
-    "restore",
-    "configure",
-    "store",
-    "program",
-];
-/// In the order of 1F84h to 1F88h.
-const IDENTITY_KEYS: [&str; 5] = ["device_type", "vendor", "product", "revision", "serial"];
+keys! {
+    struct ManagerKeys {
+        priority: u8 = whole(0..=2), "Makes it a flying manager; 0 is the highest";
+        start: Start = word(&[("each", Start::Each), ("broadcast", Start::Broadcast), ("none", Start::None)]), "How it starts the nodes";
+        self_start: bool = flag(), "Whether it starts itself";
+        on_mandatory_loss: Reaction = word(&[("reset-node", Reaction::ResetNode), ("reset-all", Reaction::ResetAll), ("stop-all", Reaction::StopAll)]), "What it does when a mandatory node is lost";
+        boot_time: u32 = millis(1..=u32::MAX), "How long it waits for mandatory nodes";
+        nmt_inhibit: Duration = micros(100..=6_000_000), "The least time between two NMT commands";
+    }
+
+    struct FlyingKeys {
+        timeout: u16 = millis(1..=u16::MAX), "How long to wait for an active manager";
+        delay: u16 = millis(1..=u16::MAX), "The wait before a negotiation";
+        priority_slot: u16 = millis(1..=u16::MAX), "The wait for each step of priority";
+        node_slot: u16 = millis(1..=u16::MAX), "The wait for each node ID";
+    }
+
+    struct BootKeys {
+        boot: bool = flag(), "Whether its manager checks and configures it";
+        identity: [Option<u32>; 5] = Kind::new(either(&flag().schema, &IdentityKeys::schema()), read_identity), "What its manager expects it to be";
+        guarding: u16 = millis(1..=u16::MAX / MISSED_BEATS), "Node guarding in place of a heartbeat";
+        keep_alive: bool = flag(), "Do not reset it if it is found Operational";
+        reset: Reset = word(&[("node", Reset::Node), ("communication", Reset::Communication), ("none", Reset::None)]), "The NMT reset that it gets when its manager has lost it";
+        restore: u8 = word(&[("all", 1), ("communication", 2), ("application", 3)]), "The defaults to restore before configuring";
+        configure: bool = word(&[("if-changed", false), ("always", true)]), "When it is configured";
+        store: bool = flag(), "It saves its configuration";
+        program: Nested = nested(ProgramKeys::schema()), "The program that it must run";
+    }
+
+    struct IdentityKeys {
+        device_type: u32 = whole(0..=u32::MAX), "0 accepts any";
+        vendor: u32 = whole(0..=u32::MAX), "0 accepts any";
+        product: u32 = whole(0..=u32::MAX), "0 accepts any";
+        revision: u32 = whole(0..=u32::MAX), "0 accepts any";
+        serial: u32 = whole(0..=u32::MAX), "0 accepts any";
+    }
+
+    struct ProgramKeys {
+        version: u32 = whole(1..=u32::MAX).required("0x0102"), "What 1F56h:01 must hold";
+        image: String = text(), "A file to download if it does not";
+        update: bool = flag(), "Whether the manager updates it";
+    }
+}
 
 /// The options of a CANopen manager.
 #[derive(Clone, Debug, Default)]
@@ -106,7 +130,7 @@ pub struct Boot {
     pub restore: Option<u8>,
     /// Whether it is configured even if 1020h says that it already is.
     pub always_configure: bool,
-    /// Whether the boot writes end by storing themselves.
+    /// Whether it is told to save its parameters after the boot writes.
     pub store: bool,
     pub program: Option<Program>,
 }
@@ -126,7 +150,7 @@ pub struct Program {
     pub version: u32,
     /// Whether the manager downloads a program if it does not.
     pub update: bool,
-    /// That program, if the stored configuration holds it and not the gateway's flash.
+    /// That program, to embed in the configuration. Without it, it comes from the gateway's flash.
     pub image: Option<Arc<[u8]>>,
 }
 
@@ -149,74 +173,53 @@ impl Device {
     }
 }
 
-pub(super) fn read_management(table: &Table, is_manager: bool, is_can: bool) -> Result<Management> {
-    for key in MANAGER_KEYS {
-        let is_shared = ["start", "self_start", "on_mandatory_loss"].contains(&key);
-        if !is_manager || !is_can && !is_shared {
-            let port = if is_shared && !is_can {
-                "port"
-            } else {
-                "CANopen port"
-            };
-            table.forbid(key, &format!("is for a {port} with `manager = true`"))?;
-        }
+pub(super) fn read_management(
+    keys: &ManagerKeys,
+    is_manager: bool,
+    is_can: bool,
+) -> Result<Management> {
+    let reason = |port| format!("is for a {port} with `manager = true`");
+    if !is_can {
+        let can_only: [&AnyKey; 3] = [&keys.priority, &keys.boot_time, &keys.nmt_inhibit];
+        forbid(&can_only, &reason("CANopen port"))?;
     }
-    let starts = [
-        ("each", Start::Each),
-        ("broadcast", Start::Broadcast),
-        ("none", Start::None),
-    ];
-    let reactions = [
-        ("reset-node", Reaction::ResetNode),
-        ("reset-all", Reaction::ResetAll),
-        ("stop-all", Reaction::StopAll),
-    ];
+    if !is_manager {
+        let port = if is_can { "CANopen port" } else { "port" };
+        forbid(&keys.all(), &reason(port))?;
+    }
     Ok(Management {
-        priority: table.optional("priority", |it| it.integer(0..=2))?,
-        start: table
-            .optional("start", |it| it.choice(&starts))?
-            .unwrap_or_default(),
-        waits: table.optional("self_start", Item::boolean)? == Some(false),
-        on_mandatory_loss: table
-            .optional("on_mandatory_loss", |it| it.choice(&reactions))?
-            .unwrap_or_default(),
-        boot_time_ms: table
-            .optional("boot_time", |it| it.millis(1..=u32::MAX))?
-            .unwrap_or(0),
-        nmt_inhibit: table
-            .optional("nmt_inhibit", |it| it.duration(100..=6_000_000))?
-            .unwrap_or_default(),
+        priority: keys.priority.get()?,
+        start: keys.start.or(Start::default())?,
+        waits: !keys.self_start.or(true)?,
+        on_mandatory_loss: keys.on_mandatory_loss.or(Reaction::default())?,
+        boot_time_ms: keys.boot_time.or(0)?,
+        nmt_inhibit: keys.nmt_inhibit.or(Duration::default())?,
     })
 }
 
 pub(super) fn read_negotiation(item: &Item) -> Result<Negotiation> {
-    let table = item
-        .table()?
-        .only(&["timeout", "delay", "priority_slot", "node_slot"])?;
-    let time = |key, default| {
-        Ok(table
-            .optional(key, |it| it.millis(1..=u16::MAX))?
-            .unwrap_or(default))
-    };
-    let default = Negotiation::default();
+    let (keys, default) = (FlyingKeys::read(item)?, Negotiation::default());
     Ok(Negotiation {
-        timeout: time("timeout", default.timeout)?,
-        delay: time("delay", default.delay)?,
-        priority_slot: time("priority_slot", default.priority_slot)?,
-        node_slot: time("node_slot", default.node_slot)?,
+        timeout: keys.timeout.or(default.timeout)?,
+        delay: keys.delay.or(default.delay)?,
+        priority_slot: keys.priority_slot.or(default.priority_slot)?,
+        node_slot: keys.node_slot.or(default.node_slot)?,
     })
 }
 
+/// In the order of 1F84h to 1F88h.
 fn read_identity(item: &Item) -> Result<[Option<u32>; 5]> {
-    let mut identity = [None; 5];
     if let Ok(is_checked) = item.boolean() {
         return Ok([(!is_checked).then_some(0); 5]);
     }
-    let table = item.table()?.only(&IDENTITY_KEYS)?;
-    for (part, key) in identity.iter_mut().zip(IDENTITY_KEYS) {
-        *part = table.optional(key, |it| it.integer(0..=u32::MAX))?;
-    }
-    Ok(identity)
+    let keys = IdentityKeys::read(item)?;
+    Ok([
+        keys.device_type.get()?,
+        keys.vendor.get()?,
+        keys.product.get()?,
+        keys.revision.get()?,
+        keys.serial.get()?,
+    ])
 }
 
 /// Refuses a key that needs an entry which the device's file does not have.
@@ -232,19 +235,17 @@ fn require_entry(file: Option<&DeviceFile>, item: &Item, index: u16, sub: u8) ->
 }
 
 fn read_program(item: &Item, file: Option<&DeviceFile>, files: &mut Files) -> Result<Program> {
-    let table = item.table()?.only(&["version", "image", "update"])?;
+    let keys = ProgramKeys::read(item)?;
     require_entry(file, item, 0x1F56, 1)?;
-    let version = table.require("version", "0x0102")?.integer(1..=u32::MAX)?;
-    let image = table.optional("image", |it| files.image(it))?;
-    let update = table
-        .optional("update", Item::boolean)?
-        .unwrap_or(image.is_some());
+    let version = keys.version.require()?;
+    let image = keys.image.with(|it| files.image(it))?;
+    let update = keys.update.or(image.is_some())?;
     if update {
         [0x1F50, 0x1F51]
             .into_iter()
             .try_for_each(|index| require_entry(file, item, index, 1))?;
     } else {
-        table.forbid("image", "has no effect with `update = false`")?;
+        keys.image.forbid("has no effect with `update = false`")?;
     }
     Ok(Program {
         version,
@@ -256,73 +257,59 @@ fn read_program(item: &Item, file: Option<&DeviceFile>, files: &mut Files) -> Re
 impl Plant {
     pub(super) fn read_boot(
         &mut self,
-        table: &Table,
+        device: &DeviceKeys,
         network: usize,
         file: Option<&DeviceFile>,
         files: &mut Files,
     ) -> Result<Boot> {
-        let network = &self.networks[network];
-        let is_shared = |key: &str| ["identity", "configure"].contains(&key);
-        for key in BOOT_KEYS
-            .iter()
-            .filter(|it| !network.protocol.is_can() && !is_shared(it))
-        {
-            table.forbid(key, "is for CAN networks")?;
+        let (network, keys) = (&self.networks[network], &device.boot);
+        if !network.protocol.is_can() {
+            let shared = [keys.identity.name, keys.configure.name];
+            let mut can_only = keys.all();
+            can_only.retain(|it| !shared.contains(&it.name));
+            forbid(&can_only, "is for CAN networks")?;
         }
         if network.is_fd() {
-            table.forbid(
-                "guarding",
-                "takes remote frames, which CAN FD does not have",
-            )?;
+            (keys.guarding).forbid("takes remote frames, which CAN FD does not have")?;
         }
-        if table.get("heartbeat").is_some() {
-            table.forbid("guarding", "and `heartbeat` exclude each other")?;
+        if device.heartbeat.item.is_some() {
+            keys.guarding.forbid("and `heartbeat` exclude each other")?;
         }
-        for key in ["configure", "store"].iter().filter(|_| file.is_none()) {
-            table.forbid(key, "needs the device's `file`")?;
+        if file.is_none() {
+            forbid(&[&keys.configure, &keys.store], "needs the device's `file`")?;
         }
-        let needs_boot = [
-            "identity",
-            "keep_alive",
-            "restore",
-            "configure",
-            "store",
-            "program",
+        let needs_boot: [&AnyKey; 6] = [
+            &keys.identity,
+            &keys.keep_alive,
+            &keys.restore,
+            &keys.configure,
+            &keys.store,
+            &keys.program,
         ];
-        let stated = table.optional("boot", Item::boolean)?;
-        for key in needs_boot.iter().filter(|_| stated == Some(false)) {
-            table.forbid(key, "has no effect with `boot = false`")?;
+        let enabled = (keys.boot).or(file.is_some() || first_stated(&needs_boot).is_some())?;
+        if !enabled {
+            forbid(&needs_boot, "has no effect with `boot = false`")?;
         }
-        let store = table.flag("store")?;
-        table.optional("store", |it| {
-            require_entry(file.filter(|_| store), it, 0x1010, 1)
-        })?;
-        let restore = table.optional("restore", |it| {
-            let sub = it.choice(&[("all", 1), ("communication", 2), ("application", 3)])?;
-            require_entry(file, it, 0x1011, sub).map(|()| sub)
-        })?;
-        let resets = [
-            ("node", Reset::Node),
-            ("communication", Reset::Communication),
-            ("none", Reset::None),
-        ];
+        let store = keys.store.or(false)?;
+        if store {
+            require_entry(file, keys.store.require_item()?, 0x1010, 1)?;
+        }
+        let restore = keys.restore.get()?;
+        if let Some(sub) = restore {
+            require_entry(file, keys.restore.require_item()?, 0x1011, sub)?;
+        }
         let boot = Boot {
-            enabled: stated
-                .unwrap_or(file.is_some() || needs_boot.iter().any(|it| table.get(it).is_some())),
-            identity: table
-                .optional("identity", read_identity)?
-                .unwrap_or_default(),
-            guarding_ms: table.optional("guarding", |it| it.millis(1..=u16::MAX / MISSED_BEATS))?,
-            keep_alive: table.flag("keep_alive")?,
-            reset: table.optional("reset", |it| it.choice(&resets))?,
+            enabled,
+            identity: keys.identity.or([None; 5])?,
+            guarding_ms: keys.guarding.get()?,
+            keep_alive: keys.keep_alive.or(false)?,
+            reset: keys.reset.get()?,
             restore,
-            always_configure: table.optional("configure", |it| {
-                it.choice(&[("if-changed", false), ("always", true)])
-            })? == Some(true),
+            always_configure: keys.configure.or(false)?,
             store,
-            program: table.optional("program", |it| read_program(it, file, files))?,
+            program: keys.program.with(|it| read_program(it, file, files))?,
         };
-        if let Some(item) = table.get("keep_alive").filter(|_| boot.keep_alive)
+        if let Some(item) = keys.keep_alive.item.as_ref().filter(|_| boot.keep_alive)
             && boot.program.as_ref().is_some_and(|it| it.update)
         {
             self.warn(

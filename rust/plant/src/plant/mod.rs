@@ -3,6 +3,8 @@
 mod bridges;
 mod devices;
 mod ends;
+mod keys;
+mod kinds;
 mod links;
 pub(crate) mod literal;
 pub(crate) mod lock;
@@ -14,7 +16,6 @@ mod powerlink;
 mod read;
 mod routing;
 mod scaling;
-mod schema;
 mod syntax;
 mod topology;
 
@@ -28,7 +29,7 @@ pub use model::{
 pub use names::parse_address;
 pub(crate) use powerlink::CDC_VARIABLES_PER_INDEX;
 pub use powerlink::{Coupling, Poll, Polling, PowerlinkPort};
+pub use read::schema;
 pub use routing::{Forwarding, Routing};
-pub use schema::schema;
 pub use syntax::parse_micros;
 pub use topology::{MISSED_BEATS, MN};

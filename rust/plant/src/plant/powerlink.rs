@@ -7,32 +7,44 @@ use fieldspan_od::Duration;
 use fieldspan_od::concise::ConciseDcf;
 use fieldspan_powerlink::limits::{MAX_CYCLE_US, MAX_MTU, MIN_MTU};
 
-use super::devices::Files;
-use super::syntax::{Item, Table};
+use super::devices::{DeviceKeys, Files};
+use super::keys::{AnyKey, Keys, forbid, keys};
+use super::syntax::Item;
+use super::topology::PortKeys;
 use super::{MN, Plant, PortId};
 use crate::diagnostic::{Result, Span};
 
 /// How openCONFIGURATOR numbers network variables.
 pub(crate) const CDC_VARIABLES_PER_INDEX: u8 = 252;
-pub(super) const POLL_KEYS: [&str; 2] = ["polling", "pres_timeout"];
-const MN_KEYS: [&str; 5] = ["cdc", "multiplex", "mtu", "asnd_timeout", "loss_limit"];
-const COUPLING_KEYS: [&str; 5] = ["sync", "sync_offset", "time_to", "time_period", "time_from"];
-/// What a CDC says itself.
-const NOT_WITH_CDC: [&str; 9] = [
-    "multiplex",
-    "mtu",
-    "start",
-    "self_start",
-    "on_mandatory_loss",
-    "polling",
-    "set",
-    "identity",
-    "configure",
-];
 const DEFAULT_TIME_PERIOD_MS: u32 = 1000;
 
-pub(super) fn port_keys() -> Vec<&'static str> {
-    [&POLL_KEYS[..], &MN_KEYS, &COUPLING_KEYS].concat()
+keys! {
+    struct PowerlinkKeys {
+        ..poll: PollKeys;
+        ..mn: MnKeys;
+        ..coupling: CouplingKeys;
+    }
+
+    struct PollKeys {
+        polling: Polling = word(&[("cyclic", Polling::Cyclic), ("multiplexed", Polling::Multiplexed), ("async-only", Polling::AsyncOnly)]), "POWERLINK: when the node gets a PReq";
+        pres_timeout: Duration = micros(1..=MAX_CYCLE_US.into()), "POWERLINK: how long the MN waits for the PRes";
+    }
+
+    struct MnKeys {
+        cdc: String = text(), "MN: an openCONFIGURATOR file with its whole configuration";
+        multiplex: u8 = whole(2..=u8::MAX), "MN: the cycles of a multiplexed round";
+        mtu: u16 = whole(MIN_MTU..=MAX_MTU), "MN: the longest asynchronous frame";
+        asnd_timeout: Duration = micros(1..=MAX_CYCLE_US.into()), "MN: how long it waits for an invited frame";
+        loss_limit: u8 = whole(1..=100), "MN: the losses in a row that give a node up";
+    }
+
+    struct CouplingKeys {
+        sync: Vec<String> = list(text()), "POWERLINK: the CAN networks whose SYNC follows the SoC";
+        sync_offset: Duration = micros(0..=60_000_000), "From the SoC to that SYNC";
+        time_to: Vec<String> = list(text()), "POWERLINK: the CAN networks that get its time";
+        time_period: u32 = millis(1..=u32::MAX), "How often they get it";
+        time_from: String = text(), "MN: the CAN network whose TIME sets its clock";
+    }
 }
 
 /// When a CN gets a PReq.
@@ -61,7 +73,7 @@ pub struct PowerlinkPort {
     pub multiplex: Option<u8>,
     pub mtu: Option<u16>,
     pub asnd_timeout: Option<Duration>,
-    /// The frames or cycles that are lost in a row when a node is given up.
+    /// How many frames or cycles in a row may be lost before a node is given up.
     pub loss_limit: Option<u8>,
     pub coupling: Coupling,
 }
@@ -79,29 +91,15 @@ pub struct Coupling {
     pub time_from: Option<(usize, Span)>,
 }
 
-fn timeout(item: &Item) -> Result<Duration> {
-    item.duration(1..=MAX_CYCLE_US.into())
-}
-
-fn read_poll(table: &Table) -> Result<Poll> {
-    let choices = [
-        ("cyclic", Polling::Cyclic),
-        ("multiplexed", Polling::Multiplexed),
-        ("async-only", Polling::AsyncOnly),
-    ];
-    let polling = table.optional("polling", |it| it.choice(&choices))?;
+fn read_poll(keys: &PollKeys) -> Result<Poll> {
+    let polling = keys.polling.get()?;
     if polling == Some(Polling::AsyncOnly) {
-        table.forbid("pres_timeout", "has no effect on an async-only node")?;
+        (keys.pres_timeout).forbid("has no effect on an async-only node")?;
     }
-    let pres_timeout = table.optional("pres_timeout", timeout)?;
     Ok(Poll {
         polling,
-        pres_timeout,
+        pres_timeout: keys.pres_timeout.get()?,
     })
-}
-
-fn forbid_all(table: &Table, keys: &[&str], reason: &str) -> Result<()> {
-    keys.iter().try_for_each(|key| table.forbid(key, reason))
 }
 
 fn read_cdc(item: &Item, files: &mut Files) -> Result<(Arc<[u8]>, Span)> {
@@ -124,72 +122,71 @@ impl Plant {
 
     pub(super) fn read_powerlink_port(
         &self,
-        table: &Table,
+        port: &PortKeys,
         (network, node): (usize, u8),
         files: &mut Files,
     ) -> Result<PowerlinkPort> {
+        let PowerlinkKeys { poll, mn, coupling } = &port.powerlink;
         if self.networks[network].protocol.is_can() {
-            forbid_all(table, &port_keys(), "is for a POWERLINK port")?;
+            forbid(&port.powerlink.all(), "is for a POWERLINK port")?;
         } else if node == MN {
-            table.forbid("polling", "is for a CN")?;
+            poll.polling.forbid("is for a CN")?;
         } else {
-            forbid_all(table, &MN_KEYS, "is for the MN")?;
-            table.forbid("time_from", "is for the MN, whose clock all nodes follow")?;
+            forbid(&mn.all(), "is for the MN")?;
+            (coupling.time_from).forbid("is for the MN, whose clock all nodes follow")?;
         }
-        if table.get("cdc").is_some() {
-            forbid_all(table, &NOT_WITH_CDC, "is for the `cdc` to say")?;
+        if mn.cdc.item.is_some() {
+            let reason = "is for the `cdc` to say";
+            forbid(&[&mn.multiplex, &mn.mtu], reason)?;
+            forbid(&port.management.all(), reason)?;
         }
         Ok(PowerlinkPort {
-            poll: read_poll(table)?,
-            cdc: table.optional("cdc", |it| read_cdc(it, files))?,
-            multiplex: table.optional("multiplex", |it| it.integer(2..=u8::MAX))?,
-            mtu: table.optional("mtu", |it| it.integer(MIN_MTU..=MAX_MTU))?,
-            asnd_timeout: table.optional("asnd_timeout", timeout)?,
-            loss_limit: table.optional("loss_limit", |it| it.integer(1..=100))?,
-            coupling: self.read_coupling(table)?,
+            poll: read_poll(poll)?,
+            cdc: mn.cdc.with(|it| read_cdc(it, files))?,
+            multiplex: mn.multiplex.get()?,
+            mtu: mn.mtu.get()?,
+            asnd_timeout: mn.asnd_timeout.get()?,
+            loss_limit: mn.loss_limit.get()?,
+            coupling: self.read_coupling(coupling)?,
         })
     }
 
-    fn read_coupling(&self, table: &Table) -> Result<Coupling> {
-        let network = |it: &Item| Ok((self.find_network(it.text()?, &it.span)?, it.span.clone()));
-        let networks = |key| -> Result<Vec<_>> {
-            let items = table.get(key).map_or(Vec::new(), Item::list);
-            items.iter().map(network).collect()
-        };
-        let (sync, time_to) = (networks("sync")?, networks("time_to")?);
+    fn read_coupling(&self, keys: &CouplingKeys) -> Result<Coupling> {
+        let network = |it: &Item| Ok((self.read_network_name(it)?, it.span.clone()));
+        let networks = |items: Vec<Item>| items.iter().map(network).collect::<Result<Vec<_>>>();
+        let (sync, time_to) = (networks(keys.sync.list())?, networks(keys.time_to.list())?);
         if sync.is_empty() {
-            table.forbid("sync_offset", "needs `sync`")?;
+            keys.sync_offset.forbid("needs `sync`")?;
         }
         if time_to.is_empty() {
-            table.forbid("time_period", "needs `time_to`")?;
+            keys.time_period.forbid("needs `time_to`")?;
         }
-        let offset = |it: &Item| Ok((it.duration(0..=60_000_000)?, it.span.clone()));
         Ok(Coupling {
             sync,
-            sync_offset: table.optional("sync_offset", offset)?,
+            sync_offset: keys.sync_offset.spanned()?,
             time_to,
-            time_period_ms: table
-                .optional("time_period", |it| it.millis(1..=u32::MAX))?
-                .unwrap_or(DEFAULT_TIME_PERIOD_MS),
-            time_from: table.optional("time_from", network)?,
+            time_period_ms: keys.time_period.or(DEFAULT_TIME_PERIOD_MS)?,
+            time_from: keys.time_from.with(network)?,
         })
     }
 
-    pub(super) fn read_device_poll(&self, table: &Table, network: usize) -> Result<Poll> {
-        let reason = "needs a gateway as the POWERLINK MN";
+    pub(super) fn read_device_poll(&self, keys: &DeviceKeys, network: usize) -> Result<Poll> {
+        let (poll, boot) = (&keys.poll, &keys.boot);
+        let needs_mn: [&AnyKey; 3] = [&keys.set, &boot.identity, &boot.configure];
         match self.mn_of(network).map(|it| &self.port(it).powerlink) {
             Some(mn) if mn.cdc.is_some() => {
-                forbid_all(table, &NOT_WITH_CDC, "is for the MN's `cdc` to say")?;
+                let keys = [&[&*poll.polling], &needs_mn[..]].concat();
+                forbid(&keys, "is for the MN's `cdc` to say")?;
             }
             Some(_) => {}
             None if self.networks[network].protocol.is_can() => {
-                forbid_all(table, &POLL_KEYS, "is for POWERLINK networks")?;
+                forbid(&poll.all(), "is for POWERLINK networks")?;
             }
             None => {
-                forbid_all(table, &POLL_KEYS, reason)?;
-                forbid_all(table, &["set", "identity", "configure"], reason)?;
+                let keys = [&poll.all(), &needs_mn[..]].concat();
+                forbid(&keys, "needs a gateway as the POWERLINK MN")?;
             }
         }
-        read_poll(table)
+        read_poll(poll)
     }
 }

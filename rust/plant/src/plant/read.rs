@@ -4,13 +4,47 @@ use std::cell::RefCell;
 use std::io;
 use std::path::Path;
 
-use super::devices::Files;
-use super::syntax::{self, Table};
+use serde_json::{Value, json};
+
+use super::devices::{DeviceKeys, Files};
+use super::keys::{Keys, keys};
+use super::kinds::Nested;
+use super::links::LinkKeys;
+use super::syntax::{self, Item, Table};
+use super::topology::{GatewayKeys, NetworkKeys};
 use super::{Literal, Lock, Plant};
 use crate::device::{FileError, decode, read_file};
 use crate::diagnostic::{PlantError, Problem, Result, Source};
 
 const FORMAT: i128 = 1;
+
+keys! {
+    struct PlantKeys {
+        format: () = Kind::new(json!({ "const": FORMAT }), check_format).required("1"), "The version of this format";
+        networks: Nested = by_name(NetworkKeys::schema()).required(""), "The networks, by name";
+        gateways: Nested = by_name(GatewayKeys::schema()), "The gateways, by name";
+        devices: Nested = by_name(DeviceKeys::schema()), "The devices, by name";
+        links: Nested = nested(one_or_more(&LinkKeys::schema())), "Which signal goes where";
+    }
+}
+
+/// A JSON Schema of the plant file, for editors. The reader also checks what depends on other keys
+/// and on the device files.
+pub fn schema() -> Value {
+    let mut schema = PlantKeys::schema();
+    schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
+    schema["title"] = "Fieldspan plant file".into();
+    schema
+}
+
+fn check_format(item: &Item) -> Result<()> {
+    let problem = item.problem(format!("this release reads only `format = {FORMAT}`"));
+    match item.literal() {
+        Ok(Literal::Integer(FORMAT)) => Ok(()),
+        Ok(Literal::Text(_)) => Err(problem.help("a number has no quotes")),
+        _ => Err(problem),
+    }
+}
 
 impl Plant {
     /// Reads a plant file, the device files that it names, and its lock.
@@ -53,7 +87,10 @@ impl Plant {
             source: Source::new(name, text),
             device_names: Default::default(),
         };
-        match plant.read(&super::paths::straighten(text), &mut Files::new(&load_file)) {
+        match plant.read(
+            &super::paths::replace_backslashes(text),
+            &mut Files::new(&load_file),
+        ) {
             Ok(()) => Ok(plant),
             Err(problem) => Err(problem.into_error(&plant.source)),
         }
@@ -62,36 +99,32 @@ impl Plant {
     fn read(&mut self, text: &str, files: &mut Files) -> Result<()> {
         let document = syntax::parse(text)?;
         let root = Table::new(&document, 0..0);
-        // A later format may have other keys, so its number is the better complaint.
-        if let Some(format) = root.get("format")
-            && format.literal().ok() != Some(Literal::Integer(FORMAT))
-        {
-            let problem = format.problem(format!("this release reads only `format = {FORMAT}`"));
-            return Err(match format.literal() {
-                Ok(Literal::Text(_)) => problem.help("a number has no quotes"),
-                _ => problem,
-            });
+        // A later format may have other keys, so its number is checked first.
+        if let Some(format) = &PlantKeys::find(&root).format.item {
+            check_format(format)?;
         }
-        let root = root.only(&["format", "networks", "gateways", "devices", "links"])?;
-        root.require("format", "1")?;
-        for item in root.children("networks")? {
+        let keys = PlantKeys::of(&root)?;
+        keys.format.require()?;
+        for item in keys.networks.children()? {
             self.read_network(&item)?;
         }
         if self.networks.is_empty() {
             return Err(Problem::at(&(0..0), "the plant has no network")
                 .help("add a table such as [networks.cell]"));
         }
-        for item in root.children("gateways")? {
+        for item in keys.gateways.children()? {
             self.read_gateway(&item, files)?;
         }
         self.join_bridged()?;
         self.check_managers()?;
-        for item in root.children("devices")? {
+        for item in keys.devices.children()? {
             self.read_device(&item, files)?;
         }
-        files.guesses.drain(..).for_each(|it| self.warn(it));
-        let mut links = root.get("links").into_iter().flat_map(|it| it.list());
-        links.try_for_each(|item| self.read_link(&item))
+        files.warnings.drain(..).for_each(|it| self.warn(it));
+        keys.links
+            .list()
+            .iter()
+            .try_for_each(|it| self.read_link(it))
     }
 
     pub(super) fn warn(&mut self, problem: Problem) {

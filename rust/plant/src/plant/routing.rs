@@ -2,12 +2,32 @@
 
 use fieldspan_gateway::routing::objects::{FILTERS, Filter};
 
-use super::syntax::{Item, Table};
-use super::{Plant, Port, Remote};
+use super::keys::{Keys, keys};
+use super::kinds::Nested;
+use super::syntax::Item;
+use super::{MN, Plant, Port, Remote};
 use crate::diagnostic::Result;
 
-/// A gateway's values of these count for each port that has none of its own.
-pub(super) const ROUTING_KEYS: [&str; 3] = ["remote", "remote_timeout", "errors"];
+keys! {
+    /// A gateway's values of these count for each port that has none of its own.
+    struct RoutingKeys {
+        remote: Remote = word(&[("none", Remote::None), ("read", Remote::Read), ("write", Remote::Write)]), "The routed access that is allowed";
+        remote_timeout: u16 = millis(10..=u16::MAX), "How long a routed request waits for each answer";
+        errors: Nested = nested(either(&flag().schema, &ForwardingKeys::schema())), "Whether the other networks' errors are forwarded here";
+    }
+
+    struct ForwardingKeys {
+        interval: u16 = millis(1..=u16::MAX), "The least time between two errors";
+        filters: Nested = nested(one_or_more(&FilterKeys::schema())), "The first that matches decides";
+    }
+
+    struct FilterKeys {
+        action: bool = word(&[("pass", true), ("block", false)]).required("\"block\""), "What becomes of a matching error";
+        network: String = text(), "The network that it comes from";
+        node: u8 = whole(1..=MN), "The node that it comes from";
+        codes: Vec<u16> = list(whole(0..=u16::MAX)), "One error code, or the lowest and the highest";
+    }
+}
 
 /// One port's part in routing.
 #[derive(Clone, Debug, Default)]
@@ -29,21 +49,14 @@ pub struct Forwarding {
 }
 
 impl Plant {
-    /// `otherwise` has the values of absent keys.
-    pub(super) fn read_routing(&self, table: &Table, otherwise: &Routing) -> Result<Routing> {
-        let rights = [
-            ("none", Remote::None),
-            ("read", Remote::Read),
-            ("write", Remote::Write),
-        ];
-        let remote = table.optional("remote", |it| it.choice(&rights))?;
-        let timeout = table.optional("remote_timeout", |it| it.millis(10..=u16::MAX))?;
-        let errors = table.optional("errors", |it| self.read_forwarding(it))?;
+    /// `inherited` has the values of absent keys.
+    pub(super) fn read_routing(&self, keys: &RoutingKeys, inherited: &Routing) -> Result<Routing> {
         Ok(Routing {
-            remote: remote.unwrap_or(otherwise.remote),
-            timeout_ms: timeout.or(otherwise.timeout_ms),
-            errors: errors.unwrap_or_else(|| otherwise.errors.clone()),
-            follows: table.optional("follow", |it| self.find_network(it.text()?, &it.span))?,
+            remote: keys.remote.or(inherited.remote)?,
+            timeout_ms: keys.remote_timeout.get()?.or(inherited.timeout_ms),
+            errors: (keys.errors.with(|it| self.read_forwarding(it))?)
+                .unwrap_or_else(|| inherited.errors.clone()),
+            follows: None,
         })
     }
 
@@ -53,13 +66,13 @@ impl Plant {
             let is_on = is_on.map_err(|it| it.help("or a table with `interval` and `filters`"))?;
             return Ok(is_on.then(Forwarding::default));
         }
-        let table = item.table()?.only(&["interval", "filters"])?;
-        let filters = table.get("filters").map_or_else(Vec::new, Item::list);
+        let keys = ForwardingKeys::read(item)?;
+        let filters = keys.filters.list();
         if let Some(extra) = filters.get(usize::from(FILTERS)) {
             return Err(extra.problem(format!("a port has at most {FILTERS} filters")));
         }
         Ok(Some(Forwarding {
-            interval_ms: table.optional("interval", |it| it.millis(1..=u16::MAX))?,
+            interval_ms: keys.interval.get()?,
             filters: filters
                 .iter()
                 .map(|it| self.read_filter(it))
@@ -68,40 +81,31 @@ impl Plant {
     }
 
     fn read_filter(&self, item: &Item) -> Result<Filter> {
-        let table = item
-            .table()?
-            .only(&["action", "network", "node", "codes"])?;
-        let action = table.require("action", "\"block\"")?;
-        let network = table.optional("network", |it| self.find_network(it.text()?, &it.span))?;
-        let codes = table.optional("codes", |item| {
-            let codes = item.list().into_iter().map(|it| it.integer(0..=u16::MAX));
-            match codes.collect::<Result<Vec<_>>>()?[..] {
-                [code] => Ok((code, code)),
-                [first, last] if first <= last => Ok((first, last)),
-                _ => Err(item.problem("`codes` must be one code, or the lowest and the highest")),
+        let keys = FilterKeys::read(item)?;
+        let passes = keys.action.require()?;
+        let network = keys.network.with(|it| self.read_network_name(it))?;
+        let (first_code, last_code) = match keys.codes.get()?.as_deref() {
+            None => (0, u16::MAX),
+            Some(&[code]) => (code, code),
+            Some(&[first, last]) if first <= last => (first, last),
+            Some(_) => {
+                let message = "`codes` must be one code, or the lowest and the highest";
+                return Err(keys.codes.require_item()?.problem(message));
             }
-        })?;
-        let (first_code, last_code) = codes.unwrap_or((0, u16::MAX));
+        };
         Ok(Filter {
-            passes: action.choice(&[("pass", true), ("block", false)])?,
+            passes,
             network: network.map_or(0, |it| self.networks[it].id),
-            node: table
-                .optional("node", |it| it.integer(1..=240))?
-                .unwrap_or(0),
+            node: keys.node.or(0)?,
             first_code,
             last_code,
         })
     }
 
-    /// `item` is the table of `port`, which is one of a gateway's `ports`.
+    /// `item` is the `follow` of `port`, which is one of a gateway's `ports`.
     pub(super) fn check_following(&self, item: &Item, port: &Port, ports: &[Port]) -> Result<()> {
-        let (Some(leader), table) = (port.routing.follows, item.table()?) else {
-            return Ok(());
-        };
-        let (item, name) = (
-            table.get("follow").unwrap_or(item),
-            &self.networks[leader].name,
-        );
+        let leader = self.read_network_name(item)?;
+        let name = &self.networks[leader].name;
         let other = ports
             .iter()
             .find(|it| it.network == leader && leader != port.network);

@@ -3,19 +3,21 @@
 use fieldspan_gateway::Conversion;
 
 use super::Literal;
-use super::syntax::{Item, Table};
+use super::keys::Key;
+use super::syntax::Item;
 use crate::diagnostic::{Result, Span};
 
-/// As far as a fraction may be from the number that it stands for. A REAL32 is no finer.
+/// The relative error that the fraction may have, which is about that of a REAL32.
 const TOLERANCE: f64 = 1e-7;
 
-pub(super) fn read_conversion(table: &Table) -> Result<Option<(Conversion, Span)>> {
-    let Some(item) = table.get("scale").or(table.get("offset")) else {
+pub(super) fn read_conversion(
+    scale: &Key<f64>,
+    offset: &Key<f64>,
+) -> Result<Option<(Conversion, Span)>> {
+    let Some(item) = scale.item.as_ref().or(offset.item.as_ref()) else {
         return Ok(None);
     };
-    let scale = table.optional("scale", number)?.unwrap_or(1.0);
-    let offset = table.optional("offset", number)?.unwrap_or(0.0);
-    let conversion = conversion(scale, offset).ok_or_else(|| {
+    let conversion = conversion(scale.or(1.0)?, offset.or(0.0)?).ok_or_else(|| {
         item.problem("a gateway cannot compute with this scale and offset")
             .help("a scale lies between 1e-9 and 2e9 or their negatives, and an offset within the target's range")
     })?;
@@ -23,7 +25,7 @@ pub(super) fn read_conversion(table: &Table) -> Result<Option<(Conversion, Span)
 }
 
 /// A number, or a fraction in quotes.
-fn number(item: &Item) -> Result<f64> {
+pub(super) fn read_number(item: &Item) -> Result<f64> {
     let part = |text: &str| text.trim().parse::<f64>().ok();
     let number = match item.literal()? {
         Literal::Integer(value) => Some(value as f64),

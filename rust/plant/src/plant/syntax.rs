@@ -19,10 +19,11 @@ pub(super) struct Item<'a> {
     value: &'a DeValue<'a>,
 }
 
+#[derive(Default)]
 pub(super) struct Table<'a> {
     /// In the order of the file.
     pub items: Vec<Item<'a>>,
-    span: Span,
+    pub span: Span,
 }
 
 pub(super) fn parse(text: &str) -> Result<DeTable<'_>> {
@@ -55,57 +56,6 @@ impl<'a> Table<'a> {
         let mut items: Vec<Item<'a>> = table.iter().map(item).collect();
         items.sort_by_key(|item| item.key_span.start);
         Self { items, span }
-    }
-
-    /// Refuses any other key.
-    pub fn only(self, keys: &[&str]) -> Result<Self> {
-        #[cfg(test)]
-        super::schema::tests::ALLOWED
-            .with_borrow_mut(|it| it.insert(keys.iter().map(|&it| it.into()).collect()));
-        match self.items.iter().find(|item| !keys.contains(&item.key)) {
-            Some(item) => Err(
-                Problem::at(&item.key_span, format!("unknown key `{}`", item.key))
-                    .suggest(item.key, keys.iter().copied()),
-            ),
-            None => Ok(self),
-        }
-    }
-
-    pub fn get(&self, key: &str) -> Option<&Item<'a>> {
-        self.items.iter().find(|item| item.key == key)
-    }
-
-    /// `example` is a value to show with the error.
-    pub fn require(&self, key: &str, example: &str) -> Result<&Item<'a>> {
-        self.get(key).ok_or_else(|| {
-            Problem::at(&self.span, format!("the key `{key}` is missing"))
-                .help(format!("add it, such as `{key} = {example}`"))
-        })
-    }
-
-    pub fn optional<T>(
-        &self,
-        key: &str,
-        read: impl FnOnce(&Item<'a>) -> Result<T>,
-    ) -> Result<Option<T>> {
-        self.get(key).map(read).transpose()
-    }
-
-    pub fn flag(&self, key: &str) -> Result<bool> {
-        Ok(self.optional(key, Item::boolean)?.unwrap_or(false))
-    }
-
-    /// The items of the table at `key`; none if it is absent.
-    pub fn children(&self, key: &str) -> Result<Vec<Item<'a>>> {
-        let table = self.optional(key, Item::table)?;
-        Ok(table.map_or_else(Vec::new, |table| table.items))
-    }
-
-    /// Refuses a key that makes no sense here.
-    pub fn forbid(&self, key: &str, reason: &str) -> Result<()> {
-        self.get(key).map_or(Ok(()), |item| {
-            Err(Problem::at(&item.key_span, format!("`{key}` {reason}")).help("remove it"))
-        })
     }
 }
 

@@ -4,24 +4,66 @@ use fieldspan_gateway::Protocol;
 use fieldspan_od::Duration;
 use fieldspan_powerlink::limits;
 
+use super::bridges::BridgeKeys;
 use super::devices::Files;
-use super::management::{MANAGER_KEYS, read_management, read_negotiation};
-use super::powerlink::port_keys;
-use super::routing::{ROUTING_KEYS, Routing};
-use super::syntax::{Item, Table};
-use super::{Gateway, Network, Plant, Port, names};
+use super::keys::{Key, Keys, forbid, keys};
+use super::kinds::{Kind, Nested, millis, word};
+use super::management::{FlyingKeys, ManagerKeys, read_management, read_negotiation};
+use super::powerlink::PowerlinkKeys;
+use super::routing::{Routing, RoutingKeys};
+use super::syntax::Item;
+use super::{Gateway, Negotiation, Network, Plant, Port, names};
 use crate::diagnostic::{Problem, Result, Span};
 
 /// The node ID of a POWERLINK managing node.
 pub const MN: u8 = 240;
 /// A node is lost after this many of its heartbeat or guarding periods.
 pub const MISSED_BEATS: u16 = 3;
+const MAX_DATA_BITRATE: u32 = 10_000_000;
 const DEFAULT_REFRESH_MS: u16 = 100;
 /// The simulator changes its values this often, so no analysis may count on less.
 const LONGEST_INTERVAL: Duration = Duration::from_millis(100);
 const DEFAULT_PORT_HEARTBEAT_MS: u16 = 100;
 /// A PC or an emulator that plays the MN is late by tens of milliseconds.
 const LEAST_DEFAULT_JITTER: Duration = Duration::from_millis(30);
+
+keys! {
+    struct NetworkKeys {
+        id: u8 = whole(1..=127).required("1"), "The network's number in remote addresses";
+        protocol: Protocol = word(&Protocol::ALL.map(|it| (it.name(), it))).required("\"canopen\""), "What it speaks";
+        cycle: Duration = micros(100..=60_000_000).such_as("\"20ms\""), "The POWERLINK cycle, or the SYNC period on CAN";
+        // 1C14h holds nanoseconds in 32 bits.
+        jitter: Duration = micros(1..=4_000_000), "POWERLINK: how late an SoC may be";
+        refresh: u16 = millis(1..=u16::MAX), "CAN: the event timer of event-driven PDOs";
+        interval: Duration = micros(100..=LONGEST_INTERVAL.as_micros()), "CAN: the least time between two changes of a source, for loads and latencies";
+        flying: Negotiation = Kind::new(FlyingKeys::schema(), read_negotiation), "CAN: the times of flying managers";
+        bitrate: u32 = whole(10_000..=1_000_000).such_as("500_000"), "CAN, in bit/s";
+        data_bitrate: u32 = whole(10_000..=MAX_DATA_BITRATE).such_as("2_000_000"), "CANopen FD, in bit/s";
+    }
+
+    struct GatewayKeys {
+        ports: Nested = by_name(PortKeys::schema()).required(""), "Its ports, by the name of their network";
+        bridge: Nested = nested(either(&list(text()).schema, &BridgeKeys::schema())), "CAN networks to join into one";
+        ..routing: RoutingKeys;
+    }
+
+    struct PortKeys {
+        node: u8 = whole(1..=MN).required("1"), "The port's node ID";
+        manager: bool = flag(), "It boots, starts and supervises the network";
+        heartbeat: u16 = heartbeat(), "CAN: its heartbeat";
+        mandatory: bool = flag(), "The network's manager needs it";
+        follow: String = text(), "Its network runs only while this other one does";
+        configure: bool = flag(), "Whether its network may change the gateway's configuration and firmware";
+        ..management: ManagerKeys;
+        ..routing: RoutingKeys;
+        ..powerlink: PowerlinkKeys;
+    }
+}
+
+/// Milliseconds, with 0 for `"off"`.
+pub(super) fn heartbeat() -> Kind<u16> {
+    millis(1..=u16::MAX / MISSED_BEATS).or(word(&[("off", 0)]), "\"off\" turns it off")
+}
 
 impl Network {
     /// How late a POWERLINK cycle may start: `jitter`, or its default.
@@ -34,71 +76,44 @@ impl Network {
 impl Plant {
     pub(super) fn read_network(&mut self, item: &Item) -> Result<()> {
         let name = names::define(item, self.networks.iter().map(|it| &it.name))?;
-        let keys = [
-            "id",
-            "protocol",
-            "cycle",
-            "jitter",
-            "refresh",
-            "interval",
-            "flying",
-            "bitrate",
-            "data_bitrate",
-        ];
-        let table = item.table()?.only(&keys)?;
-        let id_item = table.require("id", "1")?;
-        let id = id_item.integer(1..=127)?;
+        let keys = NetworkKeys::read(item)?;
+        let id = keys.id.require()?;
         if let Some(other) = self.networks.iter().find(|it| it.id == id) {
-            return Err(id_item.problem(format!("network `{}` already has id {id}", other.name)));
+            let message = format!("network `{}` already has id {id}", other.name);
+            return Err(keys.id.require_item()?.problem(message));
         }
-        let protocols = Protocol::ALL.map(|protocol| (protocol.name(), protocol));
-        let protocol = table.require("protocol", "\"canopen\"")?;
-        let protocol = protocol.choice(&protocols)?;
-
+        let protocol = keys.protocol.require()?;
         let bitrate = if protocol.is_can() {
-            table.forbid("jitter", "is for POWERLINK networks")?;
-            let bitrate = table.require("bitrate", "500_000")?;
-            bitrate.integer(10_000..=1_000_000)?
+            keys.jitter.forbid("is for POWERLINK networks")?;
+            keys.bitrate.require()?
         } else {
-            table.forbid("bitrate", "is for CAN networks")?;
-            table.forbid("refresh", "is for CAN networks")?;
-            table.forbid("interval", "is for CAN networks")?;
-            table.forbid("flying", "is for CAN networks")?;
-            table.require("cycle", "\"20ms\"")?;
+            forbid(
+                &[&keys.bitrate, &keys.refresh, &keys.interval, &keys.flying],
+                "is for CAN networks",
+            )?;
+            let cycles = limits::MIN_CYCLE_US.into()..=limits::MAX_CYCLE_US.into();
+            keys.cycle.require_item()?.duration(cycles)?;
             0
         };
         let data_bitrate = if protocol == Protocol::CanopenFd {
-            let data_bitrate = table.require("data_bitrate", "2_000_000")?;
-            data_bitrate.integer(bitrate..=10_000_000)?
+            (keys.data_bitrate.require_item()?).integer(bitrate..=MAX_DATA_BITRATE)?
         } else {
-            table.forbid("data_bitrate", "is for protocol \"canopen-fd\"")?;
+            keys.data_bitrate.forbid("is for protocol \"canopen-fd\"")?;
             0
-        };
-        let cycles = if protocol.is_can() {
-            100..=60_000_000
-        } else {
-            limits::MIN_CYCLE_US.into()..=limits::MAX_CYCLE_US.into()
         };
         self.networks.push(Network {
             name,
             id,
             protocol,
-            cycle: table.optional("cycle", |it| it.duration(cycles))?,
-            // 1C14h holds nanoseconds in 32 bits.
-            jitter: table.optional("jitter", |it| it.duration(1..=4_000_000))?,
+            cycle: keys.cycle.get()?,
+            jitter: keys.jitter.get()?,
             bitrate,
             data_bitrate,
             logical: self.networks.len(),
-            refresh_ms: table
-                .optional("refresh", |it| it.millis(1..=u16::MAX))?
-                .unwrap_or(DEFAULT_REFRESH_MS),
-            interval: table
-                .optional("interval", |it| {
-                    it.duration(100..=LONGEST_INTERVAL.as_micros())
-                })?
-                .unwrap_or(LONGEST_INTERVAL),
-            has_interval: table.get("interval").is_some(),
-            flying: table.optional("flying", read_negotiation)?,
+            refresh_ms: keys.refresh.or(DEFAULT_REFRESH_MS)?,
+            interval: keys.interval.or(LONGEST_INTERVAL)?,
+            has_interval: keys.interval.item.is_some(),
+            flying: keys.flying.get()?,
             devices: Vec::new(),
             span: item.key_span.clone(),
         });
@@ -107,27 +122,25 @@ impl Plant {
 
     pub(super) fn read_gateway(&mut self, item: &Item, files: &mut Files) -> Result<()> {
         let name = names::define(item, self.gateways.iter().map(|it| &it.name))?;
-        let table = item
-            .table()?
-            .only(&[&["ports", "bridge"][..], &ROUTING_KEYS].concat())?;
-        let items = table.children("ports")?;
+        let keys = GatewayKeys::read(item)?;
+        let items = keys.ports.children()?;
         if items.is_empty() {
             return Err(
                 Problem::at(&item.key_span, format!("gateway `{name}` has no ports"))
                     .help("add one for each network, such as `ports.cell = { node = 1 }`"),
             );
         }
-        let routing = self.read_routing(&table, &Routing::default())?;
+        let routing = self.read_routing(&keys.routing, &Routing::default())?;
         let ports = items
             .iter()
             .map(|port| self.read_port(port, &routing, files));
         let ports: Vec<Port> = ports.collect::<Result<_>>()?;
         for (item, port) in items.iter().zip(&ports) {
-            self.check_following(item, port, &ports)?;
+            (PortKeys::read(item)?.follow).with(|it| self.check_following(it, port, &ports))?;
         }
         self.gateways.push(Gateway {
             name,
-            bridge: table.optional("bridge", |it| self.read_bridge(it, &ports))?,
+            bridge: keys.bridge.with(|it| self.read_bridge(it, &ports))?,
             ports,
             remote: routing.remote,
             span: item.key_span.clone(),
@@ -135,21 +148,11 @@ impl Plant {
         Ok(())
     }
 
-    fn read_port(&self, item: &Item, gateways: &Routing, files: &mut Files) -> Result<Port> {
+    fn read_port(&self, item: &Item, inherited: &Routing, files: &mut Files) -> Result<Port> {
         let network = self.find_network(item.key, &item.key_span)?;
-        let keys = [
-            "node",
-            "manager",
-            "heartbeat",
-            "mandatory",
-            "follow",
-            "configure",
-        ];
-        let table = item
-            .table()?
-            .only(&[&keys[..], &MANAGER_KEYS, &ROUTING_KEYS, &port_keys()].concat())?;
-        let manager = table.flag("manager")?;
-        let node = self.read_node(&table, network)?;
+        let keys = PortKeys::read(item)?;
+        let manager = keys.manager.or(false)?;
+        let node = self.read_node(&keys.node, network)?;
         let is_can = self.networks[network].protocol.is_can();
         if !is_can && manager != (node == MN) {
             return Err(item.problem(format!(
@@ -161,26 +164,35 @@ impl Plant {
             network,
             node,
             manager,
-            management: read_management(&table, manager, is_can)?,
-            powerlink: self.read_powerlink_port(&table, (network, node), files)?,
-            routing: self.read_routing(&table, gateways)?,
-            mandatory: table.flag("mandatory")?,
-            configure: table.optional("configure", Item::boolean)?.unwrap_or(true),
-            heartbeat_ms: self.read_heartbeat(&table, network)?.unwrap_or(default),
+            management: read_management(&keys.management, manager, is_can)?,
+            powerlink: self.read_powerlink_port(&keys, (network, node), files)?,
+            routing: Routing {
+                follows: keys.follow.with(|it| self.read_network_name(it))?,
+                ..self.read_routing(&keys.routing, inherited)?
+            },
+            mandatory: keys.mandatory.or(false)?,
+            configure: keys.configure.or(true)?,
+            heartbeat_ms: (self.read_heartbeat(&keys.heartbeat, network)?).unwrap_or(default),
             span: item.key_span.clone(),
         })
     }
 
-    pub(super) fn find_network(&self, name: &str, span: &Span) -> Result<usize> {
+    pub(super) fn read_network_name(&self, item: &Item) -> Result<usize> {
+        self.find_network(item.text()?, &item.span)
+    }
+
+    fn find_network(&self, name: &str, span: &Span) -> Result<usize> {
         let names = self.networks.iter().map(|it| &it.name);
         names::position("network", name, span, names)
     }
 
     /// A node ID that is still free on a network.
-    pub(super) fn read_node(&self, table: &Table, network: usize) -> Result<u8> {
-        let is_can = self.networks[network].protocol.is_can();
-        let item = table.require("node", "1")?;
-        let node = item.integer(1..=if is_can { 127 } else { MN })?;
+    pub(super) fn read_node(&self, key: &Key<u8>, network: usize) -> Result<u8> {
+        let item = key.require_item()?;
+        if self.networks[network].protocol.is_can() {
+            item.integer(1..=127)?;
+        }
+        let node = key.require()?;
         let ports = self.ports_within(network);
         let ports = ports.map(|(id, it)| (it.node, it.network, &self.gateways[id.gateway].name));
         let devices = self
@@ -213,17 +225,10 @@ impl Plant {
         })
     }
 
-    /// Milliseconds, with 0 for `"off"`.
-    pub(super) fn read_heartbeat(&self, table: &Table, network: usize) -> Result<Option<u16>> {
+    pub(super) fn read_heartbeat(&self, key: &Key<u16>, network: usize) -> Result<Option<u16>> {
         if !self.networks[network].protocol.is_can() {
-            table.forbid("heartbeat", "is for CAN networks")?;
+            key.forbid("is for CAN networks")?;
         }
-        table.optional("heartbeat", |item| {
-            if item.choice(&[("off", ())]).is_ok() {
-                return Ok(0);
-            }
-            let period = item.millis(1..=u16::MAX / MISSED_BEATS);
-            period.map_err(|problem| problem.help("\"off\" turns it off"))
-        })
+        key.get()
     }
 }

@@ -234,6 +234,9 @@ fn a_cdc_is_taken_as_it_is_and_links_find_its_variables() {
     });
     assert!(file.entry(Address::new(0xA641, 1)).is_some());
 
+    let locked = linked.replace("cdc = ", "configure = false, cdc = ");
+    assert!(!try_build(&locked, &cdc).unwrap().plant.gateways[0].ports[1].configure);
+
     assert_refused(&linked, &cdc[..30], "is cut short");
     for (text, words) in [
         (

@@ -14,6 +14,8 @@ use super::{FORMAT, Lock, LockedFrame, Named, Place};
 use crate::build::{Direction, Frame};
 use crate::device::{decode, read_file};
 use crate::diagnostic::{PlantError, Problem, Result, Source};
+use crate::plant::keys::{Key, Keys, keys};
+use crate::plant::kinds::{Kind, Nested, word};
 use crate::plant::syntax::{self, Item, Table};
 use crate::plant::{Priority, parse_address};
 
@@ -21,6 +23,51 @@ const RESTORE: &str = "restore the lock from version control. Delete it only if 
                        programmed anew: its signals may then move unnoticed";
 const MERGE: &str = "take the whole lock from the side that the PLC was programmed with, and \
                      build again";
+
+keys! {
+    struct LockKeys {
+        format: u8 = whole(FORMAT..=u8::MAX), "The version of this format";
+        mapping_version: u8 = whole(0..=0xF0), "Of each PReq and PRes under a PLC";
+        frames: Nested = nested(one_or_more(&FrameKeys::schema())), "Each frame between a device and a port";
+    }
+
+    struct FrameKeys {
+        network: Nested = nested(NetworkKeys::schema()), "Where it is sent";
+        gateway: Nested = nested(NodeKeys::schema()), "The port at one end";
+        device: Nested = nested(NodeKeys::schema()), "The device at the other end";
+        direction: Direction = word(&[Direction::Input, Direction::Output].map(|it| (it.name(), it))), "Seen from the device";
+        can_id: u16 = whole(0..=0x7FF), "Absent on POWERLINK";
+        priority: Priority = word(&[("high", Priority::High), ("low", Priority::Low)]), "What its CAN-ID was chosen for";
+        bytes: u16 = whole(1..=MAX_PAYLOAD), "Its length";
+        padding: Vec<String> = list(text()), "Variables that must stay unused";
+        signals: Nested = nested(one_or_more(&SignalKeys::schema())), "What it carries";
+    }
+
+    struct NetworkKeys {
+        name: String = text(), "As in the plant file";
+        id: u8 = whole(1..=254), "Its number";
+    }
+
+    struct NodeKeys {
+        name: String = text(), "As in the plant file";
+        node: u8 = whole(1..=254), "Its node ID";
+    }
+
+    struct SignalKeys {
+        byte: u16 = whole(0..=MAX_PAYLOAD), "Its offset in the frame";
+        name: String = text(), "Without the device's name";
+        r#type: DataType = fixed_size_type(), "Its data type";
+        variable: String = text(), "The address of its network variable";
+        retired: bool = flag(), "No link uses it any more";
+    }
+}
+
+fn fixed_size_type() -> Kind<DataType> {
+    let types = (0..0x20).map(DataType).filter(|it| it.size().is_some());
+    word(&Vec::from_iter(
+        types.filter_map(|it| Some((it.name()?, it))),
+    ))
+}
 
 impl Lock {
     /// The lock beside a plant file, which is empty if there is none.
@@ -54,64 +101,58 @@ fn read(text: &str) -> Result<Lock> {
     let damaged = |problem: Problem| problem.help(RESTORE);
     let document = syntax::parse(text).map_err(damaged)?;
     let root = Table::new(&document, 0..0);
-    let format = root.require("format", "").map_err(damaged)?;
-    if format.integer(FORMAT..=u8::MAX).map_err(damaged)? > FORMAT {
-        let problem = format.problem("a later release of fieldspan has written this lock");
+    let format = LockKeys::find(&root).format;
+    if format.require().map_err(damaged)? > FORMAT {
+        let message = "a later release of fieldspan has written this lock";
+        let problem = format.require_item()?.problem(message);
         return Err(problem.help("use that release"));
     }
-    let lock = read_root(root).map_err(damaged)?;
+    let lock = read_root(&root).map_err(damaged)?;
     lock.check_overlaps()
         .map_err(|message| Problem::at(&(0..0), message).help(MERGE))?;
     Ok(lock)
 }
 
-fn read_root(root: Table) -> Result<Lock> {
-    let root = root.only(&["format", "mapping_version", "frames"])?;
-    let frames = root.get("frames").into_iter().flat_map(Item::list);
+fn read_root(root: &Table) -> Result<Lock> {
+    let keys = LockKeys::of(root)?;
     Ok(Lock {
-        mapping_version: root.require("mapping_version", "")?.integer(0..=0xF0)?,
-        frames: frames.map(|it| read_frame(&it)).collect::<Result<_>>()?,
+        mapping_version: keys.mapping_version.require()?,
+        frames: (keys.frames.list().iter().map(read_frame)).collect::<Result<_>>()?,
     })
 }
 
 fn read_frame(item: &Item) -> Result<LockedFrame> {
-    #[rustfmt::skip]
-    let table = item.table()?.only(&[
-        "network", "gateway", "device", "direction", "can_id", "priority", "bytes", "padding", "signals",
-    ])?;
-    let named = |key, id| -> Result<Named> {
-        let table = table.require(key, "")?.table()?.only(&["name", id])?;
-        Ok(Named {
-            name: table.require("name", "")?.text()?.to_owned(),
-            id: table.require(id, "")?.integer(1..=254)?,
-        })
-    };
-    let directions = [Direction::Input, Direction::Output].map(|it| (it.name(), it));
-    let direction = table.require("direction", "")?.choice(&directions)?;
-    let can_id = table.optional("can_id", |item| match item.integer(0..=0x7FF)? {
-        id if is_restricted(id) => Err(item.problem("no PDO may have this CAN-ID")),
-        id => Ok(id),
-    })?;
+    let keys = FrameKeys::read(item)?;
+    let (direction, can_id) = (keys.direction.require()?, keys.can_id.get()?);
+    if can_id.is_some_and(is_restricted) {
+        return Err((keys.can_id.require_item()?).problem("no PDO may have this CAN-ID"));
+    }
     let (frame, longest) = match (can_id, direction) {
         (Some(id), _) => (Frame::Can(id), 64),
         (None, Direction::Input) => (Frame::PRes, MAX_PAYLOAD),
         (None, Direction::Output) => (Frame::PReq, MAX_PAYLOAD),
     };
-    let priorities = [("high", Priority::High), ("low", Priority::Low)];
-    let padding = table.get("padding").into_iter().flat_map(Item::list);
+    let network = NetworkKeys::read(keys.network.require_item()?)?;
+    let gateway = NodeKeys::read(keys.gateway.require_item()?)?;
+    let device = NodeKeys::read(keys.device.require_item()?)?;
+    let named = |name: Key<String>, id: Key<u8>| -> Result<Named> {
+        let (name, id) = (name.require()?, id.require()?);
+        Ok(Named { name, id })
+    };
+    let padding = keys.padding.list().into_iter();
     let padding = padding.map(|it| Ok(read_variable(&it, direction)?.1));
     let mut frame = LockedFrame {
-        network: named("network", "id")?,
-        gateway: named("gateway", "node")?,
-        device: named("device", "node")?,
+        network: named(network.name, network.id)?,
+        gateway: named(gateway.name, gateway.node)?,
+        device: named(device.name, device.node)?,
         direction,
         frame,
-        priority: table.optional("priority", |it| it.choice(&priorities))?,
-        bytes: table.require("bytes", "")?.integer(1..=longest)?,
+        priority: keys.priority.get()?,
+        bytes: keys.bytes.require_item()?.integer(1..=longest)?,
         padding: padding.collect::<Result<_>>()?,
         places: Vec::new(),
     };
-    for item in table.require("signals", "")?.list() {
+    for item in keys.signals.require_item()?.list() {
         frame.places.push(read_place(&item, &frame)?);
     }
     frame.places.sort_by_key(|it| it.byte);
@@ -119,18 +160,17 @@ fn read_frame(item: &Item) -> Result<LockedFrame> {
 }
 
 fn read_place(item: &Item, frame: &LockedFrame) -> Result<Place> {
-    let table = (item.table()?).only(&["byte", "name", "type", "variable", "retired"])?;
-    let types = (0..0x20).map(DataType).filter(|it| it.size().is_some());
-    let types: Vec<_> = types.filter_map(|it| Some((it.name()?, it))).collect();
-    let data_type = table.require("type", "")?.choice(&types)?;
-    let (variable, address) = read_variable(table.require("variable", "")?, frame.direction)?;
+    let keys = SignalKeys::read(item)?;
+    let data_type = keys.r#type.require()?;
+    let (variable, address) = read_variable(keys.variable.require_item()?, frame.direction)?;
     let place = Place {
-        byte: table.require("byte", "")?.integer(0..=MAX_PAYLOAD)?,
-        name: table.require("name", "")?.text()?.to_owned(),
+        byte: keys.byte.require()?,
+        name: keys.name.require()?,
         data_type,
         variable: address,
-        is_retired: table.flag("retired")?,
+        is_retired: keys.retired.or(false)?,
     };
+    // A type that the process images lack lies in a variable of the same size.
     let stands_in = !image::TYPES.contains(&data_type);
     let is_alike = stands_in && data_type.size() == variable.data_type.size();
     let is_twin = |it: &Place| it.is(&place.name, data_type);
