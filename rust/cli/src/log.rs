@@ -7,7 +7,7 @@ use std::time::Instant;
 
 static FIRST_LINE: LazyLock<Instant> = LazyLock::new(Instant::now);
 
-/// Writes one line to standard error: the seconds since the first line, the subject, the news.
+/// Writes one line to standard error: the seconds since the first line, the subject, the message.
 pub fn log(subject: impl Display, message: impl Display) {
     let seconds = FIRST_LINE.elapsed().as_secs_f64();
     let line = format!("{seconds:9.3}  {subject}: {message}\n");

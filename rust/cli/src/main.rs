@@ -28,7 +28,7 @@ enum Command {
     Inspect(commands::inspect::Args),
     /// Runs a virtual CAN (FD) bus that slcan clients join over TCP.
     Bus(commands::bus::Args),
-    /// Runs one gateway of a plant in real time, on links of this host.
+    /// Runs one gateway of a plant in real time, on connections of this host.
     Run(commands::run::Args),
     /// Simulates a built-in plant, and shows it boot and carry data.
     Demo(commands::demo::Args),

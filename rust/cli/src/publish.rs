@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::Path;
 
-/// Gives `path` these bytes once they are all on disk, if `approve` agrees then.
+/// Writes a temporary file, and renames it to `path` unless `approve` fails.
 pub fn publish(
     path: &Path,
     bytes: &[u8],

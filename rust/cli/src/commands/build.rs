@@ -58,8 +58,8 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// The lock is whole on disk before the files are written, and takes its name after them. So no
-/// file tells of a place that could not be recorded, and a failed build changes no lock.
+/// Writes the new lock to a temporary file, then the build's files, and then renames the lock. So no
+/// file has a layout that could not be recorded, and a failed build changes no lock.
 fn write_with_lock(
     args: &Args,
     old: &Lock,
@@ -74,7 +74,7 @@ fn write_with_lock(
         }
         return write_files();
     }
-    // A symbolic link stays one.
+    // Replace the file behind a symbolic link, and not the link.
     let target = path.canonicalize().unwrap_or(path.clone());
     let mut written = None;
     let published = publish(&target, new.to_string().as_bytes(), |_| {
@@ -120,7 +120,7 @@ fn check_targets(folder: &Path, files: &Files, inputs: &[PathBuf]) -> Result<()>
     Ok(())
 }
 
-/// No file takes its name until all are whole on disk.
+/// Writes all files to a temporary folder, and only then moves them into place.
 fn write_all(folder: &Path, files: &Files) -> io::Result<()> {
     let staging = folder.join(format!(".fieldspan-{}", std::process::id()));
     fs::create_dir_all(&staging)?;

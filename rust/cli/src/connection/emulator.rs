@@ -47,7 +47,7 @@ impl Connection {
         let spec = ConnectionSpec::Tap(name.to_owned());
         let name = name.to_owned();
         let open = move || -> io::Result<Box<dyn Transport>> {
-            // Or the host would greet its new neighbour.
+            // Or the host would send IPv6 neighbour discovery to the board.
             _ = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
             Interface::find(&name)?.bring_up()?;
             Ok(Box::new(super::ethernet::Ethernet::raw(&name, true)?))

@@ -12,7 +12,7 @@ use super::stream::{self, Slcan};
 use super::{ConnectionSpec, Medium, OpenError, Transport, slcan};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// A bus that is started in the same breath as the gateway gets this long to listen.
+/// A bus that is started together with the gateway gets this long to listen.
 const START_UP_GRACE: Duration = Duration::from_secs(1);
 const START_UP_PAUSE: Duration = Duration::from_millis(50);
 
@@ -21,7 +21,7 @@ type Opened = io::Result<Box<dyn Transport>>;
 pub enum Endpoint {
     /// Opens or fails at once.
     Device(Box<dyn Fn() -> Opened>),
-    Server(Dialler),
+    Server(TcpConnector),
 }
 
 impl Endpoint {
@@ -69,7 +69,7 @@ impl Endpoint {
     pub fn reopen(&mut self) -> Option<Box<dyn Transport>> {
         match self {
             Self::Device(open) => open().ok(),
-            Self::Server(dialler) => dialler.redial().ok(),
+            Self::Server(connector) => connector.reconnect().ok(),
         }
     }
 
@@ -82,19 +82,19 @@ impl Endpoint {
     }
 
     fn server(address: &str, set_up: String) -> io::Result<(Self, Box<dyn Transport>)> {
-        let stream = connect_patiently(address)?;
+        let stream = connect_with_retries(address)?;
         // Later tries use this address, because looking up a name blocks.
-        let dialler = Dialler {
+        let connector = TcpConnector {
             address: stream.peer_addr()?,
             set_up,
             pending: None,
         };
-        let transport = Box::new(Slcan::tcp(stream.into(), &dialler.set_up)?);
-        Ok((Self::Server(dialler), transport))
+        let transport = Box::new(Slcan::tcp(stream.into(), &connector.set_up)?);
+        Ok((Self::Server(connector), transport))
     }
 }
 
-fn connect_patiently(address: &str) -> io::Result<TcpStream> {
+fn connect_with_retries(address: &str) -> io::Result<TcpStream> {
     let candidates: Vec<SocketAddr> = address.to_socket_addrs()?.collect();
     let started = Instant::now();
     loop {
@@ -112,15 +112,15 @@ fn connect_patiently(address: &str) -> io::Result<TcpStream> {
     }
 }
 
-pub struct Dialler {
+pub struct TcpConnector {
     address: SocketAddr,
     set_up: String,
     /// A connection under way, and when it was begun.
     pending: Option<(Socket, Instant)>,
 }
 
-impl Dialler {
-    fn redial(&mut self) -> Opened {
+impl TcpConnector {
+    fn reconnect(&mut self) -> Opened {
         let (socket, begun) = match self.pending.take() {
             Some(pending) => pending,
             None => (self.begin()?, Instant::now()),
@@ -129,7 +129,7 @@ impl Dialler {
             return Err(error);
         }
         match socket.peer_addr() {
-            // Dialling an idle local port often enough connects a socket to itself.
+            // Trying an idle local port often enough connects a socket to itself.
             Ok(peer) if peer == socket.local_addr()? => Err(io::ErrorKind::NotConnected.into()),
             Ok(_) => Ok(Box::new(Slcan::tcp(socket, &self.set_up)?)),
             Err(not_yet) => {

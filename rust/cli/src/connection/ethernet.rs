@@ -20,8 +20,8 @@ pub struct Ethernet {
     device: File,
     interface: Interface,
     mac: Option<[u8; 6]>,
-    admits_all: bool,
-    eavesdrops: bool,
+    accepts_all_protocols: bool,
+    capture_alls: bool,
 }
 
 impl Ethernet {
@@ -44,8 +44,8 @@ impl Ethernet {
             device: OwnedFd::from(socket).into(),
             interface,
             mac: Some(mac),
-            admits_all: false,
-            eavesdrops: false,
+            accepts_all_protocols: false,
+            capture_alls: false,
         })
     }
 
@@ -66,8 +66,8 @@ impl Ethernet {
             device,
             interface,
             mac: None,
-            admits_all: false,
-            eavesdrops: false,
+            accepts_all_protocols: false,
+            capture_alls: false,
         })
     }
 }
@@ -128,8 +128,8 @@ impl Transport for Ethernet {
         let is_powerlink = frame.get(ETHER_TYPE_BYTES) == Some(&ETHER_TYPE.to_be_bytes());
         // A socket for all protocols also sees what others on this host send.
         let is_outgoing = self.mac.is_some_and(|mac| frame.get(6..12) == Some(&mac));
-        let is_wanted = if self.admits_all {
-            self.eavesdrops || !is_outgoing
+        let is_wanted = if self.accepts_all_protocols {
+            self.capture_alls || !is_outgoing
         } else {
             is_powerlink
         };
@@ -140,8 +140,8 @@ impl Transport for Ethernet {
         transferred(self.device.write(frame)).map(drop)
     }
 
-    fn admit_all(&mut self) -> io::Result<()> {
-        self.admits_all = true;
+    fn accept_all_protocols(&mut self) -> io::Result<()> {
+        self.accepts_all_protocols = true;
         if self.mac.is_none() {
             return Ok(());
         }
@@ -152,9 +152,9 @@ impl Transport for Ethernet {
         )
     }
 
-    fn eavesdrop(&mut self) -> io::Result<()> {
-        self.eavesdrops = true;
-        self.admit_all()
+    fn capture_all(&mut self) -> io::Result<()> {
+        self.capture_alls = true;
+        self.accept_all_protocols()
     }
 
     fn is_up(&self) -> io::Result<bool> {

@@ -39,7 +39,7 @@ impl Interface {
         self.index
     }
 
-    /// Whether it is up and has a carrier. Fails once it is removed, even if a namesake follows.
+    /// Whether it is up and has a carrier. Fails once it is removed, even if its name is used again.
     pub fn is_running(&self) -> io::Result<bool> {
         if index_of(&self.name)? != self.index {
             return Err(Errno::ENODEV.into());

@@ -81,12 +81,12 @@ trait Transport: AsFd {
     }
 
     /// Lets in Ethernet frames of other protocols too.
-    fn admit_all(&mut self) -> io::Result<()> {
+    fn accept_all_protocols(&mut self) -> io::Result<()> {
         Ok(())
     }
 
     /// Lets in every Ethernet frame, even those that other programs on this host send.
-    fn eavesdrop(&mut self) -> io::Result<()> {
+    fn capture_all(&mut self) -> io::Result<()> {
         Ok(())
     }
 
@@ -119,7 +119,7 @@ pub struct Connection {
     up: bool,
     next_check: Instant,
     refused: bool,
-    admits_all: bool,
+    accepts_all_protocols: bool,
 }
 
 impl Connection {
@@ -141,7 +141,7 @@ impl Connection {
             up: true,
             next_check: Instant::now(),
             refused: false,
-            admits_all: false,
+            accepts_all_protocols: false,
         }
     }
 
@@ -151,9 +151,9 @@ impl Connection {
     }
 
     /// From now on an Ethernet connection also delivers the frames of other protocols, such as IP.
-    pub fn admit_all(&mut self) {
-        self.admits_all = true;
-        self.attempt(|transport| transport.admit_all());
+    pub fn accept_all_protocols(&mut self) {
+        self.accepts_all_protocols = true;
+        self.attempt(|transport| transport.accept_all_protocols());
     }
 
     pub fn is_up(&self) -> bool {
@@ -161,8 +161,10 @@ impl Connection {
     }
 
     /// Also receives what other programs on this host send, for as long as the interface exists.
-    pub fn eavesdrop(&mut self) -> io::Result<()> {
-        self.transport.as_mut().map_or(Ok(()), |it| it.eavesdrop())
+    pub fn capture_all(&mut self) -> io::Result<()> {
+        self.transport
+            .as_mut()
+            .map_or(Ok(()), |it| it.capture_all())
     }
 
     /// What to wait for before the next [`Connection::poll`].
@@ -219,8 +221,8 @@ impl Connection {
         self.next_check = Instant::now() + CHECK_PERIOD;
         if self.transport.is_none() {
             self.transport = self.endpoint.reopen();
-            if self.admits_all {
-                self.admit_all();
+            if self.accepts_all_protocols {
+                self.accept_all_protocols();
             }
         }
         match self.attempt(|transport| transport.is_up()) {

@@ -96,7 +96,7 @@ pub fn serial(path: &Path, baud: Option<u32>, set_up: &str) -> io::Result<Slcan<
     settings.control_flags -= ControlFlags::CRTSCTS | ControlFlags::CSTOPB;
     settings.input_flags -= InputFlags::IXOFF;
     termios::tcsetattr(&port, SetArg::TCSANOW, &settings)?;
-    // Whatever waits in the port is from before our time.
+    // Drop stale bytes that arrived before the port was opened.
     termios::tcflush(&port, FlushArg::TCIOFLUSH)?;
     Ok(Slcan::new(port, set_up))
 }

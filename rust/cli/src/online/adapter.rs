@@ -65,7 +65,7 @@ impl Adapter {
         };
         let mut link = Connection::open(spec, medium)?;
         // The MN may be another program on this very interface.
-        link.eavesdrop()?;
+        link.capture_all()?;
         Ok(Self {
             spec: spec.clone(),
             link,

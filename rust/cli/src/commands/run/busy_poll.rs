@@ -1,5 +1,5 @@
-//! When the runtime keeps looking at its connections and does not sleep. Waking an idle core takes longer
-//! than answering a PReq.
+//! When the runtime polls its connections without sleeping. Waking an idle processor core takes
+//! longer than answering a PReq.
 
 use std::time::{Duration, Instant};
 
@@ -11,7 +11,7 @@ const MARGIN: Duration = Duration::from_micros(500);
 const SHORTEST_CYCLE: Duration = Duration::from_millis(4);
 
 pub struct BusyPoll {
-    is_endless: bool,
+    always: bool,
     until: Option<Instant>,
     /// 1006h.
     pub cycle: Duration,
@@ -19,9 +19,9 @@ pub struct BusyPoll {
 }
 
 impl BusyPoll {
-    pub fn new(is_endless: bool) -> Self {
+    pub fn new(always: bool) -> Self {
         Self {
-            is_endless,
+            always,
             until: None,
             cycle: Duration::ZERO,
             next_preq: None,
@@ -30,7 +30,7 @@ impl BusyPoll {
 
     /// When to be awake next, which may be `now`.
     pub fn begins(&self, now: Instant) -> Option<Instant> {
-        if self.is_endless || self.until.is_some_and(|until| now < until) {
+        if self.always || self.until.is_some_and(|until| now < until) {
             return Some(now);
         }
         let due = self.next_preq.filter(|&due| now < due + self.cycle / 8)?;
@@ -43,12 +43,13 @@ impl BusyPoll {
             return;
         };
         if kind == Kind::PRES && is_own {
-            // A PReq can only be seen late, so lateness moves the beat just enough to follow a drift.
+            // Lateness is mostly jitter of this host, so it moves the estimate only enough to
+            // follow a drift.
             let due = self
                 .next_preq
                 .filter(|&due| (due..due + self.cycle / 2).contains(&now));
-            let beat = due.map_or(now, |due| due + (now - due).min(MARGIN) / 16);
-            self.next_preq = (self.cycle >= SHORTEST_CYCLE).then_some(beat + self.cycle);
+            let start = due.map_or(now, |due| due + (now - due).min(MARGIN) / 16);
+            self.next_preq = (self.cycle >= SHORTEST_CYCLE).then_some(start + self.cycle);
         }
         self.until = match kind {
             Kind::PRES if is_own => None,

@@ -76,7 +76,7 @@ impl Ip {
     }
 
     /// The number of frames that wait, if there are new ones.
-    pub fn take_news(&mut self) -> Option<u8> {
+    pub fn take_new_count(&mut self) -> Option<u8> {
         std::mem::take(&mut self.has_grown).then_some(self.waiting.len() as u8)
     }
 

@@ -33,7 +33,7 @@ pub fn run(
         ports: Vec::new(),
         connections: Vec::new(),
         ip: Vec::new(),
-        owes_warning: !state.is_durable(),
+        warn_on_store: !state.is_durable(),
         state,
         restart: None,
         busy_poll,
@@ -51,7 +51,7 @@ pub fn run(
         let host_now = time::Instant::now();
         let busy_poll = host.busy_poll.begins(host_now);
         if busy_poll == Some(host_now) {
-            // Whoever is to send the awaited frame may share this core.
+            // The program that sends the awaited frame may need this processor core.
             std::thread::yield_now();
         }
         let deadline = clock.on_host(gateway.next_deadline());
@@ -60,7 +60,7 @@ pub fn run(
             waiter.take_stop().into_diagnostic()?;
             gateway.shut_down(clock.now());
         }
-        // Frames first: after a late wake-up, a heartbeat that is waiting must beat its timeout.
+        // Frames before timers: after a late wake-up, a waiting heartbeat must not count as missed.
         let now = clock.now();
         for port in 0..host.ports.len() {
             host.serve_cycle(gateway, now, port);
@@ -74,7 +74,7 @@ pub fn run(
         }
         gateway.poll(now, &mut host);
         for port in 0..host.ports.len() {
-            if let Some(count) = host.ip[port].take_news() {
+            if let Some(count) = host.ip[port].take_new_count() {
                 gateway.set_waiting_frames(now, port, count, &mut host);
             }
         }
@@ -124,8 +124,8 @@ struct Host<'a> {
     /// Idle on a CAN port.
     ip: Vec<Ip>,
     state: State,
-    /// Nobody has been told yet that what is stored does not last.
-    owes_warning: bool,
+    /// There is no state folder, and the warning about that has not been given yet.
+    warn_on_store: bool,
     restart: Option<Restart>,
     busy_poll: BusyPoll,
 }
@@ -159,7 +159,7 @@ impl Host<'_> {
             );
             gateway.set_mac(number, port.own_mac());
             gateway.enable_ip(number);
-            self.connections[number].admit_all();
+            self.connections[number].accept_all_protocols();
             self.ip.push(Ip::new(port.node, port.own_mac()));
             self.update_mac(gateway, number);
             self.ports.push(port);
@@ -181,7 +181,7 @@ impl Host<'_> {
         FlashFailed
     }
 
-    /// A PReq waits neither for another read nor for other connections.
+    /// Handles each Ethernet frame as soon as it is read, so that a PReq is answered first.
     fn serve_cycle(&mut self, gateway: &mut Gateway, now: Instant, port: usize) {
         let mut buffer = [0; LONGEST_FRAME];
         for _ in 0..BATCH {
@@ -217,7 +217,7 @@ impl Host<'_> {
             match frame {
                 Frame::Can(frame) => {
                     gateway.receive_can(now, port, &frame, self);
-                    // A reset takes a host no time to speak of, and this way it loses no request.
+                    // Finish a reset at once, which is quick on a host, so that no next frame is lost.
                     while gateway.is_resetting() {
                         gateway.poll(now, self);
                     }
@@ -266,7 +266,7 @@ impl Io for Host<'_> {
     }
 
     fn flash(&mut self, request: FlashRequest<'_>) {
-        if std::mem::take(&mut self.owes_warning) {
+        if std::mem::take(&mut self.warn_on_store) {
             log(
                 "warning",
                 "without --state DIR, what is stored lasts until this command ends",

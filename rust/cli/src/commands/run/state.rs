@@ -81,7 +81,7 @@ pub struct State {
     files: Arc<Files>,
     tasks: mpsc::Sender<Task>,
     outcomes: mpsc::Receiver<io::Result<Vec<u8>>>,
-    /// Has one byte for each outcome.
+    /// Readable when a request has ended: one byte for each.
     bell: UnixStream,
     /// `None` where the files are only in memory.
     lock: Option<Flock<File>>,

@@ -12,15 +12,15 @@ use super::{assets, dictionary, edit, lock, text, view};
 
 pub struct Studio {
     draft: Mutex<Draft>,
-    /// The view of one revision, as JSON.
-    view: Mutex<(u64, String)>,
+    /// A revision and its view.
+    view: Mutex<(u64, Value)>,
     simulator: Mutex<Option<Simulator>>,
     network: Option<Network>,
 }
 
 impl Studio {
     pub fn new(draft: Draft, network: Option<Network>) -> Self {
-        let view = view::plant(draft.current()).to_string();
+        let view = view::plant(draft.current());
         Self {
             view: Mutex::new((draft.revision(), view)),
             draft: Mutex::new(draft),
@@ -91,15 +91,13 @@ impl Studio {
         }
         let mut cached = lock(&self.view);
         if cached.0 != draft.revision() {
-            *cached = (draft.revision(), view::plant(draft.current()).to_string());
+            *cached = (draft.revision(), view::plant(draft.current()));
         }
-        let is_known = body["revision"] == cached.0;
-        let view = if is_known { "null" } else { &cached.1 };
-        Ok(Response {
-            status: 200,
-            content_type: "application/json",
-            body: format!(r#"{{"status":{status},"plant":{view}}}"#).into(),
-        })
+        let view = (body["revision"] != cached.0).then_some(&cached.1);
+        Ok(Response::json(
+            200,
+            &json!({ "status": status, "plant": view }),
+        ))
     }
 
     /// `None` if there is no such request.
@@ -126,13 +124,13 @@ impl Studio {
             "job" => {
                 let draft = lock(&self.draft);
                 require_seen(&draft, body)?;
-                network()?.order(body, upload, draft.saved(), draft.is_dirty())?
+                network()?.start_job(body, upload, draft.saved(), draft.is_dirty())?
             }
             _ => return Ok(None),
         }))
     }
 
-    /// That of the plant as it is now.
+    /// The simulator of the current draft, started anew if the draft has changed.
     fn simulator(&self, restart: bool) -> Result<Simulator> {
         let build = (lock(&self.draft).current().build.clone())
             .map_err(|_| miette!("the plant has an error, so it cannot be simulated"))?;

@@ -49,7 +49,7 @@ impl Disk {
         self.bytes.is_none()
     }
 
-    /// A file that has gone holds nobody's edit, and may be written again.
+    /// A deleted file counts as unchanged: writing it again loses nothing.
     pub fn has_changed(&self) -> bool {
         self.path.exists() && read_file(&self.path).ok() != self.bytes
     }
@@ -57,7 +57,7 @@ impl Disk {
     /// Refuses if the file is no longer what was read.
     pub fn write(&mut self, text: &str) -> Result<()> {
         let bytes = encode(text, self.bytes.as_deref().unwrap_or_default());
-        // A symbolic link stays one.
+        // Replace the file behind a symbolic link, and not the link.
         let path = self.path.canonicalize().unwrap_or(self.path.clone());
         let permissions = fs::metadata(&path).map(|it| it.permissions()).ok();
         if permissions.as_ref().is_some_and(|it| it.readonly()) {
@@ -65,7 +65,7 @@ impl Disk {
         }
         let written = publish(&path, &bytes, |staged| {
             permissions.map_or(Ok(()), |it| fs::set_permissions(staged, it))?;
-            // As late as can be, after the slow part.
+            // Checked after the slow write, to leave another editor the least time to slip in.
             match self.has_changed() {
                 true => Err(io::Error::other("it has been changed outside the studio")),
                 false => Ok(()),
@@ -77,7 +77,7 @@ impl Disk {
     }
 }
 
-/// In the encoding and with the line ends of `like`. UTF-8 steps in where that cannot say it.
+/// In the encoding and with the line ends of `like`. UTF-8 if that encoding lacks a character.
 fn encode(text: &str, like: &[u8]) -> Vec<u8> {
     let (encoding, mark) = Encoding::for_bom(like).unwrap_or(match like {
         [_, 0, ..] => (UTF_16LE, 0),

@@ -73,7 +73,7 @@ impl Draft {
             false => Disk::read(path)?,
         };
         let mut files = Files::beside(path);
-        files.trust(&text);
+        files.allow_named(&text);
         let current = Analysis::of(path, text, &files);
         // A page that was left open by an earlier studio must not find its number again.
         let started = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
@@ -119,14 +119,14 @@ impl Draft {
         Analysis::of(&self.disk.path, text, &self.files)
     }
 
-    /// Returns the text before.
+    /// Makes this the current draft, and returns the text that it replaces.
     fn show(&mut self, analysis: Arc<Analysis>) -> String {
         self.revision += 1;
         std::mem::replace(&mut self.current, analysis).text.clone()
     }
 
-    /// A plant that does not link can still be shown and mended. One that cannot be read has no
-    /// view but its text, so only that view, which is `lenient`, may make one.
+    /// A plant that does not link can still be shown and mended. One that cannot be read can
+    /// be shown only as text, so it is refused unless `lenient`, which the text editor sets.
     pub fn change(&mut self, text: String, lenient: bool) -> Result<()> {
         if text == self.current.text {
             return Ok(());
@@ -175,7 +175,7 @@ impl Draft {
         current.inputs.keys().try_for_each(|it| files.store(it))?;
         self.disk.write(&current.text)?;
         self.saved = current.clone();
-        // Added files are on disk now. Left for later, that would look like someone else's change.
+        // Note the files just stored, or they would later look like another program's change.
         self.follow_disk();
         Ok(())
     }
@@ -184,7 +184,7 @@ impl Draft {
     pub fn reload(&mut self) -> Result<()> {
         let (disk, text) = Disk::read(&self.disk.path)?;
         self.disk = disk;
-        self.files.trust(&text);
+        self.files.allow_named(&text);
         self.saved = self.analyse(text);
         self.show(self.saved.clone());
         self.undo.clear();
@@ -192,7 +192,7 @@ impl Draft {
         Ok(())
     }
 
-    /// Follows what other programs have written, where that loses nothing.
+    /// Takes over changes on disk, unless unsaved edits would be lost.
     pub fn follow_disk(&mut self) {
         let mut inputs = self.current.inputs.iter();
         if !self.is_dirty() && self.disk.has_changed() {

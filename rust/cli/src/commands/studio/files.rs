@@ -39,8 +39,8 @@ impl Files {
         }
     }
 
-    /// `text` comes from the disk, so the user has chosen these files.
-    pub fn trust(&mut self, text: &str) {
+    /// Allows the files that a plant names. `text` must come from the disk and not from the page.
+    pub fn allow_named(&mut self, text: &str) {
         let (document, mut named) = (text.parse::<DocumentMut>(), Vec::new());
         let devices = document.iter().filter_map(|it| it.get("devices"));
         for (_, device) in devices

@@ -12,7 +12,7 @@ pub const HEADERS: &str = "Cache-Control: no-store\r\n\
     X-Content-Type-Options: nosniff\r\n";
 
 pub fn check(request: &Request) -> Result<(), &'static str> {
-    // A foreign name may have been made to resolve to this host.
+    // Against DNS rebinding: a foreign name may resolve to this host.
     let host = match request.headers("Host")[..] {
         [host] if is_loopback(host) => host,
         _ => return Err("the studio answers only as localhost or a loopback address"),
@@ -21,7 +21,7 @@ pub fn check(request: &Request) -> Result<(), &'static str> {
     if !request.headers("Origin").iter().all(is_own) {
         return Err("the studio answers only its own page");
     }
-    // No form can send these types, and a foreign script must ask first.
+    // No HTML form can send these types, and a foreign script needs a CORS preflight.
     let types = request.headers("Content-Type");
     let content_type = types.first().and_then(|it| it.split(';').next());
     match (&*request.method, content_type) {

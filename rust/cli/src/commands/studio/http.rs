@@ -8,7 +8,7 @@ use super::guard;
 use crate::online::LONGEST_VALUE;
 
 const MAX_HEAD: u64 = 64 << 10;
-/// A program, and the request that it belongs to.
+/// Room for an uploaded firmware image and its request.
 const MAX_BODY: usize = LONGEST_VALUE + (64 << 10);
 const PATIENCE: Duration = Duration::from_secs(20);
 

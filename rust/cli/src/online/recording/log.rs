@@ -13,7 +13,7 @@ use crate::online::{Error, Result};
 
 const LONGEST_LINE: usize = 4096;
 /// So many lines without a frame at the start show that a file is something else.
-const PATIENCE: usize = 200;
+const MAX_LEADING_LINES: usize = 200;
 const DAY: u64 = 86_400;
 
 pub fn read(source: &mut dyn BufRead, head: &[u8], sink: Sink) -> Result<()> {
@@ -66,7 +66,7 @@ pub fn read(source: &mut dyn BufRead, head: &[u8], sink: Sink) -> Result<()> {
                 "line {} is longer than {LONGEST_LINE} bytes",
                 number + 1
             )));
-        } else if !has_frame && (len == 0 || skipped.len() > PATIENCE) {
+        } else if !has_frame && (len == 0 || skipped.len() > MAX_LEADING_LINES) {
             return Err(unknown(
                 skipped.first().map_or("it holds no frame", String::as_str),
             ));

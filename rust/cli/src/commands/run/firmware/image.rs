@@ -55,8 +55,8 @@ impl Image {
         })
     }
 
-    /// At each reset QEMU would zero the segments that have no contents. A real board keeps its note
-    /// of a failure there, and this one its flash.
+    /// At each reset QEMU would zero the segments that have no contents. A real board keeps its record
+    /// of a crash there, and this one its flash.
     fn keep_ram_over_resets(mut self) -> Option<Self> {
         if self.is_cortex_m() {
             let table = u32::from_le_bytes(*self.bytes.get(ELF_SEGMENTS..)?.first_chunk()?);

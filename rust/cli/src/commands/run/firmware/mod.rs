@@ -60,8 +60,8 @@ pub fn run(
     let mut emulator = Emulator::start(&copy, &flash, image.is_cortex_m(), &wiring)?;
     if let Some((port, mut connection)) = cable {
         let mut board = await_tap(&tap, &mut emulator)?;
-        board.admit_all();
-        connection.admit_all();
+        board.accept_all_protocols();
+        connection.accept_all_protocols();
         relays.push(Relay::new(&port.name, Some(connection), board));
     }
     log(parsed.name, "running as firmware; Ctrl-C stops it");

@@ -139,7 +139,7 @@ fn set(place: Place, key: &str, mut value: Value) {
     }
 }
 
-/// At the end, where it moves no signal.
+/// Adds a link at the end, so that the signals before it keep their places.
 fn link(document: &mut DocumentMut, edit: &Json) -> Result<()> {
     let mut table = Table::new();
     table["from"] = text(edit, "from")?.into();

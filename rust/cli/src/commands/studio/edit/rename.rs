@@ -14,7 +14,7 @@ pub fn rename(document: &mut DocumentMut, kind: &str, old: &str, new: &str) -> R
     if table.contains_key(new) {
         bail!("the name `{new}` is already in use");
     }
-    // A key cannot change in its place, so all go out and in again.
+    // toml_edit cannot rename a key, so all are removed and inserted again, in order.
     let keys: Vec<Key> = table
         .iter()
         .filter_map(|it| table.key(it.0).cloned())

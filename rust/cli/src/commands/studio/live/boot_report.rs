@@ -63,7 +63,7 @@ pub fn read(client: &mut Client, site: &Site) -> Result<Value> {
     Ok(json!({ "text": lines.join("\n"), "faults": faults }))
 }
 
-/// The reverse of what the manager puts into its dictionary, for the core's own words.
+/// Rebuilds a failure from the manager's dictionary entries, to show it with the core's text.
 fn failure(letter: u8, [entry, expected, actual, abort]: [u32; 4]) -> Option<BootFailure> {
     use UpdateStep::*;
     let (address, step) = Address::from_mapping(entry);

@@ -1,4 +1,4 @@
-//! The operations of `crate::online` that the page can order, and the question that each must ask.
+//! The operations of `crate::online` that the page can start, and the confirmation that each needs.
 
 use fieldspan_canopen::NmtCommand;
 use fieldspan_gateway::config::Configuration;

@@ -15,14 +15,14 @@ use crate::online::adapter::now;
 use crate::online::decode::{Decoded, Decoder};
 
 /// In seconds. This host may be late too, so no node is given up sooner.
-const LEAST_SILENCE: f64 = 1.5;
+const SHORTEST_TIMEOUT: f64 = 1.5;
 
 type Carrier = (&'static str, u8);
 
-struct Heard {
+struct WatchedNode {
     name: String,
-    /// `None` if nothing makes it send.
-    patience: Option<f64>,
+    /// The seconds after which it counts as silent; `None` if it sends nothing regularly.
+    timeout: Option<f64>,
     last: Option<f64>,
     is_silent: bool,
     state: Option<String>,
@@ -31,7 +31,7 @@ struct Heard {
 
 pub struct Listener {
     decoder: Decoder,
-    nodes: BTreeMap<u8, Heard>,
+    nodes: BTreeMap<u8, WatchedNode>,
     /// The kind of frame that has brought each value, and the node that it is from or about.
     carriers: HashMap<String, Carrier>,
     /// A fault that repeats with each cycle is told once.
@@ -54,23 +54,24 @@ impl Listener {
                 },
             };
             let seconds = |period| f64::from(period) * f64::from(MISSED_BEATS) / 1e3;
-            let heard = Heard {
+            let watched = WatchedNode {
                 name: node_name(plant, member.place),
-                patience: period_ms.map(|it| seconds(it).max(LEAST_SILENCE)),
+                timeout: period_ms.map(|it| seconds(it).max(SHORTEST_TIMEOUT)),
                 last: None,
                 is_silent: false,
                 state: None,
                 fault: None,
             };
-            (member.node, heard)
+            (member.node, watched)
         });
-        // The decoder spells entries out by their names, which need not differ. Signals keep theirs.
-        let mut unspelt = build.clone();
-        for end in (unspelt.links.iter_mut()).flat_map(|it| [&mut it.from, &mut it.to]) {
+        // The decoder labels entries by parameter name, which need not be unique. As signals they
+        // keep their addresses.
+        let mut by_address = build.clone();
+        for end in (by_address.links.iter_mut()).flat_map(|it| [&mut it.from, &mut it.to]) {
             end.point = Point::Signal(String::new());
         }
         Self {
-            decoder: Decoder::for_plant(&unspelt, network),
+            decoder: Decoder::for_plant(&by_address, network),
             nodes: nodes.collect(),
             carriers: HashMap::new(),
             last_fault: HashMap::new(),
@@ -78,7 +79,7 @@ impl Listener {
         }
     }
 
-    /// Nothing is heard until the next call of [`Self::hear`].
+    /// Nothing is watched until the next call of [`Self::hear`].
     pub fn pause(&mut self, picture: &mut Picture) {
         self.is_paused = true;
         self.mark_stale(picture, |_| true);
@@ -113,8 +114,8 @@ impl Listener {
         }
         let mut silenced = Vec::new();
         for (&id, node) in &mut self.nodes {
-            let limit = node.last.zip(node.patience);
-            let is_silent = limit.is_some_and(|(last, patience)| picture.time > last + patience);
+            let limit = node.last.zip(node.timeout);
+            let is_silent = limit.is_some_and(|(last, timeout)| picture.time > last + timeout);
             if !std::mem::replace(&mut node.is_silent, is_silent) && is_silent {
                 picture.note(picture.time, &node.name, "has fallen silent", true);
                 silenced.push(id);
@@ -185,7 +186,7 @@ impl Listener {
         if decoded.is_error || decoded.kind == "EMCY" {
             let words = format!("{} {}", decoded.kind, decoded.text);
             let last = self.last_fault.insert(decoded.node, (words.clone(), time));
-            if last.is_none_or(|it| it.0 != words || time > it.1 + LEAST_SILENCE) {
+            if last.is_none_or(|it| it.0 != words || time > it.1 + SHORTEST_TIMEOUT) {
                 picture.note(time, &who, &words, decoded.is_error);
             }
         }

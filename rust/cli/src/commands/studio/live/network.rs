@@ -1,4 +1,4 @@
-//! The thread that owns the link to a real network. It listens, except while it does a job.
+//! The thread that owns the connection to a real network. It listens, except while it does a job.
 
 use std::collections::BTreeMap;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -25,7 +25,7 @@ pub struct ViaOptions {
     /// socketcan:IFACE, slcan:HOST:PORT, slcan:/dev/tty..., eth:IFACE, tap:NAME or udp:ADDRESS.
     #[arg(long, value_name = "LINK")]
     via: Option<Via>,
-    /// The plant's network that the link is attached to.
+    /// The plant's network that --via is attached to.
     #[arg(long, requires = "via")]
     network: Option<String>,
     /// Sets an slcan adapter's bit rate, if it is not the plant's.
@@ -37,7 +37,7 @@ pub struct ViaOptions {
 }
 
 impl ViaOptions {
-    /// The bit rates are those of this moment: saving others must not disturb the running bus.
+    /// The bit rates are fixed here, so that saving a plant with others does not disturb the bus.
     pub fn open(self, saved: &Analysis) -> Result<Option<Network>> {
         let Some(via) = self.via else {
             return Ok(None);
@@ -59,15 +59,15 @@ impl ViaOptions {
             managers: BTreeMap::new(),
             expected: Vec::new(),
         };
-        let (orders, inbox) = mpsc::channel();
+        let (requests, inbox) = mpsc::channel();
         let (started, outcome) = mpsc::channel();
         let picture = Arc::new(Mutex::new(Picture::new()));
-        let (shared, link) = (picture.clone(), settings.clone());
+        let (shared, copy) = (picture.clone(), settings.clone());
         let listener = Listener::new(&build, position);
         let thread = spawn(move || {
             let mut adapter = None;
-            _ = started.send(listen_on(&link, &mut adapter));
-            work(&link, adapter, listener, &inbox, &shared);
+            _ = started.send(listen_on(&copy, &mut adapter));
+            work(&copy, adapter, listener, &inbox, &shared);
         });
         let thread = thread.into_diagnostic()?;
         outcome.recv().into_diagnostic()??;
@@ -75,14 +75,14 @@ impl ViaOptions {
             name: own.name.clone(),
             settings,
             picture,
-            orders,
+            requests,
             followed: Mutex::new(build.clone()),
             thread: Mutex::new(Some(thread)),
         }))
     }
 }
 
-enum Order {
+enum Request {
     Follow(Box<Listener>),
     Do(Box<(Job, Site)>),
     Close,
@@ -92,7 +92,7 @@ pub struct Network {
     name: String,
     settings: Settings,
     picture: Arc<Mutex<Picture>>,
-    orders: Sender<Order>,
+    requests: Sender<Request>,
     followed: Mutex<Arc<Build>>,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
@@ -106,7 +106,7 @@ impl Network {
         lock(&self.picture).answer(request)
     }
 
-    /// Frames are read by the last saved plant that links.
+    /// Decodes frames with the saved plant from now on, if it builds.
     pub fn follow(&self, saved: &Analysis) {
         let mut followed = lock(&self.followed);
         if let Ok(build) = &saved.build
@@ -115,13 +115,13 @@ impl Network {
         {
             *followed = build.clone();
             let listener = Listener::new(build, network);
-            _ = self.orders.send(Order::Follow(listener.into()));
+            _ = self.requests.send(Request::Follow(listener.into()));
         }
     }
 
     /// A job that changes the network is answered with a `question`, and starts only when the
     /// request comes again with those words as `confirmed`.
-    pub fn order(
+    pub fn start_job(
         &self,
         request: &Value,
         upload: &[u8],
@@ -143,7 +143,7 @@ impl Network {
         if picture.more["job"]["running"] == true {
             bail!("another job is still running");
         }
-        (self.orders.send(Order::Do((job, site).into())))
+        (self.requests.send(Request::Do((job, site).into())))
             .map_err(|_| miette!("the link has been closed"))?;
         let number = picture.more["job"]["number"].as_u64().unwrap_or(0) + 1;
         picture.more["job"] = json!({ "number": number, "kind": request["job"], "running": true });
@@ -151,7 +151,7 @@ impl Network {
     }
 
     pub fn close(&self) {
-        _ = self.orders.send(Order::Close);
+        _ = self.requests.send(Request::Close);
         _ = lock(&self.thread).take().map(JoinHandle::join);
     }
 }
@@ -172,19 +172,19 @@ fn work(
     settings: &Settings,
     mut adapter: Option<Adapter>,
     mut listener: Listener,
-    orders: &Receiver<Order>,
+    requests: &Receiver<Request>,
     picture: &Mutex<Picture>,
 ) {
     loop {
         let pause = Duration::from_millis(if adapter.is_some() { 0 } else { 500 });
-        match orders.recv_timeout(pause) {
-            Ok(Order::Close) | Err(mpsc::RecvTimeoutError::Disconnected) => return,
-            Ok(Order::Follow(new)) => listener = *new,
-            Ok(Order::Do(order)) => {
-                // A serial adapter has room for one user.
+        match requests.recv_timeout(pause) {
+            Ok(Request::Close) | Err(mpsc::RecvTimeoutError::Disconnected) => return,
+            Ok(Request::Follow(new)) => listener = *new,
+            Ok(Request::Do(job)) => {
+                // The job opens its own connection, and a serial adapter allows only one.
                 adapter = None;
                 listener.pause(&mut lock(picture));
-                let (job, site) = *order;
+                let (job, site) = *job;
                 let outcome = job.run(settings.clone(), &site, &mut |progress| {
                     let shown = json!([progress.step, progress.done, progress.total]);
                     lock(picture).more["job"]["progress"] = shown;

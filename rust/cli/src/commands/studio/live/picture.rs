@@ -7,7 +7,7 @@ use std::time::Instant;
 use serde_json::{Value, json};
 
 const EVENTS: usize = 500;
-/// Of the plot.
+/// How far back the plot reaches.
 const SECONDS: f64 = 30.0;
 const POINTS: usize = 3000;
 const TRACES: usize = 8;
@@ -37,7 +37,7 @@ pub struct Picture {
     /// The link ends that the page shows.
     pub wanted: Vec<String>,
     pub asked: Instant,
-    /// What only the simulator or only a network has to say.
+    /// The fields that only the simulator, or only a real network, has.
     pub more: Value,
     events: VecDeque<Value>,
     event_count: u64,

@@ -21,19 +21,19 @@ const UNWATCHED: Duration = Duration::from_secs(3);
 /// The period of a swept source, in seconds.
 const SWEEP: f64 = 8.0;
 
-type Order = (Value, Sender<Result<()>>);
+type Request = (Value, Sender<Result<()>>);
 
 /// Its thread ends with the last clone.
 #[derive(Clone)]
 pub struct Simulator {
     build: Arc<Build>,
     picture: Arc<Mutex<Picture>>,
-    orders: Sender<Order>,
+    requests: Sender<Request>,
 }
 
 impl Simulator {
     pub fn start(build: Arc<Build>) -> Result<Self> {
-        let (orders, inbox) = mpsc::channel();
+        let (requests, inbox) = mpsc::channel();
         let (started, outcome) = mpsc::channel();
         let picture = Arc::new(Mutex::new(Picture::new()));
         let (shared, own) = (picture.clone(), Build::clone(&build));
@@ -49,7 +49,7 @@ impl Simulator {
         Ok(Self {
             build,
             picture,
-            orders,
+            requests,
         })
     }
 
@@ -63,7 +63,7 @@ impl Simulator {
 
     pub fn act(&self, request: &Value) -> Result<()> {
         let (answer, outcome) = mpsc::channel();
-        _ = self.orders.send((request.clone(), answer));
+        _ = self.requests.send((request.clone(), answer));
         (outcome.recv()).map_err(|_| miette!("the simulation has ended; start it again"))?
     }
 }
@@ -79,7 +79,7 @@ struct Running {
     sim: Simulation,
     ends: HashMap<String, End>,
     swept: BTreeMap<String, End>,
-    /// What a manager has last said against each member.
+    /// The last failure that a manager has reported of each member.
     faults: HashMap<usize, String>,
     logged: usize,
     /// The time, and how long each network had been busy by then.
@@ -109,10 +109,10 @@ impl Running {
         }
     }
 
-    fn run(mut self, orders: &Receiver<Order>, picture: &Mutex<Picture>) {
+    fn run(mut self, requests: &Receiver<Request>, picture: &Mutex<Picture>) {
         let mut due = Instant::now();
         loop {
-            match orders.recv_timeout(due.saturating_duration_since(Instant::now())) {
+            match requests.recv_timeout(due.saturating_duration_since(Instant::now())) {
                 Ok((request, answer)) => _ = answer.send(self.act(&request)),
                 Err(RecvTimeoutError::Disconnected) => return,
                 Err(RecvTimeoutError::Timeout) => {
@@ -221,11 +221,12 @@ impl Running {
         let (members, plant) = (self.sim.members(), &self.sim.build().plant);
         let mut told = HashSet::new();
         for entry in &self.sim.log()[self.logged..] {
-            let speaker = &members[entry.member];
+            let reporter = &members[entry.member];
             let member_with = |node: u8| {
                 let mut members = members.iter();
-                members
-                    .position(|it| it.node == node && plant.are_joined(it.network, speaker.network))
+                members.position(|it| {
+                    it.node == node && plant.are_joined(it.network, reporter.network)
+                })
             };
             // The stack knows a node only by its ID.
             let words = entry.what.to_string();
@@ -235,15 +236,15 @@ impl Running {
                 Some(format!("{name} (node {id}) {rest}"))
             });
             let time = entry.time.as_secs_f64();
-            // Many nodes hear the same thing of another, and once is enough.
+            // Several nodes may report the same event of another: show it once.
             if named.clone().is_none_or(|it| told.insert((entry.time, it))) {
                 let words = named.as_ref().unwrap_or(&words);
-                picture.note(time, &speaker.name, words, entry.what.is_fault());
+                picture.note(time, &reporter.name, words, entry.what.is_fault());
             }
-            let accused = entry.what.failed_node().and_then(member_with);
+            let failed = entry.what.failed_node().and_then(member_with);
             // A manager with no cable misses every node, which is not their fault.
-            if let Some(accused) = accused.filter(|_| speaker.is_connected()) {
-                self.faults.insert(accused, words);
+            if let Some(failed) = failed.filter(|_| reporter.is_connected()) {
+                self.faults.insert(failed, words);
             } else if matches!(
                 entry.what,
                 Happening::Plugged(true) | Happening::Powered(true)
