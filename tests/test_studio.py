@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import struct
 
 import pytest
 from test_storage import mcuboot_image
@@ -137,6 +138,16 @@ def test_only_the_plants_own_files_are_touched(start, plant, tmp_path):
     # What the user has typed into the file is the plant's own.
     plant.write_text(plant.read_text().replace("drive-2.eds", "../other.eds"))
     assert studio.view["builds"]
+
+
+def test_a_cdc_that_the_plant_names_is_read(start, plant):
+    (plant.parent / "mnobd.cdc").write_bytes(struct.pack("<IHBII", 1, 0x1006, 0, 4, 10_000))
+    plant.write_text(
+        """format = 1
+        networks.rig = { id = 1, protocol = "powerlink", cycle = "10ms" }
+        gateways.gw.ports.rig = { node = 240, manager = true, cdc = "mnobd.cdc" }"""
+    )
+    assert start(plant).view["builds"]
 
 
 def test_what_is_offered_is_what_links(start, plant):

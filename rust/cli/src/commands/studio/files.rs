@@ -9,7 +9,7 @@ use std::time::SystemTime;
 
 use fieldspan_plant::device::{DeviceFile, read_file};
 use miette::{Result, bail, miette};
-use toml_edit::DocumentMut;
+use toml_edit::{DocumentMut, Item};
 
 use crate::publish::publish;
 
@@ -41,17 +41,21 @@ impl Files {
 
     /// Allows the files that a plant names. `text` must come from the disk and not from the page.
     pub fn allow_named(&mut self, text: &str) {
-        let (document, mut named) = (text.parse::<DocumentMut>(), Vec::new());
-        let devices = document.iter().filter_map(|it| it.get("devices"));
-        for (_, device) in devices
-            .flat_map(|it| it.as_table_like())
-            .flat_map(|it| it.iter())
-        {
-            let image = device.get("program").and_then(|it| it.get("image"));
-            let paths = device.get("file").into_iter().chain(image);
-            named.extend(paths.filter_map(|it| Some(it.as_str()?.replace('\\', "/"))));
+        fn children(item: Option<&Item>) -> impl Iterator<Item = &Item> {
+            let table = item.and_then(Item::as_table_like);
+            table.into_iter().flat_map(|it| it.iter().map(|it| it.1))
         }
-        self.named.extend(named);
+        let document = text.parse::<DocumentMut>().unwrap_or_default();
+        let ports = children(document.get("gateways")).flat_map(|it| children(it.get("ports")));
+        let paths = children(document.get("devices"))
+            .flat_map(|it| {
+                [
+                    it.get("file"),
+                    it.get("program").and_then(|it| it.get("image")),
+                ]
+            })
+            .chain(ports.map(|it| it.get("cdc")));
+        (self.named).extend(paths.filter_map(|it| Some(it?.as_str()?.replace('\\', "/"))));
     }
 
     pub fn load(&self, name: &str) -> io::Result<Vec<u8>> {
