@@ -3,6 +3,7 @@
 
 mod canopen;
 mod long_steps;
+mod main_job;
 mod managing;
 mod powerlink;
 mod recording;
@@ -10,9 +11,31 @@ mod rig;
 
 use std::{env, process::ExitCode};
 
+use main_job::Job;
+
 type Case = fn(u32) -> Result<(), String>;
 
 const CASES: &[(&str, Case, &str)] = &[
+    (
+        "axes-8",
+        |rounds| main_job::run(8, Job::Axes, rounds),
+        "a cycle in which a PLC runs 8 synchronous drives, every value changing",
+    ),
+    (
+        "axes-8-scaled",
+        |rounds| main_job::run(8, Job::Scaled, rounds),
+        "the same with the speeds scaled",
+    ),
+    (
+        "axes-32",
+        |rounds| main_job::run(32, Job::Axes, rounds),
+        "the same as axes-8 with 32 drives",
+    ),
+    (
+        "idle-32",
+        |rounds| main_job::run(32, Job::Idle, rounds),
+        "32 drives that send on change, and nothing changing",
+    ),
     (
         "pdo",
         |rounds| canopen::pdo(1, 0, rounds),
@@ -105,7 +128,7 @@ fn main() -> ExitCode {
 fn usage() -> String {
     let cases = CASES
         .iter()
-        .map(|(name, _, about)| format!("\n  {name:<11} {about}"));
+        .map(|(name, _, about)| format!("\n  {name:<14} {about}"));
     format!(
         "Usage: fieldspan-bench CASE ROUNDS\n\nCases:{}",
         cases.collect::<String>()

@@ -10,7 +10,7 @@ use crate::rig::{Rig, wrong_frame};
 
 const NODE: u8 = 1;
 const CYCLE_MICROS: u64 = 1000;
-const PAYLOAD: usize = 24;
+pub const PAYLOAD: usize = 24;
 const OPERATIONAL: u8 = 0xFD;
 const RESET_NODE: u8 = 0x28;
 
@@ -38,8 +38,22 @@ fn variable(image: Image, offset: usize, size: usize) -> Address {
     .unwrap()
 }
 
+pub fn mapping_entry(address: Address, offset: usize, bits: usize) -> u64 {
+    u64::from(address.index)
+        | u64::from(address.sub) << 16
+        | (8 * offset as u64) << 32
+        | (bits as u64) << 48
+}
+
+pub fn cn(payload: usize, cycle_micros: u64) -> PortBuilder {
+    let limit = payload.max(36) as u64;
+    PortBuilder::new(Protocol::Powerlink, 1, NODE)
+        .set(0x1006, 0, cycle_micros)
+        .set(0x1F98, 4, limit)
+        .set(0x1F98, 5, limit)
+}
+
 fn port(sizes: &[usize]) -> PortBuilder {
-    let limit = sizes.iter().sum::<usize>().max(36) as u64;
     let placed: Vec<(usize, usize)> = sizes
         .iter()
         .scan(0, |end, &size| {
@@ -48,17 +62,10 @@ fn port(sizes: &[usize]) -> PortBuilder {
         .collect();
     let mapping = |image| {
         placed.iter().map(move |&(offset, size)| {
-            let address = variable(image, offset, size);
-            u64::from(address.index)
-                | u64::from(address.sub) << 16
-                | (8 * offset as u64) << 32
-                | (8 * size as u64) << 48
+            mapping_entry(variable(image, offset, size), offset, 8 * size)
         })
     };
-    let port = PortBuilder::new(Protocol::Powerlink, 1, NODE)
-        .set(0x1006, 0, CYCLE_MICROS)
-        .set(0x1F98, 4, limit)
-        .set(0x1F98, 5, limit)
+    let port = cn(sizes.iter().sum(), CYCLE_MICROS)
         .list(0x1600, mapping(Image::Output))
         .list(0x1A00, mapping(Image::Input));
     placed.iter().fold(port, |port, &(offset, size)| {
@@ -93,7 +100,7 @@ fn frame(kind: u8, destination: u8, body: &[u8], len: usize) -> Vec<u8> {
 }
 
 /// The SoC, the PReq with `len` bytes, and the SoA.
-fn cycle_frames(len: usize) -> [Vec<u8>; 3] {
+pub fn cycle_frames(len: usize) -> [Vec<u8>; 3] {
     let soc = frame(0x01, 255, &[], 0);
     let soa = frame(0x05, 255, &[OPERATIONAL, 0, 0, 0, 0, 0x20], 0);
     let mut preq = frame(
@@ -114,7 +121,7 @@ fn command(rig: &mut Rig, command: u8) {
     rig.ethernet(0, &frame(0x06, NODE, &[4, command], 0));
 }
 
-fn start(rig: &mut Rig, cycle: &[Vec<u8>; 3]) {
+pub fn start(rig: &mut Rig, cycle: &[Vec<u8>; 3]) {
     rig.ethernet(0, &cycle[2]);
     for next in [0x24, 0x21, 0xFF] {
         rig.advance(CYCLE_MICROS);

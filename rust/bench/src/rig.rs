@@ -55,7 +55,7 @@ pub struct Rig {
 
 impl Rig {
     pub fn start(ports: &[PortBuilder]) -> Result<Self, String> {
-        let mut gateway = Box::new(Gateway::new());
+        let mut gateway = Box::new(const { Gateway::new() });
         let configuration = builder::configuration(ports);
         recording::write(Kind::Configuration, 0, Instant::ZERO, &configuration);
         gateway
@@ -119,12 +119,14 @@ impl Rig {
         outcome.map_err(|abort| abort.to_string())
     }
 
+    #[inline(always)]
     pub fn poll_until_idle(&mut self) {
         while self.gateway.next_deadline() <= self.now {
             self.poll_at_deadline();
         }
     }
 
+    #[inline(never)]
     pub fn poll_at_deadline(&mut self) {
         self.now = self.now.max(self.gateway.next_deadline());
         recording::write(Kind::Poll, 0, self.now, &[]);
@@ -141,15 +143,18 @@ impl Rig {
         outcome.map_err(|abort| abort.to_string())
     }
 
+    pub fn check_faults(&self) -> Result<(), String> {
+        let fault = self.drivers.faults.first();
+        fault.map_or(Ok(()), |it| Err(it.to_string()))
+    }
+
     /// Checks that the rounds have sent this many frames since they began, and met no fault.
     pub fn finish(&self, frames: u32) -> Result<(), String> {
-        match self.drivers.faults.first() {
-            Some(fault) => Err(fault.to_string()),
-            None if self.drivers.frames != frames => {
-                Err(format!("{} frames and not {frames}", self.drivers.frames))
-            }
-            None => Ok(()),
-        }
+        self.check_faults()?;
+        let sent = self.drivers.frames;
+        (sent == frames)
+            .then_some(())
+            .ok_or_else(|| format!("{sent} frames and not {frames}"))
     }
 }
 

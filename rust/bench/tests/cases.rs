@@ -11,7 +11,8 @@ fn bench(arguments: &[&str]) -> Output {
 fn every_case_gets_the_frames_it_expects() {
     let quick = ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"].map(|it| [it, "1100"]);
     let long = ["cycle-mn", "reset", "sync", "relink", "save", "boot-cn"].map(|it| [it, "2"]);
-    for arguments in quick.iter().chain(&long) {
+    let main_job = ["axes-8", "axes-8-scaled", "axes-32", "idle-32"].map(|it| [it, "1100"]);
+    for arguments in quick.iter().chain(&long).chain(&main_job) {
         let output = bench(arguments);
         assert!(
             output.status.success(),

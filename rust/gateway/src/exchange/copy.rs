@@ -89,6 +89,8 @@ pub(super) enum Kind {
 
 /// In place of a length in bytes: an open copy that converts whole bytes by a conversion in RAM.
 pub(super) const SCALED: u8 = 9;
+/// Likewise, one whose bits lie within a word at both ends.
+pub(super) const FIELD: u8 = 10;
 
 /// So many different conversions are kept in RAM. Any others are read from the dictionary each time.
 pub(super) const CONVERSIONS: usize = LINKS.div_ceil(6);
@@ -291,6 +293,7 @@ impl LinkCopy {
             {
                 SCALED
             }
+            (Kind::Bits, 0, ..=56) => FIELD,
             _ => u8::MAX,
         };
         self.source_byte = (usize::from(self.source_port) * MEMORY_BYTES

@@ -5,7 +5,7 @@ use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, Instant, Span, bits};
 
-use super::copy::{SCALED, flag};
+use super::copy::{FIELD, SCALED, flag};
 use super::{Exchange, memory, node_status};
 
 /// Long runs are compared with the image in words of this size.
@@ -56,6 +56,8 @@ impl Exchange {
                     dictionaries,
                     &mut self.changes,
                 );
+            } else if copy.word_bytes == FIELD && offset < len && copy.source.end <= span.end {
+                memory::carry_field(copy, memories, &mut self.changes);
             } else if copy.source.end > span.start {
                 self.forward_part(now, position, span, dictionaries);
             }

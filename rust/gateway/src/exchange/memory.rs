@@ -9,7 +9,7 @@ use crate::objects::LINK_ON_LOSS;
 use crate::{Conversion, Link};
 
 /// The longest field that lies within eight bytes wherever it starts.
-const FIELD: usize = 56;
+const FIELD_BITS: usize = 56;
 
 /// Carries the part of a copy whose source lies in `span`. The two must overlap.
 #[inline]
@@ -27,7 +27,7 @@ pub(super) fn carry(
     let (source, target, count) = copy.part(span);
     let [from, to] = [(copy.source_port, source), (copy.target_port, target)]
         .map(|(port, bit)| 8 * MEMORY_BYTES * usize::from(port) + bit);
-    let mut changed = copy.kind == Kind::Bytes && count > FIELD;
+    let mut changed = copy.kind == Kind::Bytes && count > FIELD_BITS;
     if changed {
         let ranges = [from, to].map(|bit| bit / 8..bit / 8 + count / 8);
         let [from, to] = memories.get_disjoint_mut(ranges).ok()?;
@@ -36,11 +36,33 @@ pub(super) fn carry(
         let mut done = 0;
         while done < count {
             let value = bits::word_at(memories, (from + done) / 8)? >> (from % 8);
-            changed |= write_field(memories, to + done, (count - done).min(FIELD), value)?;
-            done += FIELD;
+            changed |= write_field(memories, to + done, (count - done).min(FIELD_BITS), value)?;
+            done += FIELD_BITS;
         }
     }
     changed.then(|| changes.add(to / 8, (to % 8 + count).div_ceil(8)))
+}
+
+/// Carries a whole [`super::copy::FIELD`] copy.
+#[inline(never)]
+pub(super) fn carry_field(
+    copy: &LinkCopy,
+    memories: &mut [u8],
+    changes: &mut Changes,
+) -> Option<()> {
+    let value = bits::word_at(memories, copy.source_byte as usize)? >> (copy.source_bit % 8);
+    put(copy, value, memories, changes)
+}
+
+#[inline]
+fn put(copy: &LinkCopy, value: u64, memories: &mut [u8], changes: &mut Changes) -> Option<()> {
+    let (target, shift, count) = (
+        copy.target_byte as usize,
+        copy.target_bit() % 8,
+        copy.bits as usize,
+    );
+    write_field(memories, 8 * target + shift, count, value)?
+        .then(|| changes.add(target, (shift + count).div_ceil(8)))
 }
 
 /// Carries a [`super::copy::SCALED`] copy.
@@ -78,9 +100,7 @@ fn scale_any(
     let Some(value) = conversion.convert(raw, copy.scaling.from, copy.scaling.to) else {
         return fall_back(copy, copy.source, dictionaries, changes);
     };
-    let (target, count) = (copy.target_byte as usize, copy.bits as usize);
-    write_field(memories, 8 * target + copy.target_bit() % 8, count, value)?
-        .then(|| changes.add(target, count.div_ceil(8)))
+    put(copy, value, memories, changes)
 }
 
 /// `None` if the target holds its value.
