@@ -125,7 +125,7 @@ pub unsafe extern "C" fn fieldspan_write_inputs(
     bytes: *const u8,
     len: usize,
 ) -> u32 {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     // SAFETY: the caller's promise.
     let bytes = unsafe { slice::from_raw_parts(bytes, len) };
     code(core.write_inputs(Instant::from_micros(now), port, offset, bytes, io))
@@ -220,7 +220,7 @@ pub extern "C" fn fieldspan_command_node(
     node: u8,
     command: u8,
 ) -> u32 {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     let command = NmtCommand::from_byte(command).ok_or(Abort::BAD_VALUE);
     code(
         command.and_then(|command| {

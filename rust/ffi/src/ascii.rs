@@ -34,7 +34,7 @@ pub unsafe extern "C" fn fieldspan_ascii_submit(
     // SAFETY: the caller's promise.
     let line = unsafe { CStr::from_ptr(line) }.to_bytes();
     with_console(gateway, |console, gateway| {
-        let (core, io) = &mut gateway.parts();
+        let (core, io) = gateway.parts();
         console.submit(core, Instant::from_micros(now), line, io)
     })
 }

@@ -4,7 +4,7 @@ use core::ffi::c_char;
 use core::slice;
 use core::sync::atomic::{AtomicBool, Ordering};
 
-use fieldspan_gateway::{AnyIo, Gateway};
+use fieldspan_gateway::Gateway;
 use fieldspan_od::{Abort, Address, Instant, capacity};
 
 use crate::{Callbacks, CanFrame, text};
@@ -19,8 +19,8 @@ pub struct Fieldspan {
 }
 
 impl Fieldspan {
-    pub(crate) fn parts(&mut self) -> (&mut Gateway, AnyIo<'_>) {
-        (&mut self.core, AnyIo(&mut self.io))
+    pub(crate) fn parts(&mut self) -> (&mut Gateway, &mut Callbacks) {
+        (&mut self.core, &mut self.io)
     }
 }
 
@@ -98,7 +98,7 @@ pub unsafe extern "C" fn fieldspan_load_in_place(
 /// Powers every port on.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_start(gateway: &mut Fieldspan, now: u64) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.start(Instant::from_micros(now), io);
 }
 
@@ -109,7 +109,7 @@ pub extern "C" fn fieldspan_receive_can(
     port: usize,
     frame: &CanFrame,
 ) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.receive_can(Instant::from_micros(now), port, frame.as_core(), io);
 }
 
@@ -125,7 +125,7 @@ pub unsafe extern "C" fn fieldspan_receive_ethernet(
     frame: *const u8,
     len: usize,
 ) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     // SAFETY: the caller's promise.
     let frame = unsafe { slice::from_raw_parts(frame, len) };
     core.receive_ethernet(Instant::from_micros(now), port, frame, io);
@@ -134,14 +134,14 @@ pub unsafe extern "C" fn fieldspan_receive_ethernet(
 /// The controller that refused a frame can take frames again.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_can_ready(gateway: &mut Fieldspan, now: u64, port: usize) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.can_ready(Instant::from_micros(now), port, io);
 }
 
 /// Acts on every deadline up to `now`.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_poll(gateway: &mut Fieldspan, now: u64) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.poll(Instant::from_micros(now), io);
 }
 
@@ -187,7 +187,7 @@ pub extern "C" fn fieldspan_write(
     sub: u8,
     value: u64,
 ) -> u32 {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     let address = Address::new(index, sub);
     code(core.write(Instant::from_micros(now), port, address, value, io))
 }

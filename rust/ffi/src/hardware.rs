@@ -71,7 +71,7 @@ pub extern "C" fn fieldspan_set_bus_state(
     port: usize,
     state: BusState,
 ) -> u64 {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     let state = match state {
         BusState::Active => application::BusState::Active,
         BusState::Warning => application::BusState::Warning,
@@ -85,7 +85,7 @@ pub extern "C" fn fieldspan_set_bus_state(
 /// Tells an Ethernet port whether its PHY has a link.
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_set_link(gateway: &mut Fieldspan, now: u64, port: usize, is_up: bool) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.set_link(Instant::from_micros(now), port, is_up, io);
 }
 

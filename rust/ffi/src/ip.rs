@@ -32,7 +32,7 @@ pub extern "C" fn fieldspan_set_waiting_frames(
     port: usize,
     count: u8,
 ) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     core.set_waiting_frames(Instant::from_micros(now), port, count, io);
 }
 
@@ -49,7 +49,7 @@ pub unsafe extern "C" fn fieldspan_receive_datagram(
     payload: *const u8,
     len: usize,
 ) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     let from = udp::Peer {
         ip: from.ip,
         port: from.port,

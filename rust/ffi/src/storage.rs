@@ -217,7 +217,7 @@ pub unsafe extern "C" fn fieldspan_flash_done(
     bytes: *const u8,
     len: usize,
 ) {
-    let (core, io) = &mut gateway.parts();
+    let (core, io) = gateway.parts();
     // SAFETY: the caller's promise.
     let bytes = unsafe { slice::from_raw_parts(bytes, len) };
     let outcome = has_worked.then_some(bytes).ok_or(FlashFailed);

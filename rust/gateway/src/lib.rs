@@ -12,14 +12,16 @@
 
 pub mod application;
 pub mod ascii;
-mod background;
 pub mod bridge;
 #[cfg(feature = "builder")]
 pub mod builder;
 pub mod config;
 mod conversion;
+mod deadlines;
+mod deprecated;
 mod event;
 mod exchange;
+mod exit;
 mod flash;
 mod gateway;
 mod io;
@@ -34,9 +36,11 @@ mod traffic;
 
 pub use config::{PortSettings, Protocol};
 pub use conversion::Conversion;
+#[allow(deprecated)]
+pub use deprecated::AnyIo;
 pub use event::Event;
 pub use exchange::{LinkError, LinkFault};
 pub use gateway::Gateway;
-pub use io::{AnyIo, Io};
+pub use io::Io;
 pub use link::{Link, OnLoss};
 pub use load_error::{Limit, LoadError};

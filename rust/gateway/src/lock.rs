@@ -4,7 +4,7 @@ use fieldspan_canopen::objects as can;
 use fieldspan_canopen::{cob_id, lss::Setting};
 use fieldspan_od::image::FIRST_INPUT;
 use fieldspan_od::route::WINDOW_DATA;
-use fieldspan_od::{Abort, Address, Dictionary, Direction, PortDictionary, bits};
+use fieldspan_od::{Abort, Address, Dictionary, Direction, PortDictionary, PortId, PortSet, bits};
 use fieldspan_powerlink::mn::objects::RELEASE;
 use fieldspan_powerlink::{node::MN, objects as epl};
 
@@ -15,44 +15,42 @@ use crate::objects::{CONFIGURE, PORT};
 /// Taken from the file itself, so that it holds in safe mode, and no write or saved value reaches it.
 #[derive(Clone, Copy)]
 pub(crate) struct Locks {
-    /// One bit for each locked port.
-    ports: u8,
+    ports: PortSet,
     /// A mirror has no mappings but those that its networks give it.
     is_mirror: bool,
 }
 
 impl Locks {
     pub const NONE: Self = Self {
-        ports: 0,
+        ports: PortSet::EMPTY,
         is_mirror: false,
     };
 
     pub fn of(file: &[u8], is_mirror: bool) -> Self {
-        let mut ports = 0;
+        let mut ports = PortSet::EMPTY;
         let all = Configuration::reopen(file).into_iter();
-        for (number, port) in (0..u8::BITS).zip(all.flat_map(|it| it.ports())) {
+        for (number, port) in PortSet::ALL.zip(all.flat_map(|it| it.ports())) {
             let mut records = port.values.records();
-            let is_locked =
-                records.any(|it| it.address == CONFIGURE && bits::from_le(it.data) == 0);
-            ports |= u8::from(is_locked) << number;
+            if records.any(|it| it.address == CONFIGURE && bits::from_le(it.data) == 0) {
+                ports.insert(number);
+            }
         }
         Self { ports, is_mirror }
     }
 
     pub fn any(self) -> bool {
-        self.ports != 0
+        !self.ports.is_empty()
     }
 
-    /// `bridged` has a bit for each port of the bridge. A client can speak to all of those, so one
-    /// locks them all.
-    pub fn holds(self, port: usize, bridged: u8) -> bool {
-        let own = 1u8.checked_shl(port as u32).unwrap_or(0);
-        self.ports & if own & bridged == 0 { own } else { bridged } != 0
+    /// A client can speak to all ports of the bridge, so one of those locks them all.
+    pub fn holds(self, port: PortId, bridged: PortSet) -> bool {
+        self.ports.contains(port)
+            || bridged.contains(port) && self.ports.bits() & bridged.bits() != 0
     }
 
     /// Lets the port's dictionary show its lock in safe mode too.
     pub fn show(self, dictionary: &mut PortDictionary<'_>) {
-        if self.holds(dictionary.port, 0) {
+        if PortId::new(dictionary.port).is_some_and(|port| self.ports.contains(port)) {
             _ = dictionary.set(CONFIGURE, 0);
         }
     }

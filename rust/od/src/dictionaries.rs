@@ -33,6 +33,8 @@ struct Layout {
     variables_per_index: u8,
     /// A restore has accepted every record of `power_on`.
     is_checked: bool,
+    /// Saved values have been discarded since [`PortDictionary::take_discarded`].
+    has_discarded: bool,
     tables: Option<&'static [Table]>,
     /// The key of the first saved value that a restore has yet to apply, or 0.
     unapplied: u32,
@@ -63,6 +65,7 @@ impl Dictionaries {
                     node: 0,
                     variables_per_index: 0,
                     is_checked: false,
+                    has_discarded: false,
                     unapplied: 0,
                     first_objects: [0; 32],
                     power_on: 0..0,

@@ -1,14 +1,21 @@
 //! Node states, emergencies and error counts.
 
-use fieldspan_canopen::{
-    BootStatus, BootStep, Emergency, Event as CanEvent, ManagerState, NmtState,
-};
-use fieldspan_od::PortDictionary;
+use fieldspan_canopen::{BootStatus, BootStep, Emergency, Event as CanEvent, NmtState};
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::{Duration, Instant, PortDictionary};
 use fieldspan_powerlink::{Event as PowerlinkEvent, NmtState as PowerlinkState};
+use heapless::Deque;
 
-use super::Interface;
-use super::objects::Counter;
-use crate::{Gateway, objects};
+use crate::event::{BusState, PortEvent};
+use crate::objects::diagnosis::Counter;
+use crate::{Event, Io};
+
+const EMERGENCIES: usize = 8;
+/// The wait doubles with each bus-off, so that a broken node cannot keep disturbing its bus.
+const FIRST_WAIT_MS: u64 = 100;
+const MOST_DOUBLINGS: u8 = 6;
+/// A bus that has worked for this long starts again with the first wait.
+const CALM: Duration = Duration::from_millis(10_000);
 
 /// What a CANopen port knows of a node on its network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,61 +34,89 @@ pub struct NodeEmergency {
     pub emergency: Emergency,
 }
 
-impl Gateway {
-    /// Whether a node's process data can be trusted; for the port's own ID, whether it is operational.
-    pub fn is_good(&self, port: usize, node: u8) -> bool {
-        let (address, bit) = objects::node_status(port, node);
-        self.read(port, address)
-            .is_ok_and(|nodes| nodes >> bit & 1 != 0)
-    }
+/// What is known of a port's bus or link.
+#[derive(Clone, Copy)]
+pub(super) struct Medium {
+    pub bus: BusState,
+    /// Bus-offs with no calm between them.
+    bus_offs: u8,
+    recover_at: Instant,
+    pub is_link_down: bool,
+    /// A POWERLINK error, until the node runs again.
+    pub has_error: bool,
+}
 
-    /// `None` unless it is a CANopen port.
-    pub fn node_status(&self, port: usize, node: u8) -> Option<NodeStatus> {
-        let own = self.ports.can_node(port)?;
-        Some(NodeStatus {
-            state: own.node_state(node),
-            step: own.boot_step(node),
-            boot: own.boot_status(node),
-        })
-    }
+impl Medium {
+    const GOOD: Self = Self {
+        bus: BusState::Active,
+        bus_offs: 0,
+        recover_at: Instant::ZERO,
+        is_link_down: false,
+        has_error: false,
+    };
 
-    /// Whether a port has a use for a PDO with this CAN-ID, as an RPDO or for its bridge.
-    pub fn takes_pdo(&self, port: usize, id: u32) -> bool {
-        self.ports.core.echo.joins(port)
-            || (self.ports.can_node(port)).is_some_and(|own| own.listens_to(id))
-    }
-
-    /// `None` unless it is a CANopen port.
-    pub fn manager_state(&self, port: usize) -> Option<ManagerState> {
-        self.ports.can_node(port).map(|own| own.manager_state())
-    }
-
-    /// The oldest of the last eight emergencies from other nodes.
-    pub fn take_emergency(&mut self) -> Option<NodeEmergency> {
-        self.ports
-            .core
-            .background
-            .application
-            .emergencies
-            .pop_front()
-    }
-
-    pub fn count(&self, port: usize, counter: Counter) -> u32 {
-        self.read(port, counter.address()).unwrap_or(0) as u32
-    }
-
-    /// Whether the stored configuration could not run, so that all outputs are off.
-    pub fn is_in_safe_mode(&self) -> bool {
-        self.ports
-            .core
-            .background
-            .storage
-            .iter()
-            .any(|storage| storage.is_safe())
+    fn back_off(&mut self, now: Instant) {
+        if now > self.recover_at + CALM {
+            self.bus_offs = 0;
+        }
+        self.recover_at = now + Duration::from_millis(FIRST_WAIT_MS << self.bus_offs);
+        self.bus_offs = MOST_DOUBLINGS.min(self.bus_offs + 1);
     }
 }
 
-impl Interface {
+#[repr(C)]
+pub(crate) struct Diagnosis {
+    pub(super) media: [Medium; PORTS],
+    emergencies: Deque<NodeEmergency, EMERGENCIES>,
+}
+
+impl Diagnosis {
+    pub const fn new() -> Self {
+        Self {
+            media: [Medium::GOOD; PORTS],
+            emergencies: Deque::new(),
+        }
+    }
+
+    pub fn take_emergency(&mut self) -> Option<NodeEmergency> {
+        self.emergencies.pop_front()
+    }
+
+    /// Returns the controller's state until now, and when to recover from the last bus-off.
+    pub fn note_bus(
+        &mut self,
+        now: Instant,
+        state: BusState,
+        dictionary: &mut PortDictionary<'_>,
+        io: &mut dyn Io,
+    ) -> Option<(BusState, Instant)> {
+        let medium = self.media.get_mut(dictionary.port)?;
+        let old = core::mem::replace(&mut medium.bus, state);
+        if (old != state || now >= medium.recover_at) && state == BusState::Off {
+            medium.back_off(now);
+        }
+        if old != state {
+            match state {
+                BusState::Passive if old < state => Counter::ErrorPassive.count(dictionary),
+                BusState::Off => Counter::BusOff.count(dictionary),
+                _ => {}
+            }
+            io.notify(dictionary.port, Event::Port(PortEvent::Bus(state)));
+        }
+        Some((old, medium.recover_at))
+    }
+
+    pub fn note_link(&mut self, is_up: bool, dictionary: &mut PortDictionary<'_>, io: &mut dyn Io) {
+        if let Some(medium) = self.media.get_mut(dictionary.port)
+            && core::mem::replace(&mut medium.is_link_down, !is_up) == is_up
+        {
+            if !is_up {
+                Counter::LinkLost.count(dictionary);
+            }
+            io.notify(dictionary.port, Event::Port(PortEvent::Link { is_up }));
+        }
+    }
+
     #[inline(never)]
     pub fn note_canopen(&mut self, event: &CanEvent, dictionary: &mut PortDictionary<'_>) {
         let counter = match *event {

@@ -1,12 +1,12 @@
 //! The two LEDs of a port.
 
 use fieldspan_canopen::{Emergency, NmtState, Node};
-use fieldspan_od::Instant;
+use fieldspan_od::{Instant, PortId};
 use fieldspan_powerlink::NmtState as PowerlinkState;
 use fieldspan_powerlink::objects::NMT_STATE;
 
-use super::BusState;
-use crate::Gateway;
+use super::{BusState, Diagnosis};
+use crate::ports::Ports;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -52,20 +52,24 @@ pub struct Indicators {
     pub error: Pattern,
 }
 
-impl Gateway {
-    /// What a port's LEDs show now. Both are off if there is no such port.
-    pub fn indicators(&self, port: usize) -> Indicators {
-        let medium = self.ports.core.background.application.media.get(port);
-        let bus = medium.map_or(BusState::Active, |medium| medium.bus);
-        if let Some(node) = self.ports.can_node(port) {
-            return of_canopen(node, bus, self.is_in_safe_mode());
+impl Indicators {
+    pub(crate) const OFF: Self = Self {
+        status: Pattern::Off,
+        error: Pattern::Off,
+    };
+}
+
+impl Diagnosis {
+    pub fn indicators(&self, port: PortId, ports: &Ports, is_safe_mode: bool) -> Indicators {
+        let Some(medium) = self.media.get(port.index()) else {
+            return Indicators::OFF;
+        };
+        if let Some(node) = ports.can(port) {
+            return of_canopen(node, medium.bus, is_safe_mode);
         }
-        let state = self
-            .read(port, NMT_STATE)
-            .ok()
-            .and_then(|code| PowerlinkState::from_code(code as u8));
-        let has_error = self.is_in_safe_mode()
-            || medium.is_some_and(|medium| medium.has_error || medium.is_link_down);
+        let code = ports.read(port, NMT_STATE).ok();
+        let state = code.and_then(|code| PowerlinkState::from_code(code as u8));
+        let has_error = is_safe_mode || medium.has_error || medium.is_link_down;
         Indicators {
             status: match state {
                 Some(PowerlinkState::BasicEthernet) => Pattern::Flickering,

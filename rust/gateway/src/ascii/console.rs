@@ -16,7 +16,7 @@ enum Stage {
 }
 
 /// Carries out one request at a time. Values have up to [`COMMAND_BYTES`].
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Console {
     stage: Stage,
     len: u8,

@@ -5,7 +5,6 @@ use fieldspan_od::{Address, Duration, Instant, NodeSet};
 
 use super::sides::{Sides, each};
 use super::{BridgeEvent, objects};
-use crate::Io;
 use crate::event::{DUPLICATE_NODE, MOVED_NODE};
 
 /// Nobody moves a cable faster than this.
@@ -84,7 +83,7 @@ fn millis(age: Duration) -> u16 {
     (age.as_micros().min(65_535_000) as u32 / 1000).max(1) as u16
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Directory {
     /// The NMT manager's side plus one, or 0.
     manager_place: u8,
@@ -117,7 +116,7 @@ impl Directory {
     }
 
     /// Takes the expected sides of nodes not heard yet from the dictionaries, and shows there what is known.
-    pub fn refresh(&mut self, sides: &mut Sides<'_, impl Io>) {
+    pub fn refresh(&mut self, sides: &mut Sides<'_, '_>) {
         for (node, known) in (0..).zip(&mut self.nodes).skip(1) {
             let mut own = each(sides.members).filter(|&side| sides.own_id(side) == node);
             let expected = |&side: &u8| sides.bit(side, objects::EXPECTED_NODES, node.into());
@@ -163,7 +162,7 @@ impl Directory {
     }
 
     /// Another device has spoken as `node` on `side`. Tells whether it is new there.
-    pub fn hear(&mut self, node: u8, side: u8, sides: &mut Sides<'_, impl Io>) -> bool {
+    pub fn hear(&mut self, node: u8, side: u8, sides: &mut Sides<'_, '_>) -> bool {
         let Some(known) = self.nodes.get_mut(usize::from(node)) else {
             return false;
         };
@@ -208,7 +207,7 @@ impl Directory {
         true
     }
 
-    pub fn hear_manager(&mut self, side: u8, sides: &mut Sides<'_, impl Io>) {
+    pub fn hear_manager(&mut self, side: u8, sides: &mut Sides<'_, '_>) {
         let old = core::mem::replace(&mut self.manager_place, side + 1);
         if old != side + 1 {
             sides.set(old.wrapping_sub(1), objects::HAS_MANAGER, 0);
@@ -254,7 +253,7 @@ impl Directory {
     }
 
     /// Ends the conflicts that are over, and returns when to look again.
-    pub fn poll(&mut self, sides: &mut Sides<'_, impl Io>) -> Instant {
+    pub fn poll(&mut self, sides: &mut Sides<'_, '_>) -> Instant {
         if self.conflict_until == Instant::ZERO {
             return Instant::NEVER;
         } else if sides.now < self.conflict_until {
@@ -276,6 +275,6 @@ impl Directory {
     }
 }
 
-fn signalling_side<I>(sides: &Sides<'_, I>) -> u8 {
+fn signalling_side(sides: &Sides<'_, '_>) -> u8 {
     sides.members.trailing_zeros() as u8
 }

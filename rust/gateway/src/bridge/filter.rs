@@ -13,14 +13,13 @@ use super::objects::{self, EXPECTED_NODES, HEARD_NODES, SCANNED_NODES, WANTED_ID
 use super::sides::{Sides, each};
 use super::transfer::Step;
 use super::transfers::Transfers;
-use crate::Io;
 use crate::traffic::PDO_IDS;
 
 const ROUTES: usize = (PDO_IDS.end - PDO_IDS.start) as usize;
 /// Leaves a manager time to boot a new node first. Also the pause after a failed scan.
 const SCAN_DELAY: Duration = Duration::from_millis(2000);
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Filter {
     unsaved: u8,
     /// The node being scanned, or else the last one.
@@ -63,7 +62,7 @@ impl Filter {
     }
 
     /// Compiles the routes from the dictionaries, and plans a look for nodes to scan.
-    pub fn refresh(&mut self, sides: &mut Sides<'_, impl Io>) {
+    pub fn refresh(&mut self, sides: &mut Sides<'_, '_>) {
         self.routes.fill(0);
         for side in each(sides.members) {
             let words =
@@ -110,7 +109,7 @@ impl Filter {
         side: u8,
         address: Address,
         value: u32,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let is_rpdo_id =
             (RPDO_COMMUNICATION..RPDO_MAPPING).contains(&address.index) && address.sub == COB_ID;
@@ -121,7 +120,7 @@ impl Filter {
     }
 
     /// Tells whether the side has a new CAN-ID to receive.
-    fn want(&mut self, side: u8, cob_id: u32, sides: &mut Sides<'_, impl Io>) -> bool {
+    fn want(&mut self, side: u8, cob_id: u32, sides: &mut Sides<'_, '_>) -> bool {
         // Valid and 11 bits long; the bit between those two has no meaning in an RPDO.
         let id = cob_id & !cob_id::NO_REMOTE;
         let is_new =
@@ -135,7 +134,7 @@ impl Filter {
         &mut self,
         transfers: &mut Transfers,
         directory: &Directory,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) -> bool {
         if let Some(transfer) = transfers
             .all
@@ -177,7 +176,7 @@ impl Filter {
     }
 
     /// Picks the next node to scan. Once there is none, stores what has been found.
-    fn begin(&mut self, directory: &Directory, sides: &mut Sides<'_, impl Io>) -> bool {
+    fn begin(&mut self, directory: &Directory, sides: &mut Sides<'_, '_>) -> bool {
         if self.due == Instant::ZERO || sides.now < self.due {
             return false;
         }
@@ -203,16 +202,15 @@ impl Filter {
         false
     }
 
-    fn save(&mut self, sides: &mut Sides<'_, impl Io>) {
+    fn save(&mut self, sides: &mut Sides<'_, '_>) {
         for side in each(core::mem::take(&mut self.unsaved)) {
-            let port = sides.port(side);
             // A gateway with no storage scans again after a restart.
-            _ = sides.ports.core.save(port, SCANNED_NODES..=WANTED_IDS);
+            _ = (sides.ports).save(sides.port(side), SCANNED_NODES..=WANTED_IDS, sides.cx);
         }
     }
 
     /// Devices leave gaps between their RPDOs, so all 512 are asked for.
-    fn conclude(&mut self, side: u8, outcome: Result<u32, Abort>, sides: &mut Sides<'_, impl Io>) {
+    fn conclude(&mut self, side: u8, outcome: Result<u32, Abort>, sides: &mut Sides<'_, '_>) {
         match outcome {
             Ok(cob_id) => {
                 self.found += u16::from(cob_id & cob_id::INVALID == 0);

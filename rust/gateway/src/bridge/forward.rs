@@ -6,8 +6,7 @@ use fieldspan_od::Address;
 
 use super::queue::Class;
 use super::sides::{Sides, each};
-use super::{Router, Traffic, objects};
-use crate::Io;
+use super::{Switch, Traffic, objects};
 
 /// The document that defines a classic node's error codes, as far as the bridge can know.
 const CIA_301: u16 = 301;
@@ -20,17 +19,17 @@ pub(super) enum Sender {
     Gateway,
 }
 
-impl Router {
+impl Switch {
     pub(super) fn take(
         &mut self,
         side: u8,
         frame: &CanFrame,
         sender: Sender,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let traffic = Traffic::of(frame);
         if !matches!(traffic, Traffic::Request(_) | Traffic::Response(_)) {
-            sides.ports.core.echo.load.count(frame);
+            sides.ports.loopback().count(frame);
         }
         if frame.is_remote() {
             return self.take_remote(side, frame, traffic, sides);
@@ -97,7 +96,7 @@ impl Router {
         side: u8,
         frame: &CanFrame,
         traffic: Traffic,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let Traffic::Heartbeat(node) = traffic else {
             return sides
@@ -121,13 +120,7 @@ impl Router {
         }
     }
 
-    fn take_heartbeat(
-        &mut self,
-        side: u8,
-        node: u8,
-        frame: &CanFrame,
-        sides: &mut Sides<'_, impl Io>,
-    ) {
+    fn take_heartbeat(&mut self, side: u8, node: u8, frame: &CanFrame, sides: &mut Sides<'_, '_>) {
         let byte = frame.payload().first().copied();
         byte.inspect(|&byte| self.directory.note_heartbeat(sides.now, node, byte));
         for to in sides.others(side) {
@@ -149,7 +142,7 @@ impl Router {
         id: u8,
         frame: &CanFrame,
         sender: Sender,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let fd = sides.is_fd(side);
         if let Some((node, address, value)) = expedited_write(id, frame.payload(), fd)
@@ -178,13 +171,7 @@ impl Router {
 }
 
 /// Passes on a frame that is for all nodes, the gateway's own too.
-fn spread(
-    from: u8,
-    class: Class,
-    frame: &CanFrame,
-    sender: Sender,
-    sides: &mut Sides<'_, impl Io>,
-) {
+fn spread(from: u8, class: Class, frame: &CanFrame, sender: Sender, sides: &mut Sides<'_, '_>) {
     for to in sides.others(from) {
         let value = |index| sides.parameter(to, Address::new(index, 0));
         // Two of the gateway's nodes in the same role would double a message, or set each other off for ever.
@@ -202,7 +189,7 @@ fn spread(
 }
 
 /// Sends a frame on unchanged, if the other side can carry it.
-fn pass(from: u8, to: u8, class: Class, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) -> bool {
+fn pass(from: u8, to: u8, class: Class, frame: &CanFrame, sides: &mut Sides<'_, '_>) -> bool {
     let fits = if sides.is_fd(to) {
         !frame.is_remote()
     } else {
@@ -216,8 +203,8 @@ fn pass(from: u8, to: u8, class: Class, frame: &CanFrame, sides: &mut Sides<'_, 
     fits
 }
 
-fn convert_emergency(from: u8, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) {
-    let order = |sides: &Sides<'_, _>, side| {
+fn convert_emergency(from: u8, frame: &CanFrame, sides: &mut Sides<'_, '_>) {
+    let order = |sides: &Sides<'_, '_>, side| {
         FdOrder::of_setting(sides.parameter(side, Address::new(FD_EMCY_ORDER, 0)))
     };
     let mut classic = [0; 8];

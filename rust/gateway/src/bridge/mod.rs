@@ -14,195 +14,102 @@ mod transfers;
 
 use fieldspan_canopen::{CanFrame, NmtCommand, NmtState, cob_id};
 use fieldspan_od::capacity::CAN_PORTS;
-use fieldspan_od::{Duration, Instant, role};
+use fieldspan_od::{Duration, Instant, PortId, PortSet};
 
 use crate::Io;
 pub use crate::event::{BridgeEvent, DUPLICATE_NODE, MOVED_NODE};
 pub use crate::objects::bridge as objects;
-use crate::ports::Ports;
+use crate::ports::{Context, Ports};
 use crate::traffic::Traffic;
 use directory::Directory;
 use filter::Filter;
 use forward::Sender;
-pub(crate) use pace::Load;
+use pace::Load;
 use queue::Class;
-use sides::{Side, Sides, each};
+use sides::{Side, Sides, Tap, each};
 use transfers::Transfers;
 
 /// Enough for a whole SDO block, or a broadcast to every node.
 const MAX_TURNS: usize = 256;
 
 /// What the bridge knows, apart from its ports.
-#[repr(C)] // Small fields first, for short instructions.
-struct Router {
+#[repr(C)]
+struct Switch {
     filter: Filter,
     directory: Directory,
     transfers: Transfers,
 }
 
-/// The bridge, if the firmware has that role.
-pub(crate) struct Bridge([Joined; role::BRIDGE as usize]);
+/// Why the bridge runs.
+#[derive(Clone, Copy)]
+pub(crate) enum Trigger<'a> {
+    Start,
+    Frame(PortId, &'a CanFrame),
+    /// The controller that refused a frame can take frames again.
+    Ready(PortId),
+    /// Its deadline has come, or the loopback holds something.
+    Due,
+}
+
+#[repr(C)]
+pub(crate) struct Bridge {
+    /// One bit for each side; none in a gateway without a bridge.
+    members: u8,
+    load: Load,
+    sides: [Side; CAN_PORTS],
+    switch: Switch,
+}
 
 impl Bridge {
     pub const fn new() -> Self {
-        Self([const { Joined::new() }; role::BRIDGE as usize])
-    }
-
-    pub fn load(&mut self, ports: &mut Ports) {
-        if let Some(bridge) = self.0.first_mut() {
-            bridge.load(ports);
-        }
-    }
-
-    pub fn start(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
-        if let Some(bridge) = self.0.first_mut() {
-            bridge.start(now, ports, io);
-        }
-    }
-
-    #[inline(always)]
-    pub fn receive(
-        &mut self,
-        now: Instant,
-        port: usize,
-        frame: &CanFrame,
-        ports: &mut Ports,
-        io: &mut impl Io,
-    ) {
-        if let Some(bridge) = self.0.first_mut() {
-            bridge.receive(now, port, frame, ports, io);
-        }
-    }
-
-    pub fn can_ready(&mut self, now: Instant, port: usize, ports: &mut Ports, io: &mut impl Io) {
-        if let Some(bridge) = self.0.first_mut() {
-            bridge.can_ready(now, port, ports, io);
-        }
-    }
-
-    #[inline]
-    pub fn next_deadline(&self) -> Instant {
-        let bridge = self.0.first().filter(|bridge| bridge.members != 0);
-        bridge.map_or(Instant::NEVER, |bridge| bridge.deadline)
-    }
-
-    /// Does all that can be done now.
-    pub fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
-        if let Some(bridge) = self.0.first_mut() {
-            bridge.run(now, ports, io);
-        }
-    }
-}
-
-#[repr(C)] // Small fields first, for short instructions.
-struct Joined {
-    /// One bit for each side; none in a gateway without a bridge.
-    members: u8,
-    deadline: Instant,
-    sides: [Side; CAN_PORTS],
-    router: Router,
-}
-
-impl Joined {
-    const fn new() -> Self {
         Self {
             members: 0,
+            load: Load::new(),
             sides: [const { Side::new() }; CAN_PORTS],
-            router: Router {
+            switch: Switch {
                 directory: Directory::new(),
                 filter: Filter::new(),
                 transfers: Transfers::new(),
             },
-            deadline: Instant::ZERO,
         }
     }
 
     /// Joins the ports whose dictionaries say so.
-    fn load(&mut self, ports: &mut Ports) {
-        self.members = 0;
-        self.router.directory.clear();
-        self.router.filter.clear();
-        self.router.transfers.clear();
-        let mut joined = 0;
-        for port in 0..ports.count() {
+    pub fn load(&mut self, ports: &mut Ports) {
+        (self.members, self.load) = (0, Load::new());
+        self.switch.directory.clear();
+        self.switch.filter.clear();
+        self.switch.transfers.clear();
+        let mut joined = PortSet::EMPTY;
+        for port in ports.all() {
             if ports.read(port, objects::MEMBER) == Ok(1)
-                && let (Some(slot), Some(settings)) = (ports.can_slot(port), ports.settings(port))
-                && let Some(side) = self.sides.get_mut(usize::from(slot))
+                && let (Some(number), Some(settings)) =
+                    (ports.can_number(port), ports.settings(port))
+                && let Some(side) = self.sides.get_mut(usize::from(number))
             {
-                (side.port, side.node, side.bitrate) =
-                    (port as u8, settings.node, settings.bitrate);
+                (side.port, side.node, side.bitrate) = (port, settings.node, settings.bitrate);
                 (side.frame_flags, side.blocked) = (settings.frame_flags(), false);
                 (side.client_until, side.overflow_until) = (Instant::ZERO, Instant::ZERO);
                 side.queue.clear();
-                self.members |= 1 << slot;
-                joined |= 1 << port;
+                self.members |= 1 << number;
+                joined.insert(port);
             }
         }
         ports.join(joined);
     }
 
-    fn start(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
-        let (_, mut sides) = self.split(now, ports, io);
-        let reset = CanFrame::new(
-            cob_id::NMT.into(),
-            &[NmtCommand::ResetCommunication as u8, NmtCommand::ALL_NODES],
-        );
-        for side in each(sides.members) {
-            if sides.parameter(side, objects::RESET_AT_POWER_UP) != 0 {
-                sides.send(side, Class::Nmt, &reset);
-            }
-        }
-        self.run(now, ports, io);
-    }
-
-    #[inline(always)]
-    fn split<'a, I>(
-        &'a mut self,
-        now: Instant,
-        ports: &'a mut Ports,
-        io: &'a mut I,
-    ) -> (&'a mut Router, Sides<'a, I>) {
-        (
-            &mut self.router,
-            Sides {
-                now,
-                members: self.members,
-                all: &mut self.sides,
-                ports,
-                io,
-            },
-        )
-    }
-
-    /// A short PDO for one other side, which nothing else has a claim on, goes straight through.
+    /// A short PDO for one other side, which nothing else has a claim on, goes straight through. Any
+    /// other frame is left to [`Self::run`].
     #[inline(never)]
-    fn receive(
+    pub fn pass_pdo(
         &mut self,
-        now: Instant,
-        port: usize,
+        port: PortId,
         frame: &CanFrame,
         ports: &mut Ports,
-        io: &mut impl Io,
-    ) {
-        let Some(side) = ports.can_slot(port) else {
-            return;
-        };
-        match self.pass_pdo(side, frame, ports, io) {
-            Some(()) => ports.core.echo.load.count(frame),
-            None => self.receive_in_full(now, side, frame, ports, io),
-        }
-    }
-
-    #[inline(always)]
-    fn pass_pdo(
-        &mut self,
-        side: u8,
-        frame: &CanFrame,
-        ports: &Ports,
-        io: &mut impl Io,
+        io: &mut dyn Io,
     ) -> Option<()> {
-        let targets = self.router.filter.route(frame.id)? & !1u8.wrapping_shl(side.into());
-        let own = ports.can.get(usize::from(side))?;
+        let (side, own) = (ports.can_number(port)?, ports.can(port)?);
+        let targets = self.switch.filter.route(frame.id)? & !1u8.wrapping_shl(side.into());
         let plain =
             frame.len <= 8 && frame.flags & !own.frame_flags() == 0 && !own.listens_to(frame.id);
         let to = self.sides.get_mut(targets.trailing_zeros() as usize)?;
@@ -214,97 +121,117 @@ impl Joined {
             data: [0; 64],
         };
         *copy.data.first_chunk_mut::<8>()? = *frame.data.first_chunk()?;
-        to.blocked = !io.send_can(to.port.into(), &copy);
-        (!to.blocked).then_some(())
+        to.blocked = !io.send_can(to.port.index(), &copy);
+        (!to.blocked).then(|| ports.loopback().count(frame))
     }
 
-    #[inline(never)]
-    fn receive_in_full(
+    /// Does all that can be done now, and returns when to run again.
+    pub fn run(
         &mut self,
-        now: Instant,
-        side: u8,
-        frame: &CanFrame,
+        trigger: Trigger<'_>,
         ports: &mut Ports,
-        io: &mut impl Io,
-    ) {
-        let (router, mut sides) = self.split(now, ports, io);
-        if frame.len > if frame.is_fd() { 64 } else { 8 } || frame.is_fd() && !sides.is_fd(side) {
-            return;
+        cx: &mut Context<'_>,
+        tap: Tap<'_>,
+    ) -> Instant {
+        if self.members == 0 {
+            return Instant::NEVER;
         }
-        router.take(side, frame, Sender::Device, &mut sides);
-        sides.deliver(side, frame);
-        self.run(now, ports, io);
-    }
-
-    /// The order of turns follows CAN's own priorities: commands and errors, the port's node, PDOs, transfers.
-    fn can_ready(&mut self, now: Instant, port: usize, ports: &mut Ports, io: &mut impl Io) {
-        let Some(side) = ports.can_slot(port) else {
-            return;
+        self.load.update(cx.now, &mut ports.loopback().bytes);
+        let sides = &mut Sides {
+            now: cx.now,
+            members: self.members,
+            all: &mut self.sides,
+            ports,
+            load: &mut self.load,
+            cx,
+            tap,
         };
-        let (_, mut sides) = self.split(now, ports, io);
-        if sides.drain(side, Class::Heartbeat) {
-            sides.ports.can_ready(now, port, sides.io);
-            let blocked = !sides.drain(side, Class::Data);
-            sides
-                .get(side)
-                .into_iter()
-                .for_each(|side| side.blocked = blocked);
+        match trigger {
+            Trigger::Start => reset_nodes(sides),
+            Trigger::Frame(port, frame) => self.switch.receive(port, frame, sides),
+            Trigger::Ready(port) => send_waiting(port, sides),
+            Trigger::Due => {}
         }
-        self.run(now, ports, io);
-    }
-
-    #[inline(never)]
-    fn run(&mut self, now: Instant, ports: &mut Ports, io: &mut impl Io) {
-        ports.core.echo.load.update(now);
-        let (router, mut sides) = self.split(now, ports, io);
-        // What is left after these turns waits for the next call, so that no other port is held up.
-        let mut deadline = now + Duration::from_micros(1);
-        for _ in 0..MAX_TURNS {
-            if sides.ports.core.echo.take_news() {
-                router.hear_own_nodes(&mut sides);
-            }
-            let Router {
-                directory,
-                filter,
-                transfers,
-            } = router;
-            let faults_end = directory.poll(&mut sides).min(end_overflows(&mut sides));
-            let moved = transfers.advance(directory, &mut sides)
-                | filter.advance(transfers, directory, &mut sides);
-            if !moved && !sides.ports.core.echo.has_news() {
-                deadline = faults_end
-                    .min(transfers.deadline(&sides))
-                    .min(filter.deadline());
-                break;
-            }
-        }
-        self.deadline = deadline;
+        self.switch.advance(sides)
     }
 }
 
-impl Router {
-    fn hear_own_nodes(&mut self, sides: &mut Sides<'_, impl Io>) {
-        if core::mem::take(&mut sides.ports.core.echo.changed) != 0 {
+impl Switch {
+    fn receive(&mut self, port: PortId, frame: &CanFrame, sides: &mut Sides<'_, '_>) {
+        if let Some(side) = sides.ports.can_number(port)
+            && frame.len <= if frame.is_fd() { 64 } else { 8 }
+            && (!frame.is_fd() || sides.is_fd(side))
+        {
+            self.take(side, frame, Sender::Device, sides);
+            sides.deliver(side, frame);
+        }
+    }
+
+    fn advance(&mut self, sides: &mut Sides<'_, '_>) -> Instant {
+        for _ in 0..MAX_TURNS {
+            self.hear_own_nodes(sides);
+            let Self {
+                directory,
+                filter,
+                transfers,
+            } = self;
+            let faults_end = directory.poll(sides).min(end_overflows(sides));
+            let moved =
+                transfers.advance(directory, sides) | filter.advance(transfers, directory, sides);
+            if !moved && sides.ports.loopback().is_empty() {
+                return (faults_end.min(transfers.deadline(sides))).min(filter.deadline());
+            }
+        }
+        // What is left waits for the next call, so that no other port is held up.
+        sides.now + Duration::from_micros(1)
+    }
+
+    fn hear_own_nodes(&mut self, sides: &mut Sides<'_, '_>) {
+        if core::mem::take(&mut sides.ports.loopback().has_changed) {
             self.directory.refresh(sides);
             self.filter.refresh(sides);
             follow_manager(sides);
         }
-        for _ in 0..sides.ports.core.echo.waiting() {
-            if let Some((port, frame)) = sides.ports.core.echo.pop()
-                && let Some(side) = sides.ports.can_slot(port)
+        for _ in 0..sides.ports.loopback().waiting() {
+            if let Some((port, frame)) = sides.ports.loopback().pop()
+                && let Some(side) = sides.ports.can_number(port)
             {
                 self.take(side, &frame, Sender::Gateway, sides);
             }
         }
-        let stalled = core::mem::take(&mut sides.ports.core.echo.stalled);
-        for port in (0..8).filter(|port| stalled >> port & 1 != 0) {
-            sides.ports.can_ready(sides.now, port, sides.io);
+        for port in core::mem::take(&mut sides.ports.loopback().stalled) {
+            sides.ports.can_ready(port, sides.cx);
+        }
+    }
+}
+
+fn reset_nodes(sides: &mut Sides<'_, '_>) {
+    let reset = CanFrame::new(
+        cob_id::NMT.into(),
+        &[NmtCommand::ResetCommunication as u8, NmtCommand::ALL_NODES],
+    );
+    for side in each(sides.members) {
+        if sides.parameter(side, objects::RESET_AT_POWER_UP) != 0 {
+            sides.send(side, Class::Nmt, &reset);
+        }
+    }
+}
+
+/// The order follows CAN's own priorities: commands and errors, the port's node, PDOs, transfers.
+fn send_waiting(port: PortId, sides: &mut Sides<'_, '_>) {
+    if let Some(side) = sides.ports.can_number(port)
+        && sides.drain(side, Class::Heartbeat)
+    {
+        sides.ports.can_ready(port, sides.cx);
+        let blocked = !sides.drain(side, Class::Data);
+        if let Some(side) = sides.get(side) {
+            side.blocked = blocked;
         }
     }
 }
 
 /// A manager starts itself without a frame, and the gateway's other nodes go with it.
-fn follow_manager(sides: &mut Sides<'_, impl Io>) {
+fn follow_manager(sides: &mut Sides<'_, '_>) {
     let mut nodes = each(sides.members).filter_map(|side| sides.own_node(side));
     let command = match nodes
         .find(|own| own.is_manager())
@@ -318,7 +245,7 @@ fn follow_manager(sides: &mut Sides<'_, impl Io>) {
     let now = sides.now;
     for side in each(sides.members) {
         let port = sides.port(side);
-        sides.ports.with_can(now, port, sides.io, |can, host| {
+        sides.ports.with_can(port, sides.cx, |can, host| {
             if !can.is_manager() {
                 can.command(now, command, host);
             }
@@ -327,7 +254,7 @@ fn follow_manager(sides: &mut Sides<'_, impl Io>) {
 }
 
 /// Clears the overflows that are over, and returns when to look again.
-fn end_overflows(sides: &mut Sides<'_, impl Io>) -> Instant {
+fn end_overflows(sides: &mut Sides<'_, '_>) -> Instant {
     let (now, mut next) = (sides.now, Instant::NEVER);
     for number in each(sides.members) {
         let Some(side) = sides

@@ -1,22 +1,18 @@
 //! The pause between the segments of a bulk write to a classic node. USDO states it once, before any
 //! data, and has no other flow control.
 
-use fieldspan_canopen::CanFrame;
 use fieldspan_od::{Duration, Instant};
 
 /// A frame of eight bytes has 111 bits before stuffing, and this many if its data is all 00h or FFh.
 pub(super) const FRAME_BITS: u32 = 125;
-/// What a frame adds to its data.
-const OVERHEAD_BYTES: u32 = 6;
 /// Allows for stuffing, and for a quarter more time making up for only a fifth of the bus.
 const BITS_PER_BYTE: u32 = 11;
 /// The most that is added for other traffic, in 256ths.
 const MOST_ROOM: u32 = 64;
 
 /// How many bytes a second the bridged buses carry besides transfers. All sides count together.
-pub(crate) struct Load {
+pub(super) struct Load {
     was_outrun: bool,
-    bytes: u32,
     last_rate: u32,
     since: Instant,
 }
@@ -25,24 +21,17 @@ impl Load {
     pub const fn new() -> Self {
         Self {
             was_outrun: false,
-            bytes: 0,
             last_rate: 0,
             since: Instant::ZERO,
         }
     }
 
-    #[inline(always)]
-    pub fn count(&mut self, frame: &CanFrame) {
-        self.bytes = self
-            .bytes
-            .wrapping_add(OVERHEAD_BYTES + u32::from(frame.len));
-    }
-
-    pub(super) fn update(&mut self, now: Instant) {
+    /// `bytes` have been counted since the last rate was worked out.
+    pub(super) fn update(&mut self, now: Instant, bytes: &mut u32) {
         // Near enough to seconds.
         let seconds = (now.since(self.since).as_micros() >> 20) as u32;
-        if let Some(rate) = self.bytes.checked_div(seconds) {
-            (self.bytes, self.last_rate, self.since) = (0, rate, now);
+        if let Some(rate) = bytes.checked_div(seconds) {
+            (*bytes, self.last_rate, self.since) = (0, rate, now);
         }
     }
 
@@ -52,8 +41,8 @@ impl Load {
     }
 
     /// `frame_time` is what one block segment of 7 bytes takes, with its share of the acknowledgement.
-    pub(super) fn pause(&self, frame_time: u32, bitrate: u32) -> Duration {
-        let rate = self.bytes.max(self.last_rate).min(u16::MAX.into());
+    pub(super) fn pause(&self, bytes: u32, frame_time: u32, bitrate: u32) -> Duration {
+        let rate = bytes.max(self.last_rate).min(u16::MAX.into());
         let room = match (rate * BITS_PER_BYTE * 256).checked_div(bitrate) {
             Some(room) if !self.was_outrun => room.min(MOST_ROOM),
             _ => MOST_ROOM,

@@ -2,20 +2,21 @@
 
 use fieldspan_canopen::{CanFrame, Emergency, Node};
 use fieldspan_od::capacity::CAN_PORTS;
-use fieldspan_od::{Address, Dictionary, Duration, Instant, role};
+use fieldspan_od::{Address, Dictionary, Duration, Instant, PortId, role};
 
+use super::pace::Load;
 use super::queue::{Class, Queue};
 use super::{BridgeEvent, objects};
-use crate::ports::Ports;
-use crate::{Event, Io};
+use crate::Event;
+use crate::ports::{Context, Ports};
 
 /// How long a fault must stay away before it counts as gone.
 const CALM: Duration = Duration::from_millis(1000);
 
 /// One bridged port. A side's number is that of its CAN stack.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Side {
-    pub port: u8,
+    pub port: PortId,
     /// The gateway's own node ID here.
     pub node: u8,
     pub frame_flags: u8,
@@ -33,7 +34,7 @@ pub(super) struct Side {
 impl Side {
     pub const fn new() -> Self {
         Self {
-            port: 0,
+            port: PortId::FIRST,
             node: 0,
             frame_flags: 0,
             blocked: false,
@@ -51,25 +52,30 @@ pub(super) fn each(mask: u8) -> impl Iterator<Item = u8> {
     (0..CAN_PORTS as u8).filter(move |side| mask >> side & 1 != 0)
 }
 
-/// The sides during one step. A side that does not exist takes nothing and has every parameter at zero.
-pub(super) struct Sides<'a, I> {
+/// Is shown each frame that the gateway's own node on a side receives.
+pub(crate) type Tap<'a> = &'a mut dyn FnMut(PortId, &CanFrame, &mut Ports, &mut Context<'_>);
+
+/// The sides during one step.
+pub(super) struct Sides<'a, 'c> {
     pub now: Instant,
     pub members: u8,
     pub all: &'a mut [Side; CAN_PORTS],
     pub ports: &'a mut Ports,
-    pub io: &'a mut I,
+    pub load: &'a mut Load,
+    pub cx: &'a mut Context<'c>,
+    pub tap: Tap<'a>,
 }
 
-impl<I: Io> Sides<'_, I> {
+impl Sides<'_, '_> {
     pub fn get(&mut self, side: u8) -> Option<&mut Side> {
         self.all.get_mut(usize::from(side))
     }
 
     #[cfg_attr(target_os = "none", inline(never))]
-    pub fn port(&self, side: u8) -> usize {
+    pub fn port(&self, side: u8) -> PortId {
         self.all
             .get(usize::from(side))
-            .map_or(usize::MAX, |side| side.port.into())
+            .map_or(PortId::FIRST, |side| side.port)
     }
 
     pub fn own_id(&self, side: u8) -> u8 {
@@ -88,18 +94,17 @@ impl<I: Io> Sides<'_, I> {
     }
 
     pub fn own_node(&self, side: u8) -> Option<&Node> {
-        self.ports.can.get(usize::from(side))
+        self.ports.can(self.port(side))
     }
 
-    pub fn others(&self, side: u8) -> impl Iterator<Item = u8> + use<I> {
+    pub fn others(&self, side: u8) -> impl Iterator<Item = u8> + use<> {
         each(self.members & !(1 << side))
     }
 
     pub fn parameter(&self, side: u8, address: Address) -> u32 {
         self.ports
-            .core
-            .dictionaries
-            .entry(self.port(side), address)
+            .dictionaries()
+            .entry(self.port(side).index(), address)
             .map_or(0, |entry| entry.value as u32)
     }
 
@@ -110,12 +115,7 @@ impl<I: Io> Sides<'_, I> {
     /// With the store full a status entry keeps its old value; the event and the EMCY still tell.
     pub fn set(&mut self, side: u8, address: Address, value: u32) {
         let port = self.port(side);
-        _ = self
-            .ports
-            .core
-            .dictionaries
-            .port(port)
-            .set(address, value.into());
+        _ = self.ports.dictionary(port).set(address, value.into());
     }
 
     pub fn bit(&self, side: u8, index: u16, n: u32) -> bool {
@@ -132,7 +132,9 @@ impl<I: Io> Sides<'_, I> {
     }
 
     pub fn notify(&mut self, side: u8, event: BridgeEvent) {
-        self.io.notify(self.port(side), Event::Bridge(event));
+        self.cx
+            .io
+            .notify(self.port(side).index(), Event::Bridge(event));
     }
 
     /// Raises or clears an error of the gateway's own node on a side. Its EMCY crosses like any other.
@@ -144,7 +146,7 @@ impl<I: Io> Sides<'_, I> {
             info: [subject, 0, 0, 0, 0],
         };
         self.ports
-            .with_can(now, port, self.io, |can, host| match present {
+            .with_can(port, self.cx, |can, host| match present {
                 true => can.raise_error(now, error, host),
                 false => can.resolve_error(now, code, host),
             });
@@ -152,8 +154,9 @@ impl<I: Io> Sides<'_, I> {
 
     /// Lets the gateway's own node on a side hear a frame.
     pub fn deliver(&mut self, side: u8, frame: &CanFrame) {
-        self.ports
-            .receive_can(self.now, self.port(side), frame, self.io);
+        let port = self.port(side);
+        self.ports.receive_can(port, frame, self.cx);
+        (self.tap)(port, frame, self.ports, self.cx);
     }
 
     /// Sends a frame only if the controller takes it now. The side's own node hears it too.
@@ -161,7 +164,7 @@ impl<I: Io> Sides<'_, I> {
         let Some(to) = self.all.get_mut(usize::from(side)).filter(|to| !to.blocked) else {
             return false;
         };
-        to.blocked = !self.io.send_can(to.port.into(), frame);
+        to.blocked = !self.cx.io.send_can(to.port.index(), frame);
         let sent = !to.blocked;
         if sent {
             self.deliver(side, frame);
@@ -176,7 +179,7 @@ impl<I: Io> Sides<'_, I> {
         };
         let flags = frame.flags & (CanFrame::EXTENDED | CanFrame::REMOTE) | to.frame_flags;
         let frame = CanFrame { flags, ..*frame };
-        if to.blocked || !self.io.send_can(to.port.into(), &frame) {
+        if to.blocked || !self.cx.io.send_can(to.port.index(), &frame) {
             self.enqueue(side, class, &frame);
         }
     }
@@ -196,7 +199,7 @@ impl<I: Io> Sides<'_, I> {
         };
         let mut taken = true;
         let dropped = to.queue.drain(self.now, last, |frame| {
-            taken = self.io.send_can(to.port.into(), frame);
+            taken = self.cx.io.send_can(to.port.index(), frame);
             taken
         });
         self.count_dropped(side, dropped);
@@ -224,7 +227,12 @@ impl<I: Io> Sides<'_, I> {
     /// The node on another side speaks for this one, whose bus may take nothing at all.
     pub fn signal_overflow(&mut self, side: u8, present: bool) {
         let speaker = self.others(side).next().unwrap_or(side);
-        self.signal(speaker, Emergency::OVERRUN, self.port(side) as u8, present);
+        self.signal(
+            speaker,
+            Emergency::OVERRUN,
+            self.port(side).index() as u8,
+            present,
+        );
     }
 
     pub fn count_unconvertible(&mut self, side: u8, frame: &CanFrame) {

@@ -10,7 +10,6 @@ use fieldspan_od::{
 use super::objects::{self, TypeRange};
 use super::pace::FRAME_BITS;
 use super::sides::Sides;
-use crate::Io;
 
 /// Shorter writes are done before a block transfer has paid for its overhead.
 const BLOCK_FROM: u32 = 128;
@@ -28,7 +27,7 @@ pub(super) enum Step {
     Running,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Transfer {
     pub step: Step,
     pub node: u8,
@@ -89,7 +88,7 @@ impl Transfer {
         &mut self,
         request: &[u8],
         sessions: &mut u8,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         self.active = sides.now;
         self.server.configure(self.timeout(sides), Duration::ZERO);
@@ -97,7 +96,7 @@ impl Transfer {
         if self.server.is_in_bulk() && pipe.room() == 0 {
             // Better to fail if the node asks for a repeat than to fail for certain.
             self.client.release_block(pipe);
-            sides.ports.core.echo.load.note_outrun();
+            sides.load.note_outrun();
         }
         self.server.receive(sides.now, request, &mut self.pipe);
         if core::mem::replace(&mut self.serial, self.pipe.serial()) != self.serial {
@@ -111,7 +110,7 @@ impl Transfer {
         }
     }
 
-    pub fn receive_response(&mut self, response: &[u8], sides: &mut Sides<'_, impl Io>) {
+    pub fn receive_response(&mut self, response: &[u8], sides: &mut Sides<'_, '_>) {
         self.active = sides.now;
         let was_requested = self.pipe.phase() == Phase::Requested;
         self.client.receive(sides.now, response, &mut self.pipe);
@@ -122,7 +121,7 @@ impl Transfer {
     }
 
     /// Adapts a new request to the protocol on the server's side.
-    fn translate(&mut self, sides: &mut Sides<'_, impl Io>) {
+    fn translate(&mut self, sides: &mut Sides<'_, '_>) {
         if self.pipe.is_routed() {
             return;
         }
@@ -154,13 +153,13 @@ impl Transfer {
     }
 
     /// From the node's file, else from the standard objects. Failing both, the carrier goes by the size.
-    fn data_type(&self, sides: &mut Sides<'_, impl Io>) -> Option<DataType> {
+    fn data_type(&self, sides: &mut Sides<'_, '_>) -> Option<DataType> {
         let (address, port, fd) = (
             self.pipe.address(),
             sides.port(self.target),
             sides.is_fd(self.target),
         );
-        let dictionary = sides.ports.core.dictionaries.port(port);
+        let dictionary = sides.ports.dictionary(port);
         TypeRange::find(
             dictionary.bytes(Address::new(objects::DATA_TYPES, self.node)),
             address,
@@ -192,7 +191,7 @@ impl Transfer {
         &mut self,
         (request_id, response_id): (u16, u16),
         sessions: &mut u8,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let session = next_session(sessions);
         match sides.frame_flags(self.target) {
@@ -206,7 +205,7 @@ impl Transfer {
     }
 
     /// USDO segments already outrun a classic bus, and unlike a bulk write they have flow control.
-    fn choose_mode(&mut self, sides: &mut Sides<'_, impl Io>) {
+    fn choose_mode(&mut self, sides: &mut Sides<'_, '_>) {
         let long = match (self.pipe.direction(), self.pipe.size()) {
             (Direction::Write, Size::Exact(size)) => size >= BLOCK_FROM,
             (Direction::Write, _) => false,
@@ -217,7 +216,7 @@ impl Transfer {
     }
 
     /// The time that the server's side needs for one bulk segment, from how long its first answer took.
-    fn bulk_pause(&self, sides: &mut Sides<'_, impl Io>) -> Duration {
+    fn bulk_pause(&self, sides: &mut Sides<'_, '_>) -> Duration {
         let stated = 100 * u64::from(sides.parameter(self.target, objects::BULK_PAUSE));
         let bitrate = sides.get(self.target).map_or(0, |side| side.bitrate).max(1);
         let frame = (FRAME_BITS * 1_000_000) / bitrate;
@@ -227,12 +226,11 @@ impl Transfer {
         Duration::from_micros(match (stated, acknowledgement) {
             (0, _) if sides.is_fd(self.target) => 2 * round_trip,
             (0, Some(share)) => {
-                let pause = sides
-                    .ports
-                    .core
-                    .echo
-                    .load
-                    .pause(frame.saturating_add(share), bitrate);
+                let pause = sides.load.pause(
+                    sides.ports.bridged_bytes(),
+                    frame.saturating_add(share),
+                    bitrate,
+                );
                 pause.as_micros().max(2 * round_trip)
             }
             (0, None) => 2 * FRAMES_PER_SEGMENT * round_trip,
@@ -240,12 +238,12 @@ impl Transfer {
         })
     }
 
-    fn timeout(&self, sides: &Sides<'_, impl Io>) -> Duration {
+    fn timeout(&self, sides: &Sides<'_, '_>) -> Duration {
         sides.millis(self.target, objects::TIMEOUT_MILLIS)
     }
 
     /// Gives each end a turn, and tells whether anything moved.
-    pub fn advance(&mut self, sides: &mut Sides<'_, impl Io>) -> bool {
+    pub fn advance(&mut self, sides: &mut Sides<'_, '_>) -> bool {
         let state = |pipe: &Pipe| (pipe.room(), pipe.is_ended(), pipe.phase());
         let (now, before) = (sides.now, state(&self.pipe));
         if now >= self.stalled_at(sides) {
@@ -271,7 +269,7 @@ impl Transfer {
 
     /// The carriers watch their peers. This catches the rest: a bus that takes no frame, or a channel
     /// that never comes free.
-    fn stalled_at(&self, sides: &Sides<'_, impl Io>) -> Instant {
+    fn stalled_at(&self, sides: &Sides<'_, '_>) -> Instant {
         self.active + Duration::from_micros(2 * self.timeout(sides).as_micros())
     }
 
@@ -288,7 +286,7 @@ impl Transfer {
         self.active = now;
     }
 
-    pub fn deadline(&self, sides: &Sides<'_, impl Io>) -> Instant {
+    pub fn deadline(&self, sides: &Sides<'_, '_>) -> Instant {
         self.stalled_at(sides)
             .min(self.server.deadline())
             .min(self.client.deadline())

@@ -10,12 +10,11 @@ use super::queue::Class;
 use super::sides::Sides;
 use super::transfer::{Step, Transfer};
 use super::{BridgeEvent, objects};
-use crate::Io;
 
 const SDO_ABORT: u8 = 4;
 
 /// A USDO broadcast, which each node on the other sides gets in turn.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 struct Broadcast {
     side: u8,
     client: u8,
@@ -23,7 +22,7 @@ struct Broadcast {
     request: CanFrame,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Transfers {
     sessions: u8,
     broadcast: Broadcast,
@@ -72,7 +71,7 @@ impl Transfers {
         node: u8,
         target: u8,
         request: &[u8],
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         if target == side {
             return self.yield_channel(side, node);
@@ -125,7 +124,7 @@ impl Transfers {
         client: u8,
         frame: &CanFrame,
         directory: &Directory,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) {
         let Some(header) = Header::parse(frame.payload()) else {
             return;
@@ -177,7 +176,7 @@ impl Transfers {
         client: u8,
         (node, target): (u8, u8),
         request: &[u8],
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) -> Option<()> {
         let header = Header::parse(request)?;
         let own = self.position(side, node, |transfer| {
@@ -204,7 +203,7 @@ impl Transfers {
     }
 
     /// Tells whether the frame is an answer on a channel that the bridge uses.
-    pub fn response(&mut self, side: u8, frame: &CanFrame, sides: &mut Sides<'_, impl Io>) -> bool {
+    pub fn response(&mut self, side: u8, frame: &CanFrame, sides: &mut Sides<'_, '_>) -> bool {
         if frame.is_extended()
             || sides.is_fd(side) && frame.payload().first() != Some(&sides.own_id(side))
         {
@@ -223,7 +222,7 @@ impl Transfers {
     }
 
     /// Gives every transfer a turn, and tells whether anything moved.
-    pub fn advance(&mut self, directory: &Directory, sides: &mut Sides<'_, impl Io>) -> bool {
+    pub fn advance(&mut self, directory: &Directory, sides: &mut Sides<'_, '_>) -> bool {
         let mut moved = false;
         // One slot is left for other clients.
         let free = self
@@ -253,7 +252,7 @@ impl Transfers {
         moved
     }
 
-    fn advance_one(&mut self, slot: usize, sides: &mut Sides<'_, impl Io>) -> Option<bool> {
+    fn advance_one(&mut self, slot: usize, sides: &mut Sides<'_, '_>) -> Option<bool> {
         let transfer = self
             .all
             .get(slot)
@@ -289,7 +288,7 @@ impl Transfers {
         &self,
         side: u8,
         node: u8,
-        sides: &mut Sides<'_, impl Io>,
+        sides: &mut Sides<'_, '_>,
     ) -> Result<Option<(u16, u16)>, Abort> {
         let default = (
             cob_id::SDO_REQUEST + u16::from(node),
@@ -319,7 +318,7 @@ impl Transfers {
         Ok((!self.all.iter().any(|transfer| transfer.uses(side, ids.1))).then_some(ids))
     }
 
-    pub fn deadline(&self, sides: &Sides<'_, impl Io>) -> Instant {
+    pub fn deadline(&self, sides: &Sides<'_, '_>) -> Instant {
         let busy = self
             .all
             .iter()
@@ -330,19 +329,12 @@ impl Transfers {
     }
 }
 
-fn refuse_fd(
-    side: u8,
-    node: u8,
-    client: u8,
-    header: &Header,
-    code: u8,
-    sides: &mut Sides<'_, impl Io>,
-) {
+fn refuse_fd(side: u8, node: u8, client: u8, header: &Header, code: u8, sides: &mut Sides<'_, '_>) {
     refuse(side, node, &header.refusal(client, code), sides);
 }
 
 /// Answers in the name of `node`.
-fn refuse(side: u8, node: u8, abort: &[u8], sides: &mut Sides<'_, impl Io>) {
+fn refuse(side: u8, node: u8, abort: &[u8], sides: &mut Sides<'_, '_>) {
     let frame = CanFrame::new(u32::from(cob_id::SDO_RESPONSE) + u32::from(node), abort);
     sides.send(side, Class::Data, &frame);
     sides.deliver(side, &frame);

@@ -2,20 +2,19 @@
 
 use fieldspan_canopen::TimeOfDay;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::{Dictionary, Duration, Instant, PortDictionary};
+use fieldspan_od::{Dictionary, Duration, Instant, PortDictionary, PortId, PortSet};
 use fieldspan_powerlink::NetTime;
 use fieldspan_powerlink::frame::Soc;
 use fieldspan_powerlink::objects::CYCLE_LENGTH;
 
-use super::Ports;
-use crate::Io;
+use super::{COUPLING, Context, Ports};
 use crate::objects::coupling::{DIVIDER, OFFSET, SETTINGS, TARGETS, TIME_PERIOD};
 
 /// NetTime counts from 1970, and TIME from 1984.
 const DAYS_BETWEEN_EPOCHS: u32 = 5113;
 const SECONDS_PER_DAY: u32 = 86_400;
 
-pub fn net_time(time: TimeOfDay) -> NetTime {
+fn net_time(time: TimeOfDay) -> NetTime {
     let days = u32::from(time.days) + DAYS_BETWEEN_EPOCHS;
     NetTime {
         seconds: days
@@ -34,7 +33,7 @@ fn time_of_day(time: NetTime) -> Option<TimeOfDay> {
 }
 
 /// One POWERLINK port's share.
-struct Lock {
+struct Source {
     owes_sync: bool,
     owes_time: bool,
     /// The SoCs since the last SYNC, for an MN that sends no RelativeTime.
@@ -44,17 +43,15 @@ struct Lock {
     time_at: Instant,
 }
 
-pub(crate) struct Coupling {
+pub(super) struct Coupling {
     /// One bit for each port whose settings are known to be off.
     idle: u8,
-    is_due: bool,
-    deadline: Instant,
-    locks: [Lock; PORTS],
+    sources: [Source; PORTS],
 }
 
 impl Coupling {
     pub const fn new() -> Self {
-        const FREE: Lock = Lock {
+        const FREE: Source = Source {
             owes_sync: false,
             owes_time: false,
             count: 0,
@@ -63,9 +60,7 @@ impl Coupling {
         };
         Self {
             idle: 0,
-            is_due: false,
-            deadline: Instant::ZERO,
-            locks: [FREE; PORTS],
+            sources: [FREE; PORTS],
         }
     }
 
@@ -74,20 +69,18 @@ impl Coupling {
         self.idle = 0;
     }
 
+    /// Returns the new deadline, unless the port is not coupled.
     #[inline(always)]
-    pub fn next_deadline(&self) -> Instant {
-        if self.is_due {
-            self.deadline
-        } else {
-            Instant::NEVER
-        }
-    }
-
-    #[inline(always)]
-    pub fn cycle_started(&mut self, now: Instant, soc: &Soc, dictionary: &PortDictionary) {
-        if self.idle >> dictionary.port & 1 == 0 {
+    pub fn cycle_started(
+        &mut self,
+        now: Instant,
+        soc: &Soc,
+        dictionary: &PortDictionary,
+    ) -> Option<Instant> {
+        (self.idle >> dictionary.port & 1 == 0).then(|| {
             self.follow(now, soc.relative_micros, dictionary);
-        }
+            self.next_deadline()
+        })
     }
 
     #[inline(never)]
@@ -95,7 +88,7 @@ impl Coupling {
         let setting = |sub| dictionary.parameter(SETTINGS, sub);
         let (divider, period) = (setting(DIVIDER), setting(TIME_PERIOD));
         self.idle |= u8::from(divider == 0 && period == 0) << dictionary.port;
-        let Some(lock) = self.locks.get_mut(dictionary.port) else {
+        let Some(source) = self.sources.get_mut(dictionary.port) else {
             return;
         };
         if divider != 0 {
@@ -103,62 +96,83 @@ impl Coupling {
             let cycle = u64::from(dictionary.parameter(CYCLE_LENGTH.index, 0));
             let number = match relative_micros.checked_div(cycle) {
                 Some(number) if relative_micros != 0 => number,
-                _ => u64::from(lock.count) + 1,
+                _ => u64::from(source.count) + 1,
             };
-            lock.count = (number % u64::from(divider)) as u16;
-            if lock.count == 0 && !core::mem::replace(&mut lock.owes_sync, true) {
-                lock.sync_at = now + Duration::from_micros(setting(OFFSET).into());
+            source.count = (number % u64::from(divider)) as u16;
+            if source.count == 0 && !core::mem::replace(&mut source.owes_sync, true) {
+                source.sync_at = now + Duration::from_micros(setting(OFFSET).into());
             }
         }
-        if period != 0 && now >= lock.time_at {
-            (lock.owes_time, lock.time_at) = (true, now);
+        if period != 0 && now >= source.time_at {
+            (source.owes_time, source.time_at) = (true, now);
         }
-        self.plan();
     }
 
-    fn plan(&mut self) {
-        let owed = self.locks.iter().flat_map(|lock| {
-            let time = lock.owes_time.then_some(lock.time_at);
-            time.into_iter()
-                .chain(lock.owes_sync.then_some(lock.sync_at))
-        });
-        let first = owed.min();
-        (self.is_due, self.deadline) = (first.is_some(), first.unwrap_or(Instant::ZERO));
+    fn next_deadline(&self) -> Instant {
+        let mut deadline = Instant::NEVER;
+        for source in &self.sources {
+            if source.owes_time {
+                deadline = deadline.min(source.time_at);
+            }
+            if source.owes_sync {
+                deadline = deadline.min(source.sync_at);
+            }
+        }
+        deadline
     }
 }
 
 impl Ports {
     /// Sends the SYNCs and TIMEs that are due.
-    pub(crate) fn run_coupling(&mut self, now: Instant, io: &mut impl Io) {
-        if now < self.core.background.coupling.next_deadline() {
-            return;
-        }
-        for source in 0..PORTS {
-            let time = self.powerlink_mut(source).map(|node| node.net_time());
-            let dictionary = self.core.dictionaries.port(source);
-            let setting = |sub| dictionary.parameter(SETTINGS, sub);
-            let (targets, period) = (setting(TARGETS), setting(TIME_PERIOD));
-            let Some(lock) = self.core.background.coupling.locks.get_mut(source) else {
-                break;
+    pub(super) fn run_coupling(&mut self, cx: &mut Context<'_>) {
+        let now = cx.now;
+        for port in PortSet::ALL {
+            let source = self.core.shared.coupling.sources.get_mut(port.index());
+            let Some(source) = source.filter(|it| it.owes_sync || it.owes_time) else {
+                continue;
             };
-            let syncs = now >= lock.sync_at && core::mem::take(&mut lock.owes_sync);
-            let mut time = time.and_then(time_of_day).filter(|_| lock.owes_time);
-            if core::mem::take(&mut lock.owes_time) {
-                time = time.map(|time| time.after(now.since(lock.time_at)));
-                lock.time_at = lock.time_at + Duration::from_millis(period.into());
+            let dictionary = self.core.dictionaries.port(port.index());
+            let syncs = now >= source.sync_at && core::mem::take(&mut source.owes_sync);
+            let mut time = None;
+            if core::mem::take(&mut source.owes_time) {
+                time = (self.stacks.powerlink(port)).and_then(|node| time_of_day(node.net_time()));
+                time = time.map(|time| time.after(now.since(source.time_at)));
+                let period = dictionary.parameter(SETTINGS, TIME_PERIOD);
+                source.time_at = source.time_at + Duration::from_millis(period.into());
             }
-            let has_work = syncs || time.is_some();
-            for port in (0..PORTS).filter(|port| has_work && targets >> port & 1 != 0) {
-                self.with_can(now, port, io, |can, host| {
+            if !syncs && time.is_none() {
+                continue;
+            }
+            for target in PortSet::from_bits(dictionary.parameter(SETTINGS, TARGETS) as u8) {
+                self.with_can(target, cx, |node, host| {
                     if syncs {
-                        can.trigger_sync(now, host);
+                        node.trigger_sync(now, host);
                     }
                     if let Some(time) = time {
-                        can.set_time(now, time, host);
+                        node.set_time(now, time, host);
                     }
                 });
             }
         }
-        self.core.background.coupling.plan();
+        let shared = &mut self.core.shared;
+        shared
+            .deadlines
+            .set(COUPLING, shared.coupling.next_deadline());
+    }
+
+    /// Gives the other ports the TIME that one has received.
+    #[cold]
+    pub(super) fn pass_time_on(&mut self, source: PortId, cx: &mut Context<'_>) {
+        let Some(time) = self.core.shared.time.take() else {
+            return;
+        };
+        for port in PortSet::ALL.filter(|&port| port != source) {
+            self.with_stack(
+                port,
+                cx,
+                |node, host| node.set_time(host.now(), time, host),
+                |node, host| node.set_net_time(host.now(), net_time(time)),
+            );
+        }
     }
 }

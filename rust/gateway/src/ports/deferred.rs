@@ -1,19 +1,12 @@
-//! Transfers that a port's server leaves to the gateway, which answers them later and in steps.
+//! Transfers that a port's server leaves to a service, which answers them later and in steps.
 //!
-//! To serve an entry this way, name it in `PortHost::defers` and work on its pipes from
-//! [`Ports::answer_deferred`], called in `Ports::run_background`. That runs after each turn of such a
-//! transfer; a responder that has made progress of its own sets `Background::has_news`. A transfer
-//! whose [`Caller`] is no longer found by [`Ports::transfer`], or is not active, has been given up.
+//! To serve an entry this way, name it in `PortHost::defers`. Each turn of such a transfer is a
+//! [`super::Notice::Request`]. The service works on the pipe, and has the port [`Ports::resume`]. A
+//! transfer whose [`Caller`] is no longer visited has been given up.
 
-use fieldspan_od::capacity::{PORTS, TRANSFERS};
-use fieldspan_od::{Instant, Pipe};
+use fieldspan_od::{Dictionaries, Pipe, PortId, PortSet};
 
-use super::{Core, Ports, Stack};
-use crate::Io;
-use crate::routing::Router;
-
-/// From this slot on come the routing sessions whose target is the port's own node.
-const FIRST_ROUTED: u8 = 0x80;
+use super::{Context, Ports, Stack, Stacks};
 
 /// Tells one deferred transfer from any other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,77 +14,56 @@ pub(crate) struct Caller {
     pub port: u8,
     /// Which of the port's servers.
     pub slot: u8,
-    /// The client's node ID; 0 on a classic SDO channel. For a routing session, its count.
+    /// The client's node ID; 0 on a classic SDO channel. For a routed transfer, its count.
     pub node: u8,
     pub serial: u8,
 }
 
+/// Is shown deferred transfers, one after another.
+pub(crate) type Responder<'a> = &'a mut dyn FnMut(&mut Dictionaries, Caller, &mut Pipe);
+
+impl Stacks {
+    /// The pipe of one of a port's servers, in whatever state it is.
+    pub(super) fn transfer(&mut self, port: PortId, slot: u8) -> Option<(Caller, &mut Pipe)> {
+        let (node, pipe) = match self.get(port)? {
+            Stack::Can(node) => node.transfer(slot.into())?,
+            Stack::Powerlink(node) => node.transfer(slot.into())?,
+        };
+        let caller = Caller {
+            port: port.index() as u8,
+            slot,
+            node,
+            serial: pipe.serial(),
+        };
+        Some((caller, pipe))
+    }
+}
+
 impl Ports {
-    /// Gives `respond` each deferred transfer that is under way, and lets the servers send what
-    /// comes of it.
-    pub fn answer_deferred(
-        &mut self,
-        now: Instant,
-        io: &mut impl Io,
-        respond: &mut dyn FnMut(&mut Core, Caller, &mut Pipe, &mut dyn Io),
-    ) {
-        for port in 0..PORTS {
-            let mut moved = false;
-            let servers = (0..FIRST_ROUTED).find(|&slot| self.transfer(port, slot).is_none());
-            let sessions = TRANSFERS as u8 * u8::from(self.router.iter().any(Router::is_busy));
-            for slot in (0..servers.unwrap_or(0)).chain(FIRST_ROUTED..FIRST_ROUTED + sessions) {
-                let Some((core, caller, pipe)) = self.transfer(port, slot) else {
-                    continue;
+    /// Shows `respond` each deferred transfer of an entry of the port itself that is under way.
+    pub fn visit_deferred(&mut self, respond: Responder<'_>) {
+        for port in PortSet::ALL {
+            for slot in 0..u8::MAX {
+                let Some((caller, pipe)) = self.stacks.transfer(port, slot) else {
+                    break;
                 };
                 if pipe.is_deferred() && pipe.is_active() && !pipe.is_routed() {
-                    let before = (pipe.room(), pipe.phase());
-                    respond(core, caller, pipe, io);
-                    moved |= before != (pipe.room(), pipe.phase());
+                    respond(&mut self.core.dictionaries, caller, pipe);
                 }
-            }
-            if moved {
-                self.resume(now, port, io);
             }
         }
     }
 
-    /// The pipe of one of a port's servers, in whatever state it is.
-    pub fn transfer(&mut self, port: usize, slot: u8) -> Option<(&mut Core, Caller, &mut Pipe)> {
-        let (node, pipe) = match *self.stacks.get(port)? {
-            Stack::None => None,
-            _ if slot >= FIRST_ROUTED => self
-                .router
-                .first_mut()?
-                .own_transfer(port, (slot - FIRST_ROUTED).into()),
-            Stack::Can(stack) => self.can.get_mut(usize::from(stack))?.transfer(slot.into()),
-            Stack::Controlled(stack) => self
-                .powerlink
-                .get_mut(usize::from(stack))?
-                .transfer(slot.into()),
-        }?;
-        let (port, serial) = (port as u8, pipe.serial());
-        Some((
-            &mut self.core,
-            Caller {
-                port,
-                slot,
-                node,
-                serial,
-            },
-            pipe,
-        ))
-    }
-
-    /// Lets a port's stack act on what has been done to its pipes.
+    /// Lets the stacks of these ports act on what has been done to their pipes.
     #[inline(never)]
-    pub fn resume(&mut self, now: Instant, port: usize, io: &mut impl Io) {
-        self.with_port(
-            now,
-            port,
-            io,
-            |can, host| can.resume(now, host),
-            |cn, host| cn.resume(now, host),
-        );
-        self.settle(now, io);
+    pub fn resume(&mut self, ports: PortSet, cx: &mut Context<'_>) {
+        for port in ports {
+            self.with_stack(
+                port,
+                cx,
+                |node, host| node.resume(host.now(), host),
+                |node, host| node.resume(host.now(), host),
+            );
+        }
     }
 }

@@ -1,7 +1,5 @@
 //! The gateway as one port's protocol stack sees it.
 
-use core::ops::RangeInclusive;
-
 use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::objects::STORED_NODE_ID;
 use fieldspan_canopen::{CanFrame, TimeOfDay};
@@ -9,72 +7,89 @@ use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{
     Abort, Address, Application, Dictionaries, Dictionary, Direction, Health, Instant, Pipe,
-    PortDictionary, Refusal, Reset, Span,
+    PortDictionary, PortId, PortSet, Refusal, Reset, Span, role,
 };
 use fieldspan_powerlink::{frame::Soc, sdo::udp};
 
-use super::loopback::Echo;
-use crate::background::Background;
+use super::board::Board;
+use super::coupling::Coupling;
+use super::{COUPLING, Context, DEADLINES, FALLS, Loopback, Notice};
 use crate::config::Configuration;
+use crate::deadlines::Deadlines;
 use crate::exchange::Exchange;
-use crate::{Event, Io, Link, bridge, lock, objects, storage};
+use crate::lock::{self, Locks};
+use crate::objects::{self, storage};
+use crate::traffic::Traffic;
+use crate::{Event, Link};
 
-/// All that the ports share.
-#[repr(C)] // Small fields first, for short instructions.
+/// The ports apart from their stacks.
+#[repr(C)]
 pub(crate) struct Core {
-    /// Network time that a port has received, for the others to pass on.
-    pub time: Option<TimeOfDay>,
-    pub echo: Echo,
-    pub background: Background,
-    pub exchange: Exchange,
+    pub(super) shared: Shared,
     pub dictionaries: Dictionaries,
 }
 
+/// What the ports share beside the dictionaries, which a host borrows on their own.
+#[repr(C)]
+pub(super) struct Shared {
+    pub locks: Locks,
+    /// Network time that a port has received, for the others to pass on.
+    pub time: Option<TimeOfDay>,
+    pub deadlines: Deadlines<DEADLINES>,
+    pub coupling: Coupling,
+    pub board: Board,
+    pub loopback: Loopback,
+    pub exchange: Exchange,
+}
+
+impl Shared {
+    /// Follows anything that may clear a node's status.
+    pub fn time_falls(&mut self) {
+        let deadline = self.exchange.falls.deadline;
+        self.deadlines
+            .set(FALLS, deadline.unwrap_or(Instant::NEVER));
+    }
+}
+
 impl Core {
-    pub const fn new() -> Self {
+    pub(super) const fn new() -> Self {
         Self {
+            shared: Shared {
+                locks: Locks::NONE,
+                time: None,
+                deadlines: Deadlines::NONE,
+                coupling: Coupling::new(),
+                board: Board::NONE,
+                loopback: Loopback::of(PortSet::EMPTY),
+                exchange: Exchange::new(),
+            },
             dictionaries: Dictionaries::new(),
-            exchange: Exchange::new(),
-            echo: Echo::new(),
-            background: Background::new(),
-            time: None,
         }
     }
 
-    /// Saves a port's writable entries at these indices, as 1010h would. The flash follows.
-    pub fn save(&mut self, port: usize, indices: RangeInclusive<u16>) -> Result<(), Abort> {
-        let storage = self
-            .background
-            .storage
-            .first_mut()
-            .ok_or(Abort::CANNOT_STORE)?;
-        self.background.has_news = true;
-        storage.save(&mut self.dictionaries.port(port), indices)
+    #[inline(always)]
+    pub fn bridged(&self) -> PortSet {
+        self.shared.loopback.members()
     }
 
-    #[cfg_attr(not(target_os = "none"), inline(always))]
-    #[cfg_attr(target_os = "none", inline(never))]
-    pub fn host<'a, I>(&'a mut self, now: Instant, port: usize, io: &'a mut I) -> PortHost<'a, I> {
+    pub fn locks(&self) -> Locks {
+        self.shared.locks
+    }
+
+    #[inline(always)]
+    pub fn host<'a, 'c>(&'a mut self, port: PortId, cx: &'a mut Context<'c>) -> PortHost<'a, 'c> {
         PortHost {
-            now,
-            dictionary: self.dictionaries.port(port),
-            exchange: &mut self.exchange,
-            echo: &mut self.echo,
-            background: &mut self.background,
-            time: &mut self.time,
-            io,
+            dictionary: self.dictionaries.port(port.index()),
+            shared: &mut self.shared,
+            cx,
         }
     }
 }
 
-pub(crate) struct PortHost<'a, I> {
-    now: Instant,
+pub(crate) struct PortHost<'a, 'c> {
     dictionary: PortDictionary<'a>,
-    exchange: &'a mut Exchange,
-    echo: &'a mut Echo,
-    background: &'a mut Background,
-    time: &'a mut Option<TimeOfDay>,
-    io: &'a mut I,
+    shared: &'a mut Shared,
+    cx: &'a mut Context<'c>,
 }
 
 /// Returns a port's objects to their power-on values, as far as [`PortDictionary::begin_restore`] does.
@@ -102,20 +117,48 @@ pub(crate) fn restore_values(
     })
 }
 
-impl<I> PortHost<'_, I> {
+impl PortHost<'_, '_> {
+    #[inline(always)]
+    pub fn now(&self) -> Instant {
+        self.cx.now
+    }
+
+    #[inline(never)]
+    pub fn notice(&mut self, notice: Notice<'_>) {
+        let bridged = self.shared.loopback.members();
+        (self.cx.listener).notice(notice, bridged, &mut self.dictionary);
+    }
+
+    /// The port, if the bridge joins it to others.
+    #[inline(always)]
+    fn bridged(&self) -> Option<PortId> {
+        PortId::new(self.dictionary.port).filter(|&it| self.shared.loopback.members().contains(it))
+    }
+
     fn is_locked(&self) -> bool {
-        (self.background.locks).holds(self.dictionary.port, self.echo.members)
+        let bridged = self.shared.loopback.members();
+        PortId::new(self.dictionary.port).is_some_and(|it| self.shared.locks.holds(it, bridged))
+    }
+
+    fn tell_bridge_of_change(&mut self) {
+        if self.bridged().is_some() {
+            self.shared.loopback.has_changed = true;
+            self.notice(Notice::Looped);
+        }
+    }
+
+    #[inline(never)]
+    fn transmit_on_bridge(&mut self, port: PortId, frame: &CanFrame) -> bool {
+        if matches!(Traffic::of(frame), Traffic::Pdo | Traffic::Other) {
+            self.shared.loopback.count(frame);
+            return self.cx.io.send_can(port.index(), frame);
+        }
+        self.notice(Notice::Looped);
+        (self.shared.loopback).send(port, frame, || self.cx.io.send_can(port.index(), frame))
     }
 }
 
-impl<I> PortHost<'_, I> {
-    /// Follows anything that may clear a node's status.
-    fn time_falls(&mut self) {
-        self.background.has_news |= self.exchange.falls.deadline == Some(Instant::ZERO);
-    }
-}
-
-impl<'a, I> Application for PortHost<'a, I> {
+impl<'a> Application for PortHost<'a, '_> {
     type Dictionary = PortDictionary<'a>;
 
     #[inline(always)]
@@ -130,166 +173,155 @@ impl<'a, I> Application for PortHost<'a, I> {
 
     fn restore(&mut self, reset: Reset) {
         let port = self.dictionary.port;
-        self.background.coupling.reconsider();
-        for storage in &mut self.background.storage {
-            storage.note_reset(port, reset);
-            self.background.has_news = true;
-        }
+        self.shared.coupling.reconsider();
         // Loading has shown that these values are accepted.
         _ = restore_values(&mut self.dictionary, reset);
-        self.background.locks.show(&mut self.dictionary);
-        self.background
-            .application
-            .apply_identity(&mut self.dictionary);
-        for routing in &mut self.background.routing {
-            routing.note_reset(port, reset);
-            routing.forget_own_errors(&mut self.dictionary);
-        }
+        self.shared.locks.show(&mut self.dictionary);
+        self.shared.board.apply_identity(&mut self.dictionary);
+        self.notice(Notice::Reset(reset));
         if reset == Reset::Node {
             if let Some(outputs) = self.dictionary.memory_mut().get_mut(OUTPUTS..NODE_STATUS) {
                 outputs.fill(0);
             }
-            if self
-                .background
-                .storage
-                .first_mut()
-                .is_some_and(|storage| storage.take_discarded(port))
-            {
-                self.exchange.mark_edited(port);
+            if self.dictionary.take_discarded() {
+                self.shared.exchange.mark_edited(port);
             }
         }
-        self.exchange.begin_reset(port, reset, self.dictionary.all);
+        self.shared
+            .exchange
+            .begin_reset(port, reset, self.dictionary.all);
+        self.shared.time_falls();
     }
 
     fn restore_further(&mut self) -> bool {
         let has_more = self.dictionary.continue_restore() != Ok(false)
-            || (self.exchange).continue_reset(self.dictionary.port, self.dictionary.all);
-        self.time_falls();
+            || (self.shared.exchange).continue_reset(self.dictionary.port, self.dictionary.all);
+        self.shared.time_falls();
         has_more
     }
 
     fn check_write(&self, address: Address, value: Option<u64>) -> Result<(), Abort> {
         match self.is_locked() {
-            true => (self.background.locks).check(&self.dictionary, address, value),
+            true => (self.shared.locks).check(&self.dictionary, address, value),
             false => Ok(()),
         }
     }
 
     fn write_parameter(&mut self, address: Address, value: u64) -> Result<(), Abort> {
-        if storage::objects::is_served(address, Direction::Write)
-            && let Some(storage) = self.background.storage.first_mut()
-        {
-            self.background.has_news = true;
-            return storage.command(&mut self.dictionary, address, value);
+        if storage::is_served(address, Direction::Write) {
+            return (self.cx.listener).command(&mut self.dictionary, address, value);
         }
-        self.exchange.await_repeats();
+        self.shared.exchange.await_repeats();
         if address.index < FIRST_INPUT {
-            self.background.coupling.reconsider();
+            self.shared.coupling.reconsider();
         }
-        if address.index & 0xFF00 == bridge::objects::SETTINGS {
-            self.echo.note_change(self.dictionary.port);
+        if address.index & 0xFF00 == objects::bridge::SETTINGS {
+            self.tell_bridge_of_change();
         }
         match Link::locate(address) {
-            Some(_) => {
-                self.exchange
-                    .write_link(self.dictionary.port, address, value, self.dictionary.all)
-            }
+            Some(_) => self.shared.exchange.write_link(
+                self.dictionary.port,
+                address,
+                value,
+                self.dictionary.all,
+            ),
             None => self.dictionary.set(address, value),
         }
     }
 
     fn defers(&mut self, address: Address, direction: Direction) -> bool {
-        let (port, routing) = (self.dictionary.port, self.background.routing.first_mut());
-        let defers = storage::objects::is_served(address, direction)
-            || routing.is_some_and(|routing| routing.takes(port, address));
-        self.background.has_news |= defers;
+        let defers = storage::is_served(address, direction)
+            || role::ROUTING && address.index == objects::routing::WINDOW && address.sub != 0;
+        if defers {
+            self.notice(Notice::Request(address));
+        }
         defers
     }
 
     fn program_len(&self, node: u8) -> Option<u32> {
-        self.background
-            .storage
-            .first()?
-            .program_len(&self.dictionary, node)
+        self.cx.listener.program_len(&self.dictionary, node)
     }
 
     fn read_program(&mut self, node: u8, pipe: &mut Pipe) {
-        let Some(storage) = self.background.storage.first_mut() else {
-            return pipe.abort(Abort::NO_DATA);
-        };
-        storage.read_program(&self.dictionary, node, pipe);
-        self.background.has_news |= storage.wants_program();
+        self.cx.listener.read_program(&self.dictionary, node, pipe);
     }
 
     #[inline(always)]
     fn receive_pdo(&mut self, runs: &[Run], payload: &[u8]) {
         let PortDictionary { all, port } = &mut self.dictionary;
-        self.exchange.receive(self.now, *port, (runs, payload), all);
+        (self.shared.exchange).receive(self.cx.now, *port, (runs, payload), all);
     }
 
     #[inline(always)]
     fn has_all_values(&self) -> bool {
-        self.exchange.has_all_values(self.dictionary.port)
+        self.shared.exchange.has_all_values(self.dictionary.port)
     }
 
     #[inline(always)]
     fn received(&mut self, span: Span) {
-        self.exchange
-            .forward(self.now, self.dictionary.port, span, self.dictionary.all);
+        self.shared
+            .exchange
+            .forward(self.cx.now, self.dictionary.port, span, self.dictionary.all);
     }
 
     fn expired(&mut self, span: Span) {
-        self.exchange
+        self.shared
+            .exchange
             .expire(self.dictionary.port, span, self.dictionary.all);
     }
 
     fn set_operational(&mut self, operational: bool) {
-        self.exchange
-            .set_operational(self.dictionary.port, operational, self.dictionary.all);
-        self.time_falls();
+        self.shared.exchange.set_operational(
+            self.dictionary.port,
+            operational,
+            self.dictionary.all,
+        );
+        self.shared.time_falls();
     }
 
     fn set_health(&mut self, node: u8, health: Health) {
-        self.exchange.set_health(
+        self.shared.exchange.set_health(
             self.dictionary.port,
             node,
             (health, true),
-            self.now,
+            self.cx.now,
             self.dictionary.all,
         );
-        self.time_falls();
+        self.shared.time_falls();
     }
 
     fn set_started(&mut self, node: u8, now: Instant) {
         let (port, unseen) = (self.dictionary.port, (Health::Good { since: now }, false));
-        (self.exchange).set_health(port, node, unseen, now, self.dictionary.all);
+        (self.shared.exchange).set_health(port, node, unseen, now, self.dictionary.all);
     }
 
     #[inline(always)]
     fn is_good(&self, node: u8) -> bool {
-        self.exchange.trusts(self.dictionary.port, node)
+        self.shared.exchange.trusts(self.dictionary.port, node)
     }
 
     #[inline(always)]
     fn is_complete(&self, runs: &[Run]) -> bool {
-        self.exchange.is_complete(self.dictionary.port, runs)
+        self.shared.exchange.is_complete(self.dictionary.port, runs)
     }
 
     fn put_values_on_loss(&self, runs: &[Run], payload: &mut [u8]) -> bool {
-        (self.exchange).put_values_on_loss(self.dictionary.port, runs, payload, self.dictionary.all)
+        (self.shared.exchange).put_values_on_loss(
+            self.dictionary.port,
+            runs,
+            payload,
+            self.dictionary.all,
+        )
     }
 }
 
-impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+impl fieldspan_canopen::Host for PortHost<'_, '_> {
+    #[inline]
     fn transmit(&mut self, frame: &CanFrame) -> bool {
-        let port = self.dictionary.port;
-        if self.echo.joins(port) {
-            return self
-                .echo
-                .send(port, frame, || self.io.send_can(port, frame));
+        match self.bridged() {
+            Some(port) => self.transmit_on_bridge(port, frame),
+            None => self.cx.io.send_can(self.dictionary.port, frame),
         }
-        self.io.send_can(port, frame)
     }
 
     fn resets_in_steps(&self) -> bool {
@@ -302,11 +334,11 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
     }
 
     fn count_arrivals(&mut self) {
-        self.exchange.count_arrivals(self.dictionary.port);
+        self.shared.exchange.count_arrivals(self.dictionary.port);
     }
 
     fn needs_configuring(&self, node: u8) -> bool {
-        let (address, mask) = bridge::objects::bit(objects::CONFIGURED_BY_OTHERS, node.into());
+        let (address, mask) = objects::bridge::bit(objects::CONFIGURED_BY_OTHERS, node.into());
         self.dictionary.parameter(address.index, address.sub) & mask != 0
     }
 
@@ -314,7 +346,7 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
     fn change_layer(&mut self, setting: Setting) -> bool {
         let port = self.dictionary.port;
         match setting {
-            _ if self.echo.joins(port) => false,
+            _ if self.bridged().is_some() => false,
             _ if self.is_locked()
                 && lock::changes_port(setting, self.dictionary.all.node(port)) =>
             {
@@ -323,82 +355,72 @@ impl<I: Io> fieldspan_canopen::Host for PortHost<'_, I> {
             Setting::OfferNodeId(_) => true,
             Setting::UseNodeId(node) => {
                 self.dictionary.all.set_node(port, node);
-                self.exchange.set_own_node(port, node);
+                self.shared.exchange.set_own_node(port, node);
                 true
             }
             Setting::OfferBitrate(bitrate) | Setting::UseBitrate { bitrate, .. } => {
                 bitrate == self.dictionary.parameter(objects::PORT, 3)
             }
             Setting::Store { node, .. } => {
-                self.background.has_news = true;
-                let address = Address::new(STORED_NODE_ID, 0);
-                let has_flash = self.dictionary.parameter(0x1010, 1) == 1;
-                let storage = self.background.storage.first_mut();
-                storage.is_some_and(|storage| {
-                    has_flash
-                        && self.dictionary.set(address, node.into()).is_ok()
-                        && storage
-                            .save(&mut self.dictionary, STORED_NODE_ID..=STORED_NODE_ID)
-                            .is_ok()
-                })
+                let (dictionary, indices) = (&mut self.dictionary, STORED_NODE_ID..=STORED_NODE_ID);
+                let has_flash = role::STORAGE && dictionary.parameter(storage::STORE, 1) == 1;
+                has_flash
+                    && (dictionary.set(Address::new(STORED_NODE_ID, 0), node.into())).is_ok()
+                    && self.cx.listener.save(dictionary, indices).is_ok()
             }
         }
     }
 
     fn notify(&mut self, event: fieldspan_canopen::Event) {
-        self.background
-            .application
-            .note_canopen(&event, &mut self.dictionary);
-        for routing in &mut self.background.routing {
-            routing.note_canopen(&event, self.echo.members, &mut self.dictionary);
-        }
+        self.notice(Notice::Canopen(&event));
         if matches!(event, fieldspan_canopen::Event::State(_)) {
-            self.echo.note_change(self.dictionary.port);
+            self.tell_bridge_of_change();
         }
         match event {
-            fieldspan_canopen::Event::Time(time) => *self.time = Some(time),
-            _ => self.io.notify(self.dictionary.port, Event::Canopen(event)),
+            fieldspan_canopen::Event::Time(time) => self.shared.time = Some(time),
+            _ => self
+                .cx
+                .io
+                .notify(self.dictionary.port, Event::Canopen(event)),
         }
     }
 }
 
-impl<I: Io> fieldspan_powerlink::Host for PortHost<'_, I> {
-    #[cfg_attr(not(target_os = "none"), inline(always))]
+impl fieldspan_powerlink::Host for PortHost<'_, '_> {
+    #[inline]
     fn transmit(&mut self, frame: &[u8]) {
-        self.io.send_ethernet(self.dictionary.port, frame);
+        self.cx.io.send_ethernet(self.dictionary.port, frame);
     }
 
     fn transmit_waiting(&mut self, longest: usize) {
-        self.io.send_waiting(self.dictionary.port, longest);
+        self.cx.io.send_waiting(self.dictionary.port, longest);
     }
 
     fn mapping_version(&self) -> u8 {
-        let address = crate::objects::LAYOUT_VERSION;
+        let address = objects::LAYOUT_VERSION;
         self.dictionary.parameter(address.index, address.sub) as u8
     }
 
     fn transmit_datagram(&mut self, to: udp::Peer, payload: &[u8]) {
-        self.io.send_datagram(self.dictionary.port, to, payload);
+        self.cx.io.send_datagram(self.dictionary.port, to, payload);
     }
 
     fn client_moved(&mut self) {
-        self.background.has_news = true;
+        self.notice(Notice::ClientMoved);
     }
 
     #[inline(always)]
     fn cycle_started(&mut self, soc: &Soc) {
-        let coupling = &mut self.background.coupling;
-        coupling.cycle_started(self.now, soc, &self.dictionary);
+        let coupling = &mut self.shared.coupling;
+        if let Some(deadline) = coupling.cycle_started(self.cx.now, soc, &self.dictionary) {
+            self.shared.deadlines.set(COUPLING, deadline);
+        }
     }
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {
-        self.background
-            .application
-            .note_powerlink(&event, &mut self.dictionary);
-        for routing in &mut self.background.routing {
-            routing.note_powerlink(&event, &mut self.dictionary);
-        }
-        self.io
+        self.notice(Notice::Powerlink(&event));
+        self.cx
+            .io
             .notify(self.dictionary.port, Event::Powerlink(event));
     }
 }

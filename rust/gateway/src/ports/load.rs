@@ -4,16 +4,17 @@ use core::ops::Range;
 
 use fieldspan_canopen::cob_id;
 use fieldspan_od::capacity::{CONFIGURATION_BYTES, PORTS};
-use fieldspan_od::{Instant, Reset, bits, role};
+use fieldspan_od::{PortSet, Reset, bits, role};
 use fieldspan_powerlink::mn::objects::VARIABLES_PER_INDEX;
 
+use super::coupling::Coupling;
 use super::host::restore_values;
-use super::{Ports, Stack};
-use crate::bridge::objects::MEMBER;
+use super::{Ports, offline};
 use crate::config::Configuration;
-use crate::io::{AnyIo, Offline};
+use crate::deadlines::Deadlines;
 use crate::lock::Locks;
-use crate::{LoadError, PortSettings, Protocol, objects};
+use crate::objects::{self, bridge::MEMBER};
+use crate::{LoadError, PortSettings, Protocol};
 
 /// The bytes of a file once more, if they stay as they are. Then it is not copied.
 pub type Lasting = Option<&'static [u8]>;
@@ -33,19 +34,11 @@ struct StoredPort {
 }
 
 impl Ports {
-    /// After an error there are no ports.
-    pub fn load(
-        &mut self,
-        configuration: &Configuration<'_>,
-        lasting: Lasting,
-    ) -> Result<(), LoadError> {
-        let bytes = configuration.as_bytes();
-        for storage in &mut self.core.background.storage {
-            storage.forget_flash(Configuration::crc_of(bytes));
-        }
+    /// Loads a checked file. After an error there are no ports.
+    pub fn load(&mut self, file: &[u8], lasting: Lasting, mode: Mode) -> Result<(), LoadError> {
         self.unload();
-        self.take_file(bytes, lasting)?;
-        self.load_stored(Mode::Whole)
+        self.take_file(file, lasting)?;
+        self.load_stored(mode)
     }
 
     /// Gives the dictionaries a checked file.
@@ -68,11 +61,10 @@ impl Ports {
     }
 
     pub fn unload(&mut self) {
-        self.clear_routing();
-        self.join(0);
-        self.stacks.fill(Stack::None);
-        self.core.background.coupling = super::coupling::Coupling::new();
-        self.core.background.exit = super::exit::Exit::NONE;
+        self.join(PortSet::EMPTY);
+        self.stacks.clear();
+        self.core.shared.coupling = Coupling::new();
+        self.core.shared.deadlines = Deadlines::NONE;
     }
 
     fn stored_port(&self, port: usize) -> Option<StoredPort> {
@@ -91,7 +83,7 @@ impl Ports {
             name: "",
             network,
             protocol,
-            node: self.core.background.application.node(port, node),
+            node: self.core.shared.board.node(port, node),
             bitrate,
             data_bitrate,
         };
@@ -102,7 +94,6 @@ impl Ports {
     }
 
     fn load_ports(&mut self, mode: Mode) -> Result<(), LoadError> {
-        let (mut can, mut ethernet) = (0..self.can.len() as u8, 0..self.powerlink.len() as u8);
         let mut ids = heapless::Vec::<(u8, u8), PORTS>::new();
         while let Some(stored) = self.stored_port(ids.len()) {
             let PortSettings {
@@ -115,15 +106,7 @@ impl Ports {
             let repeated = ids.iter().any(|&(other, _)| other == network);
             check(&stored.settings, repeated)
                 .map_err(|reason| LoadError::BadPort { port, reason })?;
-            let stack = if protocol.is_can() {
-                can.next().map(Stack::Can)
-            } else {
-                ethernet.next().map(Stack::Controlled)
-            };
-            let (Some(stack), Some(slot)) = (stack, self.stacks.get_mut(port)) else {
-                return Err(LoadError::too_many_ports(protocol));
-            };
-            *slot = stack;
+            (self.stacks.add(protocol)).ok_or(LoadError::too_many_ports(protocol))?;
             _ = ids.push((network, node));
             let values = if mode == Mode::Whole {
                 stored.position
@@ -153,31 +136,33 @@ impl Ports {
         }
 
         let may_mirror = mode == Mode::Whole && !has_links(self.core.dictionaries.stored());
-        self.core.background.locks = Locks::of(self.core.dictionaries.stored(), may_mirror);
+        self.core.shared.locks = Locks::of(self.core.dictionaries.stored(), may_mirror);
         self.core
+            .shared
             .exchange
             .load(ids.iter().copied(), may_mirror, &mut self.core.dictionaries)
             .map_err(LoadError::Link)?;
-        for port in 0..ids.len() {
+        for id in self.all() {
+            let port = id.index();
             let Some(stored) = self.stored_port(port) else {
                 break;
             };
             let PortSettings { protocol, node, .. } = stored.settings;
-            let outcome = self.with_port(
-                Instant::ZERO,
-                port,
-                &mut AnyIo(&mut Offline),
-                |can, host| {
-                    can.set_frame_flags(stored.settings.frame_flags());
-                    can.configure(node, host)
-                },
-                |controlled, host| controlled.configure(node, host),
-            );
+            let outcome = offline(|cx| {
+                self.with_stack(
+                    id,
+                    cx,
+                    |can, host| {
+                        can.set_frame_flags(stored.settings.frame_flags());
+                        can.configure(node, host)
+                    },
+                    |powerlink, host| powerlink.configure(node, host),
+                )
+            });
             outcome
                 .transpose()
                 .map_err(|refusal| LoadError::of_stack(port, protocol, refusal))?;
         }
-        self.core.exchange.changes.clear();
         Ok(())
     }
 }

@@ -1,82 +1,74 @@
+//! What the gateway's own nodes on bridged ports have done, for the bridge to act on as it would for any
+//! other node. Their PDOs are left out: each port sends the PDOs that its own side needs.
+
 use fieldspan_canopen::CanFrame;
-use fieldspan_od::role;
+use fieldspan_od::{PortId, PortSet, role};
 use heapless::Deque;
 
-use crate::bridge::Load;
-use crate::traffic::Traffic;
+/// What a frame adds to its data.
+const OVERHEAD_BYTES: u32 = 6;
 
-/// What the gateway's own nodes on bridged ports have done, for the bridge to act on as it would for any
-/// other node. Their PDOs are left out: each port sends the PDOs that its own side needs.
-#[repr(C)] // Small fields first, for short instructions.
-pub(crate) struct Echo {
-    /// These three have one bit for each port.
-    pub members: u8,
+#[repr(C)]
+pub(crate) struct Loopback {
+    members: PortSet,
     /// Ports that were refused a frame because the queue was full.
-    pub stalled: u8,
-    /// Ports whose node has changed its state, or whose bridge objects have changed.
-    pub changed: u8,
-    has_news: bool,
-    /// Here, because the bridge learns of the own PDOs in no other way.
-    pub load: Load,
-    frames: Deque<(u8, CanFrame), { if role::BRIDGE { 4 } else { 1 } }>,
+    pub stalled: PortSet,
+    /// A member has changed its NMT state or its bridge objects.
+    pub has_changed: bool,
+    /// What the bridged buses have carried besides transfers. It is counted here because the bridge
+    /// never sees the own PDOs.
+    pub bytes: u32,
+    frames: Deque<(PortId, CanFrame), { if role::BRIDGE { 4 } else { 1 } }>,
 }
 
-impl Echo {
-    pub const fn new() -> Self {
+impl Loopback {
+    pub(super) const fn of(members: PortSet) -> Self {
         Self {
-            members: 0,
-            stalled: 0,
-            changed: 0,
-            has_news: false,
-            load: Load::new(),
+            members,
+            stalled: PortSet::EMPTY,
+            has_changed: false,
+            bytes: 0,
             frames: Deque::new(),
         }
     }
 
     #[inline(always)]
-    pub fn joins(&self, port: usize) -> bool {
-        role::BRIDGE && u32::from(self.members).wrapping_shr(port as u32) & 1 != 0
+    pub(super) fn members(&self) -> PortSet {
+        if role::BRIDGE {
+            self.members
+        } else {
+            PortSet::EMPTY
+        }
     }
 
     #[inline(always)]
-    pub fn has_news(&self) -> bool {
-        role::BRIDGE && self.has_news
-    }
-
-    /// Tells whether there was news, and takes it as read.
-    pub fn take_news(&mut self) -> bool {
-        core::mem::take(&mut self.has_news)
-    }
-
-    pub fn note_change(&mut self, port: usize) {
-        if self.joins(port) {
-            self.changed |= 1 << port;
-            self.has_news = true;
-        }
+    pub fn count(&mut self, frame: &CanFrame) {
+        self.bytes = (self.bytes).wrapping_add(OVERHEAD_BYTES + u32::from(frame.len));
     }
 
     /// Sends a member's frame with `send`, and keeps a copy.
-    #[inline(never)]
-    pub fn send(&mut self, port: usize, frame: &CanFrame, send: impl FnOnce() -> bool) -> bool {
-        if matches!(Traffic::of(frame), Traffic::Pdo | Traffic::Other) {
-            self.load.count(frame);
-            return send();
-        }
-        self.has_news = true;
+    pub(super) fn send(
+        &mut self,
+        port: PortId,
+        frame: &CanFrame,
+        send: impl FnOnce() -> bool,
+    ) -> bool {
         if self.frames.is_full() {
-            self.stalled |= 1 << port;
+            self.stalled.insert(port);
             return false;
         }
-        send() && self.frames.push_back((port as u8, *frame)).is_ok()
+        send() && self.frames.push_back((port, *frame)).is_ok()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.frames.is_empty() && self.stalled.is_empty() && !self.has_changed
     }
 
     pub fn waiting(&self) -> usize {
         self.frames.len()
     }
 
-    pub fn pop(&mut self) -> Option<(usize, CanFrame)> {
-        self.frames
-            .pop_front()
-            .map(|(port, frame)| (port.into(), frame))
+    pub fn pop(&mut self) -> Option<(PortId, CanFrame)> {
+        self.frames.pop_front()
     }
 }

@@ -1,75 +1,54 @@
-//! The ports' stacks as the router sees them: apart from the core and from its own state.
+//! The ports as the router sees them: it holds one stack's pipe while it calls another stack.
 
-use fieldspan_canopen::Node;
-use fieldspan_od::Pipe;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_powerlink::ControlledNode;
+use fieldspan_od::{Pipe, PortId};
 
-use super::{Caller, Core, Ports, Stack};
-use crate::routing::Router;
+use super::{Caller, Context, Core, Ports, Stacks};
 
 /// The port number that stands for the application's command.
 pub(crate) const APPLICATION: u8 = PORTS as u8;
 
 pub(crate) struct Nodes<'a> {
-    stacks: &'a [Stack; PORTS],
-    can: &'a mut [Node],
-    powerlink: &'a mut [ControlledNode],
+    stacks: &'a mut Stacks,
     command: &'a mut Pipe,
 }
 
 impl Nodes<'_> {
-    pub fn can(&mut self, port: u8) -> Option<&mut Node> {
-        match *self.stacks.get(usize::from(port))? {
-            Stack::Can(slot) => self.can.get_mut(usize::from(slot)),
-            _ => None,
-        }
+    pub fn can(&mut self, port: u8) -> Option<&mut fieldspan_canopen::Node> {
+        self.stacks.can_mut(PortId::new(port.into())?)
     }
 
-    pub fn powerlink(&mut self, port: u8) -> Option<&mut ControlledNode> {
-        match *self.stacks.get(usize::from(port))? {
-            Stack::Controlled(slot) => self.powerlink.get_mut(usize::from(slot)),
-            _ => None,
-        }
+    pub fn powerlink(&mut self, port: u8) -> Option<&mut fieldspan_powerlink::Node> {
+        self.stacks.powerlink_mut(PortId::new(port.into())?)
     }
 
     /// The pipe of one of a port's servers, in whatever state it is.
     pub fn transfer(&mut self, port: u8, slot: u8) -> Option<(Caller, &mut Pipe)> {
-        let (node, pipe) = match self.stacks.get(usize::from(port)) {
-            Some(Stack::Can(_)) => self.can(port)?.transfer(slot.into())?,
-            Some(_) => self.powerlink(port)?.transfer(slot.into())?,
-            None => (slot == 0).then_some((0, &mut *self.command))?,
+        if let Some(port) = PortId::new(port.into()) {
+            return self.stacks.transfer(port, slot);
+        }
+        let caller = Caller {
+            port,
+            slot,
+            node: 0,
+            serial: self.command.serial(),
         };
-        let serial = pipe.serial();
-        Some((
-            Caller {
-                port,
-                slot,
-                node,
-                serial,
-            },
-            pipe,
-        ))
+        (slot == 0).then_some((caller, &mut *self.command))
     }
 }
 
 impl Ports {
-    pub fn with_router<T>(
+    /// Lends the stacks apart from their hosts, and follows up what has been done to them.
+    pub fn with_nodes<T>(
         &mut self,
-        act: impl FnOnce(&mut Router, &mut Core, Nodes<'_>) -> T,
-    ) -> Option<T> {
-        let router = self.router.first_mut()?;
-        // The ports' hosts borrow the core, and the command with it.
-        let command = &mut self.core.background.application.command;
-        let mut pipe = core::mem::replace(&mut command.pipe, Pipe::new());
-        let nodes = Nodes {
-            stacks: &self.stacks,
-            can: &mut self.can,
-            powerlink: &mut self.powerlink,
-            command: &mut pipe,
-        };
-        let outcome = act(router, &mut self.core, nodes);
-        self.core.background.application.command.pipe = pipe;
-        Some(outcome)
+        command: &mut Pipe,
+        cx: &mut Context<'_>,
+        act: impl for<'a> FnOnce(&'a mut Core, Nodes<'a>, &'a mut Context<'_>) -> T,
+    ) -> T {
+        let stacks = &mut self.stacks;
+        let outcome = act(&mut self.core, Nodes { stacks, command }, cx);
+        self.update_deadlines();
+        self.settle(cx);
+        outcome
     }
 }

@@ -2,14 +2,14 @@
 
 use fieldspan_canopen::objects::CONCISE_DCF;
 use fieldspan_od::route::MAX_HOPS;
-use fieldspan_od::{Abort, Address, Direction, Pipe, Route};
+use fieldspan_od::{Abort, Address, Direction, Pipe, PortId, Route};
 use fieldspan_powerlink::sdo::udp;
 
 use super::objects::{self, Way, remote};
 use super::{all_ports, is_gateway, network_of, port_on, value};
 use crate::lock;
+use crate::objects::storage;
 use crate::ports::{APPLICATION, Caller, Core};
-use crate::storage::objects as storage;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -47,7 +47,7 @@ impl Hop {
 
 /// The port, and those that the bridge makes one network with it.
 fn sides(port: u8, core: &Core) -> impl Iterator<Item = u8> {
-    let joins = |port: u8| core.echo.joins(port.into());
+    let joins = |port: u8| PortId::new(port.into()).is_some_and(|it| core.bridged().contains(it));
     all_ports().filter(move |&other| other == port || joins(port) && joins(other))
 }
 
@@ -137,8 +137,8 @@ pub(super) fn check_rights(from: u8, hop: &Hop, pipe: &Pipe, core: &Core) -> Res
 
 /// Whether a write to a gateway comes from a network with `configure = false`, or may have.
 fn evades_lock(from: u8, hop: &Hop, core: &Core) -> bool {
-    let locks = core.background.locks;
-    let is_locked = locks.holds(from.into(), core.echo.members);
+    let locks = core.locks();
+    let is_locked = PortId::new(from.into()).is_some_and(|it| locks.holds(it, core.bridged()));
     match hop.next {
         // Its client can claim any source network, so the way round by another gateway is shut too.
         Next::Own => is_locked || hop.route.hops > 1 && locks.any(),

@@ -4,14 +4,13 @@
 use fieldspan_canopen::{Emergency, Event as CanEvent};
 use fieldspan_od::capacity::{PORTS, REMOTE_ERRORS};
 use fieldspan_od::route::MAX_HOPS;
-use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortDictionary};
+use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortDictionary, PortId};
 use fieldspan_powerlink::mn::ManagerEvent;
-use fieldspan_powerlink::{ErrorMode, Event as PowerlinkEvent, NmtState};
+use fieldspan_powerlink::{ErrorEntry, ErrorMode, Event as PowerlinkEvent};
 use heapless::Vec;
 
 use super::objects::{self, Filter};
-use super::{Change, Mailbox, REMOTE_ERROR, RemoteError, all_ports, is_gateway, network_of, value};
-use crate::Io;
+use super::{Change, RemoteError, all_ports, is_gateway, network_of, value};
 use crate::ports::Ports;
 
 /// One node's errors must leave room for the others', and lasting ones for passing ones.
@@ -38,12 +37,12 @@ impl Known {
         self.error == RemoteError { hops, ..error }
     }
 
-    fn has_news_for(&self, port: u8) -> bool {
+    fn is_owed_to(&self, port: u8) -> bool {
         (self.due | if self.is_present { 0 } else { self.shown }) >> port & 1 != 0
     }
 }
 
-pub(super) struct Errors {
+pub(crate) struct Errors {
     /// The one that has waited longest comes first.
     known: Vec<Known, REMOTE_ERRORS>,
     /// When each port may take its next message.
@@ -84,11 +83,13 @@ impl Errors {
     }
 
     /// The port's node has forgotten its errors, so it is told again of those that last.
-    pub fn note_reset(&mut self, port: u8) {
+    pub fn note_reset(&mut self, dictionary: &mut PortDictionary<'_>) {
+        let port = dictionary.port;
         for known in self.known.iter_mut().filter(|it| it.is_present) {
             known.due |= known.shown & 1 << port;
             known.shown &= !(1 << port);
         }
+        self.note(dictionary.all.node(port), Report::Restarted, 0, dictionary);
     }
 
     fn clear(&mut self, port: u8, matches: impl Fn(&Known) -> bool) {
@@ -141,7 +142,7 @@ impl Errors {
 
     /// The next message for a port. Its entry goes to the back, so that none starves the others.
     fn take(&mut self, port: u8) -> Option<(RemoteError, Change)> {
-        let place = self.known.iter().position(|it| it.has_news_for(port))?;
+        let place = self.known.iter().position(|it| it.is_owed_to(port))?;
         let (mut known, bit) = (self.known.remove(place), 1 << port);
         let change = match (known.due & bit != 0, known.shown & bit != 0) {
             (true, false) if known.is_lasting => Change::Raised,
@@ -167,9 +168,15 @@ enum Report {
     Restarted,
 }
 
-impl Mailbox {
+/// Each `note` tells whether there may be something to forward.
+impl Errors {
     /// `joined` has a bit for each port of the bridge.
-    pub fn note_canopen(&mut self, event: &CanEvent, joined: u8, port: &mut PortDictionary<'_>) {
+    pub fn note_canopen(
+        &mut self,
+        event: &CanEvent,
+        joined: u8,
+        port: &mut PortDictionary<'_>,
+    ) -> bool {
         let own = port.all.node(port.port);
         let (node, emergency) = match *event {
             CanEvent::Emergency { node, emergency } => (node, emergency),
@@ -177,8 +184,7 @@ impl Mailbox {
                 (own, emergency)
             }
             CanEvent::BootUp { node } => return self.note(node, Report::Restarted, joined, port),
-            CanEvent::State(_) => return self.wake(),
-            _ => return,
+            _ => return false,
         };
         let is_gateway = node == own || is_gateway(port.all, port.port as u8, node);
         // The errors that a gateway has forwarded keep its generic bit set.
@@ -188,14 +194,17 @@ impl Mailbox {
             None if emergency.code != 0 => Report::Own(emergency.code, Change::Raised),
             None if register == 0 => Report::Well,
             // It does not say which of its errors has gone.
-            None => return,
+            None => return false,
         };
-        self.note(node, report, joined, port);
+        self.note(node, report, joined, port)
     }
 
-    pub fn note_powerlink(&mut self, event: &PowerlinkEvent, port: &mut PortDictionary<'_>) {
+    pub fn note_powerlink(
+        &mut self,
+        event: &PowerlinkEvent,
+        port: &mut PortDictionary<'_>,
+    ) -> bool {
         let (node, report) = match *event {
-            PowerlinkEvent::State(_) => return self.wake(),
             PowerlinkEvent::Manager(ManagerEvent::Identified { node }) => (node, Report::Restarted),
             PowerlinkEvent::Manager(ManagerEvent::NodeFailed { node, why }) => {
                 (node, Report::Own(why.code(), Change::Raised))
@@ -212,13 +221,19 @@ impl Mailbox {
                 };
                 (node, report)
             }
-            _ => return,
+            _ => return false,
         };
-        self.note(node, report, 0, port);
+        self.note(node, report, 0, port)
     }
 
-    fn note(&mut self, sender: u8, report: Report, joined: u8, from: &mut PortDictionary<'_>) {
-        let (port, errors) = (from.port as u8, &mut self.errors);
+    fn note(
+        &mut self,
+        sender: u8,
+        report: Report,
+        joined: u8,
+        from: &mut PortDictionary<'_>,
+    ) -> bool {
+        let port = from.port as u8;
         let own = |code| RemoteError {
             network: network_of(from.all, port),
             node: sender,
@@ -230,7 +245,7 @@ impl Mailbox {
             Report::Forwarded(error, change) => Some((error, change)),
             Report::Well | Report::Restarted => {
                 let is_whole = matches!(report, Report::Restarted);
-                errors.clear(port, |it| {
+                self.clear(port, |it| {
                     it.sender == sender && (is_whole || it.error.hops == 1)
                 });
                 None
@@ -238,7 +253,7 @@ impl Mailbox {
         };
         match heard {
             None => {}
-            Some((error, Change::Gone)) => errors.clear(port, |it| it.is_about(error)),
+            Some((error, Change::Gone)) => self.clear(port, |it| it.is_about(error)),
             Some((error, change)) => {
                 let hops = error.hops + 1;
                 let known = Known {
@@ -250,73 +265,41 @@ impl Mailbox {
                     due: 0,
                     shown: 0,
                 };
-                errors.raise(known, joined * (joined >> port & 1), from.all);
+                self.raise(known, joined * (joined >> port & 1), from.all);
             }
         }
-        if !errors.known.is_empty() {
-            self.deadline = Some(Instant::ZERO);
-        }
+        !self.known.is_empty()
     }
 
-    /// The port's node has forgotten its own errors, without a message.
-    pub fn forget_own_errors(&mut self, port: &mut PortDictionary<'_>) {
-        self.note(port.all.node(port.port), Report::Restarted, 0, port);
-    }
-}
-
-impl Ports {
-    /// Gives each port one message if its interval has passed, and returns when to go on.
-    pub(super) fn forward_errors(&mut self, now: Instant, io: &mut impl Io) -> Instant {
-        let mut deadline = Instant::NEVER;
-        for port in all_ports() {
-            deadline = deadline.min(self.forward_to(now, port, io).unwrap_or(Instant::NEVER));
-        }
-        for mailbox in &mut self.core.background.routing {
-            mailbox
-                .errors
-                .known
-                .retain(|it| it.is_present || it.due | it.shown != 0);
-        }
-        deadline
+    /// The message that a port is to send now, if one waits and its interval has passed.
+    pub fn next_message(
+        &mut self,
+        now: Instant,
+        port: PortId,
+        ports: &mut Ports,
+    ) -> Option<ErrorEntry> {
+        (now >= self.due_at(port, ports)?).then_some(())?;
+        let (number, dictionaries) = (port.index() as u8, ports.dictionaries_mut());
+        let interval = value(dictionaries, number, objects::ERROR_INTERVAL_MILLIS);
+        *self.free_at.get_mut(port.index())? = now + Duration::from_millis(interval.into());
+        let (error, change) = self.take(number)?;
+        count(dictionaries, 1 << number, objects::ERRORS_FORWARDED);
+        Some(error.to_entry(change))
     }
 
-    fn forward_to(&mut self, now: Instant, port: u8, io: &mut impl Io) -> Option<Instant> {
-        let errors = &self.core.background.routing.first()?.errors;
-        errors.known.iter().find(|it| it.has_news_for(port))?;
-        let may_speak = match self.can_node(port.into()) {
-            Some(own) => own.state().communicates(),
-            None => self.powerlink_mut(port.into())?.state() != NmtState::Off,
-        };
-        let core = &mut self.core;
-        let errors = &mut core
-            .background
-            .routing
-            .first_mut()
-            .filter(|_| may_speak)?
-            .errors;
-        let free_at = errors.free_at.get_mut(usize::from(port))?;
-        if now < *free_at {
-            return Some(*free_at);
-        }
-        let interval = value(&core.dictionaries, port, objects::ERROR_INTERVAL_MILLIS);
-        let next = now + Duration::from_millis(interval.into());
-        *free_at = next;
-        let (error, change) = errors.take(port)?;
-        count(&mut core.dictionaries, 1 << port, objects::ERRORS_FORWARDED);
+    /// Drops the errors that no port needs any more, and returns when the next message is due.
+    pub fn end_turn(&mut self, ports: &Ports) -> Instant {
+        self.known
+            .retain(|it| it.is_present || it.due | it.shown != 0);
+        let deadlines = ports.all().filter_map(|port| self.due_at(port, ports));
+        deadlines.min().unwrap_or(Instant::NEVER)
+    }
 
-        let emergency = Emergency {
-            code: REMOTE_ERROR,
-            register: Emergency::GENERIC,
-            info: error.to_bytes(change),
-        };
-        self.with_can(now, port.into(), io, |own, host| match change {
-            Change::Raised => own.raise_error(now, emergency, host),
-            Change::Gone => own.withdraw_error(now, emergency, host),
-            Change::Event => own.announce_error(now, emergency, host),
-        });
-        self.with_powerlink(now, port.into(), io, |own, host| {
-            own.report_error(error.to_entry(change), host);
-        });
-        Some(next)
+    fn due_at(&self, port: PortId, ports: &Ports) -> Option<Instant> {
+        let waits = self
+            .known
+            .iter()
+            .any(|it| it.is_owed_to(port.index() as u8));
+        (self.free_at.get(port.index()).copied()).filter(|_| waits && ports.communicates(port))
     }
 }

@@ -15,68 +15,70 @@ use fieldspan_canopen::{CanFrame, cob_id};
 use fieldspan_od::capacity::{PORTS, TRANSFERS};
 use fieldspan_od::route::WINDOW_DATA;
 use fieldspan_od::{
-    Abort, Address, Dictionaries, Duration, Instant, Phase, Pipe, Reset, Route, role,
+    Abort, Address, Dictionaries, Duration, Instant, Phase, Pipe, PortDictionary, PortId, PortSet,
+    Reset, role,
 };
 
-use crate::io::{AnyIo, Offline};
 pub use crate::objects::routing as objects;
-use crate::ports::{APPLICATION, Caller, Core, Nodes, Ports};
-use crate::{Gateway, Io};
+use crate::ports::{
+    APPLICATION, Caller, Context, Core, Nodes, PortHost, Ports, Responder, offline,
+};
 use errors::Errors;
+pub(crate) use follow::follow;
 use neighbours::Neighbours;
 pub use remote_error::{Change, REMOTE_ERROR, RemoteError};
 use transfer::RoutedTransfer;
 use window::Windows;
 
+/// From this slot on, a [`Caller`] is a routed transfer whose target is the port's own node.
+const FIRST_ROUTED: u8 = 0x80;
 /// How soon the router notices what nobody tells it: a client that has left, a channel that is free.
 const TICK: Duration = Duration::from_millis(20);
 
-/// What the ports' stacks leave for the router.
-#[repr(C)] // Small fields first, for short instructions.
-pub(crate) struct Mailbox {
-    /// These three have one bit for each port.
+/// What has happened on the ports since the router's last turn. Each has one bit for each port.
+#[derive(Clone, Copy)]
+pub(crate) struct Requests {
     asked: u8,
     restarted: u8,
-    /// The sub-systems that have been started because the network that they follow runs.
-    started: u8,
-    state_changed: bool,
-    deadline: Option<Instant>,
-    errors: Errors,
 }
 
-impl Mailbox {
+/// The part of routing that the ports' stacks call into.
+#[repr(C)]
+pub(crate) struct Inbox {
+    requests: Requests,
+    /// The sub-systems that have been started because the network that they follow runs.
+    pub started: PortSet,
+    pub errors: Errors,
+}
+
+impl Requests {
+    const NONE: Self = Self {
+        asked: 0,
+        restarted: 0,
+    };
+}
+
+impl Inbox {
     pub const fn new() -> Self {
         Self {
-            asked: 0,
-            restarted: 0,
-            started: 0,
-            state_changed: false,
-            deadline: None,
+            requests: Requests::NONE,
+            started: PortSet::EMPTY,
             errors: Errors::new(),
         }
     }
 
-    #[inline]
-    pub fn next_deadline(&self) -> Instant {
-        self.deadline.unwrap_or(Instant::NEVER)
+    pub fn note_request(&mut self, port: usize) {
+        self.requests.asked |= 1 << port;
     }
 
-    /// Whether the router answers a transfer with this entry of a port.
-    pub fn takes(&mut self, port: usize, address: Address) -> bool {
-        let takes = address.index == objects::WINDOW && address.sub != 0;
-        self.asked |= u8::from(takes) << port;
-        takes
+    pub fn note_reset(&mut self, reset: Reset, port: &mut PortDictionary<'_>) {
+        self.requests.restarted |= u8::from(reset == Reset::Node) << port.port;
+        self.started = PortSet::from_bits(self.started.bits() & !(1 << port.port));
+        self.errors.note_reset(port);
     }
 
-    pub fn note_reset(&mut self, port: usize, reset: Reset) {
-        self.restarted |= u8::from(reset == Reset::Node) << port;
-        self.started &= !(1 << port);
-        self.errors.note_reset(port as u8);
-        self.wake();
-    }
-
-    fn wake(&mut self) {
-        (self.state_changed, self.deadline) = (true, Some(Instant::ZERO));
+    pub fn take_requests(&mut self) -> Requests {
+        core::mem::replace(&mut self.requests, Requests::NONE)
     }
 }
 
@@ -92,13 +94,21 @@ pub(crate) struct Router {
 }
 
 /// The rest of the gateway during one turn of the router.
-struct Turn<'a, I> {
+struct Turn<'a, 'c> {
     now: Instant,
     core: &'a mut Core,
     nodes: Nodes<'a>,
-    io: &'a mut I,
+    cx: &'a mut Context<'c>,
+    /// The port and node whose default channel the application's command uses.
+    commanded: Option<(u8, u8)>,
     /// One bit for each port whose servers have something new in their pipes.
     moved: u16,
+    /// Bytes have gone to or from a next hop, so another turn may move more.
+    has_carried: bool,
+}
+
+fn host<'a, 'c>(core: &'a mut Core, port: u8, cx: &'a mut Context<'c>) -> PortHost<'a, 'c> {
+    core.host(PortId::new(port.into()).unwrap_or(PortId::FIRST), cx)
 }
 
 fn value(dictionaries: &Dictionaries, port: u8, address: Address) -> u32 {
@@ -150,13 +160,61 @@ impl Router {
         self.sessions.iter().any(|it| it.speaks_to(port, node))
     }
 
-    /// The pipe of a session whose target is the gateway's own node on `port`, and the session's count.
-    pub fn own_transfer(&mut self, port: usize, session: usize) -> Option<(u8, &mut Pipe)> {
-        self.sessions.get_mut(session)?.own_pipe(port)
+    pub fn transfers(&self) -> usize {
+        self.sessions
+            .iter()
+            .filter_map(RoutedTransfer::deadline)
+            .count()
+    }
+
+    /// As [`Ports::visit_deferred`], for the transfers whose target is the gateway itself.
+    pub fn visit_deferred(&mut self, dictionaries: &mut Dictionaries, respond: Responder<'_>) {
+        for (slot, session) in (FIRST_ROUTED..=u8::MAX).zip(&mut self.sessions) {
+            if let Some((port, node, pipe)) = session.own_pipe()
+                && pipe.is_deferred()
+                && pipe.is_active()
+                && !pipe.is_routed()
+            {
+                let serial = pipe.serial();
+                respond(
+                    dictionaries,
+                    Caller {
+                        port,
+                        slot,
+                        node,
+                        serial,
+                    },
+                    pipe,
+                );
+            }
+        }
+    }
+
+    /// `command` is the pipe of the application's command. Returns when to run again.
+    pub fn run(
+        &mut self,
+        requests: Requests,
+        command: &mut Pipe,
+        commanded: Option<(u8, u8)>,
+        ports: &mut Ports,
+        cx: &mut Context<'_>,
+    ) -> Instant {
+        let commands = command.is_routed() && command.is_active();
+        let asked = u16::from(requests.asked) | u16::from(commands) << APPLICATION;
+        self.windows.forget(requests.restarted);
+        let (deadline, moved, has_carried) = take_turn(command, commanded, ports, cx, |turn| {
+            (self.serve(asked, turn), turn.moved, turn.has_carried)
+        });
+        ports.resume(PortSet::from_bits(moved as u8), cx);
+        if moved != 0 || has_carried {
+            Instant::ZERO
+        } else {
+            deadline
+        }
     }
 
     /// `asked` has a bit for each port that may have a new request.
-    fn run(&mut self, asked: u16, turn: &mut Turn<'_, impl Io>) -> Instant {
+    fn serve(&mut self, asked: u16, turn: &mut Turn<'_, '_>) -> Instant {
         // Sessions that are over make room first.
         self.advance(turn);
         let mut has_admitted = false;
@@ -180,7 +238,7 @@ impl Router {
         deadline.map_or(Instant::NEVER, |at| at.min(turn.now + TICK))
     }
 
-    fn advance(&mut self, turn: &mut Turn<'_, impl Io>) {
+    fn advance(&mut self, turn: &mut Turn<'_, '_>) {
         // The one that has waited longest for a busy controller comes first.
         let waits = |&number: &usize| {
             self.sessions
@@ -201,7 +259,7 @@ impl Router {
     }
 
     /// Looks at one server, and tells whether its transfer got a session. `None` if there is no such server.
-    fn attend(&mut self, port: u8, slot: u8, turn: &mut Turn<'_, impl Io>) -> Option<bool> {
+    fn attend(&mut self, port: u8, slot: u8, turn: &mut Turn<'_, '_>) -> Option<bool> {
         let (caller, pipe) = turn.nodes.transfer(port, slot)?;
         let is_ours =
             pipe.is_routed() || pipe.is_deferred() && pipe.address().index == objects::WINDOW;
@@ -243,121 +301,74 @@ impl Router {
             .open(now, caller, (asked, hop), self.count, pipe);
         Ok(())
     }
-}
-
-impl Ports {
-    #[inline(never)]
-    pub fn run_routing(&mut self, now: Instant, io: &mut impl Io) {
-        let background = &mut self.core.background;
-        let commands = background.application.command.is_routed();
-        let Some(mailbox) = background.routing.first_mut() else {
-            return;
-        };
-        let asked =
-            u16::from(core::mem::take(&mut mailbox.asked)) | u16::from(commands) << APPLICATION;
-        let restarted = core::mem::take(&mut mailbox.restarted);
-        let is_due = mailbox.deadline.take().is_some();
-        if asked == 0 && !is_due {
-            return;
-        }
-        let mut deadline = self.forward_errors(now, io).min(self.follow(now, io));
-        let moved = self.with_router(|router, core, nodes| {
-            router.windows.forget(restarted);
-            let mut turn = Turn {
-                now,
-                core,
-                nodes,
-                io,
-                moved: 0,
-            };
-            deadline = deadline.min(router.run(asked, &mut turn));
-            turn.moved
-        });
-        let moved = moved.unwrap_or(0);
-        self.settle(now, io);
-        for port in (0..PORTS).filter(|port| moved >> port & 1 != 0) {
-            self.resume(now, port, io);
-        }
-        self.core.background.has_news |= moved != 0;
-        for mailbox in &mut self.core.background.routing {
-            mailbox.deadline =
-                Some(deadline.min(mailbox.next_deadline())).filter(|&at| at != Instant::NEVER);
-        }
-    }
 
     /// Whether a frame could be a request or an answer on a default SDO channel.
     #[inline(always)]
-    pub fn concerns_router(frame: &CanFrame) -> bool {
+    pub fn may_concern(frame: &CanFrame) -> bool {
         role::ROUTING && frame.id.wrapping_sub(cob_id::SDO_RESPONSE.into()) < 0x100
     }
 
-    #[inline(never)]
-    pub fn show_router(&mut self, now: Instant, port: usize, frame: &CanFrame) {
+    /// Tells whether the frame has moved a transfer.
+    pub fn hear(
+        &mut self,
+        port: PortId,
+        frame: &CanFrame,
+        command: &mut Pipe,
+        ports: &mut Ports,
+        cx: &mut Context<'_>,
+    ) -> bool {
         let (service, node) = cob_id::split(frame.id as u16);
-        let (Some(own), true) = (self.can_node(port), frame.flags & CanFrame::REMOTE == 0) else {
-            return;
+        let is_sdo = Self::may_concern(frame) && !frame.is_remote() && !frame.is_extended();
+        let Some(own) = ports.can(port).filter(|_| is_sdo) else {
+            return false;
         };
-        let (port, is_fd, payload) = (port as u8, own.frame_flags() != 0, frame.payload());
+        let (now, port, payload) = (cx.now, port.index() as u8, frame.payload());
         let is_answer = service == cob_id::SDO_RESPONSE;
-        let matters = match is_fd {
-            true => is_answer && payload.first() == Some(&own.id()),
-            false => !frame.is_fd() && node != own.id(),
+        let matters = match own.frame_flags() {
+            0 => !frame.is_fd() && node != own.id(),
+            _ => is_answer && payload.first() == Some(&own.id()),
         };
-        let Some(router) = self
-            .router
-            .first_mut()
-            .filter(|_| matters && !frame.is_extended())
-        else {
-            return;
-        };
-        if !is_answer {
-            router.neighbours.hear_client(now, port, node);
+        if matters && !is_answer {
+            self.neighbours.hear_client(now, port, node);
         }
-        if router.is_busy {
-            self.with_router(|router, core, mut nodes| {
-                for session in &mut router.sessions {
-                    let answer = is_answer.then_some(payload);
-                    core.background.has_news |= session.hear(now, port, node, answer, &mut nodes);
-                }
-            });
-        }
+        matters
+            && self.is_busy
+            && ports.with_nodes(command, cx, |_, mut nodes, _| {
+                let (sessions, answer) = (self.sessions.iter_mut(), is_answer.then_some(payload));
+                sessions.fold(false, |moved, it| {
+                    moved | it.hear(now, port, node, answer, &mut nodes)
+                })
+            })
     }
 
     /// Ends every session without a frame, before another configuration is loaded.
-    pub fn clear_routing(&mut self) {
-        self.with_router(|router, core, nodes| {
-            let mut turn = Turn {
-                now: Instant::ZERO,
-                core,
-                nodes,
-                io: &mut AnyIo(&mut Offline),
-                moved: 0,
-            };
-            for session in &mut router.sessions {
-                session.close(&mut turn);
-            }
-            (router.windows, router.neighbours) = (Windows::new(), Neighbours::new());
-            router.is_busy = false;
+    pub fn clear(&mut self, command: &mut Pipe, ports: &mut Ports) {
+        offline(|cx| {
+            take_turn(command, None, ports, cx, |turn| {
+                self.sessions.iter_mut().for_each(|it| it.close(turn));
+            })
         });
-        self.core.background.routing.fill_with(Mailbox::new);
+        (self.windows, self.neighbours) = (Windows::new(), Neighbours::new());
+        self.is_busy = false;
     }
 }
 
-impl Gateway {
-    /// Sends the command that has just been requested to a node on any network, in place of its
-    /// target's port and node. This gateway's `remote` does not bind its own application.
-    pub fn route_command(&mut self, network: u8, node: u8) {
-        let pipe = &mut self.ports.core.background.application.command.pipe;
-        match role::ROUTING {
-            true if pipe.phase() == Phase::Requested => pipe.set_route(Route::to(network, node)),
-            true => {}
-            false => pipe.abort(Abort::UNKNOWN_NETWORK),
-        }
-    }
-
-    /// The routing sessions that are in use.
-    pub fn routed_transfers(&self) -> usize {
-        let sessions = self.ports.router.iter().flat_map(|it| &it.sessions);
-        sessions.filter_map(RoutedTransfer::deadline).count()
-    }
+fn take_turn<T>(
+    command: &mut Pipe,
+    commanded: Option<(u8, u8)>,
+    ports: &mut Ports,
+    cx: &mut Context<'_>,
+    act: impl FnOnce(&mut Turn<'_, '_>) -> T,
+) -> T {
+    ports.with_nodes(command, cx, |core, nodes, cx| {
+        act(&mut Turn {
+            now: cx.now,
+            core,
+            nodes,
+            cx,
+            commanded,
+            moved: 0,
+            has_carried: false,
+        })
+    })
 }

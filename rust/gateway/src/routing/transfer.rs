@@ -6,9 +6,8 @@ use fieldspan_od::{Abort, Direction, Duration, Instant, Phase, Pipe, Route, Size
 use fieldspan_powerlink::sdo::Handle;
 
 use super::directions::{self, Hop, Next};
-use super::{Turn, progress};
-use crate::Io;
-use crate::ports::{Caller, Nodes};
+use super::{Turn, host, progress};
+use crate::ports::{Caller, Nodes, Notice};
 
 /// Shorter writes are done before a block transfer has paid for its overhead.
 const BLOCK_FROM: u32 = 128;
@@ -92,7 +91,7 @@ impl RoutedTransfer {
         }
     }
 
-    pub fn close(&mut self, turn: &mut Turn<'_, impl Io>) {
+    pub fn close(&mut self, turn: &mut Turn<'_, '_>) {
         if let Client::Powerlink(handle, _) = self.client
             && let Some(node) = turn.nodes.powerlink(self.hop.port)
         {
@@ -137,9 +136,10 @@ impl RoutedTransfer {
             && route.hops >= hops + 2
     }
 
-    pub fn own_pipe(&mut self, port: usize) -> Option<(u8, &mut Pipe)> {
+    /// The port, the count and the pipe of a transfer with the gateway itself.
+    pub fn own_pipe(&mut self) -> Option<(u8, u8, &mut Pipe)> {
         match &mut self.client {
-            Client::Own(ferry) if usize::from(self.hop.port) == port => Some((self.count, ferry)),
+            Client::Own(ferry) => Some((self.hop.port, self.count, ferry)),
             _ => None,
         }
     }
@@ -182,7 +182,7 @@ impl RoutedTransfer {
     }
 
     /// `is_free` says that no other client is at work on the next node's default channel.
-    pub fn advance(&mut self, is_free: bool, turn: &mut Turn<'_, impl Io>) {
+    pub fn advance(&mut self, is_free: bool, turn: &mut Turn<'_, '_>) {
         if matches!(self.client, Client::None) {
             return;
         }
@@ -213,7 +213,7 @@ impl RoutedTransfer {
     }
 
     /// The transfer that an indication has announced goes on in its session.
-    fn take_follow_up(&mut self, turn: &mut Turn<'_, impl Io>) {
+    fn take_follow_up(&mut self, turn: &mut Turn<'_, '_>) {
         let Caller {
             port,
             slot,
@@ -233,7 +233,7 @@ impl RoutedTransfer {
     }
 
     /// An error ends the session at once, without a word to the next node.
-    fn carry(&mut self, is_free: bool, turn: &mut Turn<'_, impl Io>) -> Result<(), Abort> {
+    fn carry(&mut self, is_free: bool, turn: &mut Turn<'_, '_>) -> Result<(), Abort> {
         if matches!(self.client, Client::Waiting) {
             let pipe = Self::pipe(self.caller, &mut turn.nodes);
             if pipe.is_some_and(|pipe| pipe.phase() == Phase::Requested) {
@@ -256,7 +256,7 @@ impl RoutedTransfer {
         }
     }
 
-    fn connect(&mut self, is_free: bool, turn: &mut Turn<'_, impl Io>) -> Result<(), Abort> {
+    fn connect(&mut self, is_free: bool, turn: &mut Turn<'_, '_>) -> Result<(), Abort> {
         let Hop {
             next, port, node, ..
         } = self.hop;
@@ -274,9 +274,9 @@ impl RoutedTransfer {
                 .filter(|_| node <= 127)
                 .ok_or(Abort::NO_ANSWER)?;
             let mut channel = ClientChannel::new();
-            let command = &turn.core.background.application.command;
+            let is_commanded = turn.commanded == Some((port, node));
             match own.frame_flags() {
-                0 if !is_free || own.is_configuring(node) || command.speaks_to(port, node) => {
+                0 if !is_free || own.is_configuring(node) || is_commanded => {
                     return Ok(());
                 }
                 0 => channel.open_classic(cob_id::SDO_REQUEST + u16::from(node)),
@@ -294,7 +294,7 @@ impl RoutedTransfer {
     }
 
     /// The client watches its server. Tells whether the controller refuses its frame.
-    fn carry_on_can(&mut self, turn: &mut Turn<'_, impl Io>) -> Result<bool, Abort> {
+    fn carry_on_can(&mut self, turn: &mut Turn<'_, '_>) -> Result<bool, Abort> {
         let (now, timeout, Hop { port, node, .. }) = (turn.now, self.timeout(), self.hop);
         let own = turn
             .nodes
@@ -319,7 +319,7 @@ impl RoutedTransfer {
         );
 
         let (was_active, mut is_refused) = (pipe.is_active(), false);
-        let mut host = turn.core.host(now, port.into(), turn.io);
+        let mut host = host(turn.core, port, turn.cx);
         while channel.send(now, pipe, |frame| {
             is_refused = is_blocked || !host.transmit(frame);
             !is_refused
@@ -339,7 +339,7 @@ impl RoutedTransfer {
     }
 
     /// Moves what can be moved. Tells whether nothing did, and the next node is to blame.
-    fn ferry(&mut self, turn: &mut Turn<'_, impl Io>) -> bool {
+    fn ferry(&mut self, turn: &mut Turn<'_, '_>) -> bool {
         let (now, port) = (turn.now, self.hop.port);
         let (handle, ferry): (_, &mut Pipe) = match &mut self.client {
             Client::Powerlink(handle, ferry) => (Some(*handle), ferry),
@@ -356,7 +356,7 @@ impl RoutedTransfer {
             if !pipe.is_active() {
                 break;
             }
-            let host = &mut turn.core.host(now, port.into(), turn.io);
+            let host = &mut host(turn.core, port, turn.cx);
             match (handle, turn.nodes.powerlink(port)) {
                 (Some(handle), Some(own)) if ferry.is_active() => {
                     own.with_client(now, handle, host, |request| request.relay(ferry));
@@ -375,7 +375,10 @@ impl RoutedTransfer {
             }
             has_moved = true;
         }
-        turn.core.background.has_news |= has_moved;
+        turn.has_carried |= has_moved;
+        if has_moved && ferry.is_deferred() {
+            host(turn.core, port, turn.cx).notice(Notice::Request(ferry.address()));
+        }
         let awaits_node = match ferry.direction() {
             Direction::Read => ferry.data().is_empty(),
             Direction::Write => ferry.is_ended() || !ferry.data().is_empty(),

@@ -65,28 +65,21 @@ impl Storage {
         }
         banks
     }
-}
 
-impl Ports {
     /// Loads the newest configuration that can run, or else only port settings.
     pub fn boot(
         &mut self,
+        ports: &mut Ports,
         built_in: &[u8],
         lasting: Lasting,
         flash: &mut dyn Flash,
     ) -> Result<(), LoadError> {
-        let Some(storage) = self.core.background.storage.first_mut() else {
-            return self.load(
-                &Configuration::parse(built_in).map_err(LoadError::Format)?,
-                lasting,
-            );
-        };
-        *storage = Storage::new();
-        let banks = storage.survey(flash);
+        *self = Self::new();
+        let banks = self.survey(flash);
         let built_in = Configuration::parse(built_in);
         let (mut mode, mut fault, mut kept, mut loaded) = (Mode::Whole, Fault::None, None, None);
         for bank in banks.into_iter().flatten() {
-            let mut outcome = self.load_bank(&bank, (built_in, lasting), mode, flash);
+            let mut outcome = bank.load(ports, (built_in, lasting), mode, flash);
             let is_on_trial =
                 (bank.header.version, bank.header.kind) == (record::VERSION, kind::ON_TRIAL);
             match outcome {
@@ -95,7 +88,7 @@ impl Ports {
                     fault = reason;
                     if !is_on_trial {
                         (mode, kept) = (Mode::PortsOnly, Some(bank));
-                        outcome = self.load_bank(&bank, (built_in, lasting), mode, flash);
+                        outcome = bank.load(ports, (built_in, lasting), mode, flash);
                     }
                 }
                 _ => {}
@@ -106,38 +99,31 @@ impl Ports {
             }
         }
         if loaded.is_none() {
-            self.take_built_in(built_in, lasting)
-                .and_then(|()| self.load_stored(mode))
-                .inspect_err(|_| self.unload())?;
+            ports.unload();
+            ports.load(
+                built_in.map_err(LoadError::Format)?.as_bytes(),
+                lasting,
+                mode,
+            )?;
         }
-        let crc = Configuration::crc_of(self.core.dictionaries.stored());
-        for storage in &mut self.core.background.storage {
-            storage.spare = kept.map_or(storage.spare, |bank| bank.area.other_bank());
-            storage.is_deployed = loaded.is_some_and(|header| header.configuration_len != 0);
-            (storage.is_safe, storage.fault, storage.running_crc) =
-                (mode == Mode::PortsOnly, fault, crc);
-            storage.built_in_crc =
-                built_in.map_or(0, |file| Configuration::crc_of(file.as_bytes()));
-            if !storage.is_safe && loaded.is_some_and(|header| header.kind == kind::ON_TRIAL) {
-                // With a second copy, a later failure of either is known not to be a refused trial.
-                _ = storage.want(Job::Save, storage.spare);
-            }
+        self.spare = kept.map_or(self.spare, |bank| bank.area.other_bank());
+        self.is_deployed = loaded.is_some_and(|header| header.configuration_len != 0);
+        (self.is_safe, self.fault) = (mode == Mode::PortsOnly, fault);
+        self.running_crc = Configuration::crc_of(ports.dictionaries().stored());
+        self.built_in_crc = built_in.map_or(0, |file| Configuration::crc_of(file.as_bytes()));
+        if !self.is_safe && loaded.is_some_and(|header| header.kind == kind::ON_TRIAL) {
+            // With a second copy, a later failure of either is known not to be a refused trial.
+            _ = self.want(Job::Save, self.spare);
         }
         Ok(())
     }
+}
 
-    fn take_built_in(
-        &mut self,
-        file: Result<Configuration<'_>, FormatError>,
-        lasting: Lasting,
-    ) -> Result<(), LoadError> {
-        self.take_file(file.map_err(LoadError::Format)?.as_bytes(), lasting)
-    }
-
+impl Bank {
     /// Success may come with a fault that does not keep the configuration from running.
-    fn load_bank(
-        &mut self,
-        bank: &Bank,
+    fn load(
+        &self,
+        ports: &mut Ports,
         (built_in, lasting): (Result<Configuration<'_>, FormatError>, Lasting),
         mode: Mode,
         flash: &mut dyn Flash,
@@ -146,7 +132,7 @@ impl Ports {
             area,
             geometry,
             header,
-        } = *bank;
+        } = *self;
         if header.version != record::VERSION {
             return Err(Fault::format(FormatError::UnknownFormat(header.version)));
         }
@@ -155,12 +141,10 @@ impl Ports {
             return Err(Fault::CORRUPT);
         }
         if header.configuration_len == 0 {
-            self.take_built_in(built_in, lasting).map_err(Fault::Load)?;
+            let file = built_in.map_err(Fault::format)?.as_bytes();
+            ports.take_file(file, lasting).map_err(Fault::Load)?;
         } else {
-            let (len, dictionaries) = (
-                header.configuration_len as usize,
-                &mut self.core.dictionaries,
-            );
+            let (len, dictionaries) = (header.configuration_len as usize, ports.dictionaries_mut());
             if len > CONFIGURATION_BYTES {
                 return Err(Fault::Load(LoadError::TOO_LARGE));
             } else if let Some(file) = flash.mapped(area, contents.start, len) {
@@ -190,14 +174,14 @@ impl Ports {
         let saved = contents.start + header.configuration_len..contents.end;
         let mut note = Fault::None;
         if mode == Mode::Whole && !saved.is_empty() {
-            if header.subject == Configuration::crc_of(self.core.dictionaries.stored()) {
-                read_saved(flash, area, saved, &mut self.core.dictionaries)?;
+            if header.subject == Configuration::crc_of(ports.dictionaries().stored()) {
+                read_saved(flash, area, saved, ports.dictionaries_mut())?;
             } else {
                 note = Fault::SavedDropped;
             }
         }
-        self.load_stored(mode).map_err(Fault::Load)?;
-        if self.count() == 0 {
+        ports.load_stored(mode).map_err(Fault::Load)?;
+        if ports.count() == 0 {
             return Err(Fault::format(FormatError::Malformed));
         }
         Ok(note)

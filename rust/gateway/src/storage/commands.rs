@@ -57,7 +57,6 @@ impl Storage {
                 self.check_settled()?;
                 if dictionary.discard_saved(group(address.sub)) || self.fault == Fault::FlashFailed
                 {
-                    self.discarded |= 1 << dictionary.port;
                     _ = self.want(Job::Save, self.spare);
                 }
                 Ok(())

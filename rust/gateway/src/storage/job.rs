@@ -107,7 +107,7 @@ impl Storage {
                 };
             }
         }
-        self.writer.position += geometry.header_offset(HEADER_COPIES);
+        self.writer.position += record::header_offset(geometry, HEADER_COPIES);
     }
 
     /// Does what can be done without a client, and leaves at most one request with the shell.
@@ -219,7 +219,7 @@ impl Storage {
         } else {
             0
         };
-        self.writer.position = start + self.writer.geometry.header_offset(copy);
+        self.writer.position = start + record::header_offset(self.writer.geometry, copy);
         self.writer.push(&self.header.to_bytes());
         self.stage = Stage::Header(copy);
     }
@@ -228,7 +228,7 @@ impl Storage {
     /// that is read in place moves to the new record first.
     fn conclude(&mut self, dictionaries: &Dictionaries, io: &mut dyn Io) {
         if self.job == Job::Save && self.is_mapped && self.is_deployed && !self.is_safe {
-            let start = self.writer.geometry.header_offset(HEADER_COPIES);
+            let start = record::header_offset(self.writer.geometry, HEADER_COPIES);
             let copy = io.mapped(self.spare, start, dictionaries.stored().len());
             if !copy.is_some_and(|copy| dictionaries.move_stored(copy)) {
                 return self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io);

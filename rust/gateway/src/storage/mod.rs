@@ -29,7 +29,7 @@ enum Due {
     Firmware,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Storage {
     job: Job,
     /// The download's transfer, while it lasts.
@@ -46,8 +46,6 @@ pub(crate) struct Storage {
     has_ended: bool,
     /// One bit for each port that has been reset since the last turn.
     resets: u8,
-    /// One bit for each port whose next Reset Node may change its links.
-    discarded: u8,
     /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
     chores: u16,
     /// The last program control command, unless that was start.
@@ -64,8 +62,6 @@ pub(crate) struct Storage {
     running_id: u32,
     new_id: Option<u32>,
     restart_at: Option<Instant>,
-    /// When to look whether the client is still there.
-    check_at: Option<Instant>,
     /// The record that is being written. Its length and CRC are those of the chunks so far.
     header: record::Header,
     fault: Fault,
@@ -107,11 +103,9 @@ impl Storage {
             programs: programs::Programs::new(),
             due: Due::Nothing,
             restart_at: None,
-            check_at: None,
             is_published: false,
             has_ended: false,
             resets: 0,
-            discarded: 0,
         }
     }
 
@@ -131,18 +125,6 @@ impl Storage {
         } else if reset == Reset::Node && self.job != Job::Update {
             self.halted_by = None;
         }
-    }
-
-    /// Whether saved values of this port have been discarded since the last call.
-    pub fn take_discarded(&mut self, port: usize) -> bool {
-        let before = self.discarded;
-        self.discarded &= !(1 << port);
-        self.discarded != before
-    }
-
-    #[inline]
-    pub fn next_deadline(&self) -> Option<Instant> {
-        self.check_at
     }
 
     /// Whether the gateway's program is stopped, or about to restart.

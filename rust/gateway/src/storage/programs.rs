@@ -25,7 +25,7 @@ struct Image {
     crc: u32,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Programs {
     /// One bit for each port with a reader that waits.
     pub readers: u8,

@@ -68,7 +68,7 @@ impl Header {
         (0..HEADER_COPIES).find_map(|copy| {
             let mut bytes = [0; HEADER_BYTES];
             flash
-                .read(area, start + geometry.header_offset(copy), &mut bytes)
+                .read(area, start + header_offset(geometry, copy), &mut bytes)
                 .ok()?;
             let word = |n: usize| word_at(&bytes, 4 * n);
             let header = Self {
@@ -86,17 +86,15 @@ impl Header {
 
     /// Where the contents of a record at `start` lie, if the area can hold them.
     pub fn contents(&self, geometry: Geometry, start: u32) -> Option<Range<u32>> {
-        let first = start + geometry.header_offset(HEADER_COPIES);
+        let first = start + header_offset(geometry, HEADER_COPIES);
         let end = first.checked_add(self.len)?;
         (end <= geometry.size && self.configuration_len <= self.len).then_some(first..end)
     }
 }
 
-impl Geometry {
-    /// Each copy has its write block to itself.
-    pub(super) fn header_offset(self, copy: u8) -> u32 {
-        u32::from(copy) * u32::from(self.block).max(HEADER_BYTES as u32)
-    }
+/// Each copy has its write block to itself.
+pub fn header_offset(geometry: Geometry, copy: u8) -> u32 {
+    u32::from(copy) * u32::from(geometry.block).max(HEADER_BYTES as u32)
 }
 
 /// Zero where the bytes end.

@@ -2,118 +2,110 @@
 
 use fieldspan_canopen::Emergency;
 use fieldspan_od::capacity::PORTS;
-use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant};
+use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortSet};
 
 use super::job::{Job, Stage};
 use super::objects::{self as object, control};
 use super::{Area, Due, Fault, FlashFailed, Restart, Storage, StorageEvent};
-use crate::ports::Ports;
+use crate::ports::{Ports, Responder};
 use crate::{Event, Io};
 
 /// Time for the confirmation of a restart to reach the client, also through a POWERLINK cycle.
 const RESTART_DELAY: Duration = Duration::from_millis(500);
+/// How often to look whether a download's client is still there.
 const CHECK_PERIOD: Duration = Duration::from_millis(100);
 const DATA_SET_ERROR: u16 = 0x6300;
 
-impl Ports {
+/// What a turn leaves to be done. The stacks call into storage, so it cannot call them itself.
+pub(crate) struct Outcome {
+    /// The ports that are to resume their transfers.
+    pub moved: PortSet,
+    /// The ports that are to raise [`Storage::safe_mode_error`].
+    pub to_warn: PortSet,
+    pub deadline: Instant,
+}
+
+impl Storage {
     /// Says how start-up has gone.
     pub fn report_boot(&self, io: &mut dyn Io) {
-        for storage in &self.core.background.storage {
-            let mut notify = |event| io.notify(0, Event::Storage(event));
-            match storage.fault {
-                fault if storage.is_safe => return notify(StorageEvent::SafeMode(fault)),
-                Fault::None => {}
-                fault => notify(StorageEvent::Refused(fault)),
-            }
-            if storage.is_deployed {
-                notify(StorageEvent::Running {
-                    crc: storage.running_crc,
-                });
-            }
+        let mut notify = |event| io.notify(0, Event::Storage(event));
+        match self.fault {
+            fault if self.is_safe => return notify(StorageEvent::SafeMode(fault)),
+            Fault::None => {}
+            fault => notify(StorageEvent::Refused(fault)),
+        }
+        if self.is_deployed {
+            let crc = self.running_crc;
+            notify(StorageEvent::Running { crc });
         }
     }
 
     pub fn flash_done(&mut self, outcome: Result<&[u8], FlashFailed>) {
-        for storage in &mut self.core.background.storage {
-            storage.writer.done(outcome);
+        self.writer.done(outcome);
+    }
+
+    pub fn safe_mode_error(&self) -> Emergency {
+        Emergency {
+            code: DATA_SET_ERROR,
+            register: Emergency::GENERIC,
+            info: [self.fault.code(), 0, 0, 0, 0],
         }
     }
 
-    #[inline(never)]
-    pub fn run_storage(&mut self, now: Instant, io: &mut impl Io) {
-        self.forget_lost_client();
-        let core = &mut self.core;
-        let Some(storage) = core.background.storage.first_mut() else {
-            return;
+    /// `is_halted` says that the values on loss have gone out. `transfers` visits every deferred transfer.
+    pub fn run(
+        &mut self,
+        now: Instant,
+        is_halted: bool,
+        ports: &mut Ports,
+        transfers: &mut dyn FnMut(&mut Ports, Responder<'_>),
+        io: &mut dyn Io,
+    ) -> Outcome {
+        if let Some(client) = self.client.take() {
+            transfers(ports, &mut |_, caller, _| {
+                self.client = self.client.or((caller == client).then_some(client));
+            });
+        }
+        self.advance(ports.dictionaries(), io);
+        self.publish(ports.dictionaries_mut());
+        let resets = core::mem::take(&mut self.resets);
+        let mut outcome = Outcome {
+            moved: PortSet::from_bits(self.take_readers()),
+            to_warn: PortSet::from_bits(resets * u8::from(self.is_safe)),
+            deadline: Instant::ZERO,
         };
-        storage.advance(&core.dictionaries, io);
-        storage.publish(&mut core.dictionaries);
-        let resets = core::mem::take(&mut storage.resets) * u8::from(storage.is_safe);
-        let readers = storage.take_readers();
-        let error = Emergency {
-            code: DATA_SET_ERROR,
-            register: 1,
-            info: [storage.fault.code(), 0, 0, 0, 0],
-        };
-        for port in 0..PORTS {
-            if resets >> port & 1 != 0 {
-                self.with_can(now, port, io, |node, host| {
-                    node.raise_error(now, error, host)
-                });
-            }
-            if readers >> port & 1 != 0 {
-                self.resume(now, port, io);
-            }
+        // They read the chunk that was fetched for them before anything else takes the buffer.
+        if !outcome.moved.is_empty() {
+            return outcome;
         }
 
-        self.answer_deferred(now, io, &mut |core, caller, pipe, io| {
-            let mut dictionary = core.dictionaries.port(caller.port.into());
-            if let Some(storage) = core.background.storage.first_mut()
-                && object::is_served(pipe.address(), pipe.direction())
-                && let Err(abort) = storage.respond(&mut dictionary, caller, pipe, io)
+        let mut moved = 0;
+        transfers(ports, &mut |dictionaries, caller, pipe| {
+            let before = (pipe.room(), pipe.phase());
+            let dictionary = &mut dictionaries.port(caller.port.into());
+            if object::is_served(pipe.address(), pipe.direction())
+                && let Err(abort) = self.respond(dictionary, caller, pipe, io)
             {
                 pipe.abort(abort);
             }
+            moved |= u8::from(before != (pipe.room(), pipe.phase())) << (caller.port & 7);
         });
-
-        let core = &mut self.core;
-        for storage in &mut core.background.storage {
-            storage.advance(&core.dictionaries, io);
-            storage.publish(&mut core.dictionaries);
-            storage.fetch(io);
-            storage.keep_time(now, core.background.exit.is_halted(), io);
-            // Its client, or one that waits for its turn, has yet to learn of it.
-            core.background.has_news |= core::mem::take(&mut storage.has_ended);
+        outcome.moved = PortSet::from_bits(moved);
+        self.advance(ports.dictionaries(), io);
+        self.publish(ports.dictionaries_mut());
+        self.fetch(io);
+        let restart_at = self.restart_when_due(now, is_halted, io);
+        // The client of a job that has ended, or one that waits for its turn, has yet to learn of it.
+        if !core::mem::take(&mut self.has_ended) {
+            outcome.deadline =
+                restart_at.min(self.client.map_or(Instant::NEVER, |_| now + CHECK_PERIOD));
         }
+        outcome
     }
 
-    fn forget_lost_client(&mut self) {
-        let Some(client) = self
-            .core
-            .background
-            .storage
-            .first()
-            .and_then(|storage| storage.client)
-        else {
-            return;
-        };
-        let transfer = self.transfer(client.port.into(), client.slot);
-        if !transfer.is_some_and(|(_, caller, pipe)| {
-            caller == client && pipe.is_active() && pipe.is_deferred()
-        }) {
-            self.core
-                .background
-                .storage
-                .iter_mut()
-                .for_each(|storage| storage.client = None);
-        }
-    }
-}
-
-impl Storage {
     /// The ports whose readers of a program may get on now.
     fn take_readers(&mut self) -> u8 {
-        match self.job.is_idle() && !self.writer.is_busy() {
+        match self.job.is_idle() && !self.writer.is_busy() && !self.wants_program() {
             true => core::mem::take(&mut self.programs.readers),
             false => 0,
         }
@@ -129,25 +121,24 @@ impl Storage {
         }
     }
 
-    fn keep_time(&mut self, now: Instant, is_halted: bool, io: &mut dyn Io) {
-        self.check_at = self.client.map(|_| now + CHECK_PERIOD);
+    /// Returns when to look again, if only time is missing.
+    fn restart_when_due(&mut self, now: Instant, is_halted: bool, io: &mut dyn Io) -> Instant {
         let restart = match self.due {
-            Due::Nothing => return,
+            Due::Nothing => return Instant::NEVER,
             Due::Configuration => Restart::Configuration,
             Due::Firmware => Restart::Firmware,
         };
         let at = *self.restart_at.get_or_insert(now + RESTART_DELAY);
         if now < at {
-            self.check_at = Some(at);
-        } else if !is_halted {
-            self.check_at = Some(now + CHECK_PERIOD);
-        } else if self.job.is_idle() && !self.writer.is_busy() {
+            return at;
+        } else if is_halted && self.job.is_idle() && !self.writer.is_busy() {
             (self.due, self.restart_at) = (Due::Nothing, None);
             // The shell takes its time to restart, and the outputs must stay safe meanwhile.
             (self.halted_by, self.is_published) = (Some(control::STOP), false);
             io.notify(0, Event::Storage(StorageEvent::Restarting));
             io.restart(restart);
         }
+        Instant::NEVER
     }
 
     fn publish(&mut self, dictionaries: &mut Dictionaries) {

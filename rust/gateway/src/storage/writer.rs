@@ -13,7 +13,7 @@ enum Awaited {
     Fetch,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Writer {
     awaited: Awaited,
     pub area: Area,

@@ -107,7 +107,17 @@ impl PortDictionary<'_> {
         let (saved, store) = (Key::range(self.port + SAVED, &indices), &mut self.all.store);
         store.forget_words(&saved);
         store.discard_blobs(&saved);
+        if let Some(layout) = self.all.layouts.get_mut(self.port) {
+            layout.has_discarded |= any;
+        }
         any
+    }
+
+    /// Whether saved values have been discarded since the last call, so that a reset may change more
+    /// than clients have written.
+    pub fn take_discarded(&mut self) -> bool {
+        let layout = self.all.layouts.get_mut(self.port);
+        layout.is_some_and(|layout| core::mem::take(&mut layout.has_discarded))
     }
 
     /// Applies a few of the saved values that [`Self::begin_restore`] has left. False if there were none.
