@@ -64,6 +64,9 @@ pub trait Application {
         false
     }
 
+    /// A transfer that [`Self::defers`] has taken is over, perhaps because its client has left.
+    fn deferred_ended(&mut self) {}
+
     /// The length of the program image that is kept for another node.
     fn program_len(&self, _node: u8) -> Option<u32> {
         None

@@ -246,6 +246,11 @@ impl<B: ?Sized> Pipe<B> {
         self.produced - self.len() as u32
     }
 
+    /// Differs between two moments if either end has done something in between.
+    pub fn progress(&self) -> (u32, u32, bool, Phase) {
+        (self.produced, self.consumed(), self.ended, self.phase)
+    }
+
     fn len(&self) -> usize {
         self.end - self.start
     }

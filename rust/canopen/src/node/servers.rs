@@ -46,6 +46,8 @@ struct Refused {
 
 #[repr(C)] // Small fields first, for short instructions.
 pub(super) struct Servers {
+    /// The deferred transfers that were under way at the last turn.
+    deferred: u8,
     refused: Deque<Refused, 4>,
     /// A classic node's default channel is the first.
     sessions: [Session; SDO_SERVERS],
@@ -60,6 +62,7 @@ impl Servers {
                     pipe: Pipe::new(),
                 }
             }; SDO_SERVERS],
+            deferred: 0,
             refused: Deque::new(),
         }
     }
@@ -195,7 +198,7 @@ impl Servers {
                 self.refused.pop_front();
             }
         }
-        let mut deadline = Instant::NEVER;
+        let (mut deadline, mut deferred) = (Instant::NEVER, 0);
         for Session { channel, pipe } in self
             .sessions
             .iter_mut()
@@ -207,6 +210,10 @@ impl Servers {
                 shared.transmit(frame, parameters.host)
             });
             deadline = deadline.min(channel.deadline());
+            deferred += u8::from(pipe.is_deferred() && pipe.is_active());
+        }
+        if deferred < core::mem::replace(&mut self.deferred, deferred) {
+            parameters.host.deferred_ended();
         }
         let shared = &mut parameters.services.shared;
         if !sent && !shared.blocked {

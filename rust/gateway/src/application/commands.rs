@@ -1,19 +1,16 @@
 //! Commands and their confirmations: one read or write at a time, of any node on a port.
 
-use fieldspan_canopen::objects::{CLIENT_CHANNELS, SDO_CLIENT};
-use fieldspan_canopen::{CanFrame, ClientChannel, Host, Node, cob_id};
-use fieldspan_od::{Abort, Address, Dictionary, Direction, Duration, Instant, Pipe, PortId};
-
-use fieldspan_powerlink::sdo::Handle;
+use fieldspan_canopen::{Busy, CanFrame, ChannelIds, Node};
+use fieldspan_od::{
+    Abort, Address, Dictionary, Direction, Duration, Instant, NodeId, Pipe, PortId,
+};
 
 use crate::objects::storage::is_served;
-use crate::ports::{Context, Ports};
+use crate::ports::{Caller, Client, Context, Denial, Ports, Status, Terms};
 
 /// The data that a command holds at a time. Longer data streams through it.
 pub const COMMAND_BYTES: usize = 64;
-/// Clear of the manager's and the bridge's USDO sessions.
-const SESSION: u8 = 0xA5;
-const RETRY: Duration = Duration::from_millis(10);
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(1000);
 
 /// An entry of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,17 +21,26 @@ pub struct Target {
     pub address: Address,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum State {
+    /// It has not asked for a client.
+    Idle,
+    /// Every client is in use, or until then at the latest the server's channel.
+    Waiting {
+        until: Instant,
+    },
+    Carrying(Client),
+}
+
 #[repr(C)]
 pub(crate) struct Command {
     port: PortId,
+    /// 0 for the gateway itself.
     node: u8,
-    /// The client that a POWERLINK port has lent.
-    client: Option<Handle>,
-    /// The CAN-ID of the server's answers once the channel is in use, else 0.
-    pub answer_id: u32,
+    state: State,
     pub timeout: Duration,
     pub pipe: Pipe<[u8; COMMAND_BYTES]>,
-    channel: ClientChannel,
 }
 
 impl Command {
@@ -42,10 +48,8 @@ impl Command {
         Self {
             port: PortId::FIRST,
             node: 0,
-            answer_id: 0,
-            client: None,
+            state: State::Idle,
             timeout: Duration::ZERO,
-            channel: ClientChannel::new(),
             pipe: Pipe::new(),
         }
     }
@@ -61,25 +65,17 @@ impl Command {
         if self.is_active() {
             return Err(Abort::NO_RESOURCE);
         }
-        (self.port, self.node) = (port, node);
+        (self.port, self.node, self.state) = (port, node, State::Idle);
         Ok(&mut self.pipe)
     }
 
-    pub fn server(&self) -> (PortId, u8) {
-        (self.port, self.node)
-    }
-
-    /// The port and the node that it is the client of on CAN.
-    pub fn default_channel(&self) -> Option<(u8, u8)> {
-        (self.answer_id != 0).then_some((self.port.index() as u8, self.node))
-    }
-
-    pub fn has_client(&self) -> bool {
-        self.answer_id != 0 || self.client.is_some()
+    /// Whether it has a client, or waits for one.
+    pub fn needs_client(&self) -> bool {
+        self.state != State::Idle
     }
 
     pub fn is_active(&self) -> bool {
-        self.pipe.is_active() || self.has_client()
+        self.pipe.is_active() || matches!(self.state, State::Carrying(_))
     }
 
     /// The command of storage that it has written, and whose work on the flash it waits for.
@@ -97,54 +93,92 @@ impl Command {
         }
     }
 
-    /// Tells whether the frame was an answer to it.
-    pub fn hear(&mut self, now: Instant, port: PortId, frame: &CanFrame, ports: &Ports) -> bool {
-        let is_awaited = self.answer_id != 0 && (self.answer_id, self.port) == (frame.id, port);
-        let payload = frame.data.get(..frame.len.into()).unwrap_or(&[]);
-        let is_ours = is_awaited
-            && ports.can(port).is_some_and(|own| match own.frame_flags() {
-                0 => frame.flags == 0,
-                _ => frame.is_fd() && payload.first() == Some(&own.id()),
-            });
-        if is_ours {
-            self.channel.receive(now, payload, &mut self.pipe);
+    /// Takes an answer to a client, if it holds that.
+    pub fn receive(
+        &mut self,
+        client: Client,
+        frame: &CanFrame,
+        ports: &mut Ports,
+        cx: &mut Context<'_>,
+    ) {
+        if self.state == State::Carrying(client) {
+            let caller = Caller::of_command(&self.pipe);
+            ports.pass_answer((client, caller), &mut self.pipe, frame, cx);
         }
-        is_ours
     }
 
-    /// `is_routed_to` says that the router is the client of its server. Returns when to run again.
-    pub fn run(&mut self, is_routed_to: bool, ports: &mut Ports, cx: &mut Context<'_>) -> Instant {
-        let outcome = match (self.node, ports.can(self.port)) {
-            _ if !self.is_active() || self.pipe.is_routed() => return Instant::NEVER,
-            (0, _) => self.run_local(ports, cx).map(|()| Instant::NEVER),
-            (_, Some(_)) => self.run_canopen(is_routed_to, ports, cx),
-            (_, None) => self.run_powerlink(ports, cx),
+    /// Returns when to run again.
+    pub fn run(&mut self, ports: &mut Ports, cx: &mut Context<'_>) -> Instant {
+        let outcome = match self.state {
+            State::Carrying(client) => self.carry(client, ports, cx),
+            _ if !self.pipe.is_active() || self.pipe.is_routed() => Ok(None),
+            _ if self.node == 0 => self.run_local(ports, cx).map(|()| None),
+            _ => self.connect(ports, cx),
         };
-        outcome.unwrap_or_else(|abort| {
-            self.pipe.abort(abort);
-            Instant::NEVER
-        })
+        if let Ok(Some(deadline)) = outcome {
+            return deadline;
+        }
+        outcome
+            .err()
+            .into_iter()
+            .for_each(|abort| self.pipe.abort(abort));
+        self.release(ports, cx);
+        Instant::NEVER
     }
 
-    fn run_powerlink(&mut self, ports: &mut Ports, cx: &mut Context<'_>) -> Result<Instant, Abort> {
-        let outcome = ports.with_powerlink(self.port, cx, |own, host| {
-            let (now, pipe) = (host.now(), &mut self.pipe);
-            if self.client.is_none() {
-                self.client = own.open_client(self.node)?;
+    /// Gives its client back, without a word to the server.
+    pub fn release(&mut self, ports: &mut Ports, cx: &mut Context<'_>) {
+        if let State::Carrying(client) = core::mem::replace(&mut self.state, State::Idle) {
+            ports.close_client(client, cx);
+        }
+    }
+
+    /// As [`Self::carry`].
+    fn connect(
+        &mut self,
+        ports: &mut Ports,
+        cx: &mut Context<'_>,
+    ) -> Result<Option<Instant>, Abort> {
+        let server = NodeId::new(self.node).ok_or(Abort::BAD_VALUE)?;
+        let channel = ChannelIds::assigned_to(server, &ports.dictionary(self.port));
+        let until = match (
+            ports.open_client(self.port, server, channel, cx),
+            self.state,
+        ) {
+            (Ok(client), _) => {
+                self.state = State::Carrying(client);
+                return self.carry(client, ports, cx);
             }
-            let Some(client) = self.client else {
-                return Ok(now + RETRY);
-            };
-            if (own.with_client(now, client, host, |request| request.relay(pipe))).is_none() {
-                // A reset of the port has taken the client away.
-                pipe.abort(Abort::DEVICE_STATE);
-            } else if !pipe.is_active() {
-                own.close_client(now, client, host);
-            }
-            self.client = pipe.is_active().then_some(client);
-            Ok(Instant::NEVER)
-        });
-        outcome.ok_or(Abort::NO_DICTIONARY)?
+            (Err(Denial::Failed(abort)), _) => return Err(abort),
+            (Err(Denial::Busy(Busy::Booting)), _) => return Err(Abort::DEVICE_STATE),
+            (Err(Denial::Busy(Busy::NoClient)), _) => Instant::NEVER,
+            (_, State::Waiting { until }) if cx.now >= until => return Err(Abort::DEVICE_STATE),
+            (_, State::Waiting { until }) if until != Instant::NEVER => until,
+            _ if self.timeout.is_zero() => cx.now + DEFAULT_TIMEOUT,
+            _ => cx.now + self.timeout,
+        };
+        self.state = State::Waiting { until };
+        Ok(Some(until))
+    }
+
+    /// Returns when to run again, or `None` once it needs no client any more.
+    fn carry(
+        &mut self,
+        client: Client,
+        ports: &mut Ports,
+        cx: &mut Context<'_>,
+    ) -> Result<Option<Instant>, Abort> {
+        let terms = Terms {
+            timeout: self.timeout,
+            on_timeout: Abort::TIMEOUT,
+        };
+        let caller = Caller::of_command(&self.pipe);
+        match ports.carry((client, caller), &mut self.pipe, terms, cx) {
+            Status::Running { deadline } => Ok(Some(deadline)),
+            Status::Stalled { .. } => Ok(Some(Instant::NEVER)),
+            Status::Over => Ok(None),
+            Status::Evicted | Status::PortDown => Err(Abort::DEVICE_STATE),
+        }
     }
 
     fn run_local(&mut self, ports: &mut Ports, cx: &mut Context<'_>) -> Result<(), Abort> {
@@ -176,49 +210,4 @@ impl Command {
         }
         Ok(())
     }
-
-    fn run_canopen(
-        &mut self,
-        is_routed_to: bool,
-        ports: &mut Ports,
-        cx: &mut Context<'_>,
-    ) -> Result<Instant, Abort> {
-        let (now, port, node) = (cx.now, self.port, self.node);
-        let own = ports.can(port).ok_or(Abort::NO_DICTIONARY)?;
-        let (id, flags) = (own.id(), own.frame_flags());
-        let is_busy = flags == 0 && (own.is_configuring(node) || is_routed_to);
-        let default = [cob_id::SDO_REQUEST, cob_id::SDO_RESPONSE].map(|id| id + u16::from(node));
-        let own_channel = channel_to(node, &ports.dictionary(port)).filter(|_| flags == 0);
-        let ids @ [request_id, answer_id] = own_channel.unwrap_or(default);
-        // On a node's default channel its boot comes first, and a routed transfer under way.
-        if !ports.communicates(port) || is_busy && ids == default {
-            self.answer_id = 0;
-            return Err(Abort::DEVICE_STATE);
-        }
-        if self.answer_id == 0 {
-            match flags {
-                0 => self.channel.open_classic(request_id),
-                _ => self.channel.open_fd(id, node, SESSION, flags),
-            }
-            self.channel.configure(self.timeout, false);
-            self.answer_id = answer_id.into();
-        }
-        ports.with_can(port, cx, |_, host| {
-            while (self.channel).send(now, &mut self.pipe, |frame| host.transmit(frame)) {}
-        });
-        if self.channel.is_idle() && !self.pipe.is_active() {
-            self.answer_id = 0;
-            return Ok(Instant::NEVER);
-        }
-        Ok(self.channel.deadline())
-    }
-}
-
-/// The CAN-IDs of the first client channel that names this server.
-fn channel_to(server: u8, dictionary: &impl Dictionary) -> Option<[u16; 2]> {
-    (SDO_CLIENT..).take(CLIENT_CHANNELS).find_map(|index| {
-        let [request, answer, node] = [1, 2, 3].map(|sub| dictionary.parameter(index, sub));
-        ((request | answer) & cob_id::INVALID == 0 && node == server.into())
-            .then(|| [request, answer].map(cob_id::can_id))
-    })
 }

@@ -145,7 +145,7 @@ impl Filter {
                 pipe.abort(Abort::TOO_LONG);
             }
             let outcome = match pipe.phase() {
-                _ if !transfer.client.is_idle() => return false,
+                _ if transfer.step != Step::Waiting => return false,
                 Phase::Done => Ok(bits::from_le(pipe.data()) as u32),
                 Phase::Aborted(abort) => Err(abort),
                 _ => return false,

@@ -45,6 +45,12 @@ impl Side {
             queue: Queue::new(),
         }
     }
+
+    /// Sends a frame only if the controller takes it now.
+    pub fn offer(&mut self, frame: &CanFrame, io: &mut dyn crate::Io) -> bool {
+        self.blocked = self.blocked || !io.send_can(self.port.index(), frame);
+        !self.blocked
+    }
 }
 
 /// The sides with these bits set.
@@ -161,11 +167,8 @@ impl Sides<'_, '_> {
 
     /// Sends a frame only if the controller takes it now. The side's own node hears it too.
     pub fn offer(&mut self, side: u8, frame: &CanFrame) -> bool {
-        let Some(to) = self.all.get_mut(usize::from(side)).filter(|to| !to.blocked) else {
-            return false;
-        };
-        to.blocked = !self.cx.io.send_can(to.port.index(), frame);
-        let sent = !to.blocked;
+        let to = self.all.get_mut(usize::from(side));
+        let sent = to.is_some_and(|to| to.offer(frame, self.cx.io));
         if sent {
             self.deliver(side, frame);
         }

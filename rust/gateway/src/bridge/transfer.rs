@@ -2,21 +2,19 @@
 //! server's side.
 
 use fieldspan_canopen::objects::DEVICE_TYPE;
-use fieldspan_canopen::{ClientChannel, ServerChannel, cob_id};
+use fieldspan_canopen::{ChannelIds, ClientChannel, ClientHandle, ServerChannel, cob_id};
 use fieldspan_od::{
-    Abort, Address, DataType, Dictionary, Direction, Duration, Instant, Phase, Pipe, Size, table,
+    Abort, Address, DataType, Dictionary, Direction, Duration, Instant, NodeId, Phase, Pipe, Size,
+    table,
 };
 
 use super::objects::{self, TypeRange};
 use super::pace::FRAME_BITS;
 use super::sides::Sides;
+use crate::ports::BLOCK_FROM;
 
-/// Shorter writes are done before a block transfer has paid for its overhead.
-const BLOCK_FROM: u32 = 128;
 /// The classic segments that one USDO segment fills.
 const FRAMES_PER_SEGMENT: u64 = 9;
-/// The gateway's own manager numbers its USDO sessions below this.
-const FIRST_SESSION: u8 = 0x80;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -24,7 +22,10 @@ pub(super) enum Step {
     Free,
     /// It has no channel to the server yet.
     Waiting,
-    Running,
+    Running {
+        client: ClientHandle,
+        answer_id: u16,
+    },
 }
 
 #[repr(C)]
@@ -35,13 +36,10 @@ pub(super) struct Transfer {
     serial: u8,
     /// The client's side; `None` for the bridge's own reads, which stay until it frees them.
     pub origin: Option<u8>,
-    /// The CAN-ID of the server's answers, once running.
-    pub response_id: u16,
     /// When the request was passed on, and when a frame last came or went.
     opened: Instant,
     active: Instant,
     pub server: ServerChannel,
-    pub client: ClientChannel,
     pub pipe: Pipe<[u8; 1024]>,
 }
 
@@ -52,12 +50,10 @@ impl Transfer {
             origin: None,
             node: 0,
             target: 0,
-            response_id: 0,
             serial: 0,
             opened: Instant::ZERO,
             active: Instant::ZERO,
             server: ServerChannel::new(),
-            client: ClientChannel::new(),
             pipe: Pipe::new(),
         }
     }
@@ -69,41 +65,54 @@ impl Transfer {
         self.pipe.close();
         self.server
             .open_classic(cob_id::SDO_RESPONSE + u16::from(node));
-        self.drop_channel();
+        self.step = Step::Waiting;
     }
 
     /// Whether it is the client of the channel that answers with this CAN-ID.
     pub fn uses(&self, side: u8, response_id: u16) -> bool {
-        self.step == Step::Running && (self.target, self.response_id) == (side, response_id)
+        self.target == side
+            && matches!(self.step, Step::Running { answer_id, .. } if answer_id == response_id)
+    }
+
+    /// `None` unless it runs, and has not been evicted.
+    fn client<'a>(&self, sides: &'a mut Sides<'_, '_>) -> Option<&'a mut ClientChannel> {
+        let Step::Running { client, .. } = self.step else {
+            return None;
+        };
+        sides
+            .ports
+            .can_clients(sides.port(self.target))?
+            .get(client)
     }
 
     /// Lets go of the server without a frame.
-    pub fn drop_channel(&mut self) {
-        self.client.open_classic(0);
-        (self.step, self.response_id) = (Step::Waiting, 0);
+    fn release_client(&mut self, sides: &mut Sides<'_, '_>) {
+        if let Step::Running { client, .. } = core::mem::replace(&mut self.step, Step::Waiting) {
+            let (now, port) = (sides.now, sides.port(self.target));
+            (sides.ports).with_can(port, sides.cx, |own, host| {
+                own.release_client(now, client, host)
+            });
+        }
     }
 
-    /// `sessions` counts the bridge's USDO sessions.
-    pub fn receive_request(
-        &mut self,
-        request: &[u8],
-        sessions: &mut u8,
-        sides: &mut Sides<'_, '_>,
-    ) {
+    pub fn receive_request(&mut self, request: &[u8], sides: &mut Sides<'_, '_>) {
         self.active = sides.now;
         self.server.configure(self.timeout(sides), Duration::ZERO);
-        let pipe: &mut Pipe = &mut self.pipe;
-        if self.server.is_in_bulk() && pipe.room() == 0 {
+        if self.server.is_in_bulk() && (&self.pipe as &Pipe).room() == 0 {
             // Better to fail if the node asks for a repeat than to fail for certain.
-            self.client.release_block(pipe);
+            if let Some(client) = self.client(sides) {
+                client.release_block(&mut self.pipe);
+            }
             sides.load.note_outrun();
         }
         self.server.receive(sides.now, request, &mut self.pipe);
         if core::mem::replace(&mut self.serial, self.pipe.serial()) != self.serial {
             self.opened = sides.now;
-            if self.step == Step::Running {
-                self.client
-                    .change_session(self.node, next_session(sessions));
+            if let Step::Running { client, .. } = self.step
+                && let Some(server) = NodeId::new(self.node)
+                && let Some(clients) = sides.ports.can_clients(sides.port(self.target))
+            {
+                clients.renew_session(client, server);
             }
             self.translate(sides);
             self.choose_mode(sides);
@@ -113,7 +122,9 @@ impl Transfer {
     pub fn receive_response(&mut self, response: &[u8], sides: &mut Sides<'_, '_>) {
         self.active = sides.now;
         let was_requested = self.pipe.phase() == Phase::Requested;
-        self.client.receive(sides.now, response, &mut self.pipe);
+        if let Some(client) = self.client(sides) {
+            client.receive(self.active, response, &mut self.pipe);
+        }
         if was_requested && self.pipe.phase() == Phase::Open {
             self.server
                 .configure(self.timeout(sides), self.bulk_pause(sides));
@@ -186,22 +197,19 @@ impl Transfer {
         })
     }
 
-    /// Starts on a channel that is free. A classic one is given by its two CAN-IDs.
-    pub fn run(
-        &mut self,
-        (request_id, response_id): (u16, u16),
-        sessions: &mut u8,
-        sides: &mut Sides<'_, '_>,
-    ) {
-        let session = next_session(sessions);
-        match sides.frame_flags(self.target) {
-            0 => self.client.open_classic(request_id),
-            flags => self
-                .client
-                .open_fd(sides.own_id(self.target), self.node, session, flags),
-        }
-        (self.step, self.response_id, self.opened) = (Step::Running, response_id, sides.now);
+    /// Starts, if the pool has a client and the channel is free. `second` is not the default one.
+    pub fn connect(&mut self, second: Option<ChannelIds>, sides: &mut Sides<'_, '_>) -> Option<()> {
+        let (now, port, server) = (sides.now, sides.port(self.target), NodeId::new(self.node)?);
+        let lent = (sides.ports).with_can(port, sides.cx, |own, _| {
+            own.lend_client(now, server, second)
+        });
+        let (client, answer_id) = (
+            lent?.ok()?,
+            second.unwrap_or(ChannelIds::default_of(server)).answer,
+        );
+        (self.step, self.opened) = (Step::Running { client, answer_id }, now);
         self.choose_mode(sides);
+        Some(())
     }
 
     /// USDO segments already outrun a classic bus, and unlike a bulk write they have flow control.
@@ -211,8 +219,10 @@ impl Transfer {
             (Direction::Write, _) => false,
             (Direction::Read, _) => self.pipe.data_type() == Some(DataType::DOMAIN),
         };
-        self.client
-            .configure(self.timeout(sides), long && !sides.is_fd(self.target));
+        let (timeout, block) = (self.timeout(sides), long && !sides.is_fd(self.target));
+        if let Some(client) = self.client(sides) {
+            client.configure(timeout, block);
+        }
     }
 
     /// The time that the server's side needs for one bulk segment, from how long its first answer took.
@@ -221,7 +231,8 @@ impl Transfer {
         let bitrate = sides.get(self.target).map_or(0, |side| side.bitrate).max(1);
         let frame = (FRAME_BITS * 1_000_000) / bitrate;
         let round_trip = (sides.now.since(self.opened).as_micros() as u32).max(2 * frame);
-        let acknowledgement = (round_trip - frame).checked_div(self.client.block_size().into());
+        let block_size = self.client(sides).map_or(0, |client| client.block_size());
+        let acknowledgement = (round_trip - frame).checked_div(block_size.into());
         let round_trip = u64::from(round_trip);
         Duration::from_micros(match (stated, acknowledgement) {
             (0, _) if sides.is_fd(self.target) => 2 * round_trip,
@@ -247,24 +258,49 @@ impl Transfer {
         let state = |pipe: &Pipe| (pipe.room(), pipe.is_ended(), pipe.phase());
         let (now, before) = (sides.now, state(&self.pipe));
         if now >= self.stalled_at(sides) {
-            self.give_up(now);
+            self.give_up(sides);
         }
-        let mut sent = self.step == Step::Running
-            && self
-                .client
-                .send(now, &mut self.pipe, |frame| sides.offer(self.target, frame));
+        let step = self.step;
+        let mut sent = step != Step::Waiting && self.advance_client(sides);
         if let Some(origin) = self.origin {
             sent |= self
                 .server
                 .send(now, &mut self.pipe, |frame| sides.offer(origin, frame));
-            if self.server.is_idle() && self.client.is_idle() {
+            if self.server.is_idle() && self.step == Step::Waiting {
                 self.step = Step::Free;
             }
         }
         if sent {
             self.active = now;
         }
-        sent || state(&self.pipe) != before
+        sent || state(&self.pipe) != before || self.step != step
+    }
+
+    /// Tells whether a frame went out.
+    fn advance_client(&mut self, sides: &mut Sides<'_, '_>) -> bool {
+        let (now, port, mut request) = (sides.now, sides.port(self.target), None);
+        let (Step::Running { client, .. }, Some(side)) =
+            (self.step, sides.all.get_mut(usize::from(self.target)))
+        else {
+            return false;
+        };
+        let Some(client) = sides.ports.can_clients(port).and_then(|it| it.get(client)) else {
+            self.pipe.abort(Abort::LOCAL_CONTROL);
+            self.release_client(sides);
+            return false;
+        };
+        let sent = client.send(now, &mut self.pipe, |frame| {
+            // The side's own node would take a request to another for a tool's, and evict this client.
+            request = (self.node == side.node).then_some(*frame);
+            side.offer(frame, sides.cx.io)
+        });
+        if client.is_idle() && !self.pipe.is_active() {
+            self.release_client(sides);
+        }
+        if let Some(request) = request.filter(|_| sent) {
+            sides.deliver(self.target, &request);
+        }
+        sent
     }
 
     /// The carriers watch their peers. This catches the rest: a bus that takes no frame, or a channel
@@ -273,7 +309,7 @@ impl Transfer {
         self.active + Duration::from_micros(2 * self.timeout(sides).as_micros())
     }
 
-    fn give_up(&mut self, now: Instant) {
+    fn give_up(&mut self, sides: &mut Sides<'_, '_>) {
         if !self.pipe.is_active() {
             self.server.open_classic(0);
         }
@@ -282,18 +318,16 @@ impl Transfer {
         } else {
             Abort::TIMEOUT
         });
-        self.drop_channel();
-        self.active = now;
+        self.release_client(sides);
+        self.active = sides.now;
     }
 
-    pub fn deadline(&self, sides: &Sides<'_, '_>) -> Instant {
+    pub fn deadline(&self, sides: &mut Sides<'_, '_>) -> Instant {
+        let client = self
+            .client(sides)
+            .map_or(Instant::NEVER, |it| it.deadline());
         self.stalled_at(sides)
             .min(self.server.deadline())
-            .min(self.client.deadline())
+            .min(client)
     }
-}
-
-fn next_session(sessions: &mut u8) -> u8 {
-    *sessions = sessions.wrapping_add(1);
-    FIRST_SESSION | *sessions
 }

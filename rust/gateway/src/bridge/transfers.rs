@@ -1,7 +1,7 @@
-//! The table of transfers, and who may use which SDO channel.
+//! The table of transfers, and which SDO channel each asks for.
 
 use fieldspan_canopen::usdo::{self, Header};
-use fieldspan_canopen::{CanFrame, cob_id, sdo};
+use fieldspan_canopen::{CanFrame, ChannelIds, cob_id, sdo};
 use fieldspan_od::capacity::TRANSFERS;
 use fieldspan_od::{Abort, Address, Instant, NodeSet, Phase};
 
@@ -24,7 +24,6 @@ struct Broadcast {
 
 #[repr(C)]
 pub(super) struct Transfers {
-    sessions: u8,
     broadcast: Broadcast,
     pub all: [Transfer; TRANSFERS],
 }
@@ -33,7 +32,6 @@ impl Transfers {
     pub const fn new() -> Self {
         Self {
             all: [const { Transfer::new() }; TRANSFERS],
-            sessions: 0,
             broadcast: Broadcast {
                 nodes: NodeSet::EMPTY,
                 side: 0,
@@ -74,7 +72,7 @@ impl Transfers {
         sides: &mut Sides<'_, '_>,
     ) {
         if target == side {
-            return self.yield_channel(side, node);
+            return;
         }
         let own = self.position(side, node, |transfer| transfer.target == target);
         if own.is_none()
@@ -102,20 +100,7 @@ impl Transfers {
         if own.is_none() {
             transfer.claim(sides.now, Some(side), node, target);
         }
-        transfer.receive_request(request, &mut self.sessions, sides);
-    }
-
-    /// Someone else has spoken on a channel that we use. An abort of ours would end their transfer.
-    fn yield_channel(&mut self, side: u8, node: u8) {
-        let default = cob_id::SDO_RESPONSE + u16::from(node);
-        for transfer in self
-            .all
-            .iter_mut()
-            .filter(|transfer| transfer.uses(side, default))
-        {
-            transfer.drop_channel();
-            transfer.pipe.abort(Abort::LOCAL_CONTROL);
-        }
+        transfer.receive_request(request, sides);
     }
 
     pub fn fd_request(
@@ -198,7 +183,7 @@ impl Transfers {
                 .server
                 .open_fd(node, client, header.session, sides.frame_flags(side));
         }
-        transfer.receive_request(request, &mut self.sessions, sides);
+        transfer.receive_request(request, sides);
         Some(())
     }
 
@@ -253,16 +238,11 @@ impl Transfers {
     }
 
     fn advance_one(&mut self, slot: usize, sides: &mut Sides<'_, '_>) -> Option<bool> {
-        let transfer = self
-            .all
-            .get(slot)
-            .filter(|transfer| transfer.step != Step::Free)?;
+        let transfer = self.all.get_mut(slot).filter(|it| it.step != Step::Free)?;
         let wants_channel =
             transfer.step == Step::Waiting && transfer.pipe.phase() == Phase::Requested;
-        let channel = wants_channel.then(|| self.channel(transfer.target, transfer.node, sides));
-        let transfer = self.all.get_mut(slot)?;
-        match channel {
-            Some(Ok(Some(ids))) => transfer.run(ids, &mut self.sessions, sides),
+        match wants_channel.then(|| second_channel(transfer.target, transfer.node, sides)) {
+            Some(Ok(second)) => _ = transfer.connect(second, sides),
             Some(Err(abort)) => {
                 transfer.pipe.abort(abort);
                 let side = sides.get(transfer.target)?;
@@ -279,46 +259,10 @@ impl Transfers {
             }
             _ => {}
         }
-        let moved = transfer.advance(sides);
-        Some(moved || transfer.step == Step::Free)
+        Some(transfer.advance(sides))
     }
 
-    /// The CAN-IDs on which to reach a node now; `None` if it is worth waiting for them.
-    fn channel(
-        &self,
-        side: u8,
-        node: u8,
-        sides: &mut Sides<'_, '_>,
-    ) -> Result<Option<(u16, u16)>, Abort> {
-        let default = (
-            cob_id::SDO_REQUEST + u16::from(node),
-            cob_id::SDO_RESPONSE + u16::from(node),
-        );
-        if sides.is_fd(side) {
-            return Ok(Some(default));
-        }
-        let client_until = sides
-            .get(side)
-            .map_or(Instant::ZERO, |side| side.client_until);
-        let second = sides.parameter(side, Address::new(objects::SECOND_CHANNEL, node));
-        let ids = match second {
-            // A client that has been here once may return at any moment.
-            1.. if client_until != Instant::ZERO => {
-                (cob_id::can_id(second), cob_id::can_id(second >> 16))
-            }
-            _ if sides.now < client_until => return Err(Abort::LOCAL_CONTROL),
-            _ if sides
-                .own_node(side)
-                .is_some_and(|own| own.is_configuring(node)) =>
-            {
-                return Ok(None);
-            }
-            _ => default,
-        };
-        Ok((!self.all.iter().any(|transfer| transfer.uses(side, ids.1))).then_some(ids))
-    }
-
-    pub fn deadline(&self, sides: &Sides<'_, '_>) -> Instant {
+    pub fn deadline(&self, sides: &mut Sides<'_, '_>) -> Instant {
         let busy = self
             .all
             .iter()
@@ -326,6 +270,24 @@ impl Transfers {
         busy.map(|transfer| transfer.deadline(sides))
             .min()
             .unwrap_or(Instant::NEVER)
+    }
+}
+
+/// The channel to take in place of the node's default one, which belongs to the side's own clients.
+fn second_channel(
+    side: u8,
+    node: u8,
+    sides: &mut Sides<'_, '_>,
+) -> Result<Option<ChannelIds>, Abort> {
+    let client_until = sides.get(side).map_or(Instant::ZERO, |it| it.client_until);
+    match sides.parameter(side, Address::new(objects::SECOND_CHANNEL, node)) {
+        // A client that has been here once may return at any moment.
+        ids @ 1.. if client_until != Instant::ZERO => Ok(Some(ChannelIds {
+            request: cob_id::can_id(ids),
+            answer: cob_id::can_id(ids >> 16),
+        })),
+        _ if sides.now < client_until => Err(Abort::LOCAL_CONTROL),
+        _ => Ok(None),
     }
 }
 

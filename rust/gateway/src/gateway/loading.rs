@@ -9,7 +9,7 @@ use crate::application::{Command, Diagnosis};
 use crate::config::Configuration;
 use crate::exit::Exit;
 use crate::flash::Flash;
-use crate::ports::{Identity, Lasting, Mode};
+use crate::ports::{Identity, Lasting, Mode, offline};
 use crate::routing::Inbox;
 
 impl Gateway {
@@ -96,9 +96,13 @@ impl Gateway {
 
     /// Ends all that is under way, without a frame.
     fn stop_services(&mut self) {
-        for router in &mut self.clients.router {
-            router.clear(&mut self.clients.command.pipe, &mut self.ports);
-        }
+        let command = &mut self.clients.command;
+        offline(|cx| {
+            command.release(&mut self.ports, cx);
+            for router in &mut self.clients.router {
+                router.clear(&mut command.pipe, &mut self.ports, cx);
+            }
+        });
         self.listeners.routing.fill_with(Inbox::new);
         (self.exit, self.listeners.schedule) = (Exit::NONE, Schedule::IDLE);
     }

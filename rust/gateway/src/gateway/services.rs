@@ -11,7 +11,7 @@ use super::Gateway;
 use crate::application::{Command, Diagnosis};
 use crate::bridge::Trigger;
 use crate::deadlines::Deadlines;
-use crate::ports::{Context, Listener, Notice, Ports, Responder};
+use crate::ports::{APPLICATION, Client, Context, Listener, Notice, Ports, Responder};
 use crate::routing::{self, Inbox, Router};
 use crate::storage::Storage;
 use crate::{Io, objects};
@@ -79,12 +79,13 @@ impl Schedule {
         self.with_clients = others | u8::from(has_client) << service as u8;
     }
 
-    fn wake_clients(&mut self) {
-        for service in [Service::Command, Service::Router] {
-            if self.with_clients >> service as u8 & 1 != 0 {
-                self.wake(service);
-            }
+    /// Tells whether the service has a client, or waits for one.
+    fn wake_for_client(&mut self, service: Service) -> bool {
+        let has_client = self.with_clients >> service as u8 & 1 != 0;
+        if has_client {
+            self.wake(service);
         }
+        has_client
     }
 }
 
@@ -120,6 +121,24 @@ impl Listeners {
         Some(storage)
     }
 
+    /// `callers` and `clients` have moved. See [`routing::Events`].
+    fn tell_clients(&mut self, callers: u16, clients: PortSet) {
+        if !clients.is_empty() {
+            self.schedule.wake_for_client(Service::Command);
+        }
+        if self.schedule.wake_for_client(Service::Router) {
+            self.tell_router(callers, clients);
+        }
+    }
+
+    fn tell_router(&mut self, callers: u16, clients: PortSet) {
+        for Inbox { events, .. } in &mut self.routing {
+            events.callers |= callers;
+            events.clients = PortSet::from_bits(events.clients.bits() | clients.bits());
+            self.schedule.wake(Service::Router);
+        }
+    }
+
     fn tell_routing(
         &mut self,
         notice: Notice<'_>,
@@ -140,7 +159,7 @@ impl Listeners {
             _ => false,
         };
         let has_errors = match notice {
-            Notice::Canopen(event) => inbox.errors.note_canopen(event, bridged.bits(), port),
+            Notice::Canopen(event) => inbox.errors.note_canopen(event, bridged, port),
             Notice::Powerlink(event) => inbox.errors.note_powerlink(event, port),
             _ => false,
         };
@@ -155,6 +174,16 @@ impl Listeners {
 
 impl Listener for Listeners {
     fn notice(&mut self, notice: Notice<'_>, bridged: PortSet, port: &mut PortDictionary<'_>) {
+        let here = PortId::new(port.port).map_or(PortSet::EMPTY, PortSet::of);
+        let (servers, nobody) = (here.bits().into(), PortSet::EMPTY);
+        // A node that stops or resets drops its servers' transfers, and its clients may not send.
+        if let Notice::Canopen(CanEvent::State(_))
+        | Notice::Powerlink(PowerlinkEvent::State(_))
+        | Notice::Reset(_)
+        | Notice::TransmitterReady = notice
+        {
+            self.tell_clients(servers, here);
+        }
         match notice {
             Notice::Canopen(event) => self.diagnosis.note_canopen(event, port),
             Notice::Powerlink(event) => self.diagnosis.note_powerlink(event, port),
@@ -162,17 +191,18 @@ impl Listener for Listeners {
                 if let Some(storage) = self.wake_storage() {
                     storage.note_reset(port.port, reset);
                 }
-                // The reset has taken the port's clients away.
-                self.schedule.wake_clients();
             }
             Notice::Request(address) if address.index == objects::routing::WINDOW => {
-                for inbox in &mut self.routing {
-                    inbox.note_request(port.port);
-                }
-                return self.schedule.wake(Service::Router);
+                return self.tell_router(servers, nobody);
             }
-            Notice::Request(_) => return self.schedule.wake(Service::Storage),
-            Notice::ClientMoved | Notice::TransmitterReady => return self.schedule.wake_clients(),
+            Notice::Request(_) => {
+                // It may have replaced a routed one.
+                self.tell_clients(servers, nobody);
+                return self.schedule.wake(Service::Storage);
+            }
+            Notice::RequestEnded => return self.tell_clients(servers, nobody),
+            Notice::ClientMoved => return self.tell_clients(0, here),
+            Notice::TransmitterReady => return,
             Notice::Looped => return self.schedule.wake(Service::Bridge),
         }
         self.tell_routing(notice, bridged, port);
@@ -220,7 +250,7 @@ pub(super) struct Clients {
 }
 
 impl Clients {
-    /// Shows them a frame that a port's node has received.
+    /// Passes on the frame that a port's node has received, if it answers one of their clients.
     #[inline(always)]
     pub fn hear(
         &mut self,
@@ -229,26 +259,22 @@ impl Clients {
         ports: &mut Ports,
         cx: &mut Context<'_>,
     ) {
-        if frame.id == self.command.answer_id || Router::may_concern(frame) {
-            self.hear_sdo(port, frame, ports, cx);
+        if let Some(client) = ports.take_answered(port) {
+            self.pass_answer(client, frame, ports, cx);
         }
     }
 
     #[inline(never)]
-    fn hear_sdo(
+    fn pass_answer(
         &mut self,
-        port: PortId,
+        client: Client,
         frame: &CanFrame,
         ports: &mut Ports,
         cx: &mut Context<'_>,
     ) {
-        let mut has_moved = self.command.hear(cx.now, port, frame, ports);
+        self.command.receive(client, frame, ports, cx);
         for router in &mut self.router {
-            has_moved |= router.hear(port, frame, &mut self.command.pipe, ports, cx);
-        }
-        if has_moved {
-            let bridged = ports.bridged();
-            (cx.listener).notice(Notice::ClientMoved, bridged, &mut ports.dictionary(port));
+            router.receive(client, frame, &mut self.command.pipe, ports, cx);
         }
     }
 }
@@ -304,10 +330,10 @@ impl Gateway {
         if self.exit.set_stopped(storage.halts()) {
             schedule.wake(Service::Exit);
         }
-        if !outcome.moved.is_empty() && router.iter().any(Router::is_busy) {
-            schedule.wake(Service::Router);
-        }
         let error = storage.safe_mode_error();
+        if !outcome.moved.is_empty() {
+            self.listeners.tell_clients(0, outcome.moved);
+        }
         let cx = &mut self.listeners.context(now, io);
         for port in outcome.to_warn {
             (self.ports).with_can(port, cx, |node, host| node.raise_error(now, error, host));
@@ -317,20 +343,18 @@ impl Gateway {
     }
 
     fn run_command(&mut self, now: Instant, io: &mut dyn Io) -> Instant {
-        let Clients { command, router } = &mut self.clients;
-        let (port, node) = command.server();
-        let is_routed_to = router
-            .iter()
-            .any(|it| it.speaks_to(port.index() as u8, node));
-        let cx = &mut self.listeners.context(now, io);
-        let deadline = command.run(is_routed_to, &mut self.ports, cx);
-        let schedule = &mut self.listeners.schedule;
-        schedule.set_has_client(Service::Command, command.has_client());
-        if command.pipe.is_routed() || router.iter().any(Router::is_busy) {
-            schedule.wake(Service::Router);
+        let (command, listeners) = (&mut self.clients.command, &mut self.listeners);
+        // What it does to its client may be news at once.
+        listeners.schedule.set_has_client(Service::Command, true);
+        let deadline = command.run(&mut self.ports, &mut listeners.context(now, io));
+        (listeners.schedule).set_has_client(Service::Command, command.needs_client());
+        match command.pipe.is_routed() {
+            true => listeners.tell_router(1 << APPLICATION, PortSet::EMPTY),
+            // It may have replaced a routed one.
+            false => listeners.tell_clients(1 << APPLICATION, PortSet::EMPTY),
         }
         if command.awaits_storage().is_some() {
-            schedule.wake(Service::Storage);
+            listeners.schedule.wake(Service::Storage);
         }
         deadline
     }
@@ -361,11 +385,12 @@ impl Gateway {
 
     fn run_router(&mut self, now: Instant, io: &mut dyn Io) -> Option<Instant> {
         let (router, command) = (self.clients.router.first_mut()?, &mut self.clients.command);
-        let requests = self.listeners.routing.first_mut()?.take_requests();
-        let commanded = command.default_channel();
+        let events = self.listeners.routing.first_mut()?.events.take();
+        // As for the command.
+        (self.listeners.schedule).set_has_client(Service::Router, true);
         let cx = &mut self.listeners.context(now, io);
-        let deadline = router.run(requests, &mut command.pipe, commanded, &mut self.ports, cx);
-        (self.listeners.schedule).set_has_client(Service::Router, router.is_busy());
+        let deadline = router.run(events, &mut command.pipe, &mut self.ports, cx);
+        (self.listeners.schedule).set_has_client(Service::Router, router.transfers() != 0);
         Some(deadline)
     }
 

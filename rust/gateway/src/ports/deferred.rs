@@ -4,9 +4,13 @@
 //! [`super::Notice::Request`]. The service works on the pipe, and has the port [`Ports::resume`]. A
 //! transfer whose [`Caller`] is no longer visited has been given up.
 
-use fieldspan_od::{Dictionaries, Pipe, PortId, PortSet};
+use fieldspan_od::capacity::PORTS;
+use fieldspan_od::{Address, Dictionaries, Pipe, PortId, PortSet};
 
-use super::{Context, Ports, Stack, Stacks};
+use super::{Context, Core, Notice, Ports, Stack, Stacks};
+
+/// The port number that stands for the application's command.
+pub(crate) const APPLICATION: u8 = PORTS as u8;
 
 /// Tells one deferred transfer from any other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +21,27 @@ pub(crate) struct Caller {
     /// The client's node ID; 0 on a classic SDO channel. For a routed transfer, its count.
     pub node: u8,
     pub serial: u8,
+}
+
+impl Caller {
+    pub fn of_command(command: &Pipe) -> Self {
+        Self {
+            port: APPLICATION,
+            slot: 0,
+            node: 0,
+            serial: command.serial(),
+        }
+    }
+
+    /// `None` for the application.
+    pub fn port(self) -> Option<PortId> {
+        PortId::new(self.port.into())
+    }
+
+    /// Its place in a set of the ports and the application.
+    pub fn bit(self) -> u16 {
+        1 << (self.port & 15)
+    }
 }
 
 /// Is shown deferred transfers, one after another.
@@ -40,6 +65,33 @@ impl Stacks {
 }
 
 impl Ports {
+    /// The pipe of one of a port's servers, or `command` for the application, in whatever state it is.
+    pub fn transfer<'a>(
+        &'a mut self,
+        port: u8,
+        slot: u8,
+        command: &'a mut Pipe,
+    ) -> Option<(&'a mut Core, Caller, &'a mut Pipe)> {
+        let (caller, pipe) = match PortId::new(port.into()) {
+            Some(port) => self.stacks.transfer(port, slot)?,
+            None => (slot == 0).then_some((Caller::of_command(command), command))?,
+        };
+        Some((&mut self.core, caller, pipe))
+    }
+
+    /// Has a port's own node answer a transfer that has come by another way than its servers.
+    pub fn serve(&mut self, port: PortId, pipe: &mut Pipe, cx: &mut Context<'_>) {
+        let now = cx.now;
+        if (self.with_can(port, cx, |node, host| node.serve(now, pipe, host))).is_none() {
+            self.with_powerlink(port, cx, |node, host| node.serve(now, pipe, host));
+        }
+    }
+
+    /// Such a transfer, which the node has deferred, has moved on or ended.
+    pub fn note_request(&mut self, port: PortId, address: Address, cx: &mut Context<'_>) {
+        self.core.host(port, cx).notice(Notice::Request(address));
+    }
+
     /// Shows `respond` each deferred transfer of an entry of the port itself that is under way.
     pub fn visit_deferred(&mut self, respond: Responder<'_>) {
         for port in PortSet::ALL {

@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::objects::STORED_NODE_ID;
-use fieldspan_canopen::{CanFrame, TimeOfDay};
+use fieldspan_canopen::{CanFrame, ClientEvent, ClientHandle, TimeOfDay};
 use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::mapping::{Flow, Run};
 use fieldspan_od::{
@@ -33,6 +33,8 @@ pub(crate) struct Core {
 #[repr(C)]
 pub(super) struct Shared {
     pub locks: Locks,
+    /// The lent client that the frame at hand is an answer to.
+    pub answered: Option<ClientHandle>,
     /// Network time that a port has received, for the others to pass on.
     pub time: Option<TimeOfDay>,
     pub deadlines: Deadlines<DEADLINES>,
@@ -56,6 +58,7 @@ impl Core {
         Self {
             shared: Shared {
                 locks: Locks::NONE,
+                answered: None,
                 time: None,
                 deadlines: Deadlines::NONE,
                 coupling: Coupling::new(),
@@ -238,6 +241,10 @@ impl<'a> Application for PortHost<'a, '_> {
         defers
     }
 
+    fn deferred_ended(&mut self) {
+        self.notice(Notice::RequestEnded);
+    }
+
     fn program_len(&self, node: u8) -> Option<u32> {
         self.cx.listener.program_len(&self.dictionary, node)
     }
@@ -321,6 +328,18 @@ impl fieldspan_canopen::Host for PortHost<'_, '_> {
         match self.bridged() {
             Some(port) => self.transmit_on_bridge(port, frame),
             None => self.cx.io.send_can(self.dictionary.port, frame),
+        }
+    }
+
+    fn client_event(&mut self, event: ClientEvent) {
+        match event {
+            ClientEvent::Answer(client) => self.shared.answered = Some(client),
+            ClientEvent::Evicted(_) | ClientEvent::Freed => {
+                self.notice(Notice::ClientMoved);
+                if self.bridged().is_some() {
+                    self.notice(Notice::Looped);
+                }
+            }
         }
     }
 

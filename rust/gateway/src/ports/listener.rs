@@ -23,7 +23,9 @@ pub(crate) enum Notice<'a> {
     Reset(Reset),
     /// A deferred transfer of this entry has begun, or its client has moved it on.
     Request(Address),
-    /// An SDO client that a service holds has been answered, or has failed.
+    /// A deferred transfer is over, perhaps because its client has left.
+    RequestEnded,
+    /// An SDO client that a service holds has been answered or evicted, or one is free again.
     ClientMoved,
     /// The CAN controller takes frames again.
     TransmitterReady,

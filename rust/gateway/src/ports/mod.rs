@@ -4,6 +4,7 @@
 //! learn what has happened through the [`Listener`].
 
 mod board;
+mod clients;
 mod coupling;
 mod deferred;
 mod halt;
@@ -12,7 +13,6 @@ mod interface;
 mod listener;
 mod load;
 mod loopback;
-mod routed;
 mod stacks;
 mod variables;
 
@@ -23,12 +23,12 @@ use fieldspan_powerlink::Node as PowerlinkNode;
 
 use crate::exchange::Cause;
 pub use board::Identity;
-pub(crate) use deferred::{Caller, Responder};
+pub(crate) use clients::{BLOCK_FROM, Client, Denial, Status, Terms};
+pub(crate) use deferred::{APPLICATION, Caller, Responder};
 pub(crate) use host::{Core, PortHost};
 pub(crate) use listener::{Context, Listener, Notice, offline};
 pub(crate) use load::{Lasting, Mode};
 pub(crate) use loopback::Loopback;
-pub(crate) use routed::{APPLICATION, Nodes};
 use stacks::{Stack, Stacks};
 
 /// The slots of the ports' deadlines: one for each stack, and then these.

@@ -2,9 +2,11 @@
 
 use fieldspan_canopen::Node as CanNode;
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
-use fieldspan_od::{Instant, PortId};
+use fieldspan_od::{Instant, Pipe, PortId};
 use fieldspan_powerlink::Node as PowerlinkNode;
 
+use super::clients::{Carrier, Handle};
+use super::{Caller, Client};
 use crate::Protocol;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -104,6 +106,42 @@ impl Stacks {
             Stack::Powerlink(node) => Some(node),
             Stack::Can(_) => None,
         }
+    }
+
+    /// A caller's pipe, while it holds that transfer, and a client. They may lie in the same stack.
+    #[inline(never)]
+    pub(super) fn ends<'a>(
+        &'a mut self,
+        caller: Caller,
+        command: &'a mut Pipe,
+        client: Client,
+    ) -> (Option<&'a mut Pipe>, Option<Carrier<'a>>) {
+        let slot_of = |port: PortId| self.slots.get(port.index()).copied();
+        let (from, to) = (caller.port().and_then(slot_of), slot_of(client.port));
+        let (mut pipe, mut carrier) = (from.is_none().then_some((0, command)), None);
+        for (node, number) in self.can.iter_mut().zip(0..) {
+            let (transfer, clients) = node.transfer_and_clients(caller.slot.into());
+            if from == Some(Slot::Can(number)) {
+                pipe = transfer;
+            }
+            if let (Handle::Can(handle), true) = (client.handle, to == Some(Slot::Can(number))) {
+                carrier = clients.get(handle).map(Carrier::Can);
+            }
+        }
+        for (node, number) in self.powerlink.iter_mut().zip(0..) {
+            let handle = match client.handle {
+                Handle::Powerlink(handle) if to == Some(Slot::Powerlink(number)) => Some(handle),
+                _ => None,
+            };
+            let (transfer, request) = node.transfer_and_client(caller.slot.into(), handle);
+            if from == Some(Slot::Powerlink(number)) {
+                pipe = transfer;
+            }
+            carrier = carrier.or(request.map(Carrier::Powerlink));
+        }
+        let pipe =
+            pipe.filter(|(node, pipe)| (*node, pipe.serial()) == (caller.node, caller.serial));
+        (pipe.map(|(_, pipe)| pipe), carrier)
     }
 
     pub(super) fn next_deadline(&mut self, port: PortId) -> Instant {

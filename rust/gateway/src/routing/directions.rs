@@ -2,14 +2,14 @@
 
 use fieldspan_canopen::objects::CONCISE_DCF;
 use fieldspan_od::route::MAX_HOPS;
-use fieldspan_od::{Abort, Address, Direction, Pipe, PortId, Route};
+use fieldspan_od::{Abort, Address, Direction, Duration, NodeId, Pipe, PortId, PortSet, Route};
 use fieldspan_powerlink::sdo::udp;
 
 use super::objects::{self, Way, remote};
-use super::{all_ports, is_gateway, network_of, port_on, value};
+use super::{is_gateway, network_of, port_on, value};
 use crate::lock;
 use crate::objects::storage;
-use crate::ports::{APPLICATION, Caller, Core};
+use crate::ports::{Caller, Core};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -27,43 +27,45 @@ pub(super) enum Next {
 #[derive(Clone, Copy)]
 pub(super) struct Hop {
     pub next: Next,
-    pub port: u8,
-    pub node: u8,
+    pub port: PortId,
+    pub node: NodeId,
     /// As the next gateway gets it.
     pub route: Route,
     /// For each answer. It outlasts that of every later hop, so the abort comes from beside the fault.
-    pub timeout_millis: u32,
+    timeout_millis: u32,
 }
 
 impl Hop {
-    pub const NONE: Self = Self {
-        next: Next::Device,
-        port: 0,
-        node: 0,
-        route: Route::to(0, 0),
-        timeout_millis: 0,
-    };
+    pub fn timeout(&self) -> Duration {
+        Duration::from_millis(self.timeout_millis.into())
+    }
 }
 
 /// The port, and those that the bridge makes one network with it.
-fn sides(port: u8, core: &Core) -> impl Iterator<Item = u8> {
-    let joins = |port: u8| PortId::new(port.into()).is_some_and(|it| core.bridged().contains(it));
-    all_ports().filter(move |&other| other == port || joins(port) && joins(other))
+fn sides(port: PortId, core: &Core) -> PortSet {
+    match core.bridged() {
+        bridged if bridged.contains(port) => bridged,
+        _ => PortSet::of(port),
+    }
 }
 
-/// What may be routed from a port. A bridge lets a client speak to any of its ports, so the least counts.
-pub(super) fn rights(port: u8, core: &Core) -> u8 {
-    let each = sides(port, core).map(|side| value(&core.dictionaries, side, objects::REMOTE) as u8);
+/// What may be routed from a port, or by the application. A bridge lets a client speak to any of its
+/// ports, so the least counts.
+pub(super) fn rights(from: Option<PortId>, core: &Core) -> u8 {
+    let sides = from.map_or(PortSet::EMPTY, |port| sides(port, core));
+    let each = sides.map(|side| value(&core.dictionaries, side, objects::REMOTE) as u8);
     each.min().unwrap_or(remote::WRITE)
 }
 
 pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abort> {
-    if rights(caller.port, core) == remote::NONE {
+    if rights(caller.port(), core) == remote::NONE {
         return Err(Abort::ROUTE_REFUSED);
     }
     let (dictionaries, mut route) = (&core.dictionaries, asked);
     if route.hops == 0 {
-        route.source_network = network_of(dictionaries, caller.port);
+        route.source_network = caller
+            .port()
+            .map_or(0, |port| network_of(dictionaries, port));
         route.source_node = if caller.node == 0 {
             asked.source_node
         } else {
@@ -74,7 +76,7 @@ pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abo
 
     let (next, port, node, gateways) = match port_on(dictionaries, route.network) {
         Some(port) => {
-            let is_own = |&side: &u8| dictionaries.node(side.into()) == route.node;
+            let is_own = |side: &PortId| dictionaries.node(side.index()) == route.node;
             match sides(port, core).find(is_own) {
                 Some(side) => (Next::Own, side, route.node, 0),
                 // It must see that the request is routed, or its own `remote` could not apply.
@@ -92,7 +94,7 @@ pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abo
                     Way::from_entry(value(dictionaries, port, entry) as u16)?,
                 ))
             };
-            let found = all_ports().filter(|_| route.network != 0).find_map(way);
+            let found = PortSet::ALL.filter(|_| route.network != 0).find_map(way);
             let (port, way) = found.ok_or(Abort::UNKNOWN_NETWORK)?;
             let next = match way.crosses_can {
                 true => Next::FarGateway,
@@ -102,15 +104,15 @@ pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abo
         }
     };
     // Only a client's first gateway may send a request out on the network that it came from.
-    let turns_back = port == caller.port || network_of(dictionaries, port) == route.source_network;
-    let is_to_itself = dictionaries.node(port.into()) == node;
+    let turns_back =
+        Some(port) == caller.port() || network_of(dictionaries, port) == route.source_network;
+    let is_to_itself = dictionaries.node(port.index()) == node;
     if route.hops > MAX_HOPS || next != Next::Own && (is_to_itself || turns_back && asked.hops != 0)
     {
         return Err(Abort::ROUTING_LOOP);
     }
-    if node == 0 || node == u8::MAX || udp::ALIASES.contains(&node) {
-        return Err(Abort::NO_ANSWER);
-    }
+    let node = NodeId::new(node).filter(|_| !udp::ALIASES.contains(&node));
+    let node = node.ok_or(Abort::NO_ANSWER)?;
     Ok(Hop {
         next,
         port,
@@ -121,14 +123,19 @@ pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abo
     })
 }
 
-/// Checks the transfer itself, which comes from port `from`.
-pub(super) fn check_rights(from: u8, hop: &Hop, pipe: &Pipe, core: &Core) -> Result<(), Abort> {
+/// Checks the transfer itself, which comes from a port or from the application.
+pub(super) fn check_rights(
+    from: Option<PortId>,
+    hop: &Hop,
+    pipe: &Pipe,
+    core: &Core,
+) -> Result<(), Abort> {
     let address = pipe.address();
     if hop.next == Next::Own && address.index == objects::WINDOW {
         return Err(Abort::UNSUPPORTED_ACCESS);
     }
     let is_allowed = pipe.direction() == Direction::Read
-        || from == APPLICATION
+        || from.is_none()
         || rights(from, core) == remote::WRITE
             && (lock::is_nmt_request(address.index) || !evades_lock(from, hop, core))
             && (hop.next != Next::Own || !could_raise_rights(hop.port, address, core));
@@ -136,9 +143,9 @@ pub(super) fn check_rights(from: u8, hop: &Hop, pipe: &Pipe, core: &Core) -> Res
 }
 
 /// Whether a write to a gateway comes from a network with `configure = false`, or may have.
-fn evades_lock(from: u8, hop: &Hop, core: &Core) -> bool {
+fn evades_lock(from: Option<PortId>, hop: &Hop, core: &Core) -> bool {
     let locks = core.locks();
-    let is_locked = PortId::new(from.into()).is_some_and(|it| locks.holds(it, core.bridged()));
+    let is_locked = from.is_some_and(|it| locks.holds(it, core.bridged()));
     match hop.next {
         // Its client can claim any source network, so the way round by another gateway is shut too.
         Next::Own => is_locked || hop.route.hops > 1 && locks.any(),
@@ -148,7 +155,7 @@ fn evades_lock(from: u8, hop: &Hop, core: &Core) -> bool {
 }
 
 /// Whether a write to the gateway's own entry could end in a higher `remote`, here or next door.
-fn could_raise_rights(port: u8, address: Address, core: &Core) -> bool {
+fn could_raise_rights(port: PortId, address: Address, core: &Core) -> bool {
     let dictionaries = &core.dictionaries;
     let replaces_settings = [
         storage::RESTORE,
@@ -162,10 +169,10 @@ fn could_raise_rights(port: u8, address: Address, core: &Core) -> bool {
             is_gateway(dictionaries, port, address.sub)
         }
         index => {
-            let exists = |&port: &u8| network_of(dictionaries, port) != 0;
-            let mut ports = all_ports().filter(exists);
+            let exists = |&port: &PortId| network_of(dictionaries, port) != 0;
+            let mut ports = PortSet::ALL.filter(exists);
             replaces_settings.contains(&index)
-                && ports.any(|port| rights(port, core) != remote::WRITE)
+                && ports.any(|port| rights(Some(port), core) != remote::WRITE)
         }
     }
 }

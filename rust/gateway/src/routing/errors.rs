@@ -4,13 +4,15 @@
 use fieldspan_canopen::{Emergency, Event as CanEvent};
 use fieldspan_od::capacity::{PORTS, REMOTE_ERRORS};
 use fieldspan_od::route::MAX_HOPS;
-use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortDictionary, PortId};
+use fieldspan_od::{
+    Address, Dictionaries, Dictionary, Duration, Instant, PortDictionary, PortId, PortSet,
+};
 use fieldspan_powerlink::mn::ManagerEvent;
 use fieldspan_powerlink::{ErrorEntry, ErrorMode, Event as PowerlinkEvent};
 use heapless::Vec;
 
 use super::objects::{self, Filter};
-use super::{Change, RemoteError, all_ports, is_gateway, network_of, value};
+use super::{Change, RemoteError, is_gateway, network_of, value};
 use crate::ports::Ports;
 
 /// One node's errors must leave room for the others', and lasting ones for passing ones.
@@ -22,13 +24,13 @@ const PASSING_PER_NODE: usize = REMOTE_ERRORS.div_ceil(8);
 struct Known {
     error: RemoteError,
     /// Where it was heard, and from whom.
-    port: u8,
+    port: PortId,
     sender: u8,
     is_lasting: bool,
     is_present: bool,
-    /// One bit for each port that has yet to be told, and for each that shows it as present.
-    due: u8,
-    shown: u8,
+    /// The ports that have yet to be told, and those that show it as present.
+    due: PortSet,
+    shown: PortSet,
 }
 
 impl Known {
@@ -37,8 +39,8 @@ impl Known {
         self.error == RemoteError { hops, ..error }
     }
 
-    fn is_owed_to(&self, port: u8) -> bool {
-        (self.due | if self.is_present { 0 } else { self.shown }) >> port & 1 != 0
+    fn is_owed_to(&self, port: PortId) -> bool {
+        self.due.contains(port) || !self.is_present && self.shown.contains(port)
     }
 }
 
@@ -50,8 +52,8 @@ pub(crate) struct Errors {
 }
 
 /// The first filter that matches decides. With none, it passes unless some filter names what passes.
-fn passes(dictionaries: &Dictionaries, port: u8, error: RemoteError) -> bool {
-    let entry = |sub| dictionaries.entry(port.into(), Address::new(objects::ERROR_FILTERS, sub));
+fn passes(dictionaries: &Dictionaries, port: PortId, error: RemoteError) -> bool {
+    let entry = |sub| dictionaries.entry(port.index(), Address::new(objects::ERROR_FILTERS, sub));
     let mut otherwise = true;
     for filter in (1..=objects::FILTERS).map_while(|sub| Filter::from_entry(entry(sub).ok()?.value))
     {
@@ -66,12 +68,16 @@ fn passes(dictionaries: &Dictionaries, port: u8, error: RemoteError) -> bool {
     otherwise
 }
 
-/// Adds one to a counter of each port with its bit set. With the store full it keeps its old value.
-fn count(dictionaries: &mut Dictionaries, ports: u8, counter: Address) {
-    for port in all_ports().filter(|port| ports >> port & 1 != 0) {
+/// Adds one to a counter of each of these ports. With the store full it keeps its old value.
+fn count(dictionaries: &mut Dictionaries, ports: PortSet, counter: Address) {
+    for port in ports {
         let count = value(dictionaries, port, counter).saturating_add(1);
-        _ = dictionaries.port(port.into()).set(counter, count.into());
+        _ = dictionaries.port(port.index()).set(counter, count.into());
     }
+}
+
+fn id_of(dictionary: &PortDictionary<'_>) -> PortId {
+    PortId::new(dictionary.port).unwrap_or(PortId::FIRST)
 }
 
 impl Errors {
@@ -84,33 +90,34 @@ impl Errors {
 
     /// The port's node has forgotten its errors, so it is told again of those that last.
     pub fn note_reset(&mut self, dictionary: &mut PortDictionary<'_>) {
-        let port = dictionary.port;
+        let port = id_of(dictionary);
         for known in self.known.iter_mut().filter(|it| it.is_present) {
-            known.due |= known.shown & 1 << port;
-            known.shown &= !(1 << port);
+            if known.shown.remove(port) {
+                known.due.insert(port);
+            }
         }
-        self.note(dictionary.all.node(port), Report::Restarted, 0, dictionary);
+        let own = dictionary.all.node(port.index());
+        self.note(own, Report::Restarted, PortSet::EMPTY, dictionary);
     }
 
-    fn clear(&mut self, port: u8, matches: impl Fn(&Known) -> bool) {
+    fn clear(&mut self, port: PortId, matches: impl Fn(&Known) -> bool) {
         for known in self.known.iter_mut().filter(|it| it.port == port) {
             known.is_present &= !matches(known);
         }
     }
 
-    /// `joined` has a bit for each port that hears `heard.port` through the bridge.
-    fn raise(&mut self, mut heard: Known, joined: u8, dictionaries: &mut Dictionaries) {
+    /// The `bridged` ports hear each other's errors without it.
+    fn raise(&mut self, mut heard: Known, bridged: PortSet, dictionaries: &mut Dictionaries) {
         let error = heard.error;
-        let wants = |&port: &u8| {
-            (joined | 1 << heard.port) >> port & 1 == 0
+        let wants = |&port: &PortId| {
+            port != heard.port
+                && !(bridged.contains(port) && bridged.contains(heard.port))
                 && value(dictionaries, port, objects::FORWARD_ERRORS) != 0
                 && network_of(dictionaries, port) != error.network
                 && passes(dictionaries, port, error)
         };
-        heard.due = all_ports()
-            .filter(wants)
-            .fold(0, |ports, port| ports | 1 << port);
-        if heard.due == 0 || error.hops > MAX_HOPS {
+        (PortSet::ALL.filter(wants)).for_each(|port| heard.due.insert(port));
+        if heard.due.is_empty() || error.hops > MAX_HOPS {
             return;
         }
         let tally = |of_node: bool, is_lasting| {
@@ -124,34 +131,34 @@ impl Errors {
         let may_pass = tally(true, false) < PASSING_PER_NODE;
         let suppressed = match self.known.iter_mut().find(|it| it.is_about(error)) {
             // It has come a second way, round a ring of gateways.
-            Some(known) if known.port != heard.port => 0,
+            Some(known) if known.port != heard.port => PortSet::EMPTY,
             Some(known) => {
                 known.is_lasting |= heard.is_lasting && may_last;
                 known.is_present |= heard.is_lasting && known.is_lasting;
-                heard.due & core::mem::replace(&mut known.due, heard.due)
+                let untold = core::mem::replace(&mut known.due, heard.due);
+                PortSet::from_bits(heard.due.bits() & untold.bits())
             }
             None => {
                 heard.is_lasting &= may_last;
                 heard.is_present = heard.is_lasting;
                 let is_kept = (heard.is_lasting || may_pass) && self.known.push(heard).is_ok();
-                if is_kept { 0 } else { heard.due }
+                if is_kept { PortSet::EMPTY } else { heard.due }
             }
         };
         count(dictionaries, suppressed, objects::ERRORS_SUPPRESSED);
     }
 
     /// The next message for a port. Its entry goes to the back, so that none starves the others.
-    fn take(&mut self, port: u8) -> Option<(RemoteError, Change)> {
+    fn take(&mut self, port: PortId) -> Option<(RemoteError, Change)> {
         let place = self.known.iter().position(|it| it.is_owed_to(port))?;
-        let (mut known, bit) = (self.known.remove(place), 1 << port);
-        let change = match (known.due & bit != 0, known.shown & bit != 0) {
+        let mut known = self.known.remove(place);
+        let change = match (known.due.remove(port), known.shown.contains(port)) {
             (true, false) if known.is_lasting => Change::Raised,
             (true, _) => Change::Event,
             (false, _) => Change::Gone,
         };
-        known.due &= !bit;
-        if change != Change::Event {
-            known.shown ^= bit;
+        if change != Change::Event && !known.shown.remove(port) {
+            known.shown.insert(port);
         }
         _ = self.known.push(known);
         Some((known.error, change))
@@ -170,11 +177,10 @@ enum Report {
 
 /// Each `note` tells whether there may be something to forward.
 impl Errors {
-    /// `joined` has a bit for each port of the bridge.
     pub fn note_canopen(
         &mut self,
         event: &CanEvent,
-        joined: u8,
+        bridged: PortSet,
         port: &mut PortDictionary<'_>,
     ) -> bool {
         let own = port.all.node(port.port);
@@ -183,10 +189,10 @@ impl Errors {
             CanEvent::Error(emergency) if RemoteError::from_emergency(emergency).is_none() => {
                 (own, emergency)
             }
-            CanEvent::BootUp { node } => return self.note(node, Report::Restarted, joined, port),
+            CanEvent::BootUp { node } => return self.note(node, Report::Restarted, bridged, port),
             _ => return false,
         };
-        let is_gateway = node == own || is_gateway(port.all, port.port as u8, node);
+        let is_gateway = node == own || is_gateway(port.all, id_of(port), node);
         // The errors that a gateway has forwarded keep its generic bit set.
         let register = emergency.register & !(u8::from(is_gateway) * Emergency::GENERIC);
         let report = match RemoteError::from_emergency(emergency).filter(|_| is_gateway) {
@@ -196,7 +202,7 @@ impl Errors {
             // It does not say which of its errors has gone.
             None => return false,
         };
-        self.note(node, report, joined, port)
+        self.note(node, report, bridged, port)
     }
 
     pub fn note_powerlink(
@@ -212,7 +218,7 @@ impl Errors {
             PowerlinkEvent::Manager(ManagerEvent::NodeError { node, entry }) => {
                 let forwarded = RemoteError::from_entry(entry);
                 let report = match (forwarded, entry.mode()) {
-                    (Some((error, change)), _) if is_gateway(port.all, port.port as u8, node) => {
+                    (Some((error, change)), _) if is_gateway(port.all, id_of(port), node) => {
                         Report::Forwarded(error, change)
                     }
                     (_, ErrorMode::Active) => Report::Own(entry.code, Change::Raised),
@@ -223,17 +229,17 @@ impl Errors {
             }
             _ => return false,
         };
-        self.note(node, report, 0, port)
+        self.note(node, report, PortSet::EMPTY, port)
     }
 
     fn note(
         &mut self,
         sender: u8,
         report: Report,
-        joined: u8,
+        bridged: PortSet,
         from: &mut PortDictionary<'_>,
     ) -> bool {
-        let port = from.port as u8;
+        let port = id_of(from);
         let own = |code| RemoteError {
             network: network_of(from.all, port),
             node: sender,
@@ -262,10 +268,10 @@ impl Errors {
                     sender,
                     is_lasting: change == Change::Raised,
                     is_present: false,
-                    due: 0,
-                    shown: 0,
+                    due: PortSet::EMPTY,
+                    shown: PortSet::EMPTY,
                 };
-                self.raise(known, joined * (joined >> port & 1), from.all);
+                self.raise(known, bridged, from.all);
             }
         }
         !self.known.is_empty()
@@ -279,27 +285,24 @@ impl Errors {
         ports: &mut Ports,
     ) -> Option<ErrorEntry> {
         (now >= self.due_at(port, ports)?).then_some(())?;
-        let (number, dictionaries) = (port.index() as u8, ports.dictionaries_mut());
-        let interval = value(dictionaries, number, objects::ERROR_INTERVAL_MILLIS);
+        let dictionaries = ports.dictionaries_mut();
+        let interval = value(dictionaries, port, objects::ERROR_INTERVAL_MILLIS);
         *self.free_at.get_mut(port.index())? = now + Duration::from_millis(interval.into());
-        let (error, change) = self.take(number)?;
-        count(dictionaries, 1 << number, objects::ERRORS_FORWARDED);
+        let (error, change) = self.take(port)?;
+        count(dictionaries, PortSet::of(port), objects::ERRORS_FORWARDED);
         Some(error.to_entry(change))
     }
 
     /// Drops the errors that no port needs any more, and returns when the next message is due.
     pub fn end_turn(&mut self, ports: &Ports) -> Instant {
         self.known
-            .retain(|it| it.is_present || it.due | it.shown != 0);
+            .retain(|it| it.is_present || !it.due.is_empty() || !it.shown.is_empty());
         let deadlines = ports.all().filter_map(|port| self.due_at(port, ports));
         deadlines.min().unwrap_or(Instant::NEVER)
     }
 
     fn due_at(&self, port: PortId, ports: &Ports) -> Option<Instant> {
-        let waits = self
-            .known
-            .iter()
-            .any(|it| it.is_owed_to(port.index() as u8));
+        let waits = self.known.iter().any(|it| it.is_owed_to(port));
         (self.free_at.get(port.index()).copied()).filter(|_| waits && ports.communicates(port))
     }
 }

@@ -1,7 +1,9 @@
 //! The remote window's address registers, of which each client has its own.
 
 use fieldspan_od::capacity::TRANSFERS;
-use fieldspan_od::{Abort, Address, DataType, Dictionaries, Dictionary, Direction, Pipe, Route};
+use fieldspan_od::{
+    Abort, Address, DataType, Dictionaries, Dictionary, Direction, Pipe, PortSet, Route,
+};
 use heapless::Vec;
 
 use super::objects::WINDOW;
@@ -21,7 +23,7 @@ struct Registers {
 
 /// The registers of a port's default SDO channel are in its dictionary instead, because plain reads
 /// are answered from there.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Windows {
     /// A client that seems new may be one whose registers have been dropped.
     has_dropped: bool,
@@ -45,9 +47,9 @@ impl Windows {
         }
     }
 
-    /// The ports with these bits set have been reset.
-    pub fn forget(&mut self, ports: u8) {
-        self.all.retain(|it| ports >> it.client[0] & 1 == 0);
+    /// These ports have been reset.
+    pub fn forget(&mut self, ports: PortSet) {
+        self.all.retain(|it| ports.bits() >> it.client[0] & 1 == 0);
     }
 
     fn registers(&mut self, client: [u8; 3]) -> Option<&mut Registers> {
@@ -128,8 +130,10 @@ impl Windows {
         let [network, node, index, sub] = match client(caller).and_then(|it| self.registers(it)) {
             Some(registers) if registers.known != ALL_KNOWN => return Err(Abort::NO_DATA),
             Some(registers) => registers.values,
-            None => [1, 2, 3, 4]
-                .map(|sub| value(dictionaries, caller.port, Address::new(WINDOW, sub)) as u16),
+            None => {
+                let port = caller.port().ok_or(Abort::GENERAL)?;
+                [1, 2, 3, 4].map(|sub| value(dictionaries, port, Address::new(WINDOW, sub)) as u16)
+            }
         };
         pipe.redirect(Address::new(index, sub as u8));
         pipe.set_route(Route::to(network as u8, node as u8));

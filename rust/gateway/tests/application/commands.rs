@@ -218,6 +218,41 @@ fn the_boot_of_a_node_keeps_its_channel() {
 }
 
 #[test]
+fn a_command_waits_for_a_tool_s_transfer_and_gives_way_to_the_next() {
+    let mut rig = gateway(&[first()]);
+    rig.play("609#4000100000000000");
+    rig.device.request_read(entry(9, "1018:01")).unwrap();
+    rig.play("+49ms; +51ms -> 609#4018100100000000; 609#4000100000000000; +1ms");
+    assert_eq!(rig.device.confirmation(), Some(Err(Abort::DEVICE_STATE)));
+
+    rig.device.request_read(entry(9, "1018:01")).unwrap();
+    for _ in 0..24 {
+        rig.play("+40ms; 609#4000100000000000");
+    }
+    assert_eq!(rig.device.confirmation(), None);
+    rig.play("+41ms");
+    assert_eq!(rig.device.confirmation(), Some(Err(Abort::DEVICE_STATE)));
+}
+
+#[test]
+fn a_command_and_a_bridged_transfer_take_turns_at_a_node() {
+    let member = |port: PortBuilder| port.set(MEMBER.index, MEMBER.sub, 1);
+    let fd = PortBuilder::new(Protocol::CanopenFd, 2, 6);
+    let mut rig = gateway(&[member(first()), member(fd)]);
+    rig.play("709#00 -> ...; +1ms -> ...; 1/603##1_091101_021810 -> 609#4018100200000000");
+    rig.device.request_read(entry(9, "1018:01")).unwrap();
+    rig.play(
+        "+5ms; 589#4318100202000000 -> 1/589##1_033101_021810_0704_02000000
+         +1ms -> 609#4018100100000000; 1/603##1_091102_031810; +5ms
+         589#4318100101000000; +1ms -> 609#4018100300000000",
+    );
+    assert_eq!(
+        (rig.device.confirmation(), data(&mut rig)),
+        (Some(Ok(())), vec![1, 0, 0, 0])
+    );
+}
+
+#[test]
 fn a_client_channel_is_used_where_one_names_the_node() {
     let port = first().set(0x1F80, 0, 1).set(0x1F81, 9, 5);
     let mut rig = gateway(&[port

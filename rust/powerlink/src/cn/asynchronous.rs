@@ -122,6 +122,9 @@ impl Node {
         if self.sdo.take_news() {
             host.client_moved();
         }
+        if self.sdo.has_deferred_ended() {
+            host.deferred_ended();
+        }
         if let Some(command) = self.station.due_reset(now, self.sdo.pending() == 0) {
             match self.manage(now, host, |manager, cx| manager.dismiss(&|_| true, cx)) {
                 // Its nodes have yet to get their values on loss.

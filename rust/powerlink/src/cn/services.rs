@@ -27,7 +27,7 @@ impl Node {
         if matches!(self.station.state, NmtState::Off | NmtState::NotActive) {
             return Err(Abort::DEVICE_STATE);
         }
-        Ok(self.sdo.open(server))
+        Ok(self.sdo.lend(server))
     }
 
     /// The same over UDP.
@@ -36,7 +36,7 @@ impl Node {
             return Err(Abort::DEVICE_STATE);
         }
         let alias = self.udp_peers.alias(server, |alias| self.sdo.knows(alias));
-        Ok(alias.and_then(|alias| self.sdo.open(alias)))
+        Ok(alias.and_then(|alias| self.sdo.lend(alias)))
     }
 
     /// Lets `act` work on a client, then sends what it has asked for as soon as the network allows.
@@ -53,14 +53,23 @@ impl Node {
         Some(outcome)
     }
 
+    /// [`Self::transfer`] and a client at once, so that one can answer the other. Call [`Self::resume`] afterwards.
+    pub fn transfer_and_client(
+        &mut self,
+        slot: usize,
+        handle: Option<Handle>,
+    ) -> (Option<(u8, &mut Pipe)>, Option<&mut Request>) {
+        self.sdo.transfer_and_request(slot, handle)
+    }
+
     pub fn close_client(&mut self, now: Instant, handle: Handle, host: &mut impl Host) {
-        self.sdo.release(handle);
+        self.sdo.take_back(handle);
         self.settle(now, host);
     }
 
     /// As [`Self::close_client`], for a caller that calls [`Self::resume`] afterwards.
     pub fn release_client(&mut self, handle: Handle) {
-        self.sdo.release(handle);
+        self.sdo.take_back(handle);
     }
 
     /// Answers a transfer that has come by another way than this node's server.

@@ -27,7 +27,7 @@ enum Stage {
 
 /// A client of one server. Its owner is the requester of [`Self::pipe`], for one transfer after
 /// another. To cancel one, abort, close or replace it.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Request {
     /// 0 while nobody has this client.
     pub(super) server: u8,

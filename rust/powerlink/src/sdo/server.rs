@@ -11,6 +11,22 @@ use crate::limits::{SDO_CLIENTS, SDO_CONNECTIONS};
 /// Keeps a dictionary with a senseless MTU from stalling a transfer.
 const SMALLEST_SEGMENT: usize = 16;
 
+/// How long the MN leaves a client that it has released to a host that waits for one.
+const OFFER: Duration = Duration::from_millis(10);
+
+/// The host and the MN take turns at the clients, so that neither starves the other.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Demand {
+    None,
+    HostWaits,
+    /// The MN has just released a client.
+    Freed,
+    Offered {
+        until: Instant,
+    },
+}
+
 /// Turns clients' frames into transfers on pipes, and what the responder makes of them into frames.
 /// It does the reverse for this node's own clients, which share the connections.
 ///
@@ -20,6 +36,9 @@ const SMALLEST_SEGMENT: usize = 16;
 pub struct SdoServer {
     /// A client that is to be told that it has no connection, or 0.
     unwelcome: u8,
+    /// The deferred transfers that were under way at the last look.
+    deferred: u8,
+    demand: Demand,
     segment: usize,
     timeout: Duration,
     farewell: SequenceHeader,
@@ -48,6 +67,8 @@ impl SdoServer {
         Self {
             connections: [const { Connection::new() }; SDO_CONNECTIONS],
             requests: [const { Request::new() }; SDO_CLIENTS],
+            deferred: 0,
+            demand: Demand::None,
             segment: 0,
             timeout: Duration::ZERO,
             unwelcome: 0,
@@ -108,6 +129,29 @@ impl SdoServer {
 
     /// Takes a client for this server. `None` while all are taken, or one is for the same server.
     pub fn open(&mut self, server: u8) -> Option<Handle> {
+        match self.demand {
+            Demand::Freed | Demand::Offered { .. } => None,
+            Demand::None | Demand::HostWaits => self.take(server),
+        }
+    }
+
+    /// As [`Self::open`], for the host. After a refusal, the next release is news.
+    pub(crate) fn lend(&mut self, server: u8) -> Option<Handle> {
+        let handle = self.take(server);
+        self.demand = match (handle, self.demand) {
+            (None, _) | (_, Demand::HostWaits) => Demand::HostWaits,
+            _ => Demand::None,
+        };
+        handle
+    }
+
+    /// As [`Self::release`], for the host.
+    pub(crate) fn take_back(&mut self, handle: Handle) {
+        self.release(handle);
+        self.demand = Demand::None;
+    }
+
+    fn take(&mut self, server: u8) -> Option<Handle> {
         if self.has_client_for(server) {
             return None;
         }
@@ -128,6 +172,15 @@ impl SdoServer {
         requests.fold(false, |any, it| any | core::mem::take(&mut it.has_news))
     }
 
+    /// Whether a deferred transfer has ended since the last call.
+    pub(crate) fn has_deferred_ended(&mut self) -> bool {
+        let pipes = self.connections.iter_mut().map(|it| it.transfer.pipe_mut());
+        let count = pipes
+            .filter(|it| it.is_deferred() && it.is_active())
+            .count() as u8;
+        count < core::mem::replace(&mut self.deferred, count)
+    }
+
     /// Gives a client back. A transfer that is under way is cancelled.
     pub fn release(&mut self, handle: Handle) {
         let Some(request) = self.requests.get_mut(usize::from(handle.0)) else {
@@ -146,6 +199,9 @@ impl SdoServer {
         }
         request.stop();
         request.assign(0);
+        if self.demand == Demand::HostWaits {
+            (self.demand, request.has_news) = (Demand::Freed, true);
+        }
     }
 
     pub fn receive(&mut self, now: Instant, peer: u8, sdo: Sdo) {
@@ -223,8 +279,25 @@ impl SdoServer {
         Some((connection.peer, connection.transfer.pipe_mut()))
     }
 
+    /// [`Self::transfer`] and [`Self::request`] at once.
+    pub(crate) fn transfer_and_request(
+        &mut self,
+        slot: usize,
+        handle: Option<Handle>,
+    ) -> (Option<(u8, &mut Pipe)>, Option<&mut Request>) {
+        let connection = self.connections.get_mut(slot);
+        let request = handle.and_then(|it| self.requests.get_mut(usize::from(it.0)));
+        (
+            connection.map(|it| (it.peer, it.transfer.pipe_mut())),
+            request.filter(|it| it.server != 0),
+        )
+    }
+
     /// Does all that can be done now for the transfers of this node's clients.
     pub fn drive(&mut self, now: Instant) {
+        if self.demand == Demand::Freed {
+            self.demand = Demand::Offered { until: now + OFFER };
+        }
         for request in &mut self.requests {
             let server = request.server;
             let mut connection = self.connections.iter_mut().find(|it| it.is_with(server));
@@ -285,7 +358,17 @@ impl SdoServer {
         Some((connection.peer, connection.send(now, request)))
     }
 
+    fn offer_ends(&self) -> Instant {
+        match self.demand {
+            Demand::Offered { until } => until,
+            _ => Instant::NEVER,
+        }
+    }
+
     pub fn poll(&mut self, now: Instant) {
+        if now >= self.offer_ends() {
+            self.demand = Demand::None;
+        }
         for connection in &mut self.connections {
             if !connection.sequence.is_closed() && !connection.sequence.poll(now, self.timeout) {
                 (self.unwelcome, self.farewell) = (connection.peer, connection.sequence.closing());
@@ -301,6 +384,6 @@ impl SdoServer {
         self.connections
             .iter()
             .map(|connection| connection.sequence.next_deadline(self.timeout))
-            .fold(Instant::NEVER, Instant::min)
+            .fold(self.offer_ends(), Instant::min)
     }
 }

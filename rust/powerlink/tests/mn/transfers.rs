@@ -1,7 +1,9 @@
 //! SDO between nodes of both roles.
 
+use fieldspan_od::capacity::POWERLINK_CLIENTS;
 use fieldspan_od::{Abort, Address, Phase, Pipe, Size};
 use fieldspan_powerlink::frame::SdoCommand;
+use fieldspan_powerlink::mn::ManagerEvent::Configured;
 use fieldspan_powerlink::sdo::{Handle, multiple, udp::Peer};
 use fieldspan_rigs::powerlink::segment::*;
 
@@ -152,6 +154,33 @@ fn a_transfer_that_fails_leaves_the_way_clear() {
         wire.now - start < 100_000_000,
         "a lost node need not be waited for"
     );
+}
+
+#[test]
+fn the_mn_leaves_a_client_between_two_boots_to_a_host_that_waits() {
+    for host_returns in [true, false] {
+        let last = POWERLINK_CLIENTS as u8 + 2;
+        let wire = &mut Segment::of(&Plan::new(last, 2000, 2));
+        let open = |wire: &mut Segment, to| wire.act(MN, |node, _, _| node.open_client(to));
+        // All clients but one are taken, and then the MN takes that.
+        for to in 4..=last {
+            wire.until(5000, |wire| matches!(open(wire, to), Ok(Some(_))));
+        }
+        wire.until(5000, |wire| match open(wire, 3).unwrap() {
+            Some(it) => wire.act(MN, |node, now, device| {
+                node.close_client(now, it, device);
+                false
+            }),
+            None => true,
+        });
+        let mut configured = 0;
+        wire.until(5000, |wire| {
+            let events = wire.events().into_iter();
+            configured += (events.filter(|it| matches!(it, Configured { .. }))).count();
+            configured == 3 || host_returns && open(wire, 3).unwrap().is_some()
+        });
+        assert_eq!(configured, if host_returns { 1 } else { 3 });
+    }
 }
 
 #[test]
