@@ -182,7 +182,7 @@ impl Build {
             .values_mut()
             .flat_map(|it| it.entries.values_mut());
         for entry in entries.filter(|it| it.access.is_writable()) {
-            if !self.devices[position].is_untouched || outputs.withholds(entry) {
+            if !self.is_untouched(position) || outputs.withholds(entry) {
                 entry.configured = None;
             }
         }

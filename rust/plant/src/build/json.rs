@@ -33,12 +33,12 @@ impl Build {
     pub fn to_json(&self) -> Value {
         let mut json = self.map();
         json["links"] = list(&self.links, |it| self.link_json(it));
-        json["networks"] = list(&self.networks, |network| {
+        json["networks"] = list(self.networks.iter().enumerate(), |(position, network)| {
             json!({
                 "name": network.name,
                 "steady_load_percent": percent(network.load.steady),
                 "peak_load_percent": percent(network.load.peak),
-                "assumed_rates": network.assumed_rates,
+                "assumed_rates": self.assumed_rates(position),
                 "response_ms": millis(network.load.response),
                 "pdos": list(&network.pdos, |it| self.pdo_json(it)),
             })
@@ -173,8 +173,8 @@ impl Build {
     }
 }
 
-fn list<T>(items: &[T], each: impl Fn(&T) -> Value) -> Value {
-    items.iter().map(each).collect()
+fn list<T>(items: impl IntoIterator<Item = T>, each: impl Fn(T) -> Value) -> Value {
+    items.into_iter().map(each).collect()
 }
 
 fn millis(time: Option<std::time::Duration>) -> Option<f64> {

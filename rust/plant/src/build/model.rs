@@ -28,6 +28,19 @@ pub struct Build {
     pub warnings: Vec<Warning>,
 }
 
+impl Build {
+    /// Whether a device has `boot = false`, and runs with the PDOs of its file.
+    pub fn is_untouched(&self, device: usize) -> bool {
+        self.plant.details.untouched_devices.get(device) == Some(&true)
+    }
+
+    /// The PDOs that can be sent more often than a network's peak load and latencies assume.
+    pub fn assumed_rates(&self, network: usize) -> &[String] {
+        let rates = self.plant.details.assumed_rates.get(network);
+        rates.map_or(&[], Vec::as_slice)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct GatewayBuild {
     pub name: String,
@@ -52,8 +65,6 @@ pub struct DeviceBuild {
     /// Its entries in the arrays of its manager, such as 1F84h and 1F22h.
     pub manager_values: Vec<Write>,
     pub supervision: Supervision,
-    /// Whether it has `boot = false`, and runs with the PDOs of its file.
-    pub is_untouched: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,8 +93,6 @@ pub struct NetworkBuild {
     pub name: String,
     pub pdos: Vec<Pdo>,
     pub load: Load,
-    /// The PDOs that can be sent more often than its peak load and its latencies assume.
-    pub assumed_rates: Vec<String>,
 }
 
 /// What carries a PDO.

@@ -71,10 +71,7 @@ pub struct PdoCount {
 impl Build {
     /// What a network's peak load and latencies rest on that nothing enforces, as a sentence.
     pub fn assumption(&self, network: usize) -> Option<String> {
-        let (names, it) = (
-            &self.networks[network].assumed_rates,
-            &self.plant.networks[network],
-        );
+        let (names, it) = (self.assumed_rates(network), &self.plant.networks[network]);
         (!names.is_empty()).then(|| {
             format!(
                 "The figures of {} assume that these keep to the plant's `interval` or `inhibit`, which nothing enforces: {}.",
@@ -87,7 +84,7 @@ impl Build {
     /// Whether a bound holds only as long as the [`Self::assumption`] of a network on its way does.
     pub fn is_assumed(&self, latency: &Latency) -> bool {
         let mut stages = latency.stages.iter();
-        stages.any(|it| !self.networks[it.network].assumed_rates.is_empty())
+        stages.any(|it| !self.assumed_rates(it.network).is_empty())
     }
 
     pub fn pdo_use_of(&self, node: Node) -> &PdoUse {

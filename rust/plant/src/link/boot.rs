@@ -96,7 +96,6 @@ impl Linker<'_> {
             manager_values: node_values(device, supervision, &writes, stamp),
             writes,
             supervision,
-            is_untouched: self.pdos[position].is_untouched,
         })
     }
 

@@ -123,11 +123,10 @@ impl Linker<'_> {
             for write in &devices[position].manager_values {
                 values.bytes(write.address, &write.data);
             }
-            let reset = match device.boot.reset {
-                Some(Reset::Communication) => RESET_COMMUNICATION,
-                Some(Reset::None) => NO_RESET,
-                None if device.boot.keep_alive => NO_RESET,
-                Some(Reset::Node) | None => 0,
+            let reset = match plant.reset_on_loss(position) {
+                Reset::Node => 0,
+                Reset::Communication => RESET_COMMUNICATION,
+                Reset::None => NO_RESET,
             };
             values.u8(RESET_ON_LOSS, device.node, reset);
             let lists = [

@@ -188,12 +188,13 @@ fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
         name: it.name.clone(),
         pdos: linker.describe_pdos(network),
         load: analysis.loads[network],
-        assumed_rates: analysis.assumed_rates[network].clone(),
     });
     let warnings = linker.warnings.iter().cloned();
     let warnings = warnings.map(|problem| problem.into_warning(&plant.source));
     let mut locked = plant.clone();
     locked.lock = lock;
+    locked.details.untouched_devices = linker.pdos.iter().map(|it| it.is_untouched).collect();
+    locked.details.assumed_rates = analysis.assumed_rates;
     Ok(Build {
         plant: locked,
         gateways,

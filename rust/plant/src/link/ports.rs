@@ -67,7 +67,7 @@ impl Linker<'_> {
         values.bytes(DEVICE_NAME, self.plant.gateways[id.gateway].name.as_bytes());
         let layout = checksum(self.plant, &self.signals, id);
         values.bytes(LAYOUT_CHECKSUM, &layout.to_le_bytes());
-        values.bytes(CONFIGURE, &[port.configure.into()]);
+        values.bytes(CONFIGURE, &[self.plant.takes_configuration(id).into()]);
         if protocol.is_can() {
             values.bytes(PRODUCER_HEARTBEAT, &port.heartbeat_ms.to_le_bytes());
             self.write_heartbeat_consumers(id, &mut values);

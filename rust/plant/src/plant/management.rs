@@ -124,8 +124,6 @@ pub struct Boot {
     pub identity: [Option<u32>; 5],
     pub guarding_ms: Option<u16>,
     pub keep_alive: bool,
-    /// As the plant file states it.
-    pub reset: Option<Reset>,
     /// The sub-index of 1011h that restores its defaults first.
     pub restore: Option<u8>,
     /// Whether it is configured even if 1020h says that it already is.
@@ -303,12 +301,16 @@ impl Plant {
             identity: keys.identity.or([None; 5])?,
             guarding_ms: keys.guarding.get()?,
             keep_alive: keys.keep_alive.or(false)?,
-            reset: keys.reset.get()?,
             restore,
             always_configure: keys.configure.or(false)?,
             store,
             program: keys.program.with(|it| read_program(it, file, files))?,
         };
+        let reset = keys.reset.or(match boot.keep_alive {
+            true => Reset::None,
+            false => Reset::Node,
+        })?;
+        self.details.resets_on_loss.push(reset);
         if let Some(item) = keys.keep_alive.item.as_ref().filter(|_| boot.keep_alive)
             && boot.program.as_ref().is_some_and(|it| it.update)
         {

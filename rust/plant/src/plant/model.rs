@@ -9,7 +9,7 @@ use std::{
 use fieldspan_gateway::{Conversion, PortSettings, Protocol};
 use fieldspan_od::{Address, DataType, Duration};
 
-use super::{Boot, Lock, Management, Negotiation, Poll, PowerlinkPort, Routing};
+use super::{Boot, Lock, Management, Negotiation, Poll, PowerlinkPort, Reset, Routing};
 use crate::device::{DeviceFile, Entry};
 use crate::diagnostic::{Source, Span, Warning};
 
@@ -28,8 +28,21 @@ pub struct Plant {
     /// Where its signals lie. [`Plant::load`] reads it, and a build's plant has the one to write.
     pub lock: Lock,
     pub(crate) source: Source,
+    pub(crate) details: Details,
     /// The position of each device by its name in lower case.
     pub(super) device_names: HashMap<String, usize>,
+}
+
+/// More about ports, devices and networks, by position. Users can write out those structs field by
+/// field, so a new field in one would break their code.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Details {
+    /// The ports with `configure = false`.
+    pub protected_ports: BTreeSet<PortId>,
+    pub resets_on_loss: Vec<Reset>,
+    /// These two are the linker's, so only a build's plant has them.
+    pub untouched_devices: Vec<bool>,
+    pub assumed_rates: Vec<Vec<String>>,
 }
 
 #[derive(Clone, Debug)]
@@ -80,8 +93,6 @@ pub struct Port {
     pub powerlink: PowerlinkPort,
     /// Whether another manager of its network needs it.
     pub mandatory: bool,
-    /// Whether its network may change the gateway's configuration and firmware.
-    pub configure: bool,
     /// Milliseconds between heartbeats; 0 for none, and on POWERLINK.
     pub heartbeat_ms: u16,
     pub span: Span,
@@ -262,6 +273,16 @@ impl Device {
 impl Plant {
     pub fn port(&self, id: PortId) -> &Port {
         &self.gateways[id.gateway].ports[id.port]
+    }
+
+    /// Whether a port's network may change the gateway's configuration and firmware.
+    pub fn takes_configuration(&self, id: PortId) -> bool {
+        !self.details.protected_ports.contains(&id)
+    }
+
+    pub fn reset_on_loss(&self, device: usize) -> Reset {
+        let reset = self.details.resets_on_loss.get(device);
+        reset.copied().unwrap_or_default()
     }
 
     /// Every port of every gateway.

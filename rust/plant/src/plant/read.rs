@@ -85,6 +85,7 @@ impl Plant {
             inputs: Vec::new(),
             lock: Lock::default(),
             source: Source::new(name, text),
+            details: Default::default(),
             device_names: Default::default(),
         };
         match plant.read(

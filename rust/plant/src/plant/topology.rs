@@ -12,7 +12,7 @@ use super::management::{FlyingKeys, ManagerKeys, read_management, read_negotiati
 use super::powerlink::PowerlinkKeys;
 use super::routing::{Routing, RoutingKeys};
 use super::syntax::Item;
-use super::{Gateway, Negotiation, Network, Plant, Port, names};
+use super::{Gateway, Negotiation, Network, Plant, Port, PortId, names};
 use crate::diagnostic::{Problem, Result, Span};
 
 /// The node ID of a POWERLINK managing node.
@@ -135,8 +135,14 @@ impl Plant {
             .iter()
             .map(|port| self.read_port(port, &routing, files));
         let ports: Vec<Port> = ports.collect::<Result<_>>()?;
-        for (item, port) in items.iter().zip(&ports) {
-            (PortKeys::read(item)?.follow).with(|it| self.check_following(it, port, &ports))?;
+        let gateway = self.gateways.len();
+        for (port, item) in items.iter().enumerate() {
+            let keys = PortKeys::read(item)?;
+            (keys.follow).with(|it| self.check_following(it, &ports[port], &ports))?;
+            if !keys.configure.or(true)? {
+                let id = PortId { gateway, port };
+                self.details.protected_ports.insert(id);
+            }
         }
         self.gateways.push(Gateway {
             name,
@@ -171,7 +177,6 @@ impl Plant {
                 ..self.read_routing(&keys.routing, inherited)?
             },
             mandatory: keys.mandatory.or(false)?,
-            configure: keys.configure.or(true)?,
             heartbeat_ms: (self.read_heartbeat(&keys.heartbeat, network)?).unwrap_or(default),
             span: item.key_span.clone(),
         })

@@ -235,7 +235,9 @@ fn a_cdc_is_taken_as_it_is_and_links_find_its_variables() {
     assert!(file.entry(Address::new(0xA641, 1)).is_some());
 
     let locked = linked.replace("cdc = ", "configure = false, cdc = ");
-    assert!(!try_build(&locked, &cdc).unwrap().plant.gateways[0].ports[1].configure);
+    let locked = try_build(&locked, &cdc).unwrap().plant;
+    let takes = locked.ports().map(|(id, _)| locked.takes_configuration(id));
+    assert!(takes.eq([true, false]));
 
     assert_refused(&linked, &cdc[..30], "is cut short");
     for (text, words) in [

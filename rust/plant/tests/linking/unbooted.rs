@@ -87,5 +87,5 @@ fn a_target_that_already_listens_to_its_source_stays_direct() {
     let build = build_with(&[MACHINE, &devices, &link], &listener);
     assert_eq!(build.links[0].gateway, None);
     assert_eq!(dcf_values(&build, "b.dcf"), ["1400:01=185"]);
-    assert!(build.devices[1].is_untouched && build.devices[2].is_untouched);
+    assert!(build.is_untouched(1) && build.is_untouched(2));
 }

@@ -95,7 +95,7 @@ impl Node {
 }
 
 /// A device that refuses whatever CiA 301 or its own file lets it refuse.
-fn boot(device: &Device, built: &DeviceBuild) -> Values {
+fn boot(device: &Device, built: &DeviceBuild, is_untouched: bool) -> Values {
     let writes = &built.writes;
     let Some(file) = &device.file else {
         assert!(writes.is_empty());
@@ -104,7 +104,7 @@ fn boot(device: &Device, built: &DeviceBuild) -> Values {
     let initial = file.entries().filter_map(|entry| {
         let default = entry
             .default_number(device.node)
-            .filter(|_| entry.access.is_writable() && !built.is_untouched);
+            .filter(|_| entry.access.is_writable() && !is_untouched);
         Some((entry.address, default.or(entry.number(device.node))?))
     });
     let mut values: Values = initial.collect();
@@ -157,13 +157,16 @@ fn ports(configuration: &[u8]) -> Vec<Node> {
 
 pub fn check(build: &Build) {
     let plant = &build.plant;
-    let devices = plant
-        .devices
-        .iter()
-        .zip(&build.devices)
-        .map(|(device, built)| {
-            Node::new(plant.networks[device.network].id, boot(device, built), true)
-        });
+    let devices =
+        plant
+            .devices
+            .iter()
+            .zip(&build.devices)
+            .enumerate()
+            .map(|(position, (device, built))| {
+                let values = boot(device, built, build.is_untouched(position));
+                Node::new(plant.networks[device.network].id, values, true)
+            });
     let mut devices: Vec<Node> = devices.collect();
     let gateways = build.gateways.iter().map(|it| ports(&it.configuration));
     let gateways: Vec<Vec<Node>> = gateways.collect();
@@ -187,9 +190,9 @@ pub fn check(build: &Build) {
             .any(|it| it.id == network && it.is_fd());
         assert!(is_fd || pdo.bits <= 64, "{} is too long", pdo.frame);
     }
-    for (device, built) in devices.iter_mut().zip(&build.devices) {
+    for (position, device) in devices.iter_mut().enumerate() {
         let is_fed = |pdo: &Pdo| sent.contains_key(&(device.network, pdo.frame));
-        (device.pdos).retain(|pdo| !built.is_untouched || is_fed(pdo));
+        (device.pdos).retain(|pdo| !build.is_untouched(position) || is_fed(pdo));
     }
     for link in &build.links {
         follow(build, link, &devices, &gateways);

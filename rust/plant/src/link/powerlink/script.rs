@@ -120,7 +120,6 @@ impl Linker<'_> {
             writes,
             manager_values: values.into_writes(),
             supervision: Supervision::None,
-            is_untouched: false,
         })
     }
 
