@@ -137,6 +137,9 @@ impl Clients {
         }
     }
 
+    /// How many frames of a block to send in one call, so that the call stays short.
+    pub const FRAMES_PER_STEP: usize = 8;
+
     /// `None` once it has been evicted.
     pub fn get(&mut self, handle: ClientHandle) -> Option<&mut ClientChannel> {
         let client = self.all.get_mut(usize::from(handle.0))?;

@@ -21,7 +21,7 @@ pub trait Host: Application {
         false
     }
 
-    /// Whether a reset is spread over several calls of [`crate::Node::poll`], to keep each call short.
+    /// Whether a reset, or a block of a program, is spread over several calls of [`crate::Node::poll`], to keep each call short.
     fn resets_in_steps(&self) -> bool {
         false
     }

@@ -51,20 +51,48 @@ impl Connection {
         }
     }
 
+    /// The CAN-ID for requests (sub-index 1) or answers (2).
+    fn id(&self, slot: u8, sub: u8, dictionary: &impl Dictionary) -> u32 {
+        match (self.server_channel, sub) {
+            (0, 1) => u32::from(cob_id::SDO_REQUEST) + u32::from(self.server),
+            (0, _) => u32::from(cob_id::SDO_RESPONSE) + u32::from(self.server),
+            _ => dictionary.parameter(SDO_ID_POOL, 2 * slot + sub),
+        }
+    }
+
+    /// A default channel is always open, so only the client's entries are written.
+    fn first_turn(&self) -> u8 {
+        if self.server_channel == 0 { 2 } else { 0 }
+    }
+
+    fn server_index(&self) -> u16 {
+        SDO_SERVER + u16::from(self.server_channel)
+    }
+
     fn client_index(&self) -> u16 {
         SDO_CLIENT + u16::from(self.client_channel)
     }
 }
 
-/// The number of each step of a job. A release is the first four.
-mod step {
-    pub const IDLE: u8 = 0;
-    pub const FIND_CHANNEL: u8 = 1;
-    /// Both IDs of the server, then both of the client.
-    pub const CLOSE: u8 = 2;
-    /// The same, then the server's node ID.
-    pub const OPEN: u8 = 6;
-    pub const REPORT: u8 = 11;
+/// `turn` counts a connection's entries: both CAN-IDs of the server, both of the client, and to open
+/// it the client's node ID of the server.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Job {
+    /// It reads the nodes' 1F10h if one has asked.
+    Idle,
+    FindChannel,
+    /// A valid CAN-ID cannot be changed, so a new connection is closed first too.
+    Close {
+        slot: u8,
+        turn: u8,
+        then_open: bool,
+    },
+    Open {
+        slot: u8,
+        turn: u8,
+    },
+    Report,
 }
 
 /// A read, or the write of a value.
@@ -76,13 +104,11 @@ pub(crate) struct Access {
 
 pub(crate) struct SdoManager {
     connections: [Connection; CONNECTIONS],
-    /// The slots that are to be released.
-    doomed: u16,
+    /// One bit for each slot.
+    to_release: u16,
     /// The request that waits or is being served.
     wanted: Connection,
-    slot: u8,
-    step: u8,
-    is_releasing: bool,
+    job: Job,
     error: u8,
     /// The node whose 1F10h is read next, or 0.
     scanned: u8,
@@ -93,11 +119,9 @@ impl SdoManager {
     pub const fn new() -> Self {
         Self {
             connections: [Connection::NONE; CONNECTIONS],
-            doomed: 0,
+            to_release: 0,
             wanted: Connection::NONE,
-            slot: 0,
-            step: step::IDLE,
-            is_releasing: false,
+            job: Job::Idle,
             error: 0,
             scanned: 0,
             scan_due: false,
@@ -129,7 +153,9 @@ impl SdoManager {
             _ => self.wanted = wanted,
         }
         self.error = 0;
-        self.doom(|it| (it.client, it.client_channel) == (wanted.client, wanted.client_channel));
+        self.release_where(|it| {
+            (it.client, it.client_channel) == (wanted.client, wanted.client_channel)
+        });
         Ok(())
     }
 
@@ -139,33 +165,24 @@ impl SdoManager {
         let same = |it: &Connection| {
             (it.server, it.client_channel) == (named.server, named.client_channel)
         };
-        self.doom(|it| it.client == named.client && (named.server == 0 || same(it)));
+        self.release_where(|it| it.client == named.client && (named.server == 0 || same(it)));
         Ok(())
     }
 
     /// A node has booted or is lost, and its channels with it.
     pub fn forget(&mut self, node: u8) {
-        self.doom(|it| it.client == node || it.server == node);
+        self.release_where(|it| it.client == node || it.server == node);
     }
 
-    fn doom(&mut self, which: impl Fn(&Connection) -> bool) {
+    fn release_where(&mut self, which: impl Fn(&Connection) -> bool) {
         for (slot, connection) in self.connections.iter().enumerate() {
-            self.doomed |= u16::from(connection.client != 0 && which(connection)) << slot;
+            self.to_release |= u16::from(connection.client != 0 && which(connection)) << slot;
         }
     }
 
     fn is_lent(&self, server: u8) -> bool {
         let lent = |it: &Connection| (it.server, it.server_channel) == (server, 0);
         self.connections.iter().any(lent)
-    }
-
-    /// The CAN-ID for requests (sub-index 1) or answers (2).
-    fn id(&self, connection: Connection, sub: u8, dictionary: &impl Dictionary) -> u32 {
-        match (connection.server_channel, sub) {
-            (0, 1) => u32::from(cob_id::SDO_REQUEST) + u32::from(connection.server),
-            (0, _) => u32::from(cob_id::SDO_RESPONSE) + u32::from(connection.server),
-            _ => dictionary.parameter(SDO_ID_POOL, 2 * self.slot + sub),
-        }
     }
 
     /// What to do next. Tell [`Self::conclude`] how it went before asking again.
@@ -183,7 +200,7 @@ impl SdoManager {
                 value,
             })
         };
-        if self.step == step::IDLE && !self.start_job() {
+        if self.job == Job::Idle && !self.start_job() {
             if self.scanned == 0 && core::mem::take(&mut self.scan_due) {
                 self.scanned = 1;
             }
@@ -194,14 +211,12 @@ impl SdoManager {
             }
             return access(self.scanned, SDO_CONNECTION_STATE, 0, None);
         }
-        let it = match self.step {
-            step::CLOSE..step::REPORT => *self.connections.get(usize::from(self.slot))?,
-            _ => self.wanted,
-        };
-        let server_index = SDO_SERVER + u16::from(it.server_channel);
-        let (opens, turn) = match self.step {
-            step::FIND_CHANNEL => return access(it.server, server_index, 1, None),
-            step::REPORT => {
+        let it = self.wanted;
+        let (slot, turn, flags) = match self.job {
+            Job::Close { slot, turn, .. } => (slot, turn, INVALID),
+            Job::Open { slot, turn } => (slot, turn, 0),
+            Job::FindChannel => return access(it.server, it.server_index(), 1, None),
+            Job::Idle | Job::Report => {
                 let state = match (self.error, it.server_channel) {
                     (error @ 1.., _) => u32::from(error) << 4,
                     _ if it.server == own => TO_MANAGER,
@@ -211,47 +226,42 @@ impl SdoManager {
                 let value = u32::from(it.client_index()) << 16 | state;
                 return access(it.client, SDO_CONNECTION_STATE, 0, Some(value));
             }
-            ..step::OPEN => (false, self.step - step::CLOSE),
-            _ => (true, self.step - step::OPEN),
         };
-        if turn < 2 && it.server_channel == 0 {
-            // The default channel is always open.
-            self.step += 2;
-            return self.next(own, is_booted, dictionary);
-        }
-        let sub = if turn < 2 { turn + 1 } else { turn - 1 };
-        let value = match sub {
-            3 => it.server.into(),
-            _ if opens => self.id(it, sub, dictionary),
-            _ => self.id(it, sub, dictionary) | INVALID,
-        };
+        let it = self.connections.get(usize::from(slot))?;
+        let id = |sub| Some(it.id(slot, sub, dictionary) | flags);
         match turn {
-            0 | 1 => access(it.server, server_index, sub, Some(value)),
-            _ => access(it.client, it.client_index(), sub, Some(value)),
+            0 | 1 => access(it.server, it.server_index(), turn + 1, id(turn + 1)),
+            2 | 3 => access(it.client, it.client_index(), turn - 1, id(turn - 1)),
+            _ => access(it.client, it.client_index(), 3, Some(it.server.into())),
         }
     }
 
     fn start_job(&mut self) -> bool {
-        self.is_releasing = self.doomed != 0;
-        if self.is_releasing {
-            (self.slot, self.step) = (self.doomed.trailing_zeros() as u8, step::CLOSE);
+        let slot = self.to_release.trailing_zeros() as u8;
+        if let Some(connection) = self.connections.get(usize::from(slot)) {
+            let (turn, then_open) = (connection.first_turn(), false);
+            self.job = Job::Close {
+                slot,
+                turn,
+                then_open,
+            };
         } else if self.error != 0 {
-            self.step = step::REPORT;
+            self.job = Job::Report;
         } else if self.wanted.client != 0 {
-            (self.wanted.server_channel, self.step) = (1, step::FIND_CHANNEL);
+            (self.wanted.server_channel, self.job) = (1, Job::FindChannel);
         }
-        self.step != step::IDLE
+        self.job != Job::Idle
     }
 
     pub fn conclude(&mut self, own: u8, outcome: Result<u32, Abort>, dictionary: &impl Dictionary) {
-        const LAST_CLOSE: u8 = step::OPEN - 1;
         let Connection {
             server,
             server_channel,
             ..
         } = self.wanted;
-        match (self.step, outcome) {
-            (step::IDLE, _) => {
+        let is_lent = self.is_lent(server);
+        match (&mut self.job, outcome) {
+            (Job::Idle, _) => {
                 let state = outcome.unwrap_or(0);
                 let value = state & !0xFFFF | u32::from(self.scanned) << 8 | u32::from(own);
                 // While another request is in the way, the node is asked again.
@@ -259,52 +269,77 @@ impl SdoManager {
                     self.scanned += 1;
                 }
             }
-            (step::FIND_CHANNEL, Ok(id)) if !cob_id::is_valid(id) => self.reserve(dictionary),
-            (step::FIND_CHANNEL, Ok(_)) if server_channel < 127 => self.wanted.server_channel += 1,
-            (step::FIND_CHANNEL, Err(Abort::NO_OBJECT))
-                if server_channel == 1 && server != own && !self.is_lent(server) =>
+            (Job::FindChannel, Ok(id)) if !cob_id::is_valid(id) => self.reserve(dictionary),
+            (Job::FindChannel, Ok(_)) if server_channel < 127 => self.wanted.server_channel += 1,
+            (Job::FindChannel, Err(Abort::NO_OBJECT))
+                if server_channel == 1 && server != own && !is_lent =>
             {
                 self.wanted.server_channel = 0;
                 self.reserve(dictionary);
             }
-            (step::FIND_CHANNEL, Ok(_) | Err(Abort::NO_OBJECT)) => self.fail(NO_FREE_CHANNEL),
-            (step::FIND_CHANNEL, Err(_)) => self.fail(REFUSED),
-            (LAST_CLOSE, _) if self.is_releasing => {
-                self.fill_slot(Connection::NONE);
-                (self.doomed, self.step) = (self.doomed & !(1 << self.slot), step::IDLE);
+            (Job::FindChannel, Ok(_) | Err(Abort::NO_OBJECT)) => self.fail(NO_FREE_CHANNEL),
+            (Job::FindChannel, Err(_)) => self.fail(REFUSED),
+            (
+                Job::Close {
+                    turn: turn @ ..3, ..
+                },
+                _,
+            )
+            | (
+                Job::Open {
+                    turn: turn @ ..4, ..
+                },
+                Ok(_),
+            ) => *turn += 1,
+            (
+                &mut Job::Close {
+                    slot,
+                    then_open: true,
+                    ..
+                },
+                _,
+            ) => {
+                let turn = self.wanted.first_turn();
+                self.job = Job::Open { slot, turn };
             }
-            (step::OPEN..step::REPORT, Err(_)) => {
-                self.doomed |= 1 << self.slot;
+            (&mut Job::Close { slot, .. }, _) => {
+                if let Some(connection) = self.connections.get_mut(usize::from(slot)) {
+                    *connection = Connection::NONE;
+                }
+                (self.to_release, self.job) = (self.to_release & !(1 << slot), Job::Idle);
+            }
+            (Job::Open { .. }, Ok(_)) => self.job = Job::Report,
+            (&mut Job::Open { slot, .. }, Err(_)) => {
+                self.to_release |= 1 << slot;
                 self.fail(REFUSED);
             }
-            (step::REPORT, _) => {
-                (self.wanted, self.error, self.step) = (Connection::NONE, 0, step::IDLE)
+            (Job::Report, _) => {
+                (self.wanted, self.error, self.job) = (Connection::NONE, 0, Job::Idle)
             }
-            _ => self.step += 1,
         }
     }
 
     /// Takes a free slot whose two IDs the pool has, unless the default channel needs none.
     fn reserve(&mut self, dictionary: &impl Dictionary) {
-        for slot in 0..CONNECTIONS as u8 {
-            self.slot = slot;
-            let has_id = |sub| cob_id::is_valid(self.id(self.wanted, sub, dictionary));
-            if self.connection(slot + 1) == Some(0) && has_id(1) && has_id(2) {
-                self.fill_slot(self.wanted);
-                self.step = step::CLOSE;
+        for (connection, slot) in self.connections.iter_mut().zip(0..) {
+            let has_id = |sub| cob_id::is_valid(self.wanted.id(slot, sub, dictionary));
+            if connection.client == 0 && has_id(1) && has_id(2) {
+                let (turn, then_open) = (self.wanted.first_turn(), true);
+                (*connection, self.job) = (
+                    self.wanted,
+                    Job::Close {
+                        slot,
+                        turn,
+                        then_open,
+                    },
+                );
                 return;
             }
         }
         self.fail(NO_FREE_ID);
     }
 
-    fn fill_slot(&mut self, connection: Connection) {
-        if let Some(slot) = self.connections.get_mut(usize::from(self.slot)) {
-            *slot = connection;
-        }
-    }
-
     fn fail(&mut self, error: u8) {
-        (self.error, self.step) = (error, step::IDLE);
+        (self.error, self.job) = (error, Job::Idle);
     }
 }

@@ -93,6 +93,11 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
         Instant::from_micros(!self.next)
     }
 
+    /// Holds back the timers that have run out until then.
+    pub fn hold_back(&mut self, until: Instant) {
+        self.next = self.next.min(!until.as_micros());
+    }
+
     /// Takes one timer that has run out, with the moment it was due.
     pub fn pop_expired(&mut self, now: Instant) -> Option<(usize, Instant)> {
         while self.next_deadline() <= now {

@@ -6,10 +6,10 @@ use fieldspan_od::{NodeId, Phase, Pipe, role};
 use super::boot_slave::{BootSlave, Progress};
 use super::managed::assignment::MAY_BOOT;
 use super::managed::{Job, Managed};
-use super::{BUILT_IN, BootFailure, BootStep, Context, Nodes};
+use super::{AT_ONCE, BUILT_IN, BootFailure, BootStep, Context, Nodes};
 use crate::clients::BOOTS;
 use crate::shared::{timer, work};
-use crate::{ClientHandle, Event, Host, NmtCommand};
+use crate::{ClientHandle, Clients, Event, Host, NmtCommand};
 
 /// A block download must be able to repeat 127 segments.
 const BLOCK_BYTES: usize = 127 * 7 + 1;
@@ -130,7 +130,14 @@ impl Boots {
         let is_lent = self.all.iter().any(|boot| boot.has_block_pipe);
         let (boot, client) = (self.all.get_mut(number)?, ClientHandle(number as u8));
         let managed = nodes.find(node.get(), cx)?;
+        let mut frames = 0;
         let progress = loop {
+            if frames == Clients::FRAMES_PER_STEP && cx.host.resets_in_steps() {
+                cx.shared
+                    .timers
+                    .set(timer::CLIENT + number, cx.now + AT_ONCE);
+                return None;
+            }
             let pipe = choose(boot.has_block_pipe, &mut boot.pipe, &mut self.block_pipe);
             if let Some(progress) = boot.boot_slave.advance(pipe, managed, cx) {
                 break progress;
@@ -139,6 +146,7 @@ impl Boots {
             let channel = cx.clients.get(client)?;
             channel.configure(timeout, block);
             let sent = channel.send(cx.now, pipe, |frame| cx.shared.transmit(frame, cx.host));
+            frames += usize::from(sent);
             if !sent && !matches!(pipe.phase(), Phase::Done | Phase::Aborted(_)) {
                 let until = match pipe.is_active() {
                     true => channel.deadline(),

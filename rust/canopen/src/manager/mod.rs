@@ -46,7 +46,7 @@ const BUILT_IN: usize = role::CANOPEN_MANAGER as usize;
 /// The nodes that one call enlists, commands or times out. Each may cost the host a change of health.
 pub(crate) const NODES_PER_STEP: usize = 4;
 /// Leaves the next step to the next call.
-const AT_ONCE: Duration = Duration::from_micros(1);
+pub(crate) const AT_ONCE: Duration = Duration::from_micros(1);
 
 /// The rest of the node, as the manager sees it during one call.
 pub(crate) struct Context<'a, H> {

@@ -2,7 +2,7 @@
 
 use fieldspan_od::{Duration, role};
 
-use super::{Context, Manager, Nodes};
+use super::{AT_ONCE, Context, Manager, NODES_PER_STEP, Nodes};
 use crate::lss::{self, Identity, Operation};
 use crate::shared::{Shared, timer, work};
 use crate::{Event, Host, objects};
@@ -15,6 +15,8 @@ const TIMEOUT: u8 = 2;
 #[repr(u8)]
 enum Stage {
     Resting,
+    /// Makes sure that the node could not be taken for another missing one, from this slot on.
+    Comparing(u8),
     Scanning,
     Naming,
     Storing,
@@ -53,26 +55,36 @@ impl Naming {
         cx.shared.timers.set(timer::LSS, until);
     }
 
-    /// Looks for the next missing node that no other missing one could be taken for.
+    /// Picks the next missing node.
     fn search(&mut self, nodes: &Nodes, cx: &mut Context<impl Host>) {
         let missing = || nodes.iter().filter(|it| it.is_missing()).map(|it| it.node);
         let next = missing().filter(|&node| node > self.node).min();
         self.node = next.or_else(|| missing().min()).unwrap_or(0);
+        self.compare(0, nodes, cx);
+    }
+
+    fn compare(&mut self, from: u8, nodes: &Nodes, cx: &mut Context<impl Host>) {
         let wanted = expected(self.node, cx);
-        let resembles = |other| {
-            let mut parts = expected(other, cx).into_iter().zip(wanted);
-            parts.all(|(a, b)| a == b || a == 0 || b == 0)
-        };
-        let is_stated = self.node != 0 && wanted[0] != 0 && wanted[1] != 0;
-        if is_stated && !missing().any(|other| other != self.node && resembles(other)) {
-            self.begin(Stage::Scanning, Operation::Fastscan(wanted), cx);
-        } else {
-            self.rest(cx);
+        if self.node == 0 || wanted[0] == 0 || wanted[1] == 0 {
+            return self.rest(cx);
         }
+        let others =
+            (nodes.iter()).filter(|it| it.slot >= from && it.is_missing() && it.node != self.node);
+        for (count, other) in others.enumerate() {
+            if count == NODES_PER_STEP {
+                self.stage = Stage::Comparing(other.slot);
+                return cx.shared.timers.set(timer::LSS, cx.now + AT_ONCE);
+            }
+            let mut parts = expected(other.node, cx).into_iter().zip(wanted);
+            if parts.all(|(a, b)| a == b || a == 0 || b == 0) {
+                return self.rest(cx);
+            }
+        }
+        self.begin(Stage::Scanning, Operation::Fastscan(wanted), cx);
     }
 
     fn run(&mut self, nodes: &Nodes, cx: &mut Context<impl Host>) {
-        while self.stage != Stage::Resting {
+        while !matches!(self.stage, Stage::Resting | Stage::Comparing(_)) {
             self.master.poll(cx.now, |request| {
                 cx.shared.send(lss::REQUEST, request, cx.host)
             });
@@ -118,8 +130,10 @@ impl Manager {
 
     pub(super) fn wake_naming(&mut self, cx: &mut Context<impl Host>) {
         if let Some((naming, nodes)) = self.naming() {
-            if naming.stage == Stage::Resting {
-                naming.search(nodes, cx);
+            match naming.stage {
+                Stage::Resting => naming.search(nodes, cx),
+                Stage::Comparing(slot) => naming.compare(slot, nodes, cx),
+                _ => {}
             }
             cx.shared.work |= work::MANAGER;
         }

@@ -16,7 +16,7 @@ mod services;
 use fieldspan_od::{Abort, Address, Entry, Instant, Pipe, Refusal, Span};
 
 use crate::lss;
-use crate::manager::{Manager, NODES_PER_STEP};
+use crate::manager::{AT_ONCE, Manager, NODES_PER_STEP};
 use crate::shared::{timer, work};
 use crate::{CanFrame, Emergency, Host, NmtCommand, NmtState, TimeOfDay};
 use clients::Requests;
@@ -132,11 +132,13 @@ impl Node {
     /// Acts on the deadlines up to `now`. If those of many nodes are due, the next call goes on with them.
     pub fn poll(&mut self, now: Instant, host: &mut impl Host) {
         let mut nodes = 0;
-        while nodes < NODES_PER_STEP
-            && let Some((number, due)) = self.services.shared.timers.pop_expired(now)
-        {
+        while let Some((number, due)) = self.services.shared.timers.pop_expired(now) {
             self.services.expire(now, number, due, host);
             nodes += usize::from((timer::CONSUMER..timer::RPDO).contains(&number));
+            if nodes == NODES_PER_STEP {
+                self.services.shared.timers.hold_back(now + AT_ONCE);
+                break;
+            }
         }
         if self.services.restart.is_under_way() {
             self.services.continue_reset(now, host);

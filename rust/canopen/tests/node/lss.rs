@@ -221,3 +221,21 @@ fn it_does_not_guess_between_two_missing_nodes_of_a_kind() {
     rig.perform("+5000ms");
     assert!(rig.take().iter().all(|(_, frame)| frame.id != 0x7E5));
 }
+
+#[test]
+fn every_missing_node_is_compared_however_many_there_are() {
+    for (kinds, searches) in [(6, false), (12, true)] {
+        let values = (5..17).map(|node| {
+            let product = node % kinds + 1;
+            format!("1F81:{node:02X}=05000000 1F85:{node:02X}=11000000 1F86:{node:02X}={product:02X}000000 ")
+        });
+        let values = format!(
+            "1F80:00=01000000 2410:01=F401 {}",
+            String::from_iter(values)
+        );
+        let mut rig = unpowered(1, &values);
+        rig.play("start -> 701#00").perform("+3000ms");
+        let frames = rig.take();
+        assert_eq!(frames.iter().any(|(_, it)| it.id == 0x7E5), searches);
+    }
+}

@@ -13,6 +13,8 @@ use super::{Caller, Context, Notice, Ports, Stack};
 
 /// Shorter writes are done before a block transfer has paid for its overhead.
 pub(crate) const BLOCK_FROM: u32 = 128;
+/// Leaves the rest to the next call, so that a long transfer holds up no cycle.
+pub(crate) const AT_ONCE: Duration = Duration::from_micros(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Client {
@@ -176,12 +178,14 @@ fn send(
     on_timeout: Abort,
     transmit: &mut impl FnMut(&CanFrame) -> bool,
 ) -> Status {
-    let (was_active, mut has_moved, mut is_refused) = (pipe.is_active(), false, false);
-    while channel.send(now, pipe, |frame| {
-        is_refused = !transmit(frame);
-        !is_refused
-    }) {
-        has_moved = true;
+    let (was_active, mut frames, mut is_refused) = (pipe.is_active(), 0, false);
+    while frames < Clients::FRAMES_PER_STEP
+        && channel.send(now, pipe, |frame| {
+            is_refused = !transmit(frame);
+            !is_refused
+        })
+    {
+        frames += 1;
     }
     // An answer could not have ended it here, so this is not the server's own report of a timeout.
     let has_timed_out = was_active && pipe.phase() == Phase::Aborted(Abort::TIMEOUT);
@@ -189,11 +193,16 @@ fn send(
         pipe.explain(Abort::TIMEOUT, on_timeout);
     }
     if is_refused && !has_timed_out {
-        Status::Stalled { has_moved }
+        Status::Stalled {
+            has_moved: frames != 0,
+        }
     } else if has_timed_out || !pipe.is_active() && channel.is_idle() {
         Status::Over
     } else {
-        let deadline = channel.deadline();
+        let deadline = match frames {
+            Clients::FRAMES_PER_STEP => now + AT_ONCE,
+            _ => channel.deadline(),
+        };
         Status::Running { deadline }
     }
 }

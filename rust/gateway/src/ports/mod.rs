@@ -23,7 +23,7 @@ use fieldspan_powerlink::Node as PowerlinkNode;
 
 use crate::exchange::Cause;
 pub use board::Identity;
-pub(crate) use clients::{BLOCK_FROM, Client, Denial, Status, Terms};
+pub(crate) use clients::{AT_ONCE, BLOCK_FROM, Client, Denial, Status, Terms};
 pub(crate) use deferred::{APPLICATION, Caller, Responder};
 pub(crate) use host::{Core, PortHost};
 pub(crate) use listener::{Context, Listener, Notice, offline};

@@ -3,17 +3,15 @@
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::capacity::TRANSFERS;
 use fieldspan_od::route::WINDOW_DATA;
-use fieldspan_od::{Abort, Dictionaries, Duration, Instant, Pipe, PortSet};
+use fieldspan_od::{Abort, Dictionaries, Instant, Pipe, PortSet};
 
 use super::transfer::{Event, RoutedTransfer};
 use super::window::Windows;
 use super::{Events, Turn, directions, objects};
-use crate::ports::{APPLICATION, Caller, Client, Context, Ports, Responder};
+use crate::ports::{APPLICATION, AT_ONCE, Caller, Client, Context, Ports, Responder};
 
 /// From this slot on, a [`Caller`] is a routed transfer whose target is the port's own node.
 const FIRST_ROUTED: u8 = 0x80;
-/// Leaves the next turn to the next call, so that a long transfer holds up no cycle.
-const AT_ONCE: Duration = Duration::from_micros(1);
 
 /// An `Option` that is empty when it is all zero bytes.
 #[repr(u8)]
