@@ -127,8 +127,12 @@ fn no_latency_of_a_random_plant_exceeds_its_bound() {
 /// With the least inhibit times that their loads allow, these plants have no bounds.
 #[test]
 fn inhibit_times_are_long_enough_for_bridged_buses_to_have_a_bound() {
-    for seed in [26, 46, 63] {
-        let plant = Plant::parse("test", &plant(seed), |_| Ok(plants::module().into()));
+    for text in [
+        include_str!("busy-bridges/1.toml"),
+        include_str!("busy-bridges/2.toml"),
+        include_str!("busy-bridges/3.toml"),
+    ] {
+        let plant = Plant::parse("test", text, |_| Ok(plants::module().into()));
         let build = link(&plant.unwrap()).unwrap();
         assert!(build.links.iter().all(|it| it.latency.bound().is_some()));
     }
