@@ -17,7 +17,9 @@ pub fn add_own_ids(gateway: &Gateway, port: usize, ids: &mut BTreeSet<u32>) {
     let valid = (pdos.chain(channels).chain([(0x1014, 0)]))
         .filter_map(|(index, sub)| read(index, sub).filter(|id| id & NOT_VALID == 0));
     let produced = [0x1005, 0x1012].map(|index| read(index, 0).filter(|id| id & 1 << 30 != 0));
-    let all = valid.chain(produced.into_iter().flatten());
+    // A consumer that misses SYNC sends one, so that its values on loss take effect.
+    let watched = read(0x1005, 0).filter(|_| read(0x1006, 0).is_some_and(|period| period != 0));
+    let all = valid.chain(produced.into_iter().flatten()).chain(watched);
     ids.extend(all.map(|id| id as u32 & 0x7FF));
     if read(0x1F80, 0).is_some_and(|bits| bits & 1 != 0) {
         ids.extend([0, 0x71, 0x72, 0x73, 0x74, 0x75, 0x76, 0x7E5]);
