@@ -91,6 +91,8 @@ struct Soak {
     babblers: [Shared<Repeater>; 2],
     log: Vec<LogEntry>,
     counts: BTreeMap<&'static str, u64>,
+    /// By fault, the stale values that the judge exempts because a CAN controller had kept them.
+    stale: BTreeMap<String, u64>,
 }
 
 impl Soak {
@@ -159,6 +161,7 @@ impl Soak {
             babblers,
             log: Vec::new(),
             counts: BTreeMap::new(),
+            stale: BTreeMap::new(),
         }
     }
 
@@ -297,6 +300,7 @@ impl Soak {
     fn endure(&mut self, fault: Fault, before: [i128; 2]) -> [i128; 2] {
         self.log = self.sim.take_log();
         self.signals.judge.begin_fault(&mut self.sim);
+        let stale_before = self.signals.judge.exposures();
         self.set(fault, true);
         let length = ms(50 << self.random.below(8));
         self.run_for(length);
@@ -308,6 +312,10 @@ impl Soak {
         self.run_for(calm);
 
         let after = self.drops();
+        let stale = self.signals.judge.exposures() - stale_before;
+        if stale != 0 {
+            *self.stale.entry(format!("{fault:?}")).or_default() += stale;
+        }
         let [missing, counted] = [0, 1].map(|n| after[n] - before[n]);
         let unseen = match fault {
             // These frames never reached the bridge.
@@ -366,12 +374,14 @@ fn the_plant_outlives_every_fault() {
     let (time, wires) = (soak.sim.now() - start, soak.wires.borrow());
     let loads = [CELL, FAST].map(|bus| soak.sim.traffic(bus).busy.div_duration_f64(time));
     println!(
-        "{time:?}, {episodes} faults, {} frames, {} disturbed, loads {loads:.3?}, {} values judged, {} stale from mailboxes, {:?}",
-        wires.frames,
-        wires.disturbed,
-        soak.signals.judge.judged(),
+        "{time:?}, {episodes} faults, {} frames, {} disturbed, loads {loads:.3?}, {:?}",
+        wires.frames, wires.disturbed, soak.counts
+    );
+    println!(
+        "{} of {} judged values were stale and exempt; by fault: {:?}",
         soak.signals.judge.exposures(),
-        soak.counts
+        soak.signals.judge.judged(),
+        soak.stale
     );
     assert!(soak.sim.now() > WRAP && loads.iter().all(|load| (load - LOAD).abs() < 0.05));
     assert!(
