@@ -3,13 +3,42 @@
 use core::fmt;
 
 use fieldspan_od::Dictionary;
+use fieldspan_od::wire::view;
+use zerocopy::little_endian::U16;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
 
 use crate::{TimeOfDay, objects};
 
-const FD_LEN: usize = 20;
-/// Where the FD form holds the eight bytes of the classic one, and its status.
-const FD_CLASSIC: usize = 4;
-const FD_STATUS: usize = 12;
+/// The classic message.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct CodeFirst {
+    code: U16,
+    register: u8,
+    info: [u8; 5],
+}
+
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct RegisterFirst {
+    register: u8,
+    code: U16,
+    info: [u8; 5],
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct FdFields {
+    logical_device: u8,
+    _reserved_1: u8,
+    specification: U16,
+    /// A [`CodeFirst`] or a [`RegisterFirst`].
+    error: [u8; 8],
+    status: u8,
+    _reserved_2: u8,
+    time: [u8; 6],
+}
+
 const RAISED: u8 = 1 << 4;
 
 /// Published descriptions of the FD form disagree on its bytes 4 to 6.
@@ -54,52 +83,75 @@ impl Emergency {
     pub const COMMUNICATION: u8 = 0x10;
 
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let &[low, high, register, info @ ..] = payload.first_chunk::<8>()?;
+        let (
+            &CodeFirst {
+                code,
+                register,
+                info,
+            },
+            _,
+        ) = view(payload)?;
         Some(Self {
-            code: u16::from_le_bytes([low, high]),
+            code: code.get(),
             register,
             info,
         })
     }
 
     pub fn to_bytes(self) -> [u8; 8] {
-        let ([low, high], [a, b, c, d, e]) = (self.code.to_le_bytes(), self.info);
-        [low, high, self.register, a, b, c, d, e]
+        let (code, register, info) = (self.code.into(), self.register, self.info);
+        transmute!(CodeFirst {
+            code,
+            register,
+            info
+        })
     }
 
     /// Reads the 20-byte form of CANopen FD. One whose status says "gone" becomes code 0, which is how
     /// classic CANopen says it.
     pub fn parse_fd(payload: &[u8], order: FdOrder) -> Option<Self> {
-        let frame = payload.first_chunk::<FD_LEN>()?;
-        let mut classic = *frame.get(FD_CLASSIC..)?.first_chunk::<8>()?;
-        if order == FdOrder::RegisterFirst {
-            classic.first_chunk_mut::<3>()?.rotate_left(1);
-        }
-        let emergency = Self::parse(&classic)?;
-        Some(if frame[FD_STATUS] & RAISED != 0 {
-            emergency
-        } else {
-            Self {
-                code: 0,
-                ..emergency
+        let (fields, _) = view::<FdFields>(payload)?;
+        let mut emergency = match order {
+            FdOrder::CodeFirst => Self::parse(&fields.error)?,
+            FdOrder::RegisterFirst => {
+                let RegisterFirst {
+                    register,
+                    code,
+                    info,
+                } = transmute!(fields.error);
+                Self {
+                    code: code.get(),
+                    register,
+                    info,
+                }
             }
-        })
+        };
+        if fields.status & RAISED == 0 {
+            emergency.code = 0;
+        }
+        Some(emergency)
     }
 
     /// The 20-byte form, for logical device 0 and the highest priority. `specification` is the number of
     /// the CiA document that defines the code.
-    pub fn to_fd_bytes(self, specification: u16, time: TimeOfDay, order: FdOrder) -> [u8; FD_LEN] {
-        let [code_low, code_high, register, a, b, c, d, e] = self.to_bytes();
-        let [x, y, z] = match order {
-            FdOrder::CodeFirst => [code_low, code_high, register],
-            FdOrder::RegisterFirst => [register, code_low, code_high],
-        };
-        let ([low, high], [t0, t1, t2, t3, t4, t5]) =
-            (specification.to_le_bytes(), time.to_bytes());
-        let status = if self.code == 0 { 0 } else { RAISED };
-        [
-            0, 0, low, high, x, y, z, a, b, c, d, e, status, 0, t0, t1, t2, t3, t4, t5,
-        ]
+    pub fn to_fd_bytes(self, specification: u16, time: TimeOfDay, order: FdOrder) -> [u8; 20] {
+        let (code, register, info) = (self.code.into(), self.register, self.info);
+        transmute!(FdFields {
+            logical_device: 0,
+            _reserved_1: 0,
+            specification: specification.into(),
+            error: match order {
+                FdOrder::CodeFirst => self.to_bytes(),
+                FdOrder::RegisterFirst => transmute!(RegisterFirst {
+                    register,
+                    code,
+                    info
+                }),
+            },
+            status: if self.code == 0 { 0 } else { RAISED },
+            _reserved_2: 0,
+            time: time.to_bytes(),
+        })
     }
 
     fn meaning(self) -> Option<&'static str> {

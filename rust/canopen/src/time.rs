@@ -1,8 +1,19 @@
 //! Network time.
 
+use fieldspan_od::wire::view;
 use fieldspan_od::{Duration, Instant};
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
 
 const MILLIS_PER_DAY: u64 = 86_400_000;
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct TimeFields {
+    /// The upper four bits are reserved.
+    millis: U32,
+    days: U16,
+}
 
 /// The payload of a TIME message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Default)]
@@ -15,17 +26,19 @@ pub struct TimeOfDay {
 
 impl TimeOfDay {
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let &[millis @ .., low, high] = payload.first_chunk::<6>()?;
-        let millis = u32::from_le_bytes(millis) & 0x0FFF_FFFF;
+        let (fields, _) = view::<TimeFields>(payload)?;
+        let millis = fields.millis.get() & 0x0FFF_FFFF;
         (u64::from(millis) < MILLIS_PER_DAY).then_some(Self {
-            days: u16::from_le_bytes([low, high]),
+            days: fields.days.get(),
             millis,
         })
     }
 
     pub fn to_bytes(self) -> [u8; 6] {
-        let ([a, b, c, d], [low, high]) = (self.millis.to_le_bytes(), self.days.to_le_bytes());
-        [a, b, c, d, low, high]
+        transmute!(TimeFields {
+            millis: self.millis.into(),
+            days: self.days.into(),
+        })
     }
 
     pub fn after(self, elapsed: Duration) -> Self {

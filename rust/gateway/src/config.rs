@@ -6,12 +6,36 @@ use core::{fmt, ops::Range};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::concise::ConciseDcf;
+use fieldspan_od::wire::view;
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub const MAGIC: [u8; 4] = *b"FSPN";
 pub const FORMAT: u16 = 1;
 /// The longest name of a gateway or network, in bytes.
 pub const MAX_NAME: usize = 255;
-const CRC_BYTES: usize = 4;
+const CRC_BYTES: usize = size_of::<U32>();
+
+/// The gateway's name follows, then the number of ports, the ports and the CRC. A name is a length
+/// byte and UTF-8.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct FileHeader {
+    magic: [u8; 4],
+    format: U16,
+    len: U32,
+}
+
+/// The network's name follows, then the length of the power-on values, and those.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct PortHeader {
+    protocol: u8,
+    network: u8,
+    node: u8,
+    bitrate: U32,
+    data_bitrate: U32,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[repr(u8)]
@@ -139,10 +163,10 @@ impl<'a> Configuration<'a> {
     pub(crate) fn reopen(bytes: &'a [u8]) -> Option<Self> {
         let mut reader = Reader {
             bytes,
-            position: FIXED_HEADER_BYTES,
+            position: size_of::<FileHeader>(),
         };
         let name = reader.name()?;
-        let [port_count] = reader.array()?;
+        let port_count = *reader.field()?;
         Some(Self {
             name,
             bytes,
@@ -171,50 +195,54 @@ impl<'a> Configuration<'a> {
 
 /// The length of the file that starts with these bytes.
 pub(crate) fn stated_len(bytes: &[u8]) -> Result<u32, FormatError> {
-    let mut reader = Reader { bytes, position: 0 };
-    if reader.array() != Some(MAGIC) {
-        return Err(FormatError::NotAConfiguration);
-    }
-    match reader.array().map(u16::from_le_bytes) {
-        Some(other) if other != FORMAT => Err(FormatError::UnknownFormat(other)),
-        _ => reader.u32().ok_or(FormatError::Truncated),
+    match view::<FileHeader>(bytes) {
+        _ if bytes.first_chunk() != Some(&MAGIC) => Err(FormatError::NotAConfiguration),
+        None => Err(FormatError::Truncated),
+        Some((header, _)) => match header.format.get() {
+            FORMAT => Ok(header.len.get()),
+            other => Err(FormatError::UnknownFormat(other)),
+        },
     }
 }
-
-/// Magic, format and length.
-const FIXED_HEADER_BYTES: usize = 10;
-/// Protocol, network, node, two bit rates, the name's length and the length of the values.
-const FIXED_PORT_BYTES: usize = 16;
 
 /// Appends a configuration to `out`. Each port comes with the concise DCF of its power-on values.
 /// Names are cut to [`MAX_NAME`] bytes.
 pub fn encode(name: &str, ports: &[(PortSettings<'_>, &[u8])], out: &mut impl Extend<u8>) {
-    let port_bytes = ports
-        .iter()
-        .map(|(port, values)| FIXED_PORT_BYTES + short(port.name).len() + values.len());
-    let len = FIXED_HEADER_BYTES + 2 + short(name).len() + port_bytes.sum::<usize>() + CRC_BYTES;
-
+    let mut len = size_of::<FileHeader>() + CRC_BYTES;
+    encode_body(name, ports, &mut |bytes| len += bytes.len());
+    let header = FileHeader {
+        magic: MAGIC,
+        format: FORMAT.into(),
+        len: U32::new(len as u32),
+    };
     let mut crc = !0;
     let mut put = |bytes: &[u8]| {
         crc = bytes.iter().copied().fold(crc, crc32_step);
         out.extend(bytes.iter().copied());
     };
-    put(&MAGIC);
-    put(&FORMAT.to_le_bytes());
-    put(&(len as u32).to_le_bytes());
+    put(header.as_bytes());
+    encode_body(name, ports, &mut put);
+    out.extend((!crc).to_le_bytes());
+}
+
+fn encode_body(name: &str, ports: &[(PortSettings<'_>, &[u8])], put: &mut impl FnMut(&[u8])) {
     put(&[short(name).len() as u8]);
     put(short(name));
     put(&[ports.len() as u8]);
     for (port, values) in ports {
-        put(&[port.protocol as u8, port.network, port.node]);
-        put(&port.bitrate.to_le_bytes());
-        put(&port.data_bitrate.to_le_bytes());
+        let header = PortHeader {
+            protocol: port.protocol as u8,
+            network: port.network,
+            node: port.node,
+            bitrate: port.bitrate.into(),
+            data_bitrate: port.data_bitrate.into(),
+        };
+        put(header.as_bytes());
         put(&[short(port.name).len() as u8]);
         put(short(port.name));
         put(&(values.len() as u32).to_le_bytes());
         put(values);
     }
-    out.extend((!crc).to_le_bytes());
 }
 
 fn short(name: &str) -> &[u8] {
@@ -244,33 +272,27 @@ impl<'a> Reader<'a> {
         Some(taken)
     }
 
-    fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
-        self.take(N)?.try_into().ok()
-    }
-
-    fn u32(&mut self) -> Option<u32> {
-        self.array().map(u32::from_le_bytes)
+    fn field<T: FromBytes + KnownLayout + Immutable + Unaligned>(&mut self) -> Option<&'a T> {
+        Some(view(self.take(size_of::<T>())?)?.0)
     }
 
     fn name(&mut self) -> Option<&'a str> {
-        let [len] = self.array()?;
+        let len: u8 = *self.field()?;
         core::str::from_utf8(self.take(len.into())?).ok()
     }
 
     fn port(&mut self) -> Option<Port<'a>> {
-        let [protocol, network, node] = self.array()?;
-        let protocol = *Protocol::ALL.get(usize::from(protocol))?;
-        let (bitrate, data_bitrate, name) = (self.u32()?, self.u32()?, self.name()?);
-        let len = self.u32()? as usize;
-        let values = ConciseDcf::reopen(self.take(len)?);
+        let header: &PortHeader = self.field()?;
         let settings = PortSettings {
-            name,
-            network,
-            protocol,
-            node,
-            bitrate,
-            data_bitrate,
+            name: self.name()?,
+            network: header.network,
+            protocol: *Protocol::ALL.get(usize::from(header.protocol))?,
+            node: header.node,
+            bitrate: header.bitrate.get(),
+            data_bitrate: header.data_bitrate.get(),
         };
+        let len = self.field::<U32>()?.get() as usize;
+        let values = ConciseDcf::reopen(self.take(len)?);
         Some(Port {
             settings,
             values,

@@ -1,9 +1,18 @@
 //! The concise DCF: a count, then for each entry its address, its length and its bytes.
 
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::wire::{Multiplexer, view};
 use crate::{Abort, Address};
 
-const COUNT_BYTES: usize = 4;
-const HEADER_BYTES: usize = 7;
+/// The entry's bytes follow.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct RecordHeader {
+    entry: Multiplexer,
+    len: U32,
+}
 
 /// One value to be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,16 +29,16 @@ pub struct ConciseDcf<'a>(&'a [u8]);
 
 impl<'a> ConciseDcf<'a> {
     /// Where the first record starts.
-    pub const FIRST: usize = COUNT_BYTES;
+    pub const FIRST: usize = size_of::<U32>();
 
     /// Refuses a file that is cut short, or that goes on after its last entry.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Abort> {
         if bytes.is_empty() {
             return Ok(Self(bytes));
         }
-        let count = u32::from_le_bytes(*bytes.first_chunk().ok_or(Abort::TOO_SHORT)?);
+        let (count, _) = view::<U32>(bytes).ok_or(Abort::TOO_SHORT)?;
         let mut position = Self::FIRST;
-        for _ in 0..count {
+        for _ in 0..count.get() {
             position = record_at(bytes, position).ok_or(Abort::TOO_SHORT)?.end;
         }
         if position == bytes.len() {
@@ -53,14 +62,12 @@ impl<'a> ConciseDcf<'a> {
 
 /// The record that starts at `position`, for readers that go through a file in steps.
 pub fn record_at(bytes: &[u8], position: usize) -> Option<Record<'_>> {
-    let (&[low, high, sub, len @ ..], rest) =
-        bytes.get(position..)?.split_first_chunk::<HEADER_BYTES>()?;
-    let data = rest.get(..usize::try_from(u32::from_le_bytes(len)).ok()?)?;
-    let address = Address::new(u16::from_le_bytes([low, high]), sub);
+    let (header, rest) = view::<RecordHeader>(bytes.get(position..)?)?;
+    let data = rest.get(..usize::try_from(header.len.get()).ok()?)?;
     Some(Record {
-        address,
+        address: header.entry.get(),
         data,
-        end: position + HEADER_BYTES + data.len(),
+        end: position + size_of::<RecordHeader>() + data.len(),
     })
 }
 
@@ -71,9 +78,10 @@ pub fn encode<'a>(
 ) {
     out.extend((entries.len() as u32).to_le_bytes());
     for (address, data) in entries {
-        out.extend(address.index.to_le_bytes());
-        out.extend([address.sub]);
-        out.extend((data.len() as u32).to_le_bytes());
-        out.extend(data.iter().copied());
+        let header = RecordHeader {
+            entry: Multiplexer::new(address),
+            len: U32::new(data.len() as u32),
+        };
+        out.extend(header.as_bytes().iter().chain(data).copied());
     }
 }

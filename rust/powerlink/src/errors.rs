@@ -2,8 +2,9 @@
 
 use core::fmt;
 
-use fieldspan_od::bits;
 use heapless::Vec;
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, IntoBytes, transmute};
 
 use crate::NetTime;
 use crate::limits::{ACTIVE_ERRORS, ERROR_ENTRIES, ERROR_HISTORY};
@@ -82,27 +83,37 @@ impl ErrorEntry {
     }
 
     pub fn from_bytes(raw: &Raw) -> Self {
-        let field = |byte: usize, width| bits::read(raw, 8 * byte, width);
+        let fields: EntryFields = transmute!(*raw);
         Self {
-            kind: field(0, 16) as u16,
-            code: field(2, 16) as u16,
+            kind: fields.kind.get(),
+            code: fields.code.get(),
             time: NetTime {
-                seconds: field(4, 32) as u32,
-                nanoseconds: field(8, 32) as u32,
+                seconds: fields.seconds.get(),
+                nanoseconds: fields.nanoseconds.get(),
             },
-            extra: field(12, 64).to_le_bytes(),
+            extra: fields.extra,
         }
     }
 
     pub fn to_bytes(&self) -> Raw {
-        let mut raw = [0; 20];
-        bits::write(&mut raw, 0, 16, self.kind.into());
-        bits::write(&mut raw, 16, 16, self.code.into());
-        bits::write(&mut raw, 32, 32, self.time.seconds.into());
-        bits::write(&mut raw, 64, 32, self.time.nanoseconds.into());
-        bits::write(&mut raw, 96, 64, u64::from_le_bytes(self.extra));
-        raw
+        transmute!(EntryFields {
+            kind: self.kind.into(),
+            code: self.code.into(),
+            seconds: self.time.seconds.into(),
+            nanoseconds: self.time.nanoseconds.into(),
+            extra: self.extra,
+        })
     }
+}
+
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct EntryFields {
+    kind: U16,
+    code: U16,
+    seconds: U32,
+    nanoseconds: U32,
+    extra: [u8; 8],
 }
 
 impl fmt::Display for ErrorEntry {

@@ -2,10 +2,11 @@
 
 use core::fmt;
 
+use fieldspan_od::wire::view;
 use fieldspan_od::{Duration, Instant};
 
 use super::command::*;
-use super::{Identity, RESTART_SCAN, message};
+use super::{Head, Identity, RESTART_SCAN, message, scan_message};
 
 /// From `SetNodeId` on, these are for the one device that is selected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -133,17 +134,17 @@ impl Master {
     }
 
     pub fn receive(&mut self, answer: &[u8]) {
-        let Some(&[command, a, b, c, d]) = answer.first_chunk() else {
+        let Some((&Head { command, value }, _)) = view(answer) else {
             return;
         };
         if self.state != State::Waiting || Some(command) != self.awaited() {
             return;
         }
-        self.answer = [a, b];
+        self.answer = (value.get() as u16).to_le_bytes();
         self.state = match self.operation {
             Operation::Fastscan(_) | Operation::FindUnconfigured => State::Answered,
             Operation::ReadIdentity => {
-                self.change_part(|_| u32::from_le_bytes([a, b, c, d]));
+                self.change_part(|_| value.get());
                 self.part += 1;
                 if self.part < 4 {
                     State::Due
@@ -187,11 +188,11 @@ impl Master {
             Operation::Select(_) => (SELECT + self.part, self.value()),
             Operation::FindUnconfigured => (FIND_UNCONFIGURED, 0),
             Operation::Fastscan(_) => {
-                let ([a, b, c, d], part) = (self.value().to_le_bytes(), self.part);
+                let (value, part) = (self.value(), self.part);
                 return match self.bit {
-                    RESTART_SCAN => [FASTSCAN, 0, 0, 0, 0, RESTART_SCAN, 0, 0],
-                    CONFIRM => [FASTSCAN, a, b, c, d, 0, part, (part + 1) % 4],
-                    bit => [FASTSCAN, a, b, c, d, bit, part, part],
+                    RESTART_SCAN => scan_message(FASTSCAN, 0, RESTART_SCAN, 0, 0),
+                    CONFIRM => scan_message(FASTSCAN, value, 0, part, (part + 1) % 4),
+                    bit => scan_message(FASTSCAN, value, bit, part, part),
                 };
             }
             Operation::SetNodeId(node) => (SET_NODE_ID, node.into()),

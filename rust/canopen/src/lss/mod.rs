@@ -5,6 +5,9 @@
 mod master;
 mod slave;
 
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
+
 pub use master::{Failure, Master, Operation, Reply};
 pub use slave::{Setting, Slave};
 
@@ -52,7 +55,37 @@ mod command {
 /// In place of a bit number: the fastscan starts anew.
 const RESTART_SCAN: u8 = 0x80;
 
+/// How every request and answer begins. Some commands use only the lowest bytes of `value`.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Head {
+    command: u8,
+    value: U32,
+}
+
+/// Only a fastscan request uses the last three bytes.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Message {
+    head: Head,
+    bit: u8,
+    part: u8,
+    next_part: u8,
+}
+
 fn message(command: u8, value: u32) -> [u8; 8] {
-    let [a, b, c, d] = value.to_le_bytes();
-    [command, a, b, c, d, 0, 0, 0]
+    scan_message(command, value, 0, 0, 0)
+}
+
+fn scan_message(command: u8, value: u32, bit: u8, part: u8, next_part: u8) -> [u8; 8] {
+    let head = Head {
+        command,
+        value: value.into(),
+    };
+    transmute!(Message {
+        head,
+        bit,
+        part,
+        next_part
+    })
 }

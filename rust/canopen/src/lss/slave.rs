@@ -1,7 +1,9 @@
 //! The LSS slave.
 
+use fieldspan_od::wire::view;
+
 use super::command::*;
-use super::{Identity, RESTART_SCAN, UNCONFIGURED, bitrate_at, message};
+use super::{Identity, Message, RESTART_SCAN, UNCONFIGURED, bitrate_at, message};
 
 /// What LSS asks of the device. It answers `false` if it cannot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +63,8 @@ impl Slave {
         node: u8,
         mut device: impl FnMut(Setting) -> bool,
     ) -> Option<[u8; 8]> {
-        let &[command, a, b, c, d, bit, part, next] = request.first_chunk()?;
-        let value = u32::from_le_bytes([a, b, c, d]);
+        let (request, _) = view::<Message>(request)?;
+        let (command, value) = (request.head.command, request.head.value.get());
         let own = |part: u8| identity.get(usize::from(part)).copied();
         let next_id = if self.pending_id == 0 {
             node
@@ -73,8 +75,8 @@ impl Slave {
         let bitrate = bitrate_at(self.pending_rate.wrapping_sub(1));
         let result = |accepted: bool| Some(message(command, (!accepted).into()));
         match command {
-            SWITCH_ALL if a <= 1 => {
-                self.is_selected = a == 1;
+            SWITCH_ALL if value as u8 <= 1 => {
+                self.is_selected = value as u8 == 1;
                 None
             }
             SELECT..SELECTED if !self.is_selected => {
@@ -94,6 +96,7 @@ impl Slave {
             }
             FIND_UNCONFIGURED => unconfigured.then(|| message(IS_UNCONFIGURED, 0)),
             FASTSCAN if unconfigured && !self.is_selected => {
+                let (bit, part, next) = (request.bit, request.part, request.next_part);
                 if bit == RESTART_SCAN {
                     self.scanned = 0;
                 } else if part != self.scanned
@@ -108,18 +111,20 @@ impl Slave {
             }
             _ if !self.is_selected => None,
             SET_NODE_ID => {
+                let id = value as u8;
                 let accepted =
-                    matches!(a, 1..=127 | UNCONFIGURED) && device(Setting::OfferNodeId(a));
+                    matches!(id, 1..=127 | UNCONFIGURED) && device(Setting::OfferNodeId(id));
                 if accepted {
-                    self.pending_id = a;
+                    self.pending_id = id;
                 }
                 result(accepted)
             }
             SET_BITRATE => {
-                let offered = bitrate_at(b).filter(|_| a == 0);
+                let [table, index, ..] = value.to_le_bytes();
+                let offered = bitrate_at(index).filter(|_| table == 0);
                 let accepted = offered.is_some_and(|rate| device(Setting::OfferBitrate(rate)));
                 if accepted {
-                    self.pending_rate = b + 1;
+                    self.pending_rate = index + 1;
                 }
                 result(accepted)
             }

@@ -1,6 +1,8 @@
 //! The data phase of a block transfer, which is the same for download and upload.
 
+use fieldspan_od::wire::view;
 use fieldspan_od::{Abort, Address, Pipe, Size};
+use zerocopy::little_endian::U16;
 
 use super::flow::{Inbox, Wait, copy_prefix, known_size};
 use super::wire::{self, Frame, SEGMENT_LEN};
@@ -42,8 +44,16 @@ fn crc(crc: u16, bytes: &[u8]) -> u16 {
     })
 }
 
-fn block_size(frame: &[u8], at: usize) -> Result<u8, Abort> {
-    match wire::byte(frame, at)? {
+/// The size up to which an upload request would rather do without blocks, or 0.
+pub(super) fn threshold(request: &[u8]) -> u8 {
+    match *wire::after_entry(request) {
+        [_block_size, threshold, ..] => threshold,
+        _ => 0,
+    }
+}
+
+fn block_size(fields: &[u8]) -> Result<u8, Abort> {
+    match *fields.first().ok_or(Abort::BAD_COMMAND)? {
         size @ 1..=MOST_SEGMENTS => Ok(size),
         _ => Err(Abort::BAD_BLOCK_SIZE),
     }
@@ -94,7 +104,7 @@ impl Sender {
     /// Starts from the receiver's half of the initiation.
     pub fn start(&mut self, opening: &[u8]) -> Result<(), Abort> {
         *self = Self::new();
-        self.size = block_size(opening, 4)?;
+        self.size = block_size(wire::after_entry(opening))?;
         self.with_crc = wire::command(opening) & WITH_CRC != 0;
         Ok(())
     }
@@ -118,7 +128,7 @@ impl Sender {
             (Sending::Segments | Sending::AwaitAcknowledge, ACKNOWLEDGE) => {}
             _ => return Err(Abort::BAD_COMMAND),
         }
-        let arrived = wire::byte(frame, 1)?;
+        let (&arrived, rest) = view::<u8>(wire::after_command(frame)).ok_or(Abort::BAD_COMMAND)?;
         if arrived > self.sent {
             return Err(Abort::BAD_SEQUENCE);
         }
@@ -129,7 +139,7 @@ impl Sender {
         if self.sent_last && arrived == self.sent {
             self.step = Sending::EndDue;
         } else {
-            (self.step, self.size) = (Sending::Segments, block_size(frame, 2)?);
+            (self.step, self.size) = (Sending::Segments, block_size(rest)?);
         }
         (self.sent, self.released, self.sent_last) = (0, 0, false);
         Ok(false)
@@ -281,7 +291,8 @@ impl Receiver {
         if number == 0 {
             return Err(Abort::BAD_SEQUENCE);
         }
-        let data = frame.get(1..frame.len().min(8)).unwrap_or(&[]);
+        let data = wire::after_command(frame);
+        let data = data.get(..SEGMENT_LEN).unwrap_or(data);
         let in_order = number == self.arrived + 1 && (last || data.len() == SEGMENT_LEN);
         self.heard = true;
         if in_order {
@@ -305,8 +316,8 @@ impl Receiver {
         let data = self.tail.get(..len.into()).filter(|_| len <= self.tail_len);
         let data = data.ok_or(Abort::TOO_SHORT)?;
         if self.with_crc {
-            let stated = u16::from_le_bytes([wire::byte(frame, 1)?, wire::byte(frame, 2)?]);
-            if stated != crc(self.crc, data) {
+            let (stated, _) = view::<U16>(wire::after_command(frame)).ok_or(Abort::BAD_COMMAND)?;
+            if stated.get() != crc(self.crc, data) {
                 return Err(Abort::BAD_CRC);
             }
         }

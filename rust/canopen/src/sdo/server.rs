@@ -220,7 +220,7 @@ impl Server {
             _ => {
                 self.sender.start(request)?;
                 pipe.request_read(self.address, None);
-                let threshold = wire::byte(request, 5).unwrap_or(0);
+                let threshold = block::threshold(request);
                 State::OpeningBlockUpload { threshold }
             }
         })

@@ -1,10 +1,31 @@
 //! The frames of classic SDO. A received frame may be short if it holds all that its command names.
 
+use fieldspan_od::wire::{Multiplexer, view};
 use fieldspan_od::{Abort, Address, Pipe, Size};
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned, transmute};
 
 use super::flow::{copy_prefix, known_size};
 
 pub(super) type Frame = [u8; 8];
+
+/// A frame that names an entry: an initiation, its answer, or an abort. `T` is as much of the last
+/// four bytes as the reader needs.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Addressed<T> {
+    command: u8,
+    entry: Multiplexer,
+    data: T,
+}
+
+/// Any other frame.
+#[derive(IntoBytes)]
+#[repr(C)]
+struct Plain {
+    command: u8,
+    data: [u8; SEGMENT_LEN],
+}
 
 /// The data bytes in a segment.
 pub(super) const SEGMENT_LEN: usize = 7;
@@ -46,14 +67,17 @@ pub fn abort_frame(address: Address, abort: Abort) -> [u8; 8] {
 
 #[inline]
 pub(super) fn addressed(command: u8, address: Address, value: u32) -> Frame {
-    let ([low, high], [a, b, c, d]) = (address.index.to_le_bytes(), value.to_le_bytes());
-    [command, low, high, address.sub, a, b, c, d]
+    transmute!(Addressed {
+        command,
+        entry: Multiplexer::new(address),
+        data: U32::new(value),
+    })
 }
 
-pub(super) fn with_data(command: u8, data: &[u8]) -> Frame {
-    let mut frame = [command, 0, 0, 0, 0, 0, 0, 0];
-    copy_prefix(data, &mut frame[1..]);
-    frame
+pub(super) fn with_data(command: u8, bytes: &[u8]) -> Frame {
+    let mut data = [0; SEGMENT_LEN];
+    copy_prefix(bytes, &mut data);
+    transmute!(Plain { command, data })
 }
 
 /// Byte 0; an empty frame yields a specifier that does not exist.
@@ -64,17 +88,21 @@ pub(super) fn command(frame: &[u8]) -> u8 {
 
 #[inline]
 pub(super) fn address(frame: &[u8]) -> Option<Address> {
-    let &[_, low, high, sub] = frame.first_chunk()?;
-    Some(Address::new(u16::from_le_bytes([low, high]), sub))
-}
-
-pub(super) fn byte(frame: &[u8], at: usize) -> Result<u8, Abort> {
-    frame.get(at).copied().ok_or(Abort::BAD_COMMAND)
+    Some(view::<Addressed<()>>(frame)?.0.entry.get())
 }
 
 fn value(frame: &[u8]) -> Option<u32> {
-    let &[_, _, _, _, a, b, c, d] = frame.first_chunk()?;
-    Some(u32::from_le_bytes([a, b, c, d]))
+    Some(view::<Addressed<U32>>(frame)?.0.data.get())
+}
+
+/// What follows the command byte.
+pub(super) fn after_command(frame: &[u8]) -> &[u8] {
+    frame.split_first().map_or(&[], |(_, rest)| rest)
+}
+
+/// What follows the command byte and the entry.
+pub(super) fn after_entry(frame: &[u8]) -> &[u8] {
+    view::<Addressed<()>>(frame).map_or(&[], |(_, rest)| rest)
 }
 
 pub(super) fn abort_code(frame: &[u8]) -> Abort {
@@ -94,11 +122,12 @@ pub(super) fn parse_opening(frame: &[u8]) -> Result<(Size, Option<&[u8]>), Abort
     if command & EXPEDITED == 0 {
         return Ok((stated_size(frame, command & SIZED != 0)?, None));
     }
-    let (size, end) = match 4 - (command >> 2 & 3) {
-        len if command & SIZED != 0 => (Size::Exact(len.into()), 4 + usize::from(len)),
-        _ => (Size::Padded, frame.len().clamp(5, 8)),
+    let data = after_entry(frame);
+    let (size, len) = match 4 - (command >> 2 & 3) {
+        len if command & SIZED != 0 => (Size::Exact(len.into()), len.into()),
+        _ => (Size::Padded, data.len().clamp(1, EXPEDITED_LEN as usize)),
     };
-    Ok((size, Some(frame.get(4..end).ok_or(Abort::TOO_SHORT)?)))
+    Ok((size, Some(data.get(..len).ok_or(Abort::TOO_SHORT)?)))
 }
 
 /// A download request or upload response for the pipe's data, and whether it is expedited.
@@ -110,11 +139,14 @@ pub(super) fn opening(specifier: u8, address: Address, pipe: &Pipe) -> (Frame, b
         Some(_) => (SIZED, false),
         None => (0, false),
     };
-    let mut frame = addressed(specifier | command, address, size.unwrap_or(0));
+    let mut value = U32::new(size.unwrap_or(0));
     if expedited {
-        copy_prefix(pipe.data(), &mut frame[4..]);
+        copy_prefix(pipe.data(), value.as_mut_bytes());
     }
-    (frame, expedited)
+    (
+        addressed(specifier | command, address, value.get()),
+        expedited,
+    )
 }
 
 /// The segment at `offset` in the pipe and whether it is the last, once that can be told.
@@ -148,6 +180,6 @@ pub(super) fn expect(frame: &[u8], specifier: u8, toggle: u8) -> Result<(), Abor
 pub(super) fn parse_segment(frame: &[u8], toggle: u8) -> Result<(&[u8], bool), Abort> {
     expect(frame, SEGMENT, toggle)?;
     let command = command(frame);
-    let data = frame.get(1..8 - usize::from(command >> 1 & 7));
+    let data = after_command(frame).get(..SEGMENT_LEN - usize::from(command >> 1 & 7));
     Ok((data.ok_or(Abort::TOO_SHORT)?, command & LAST != 0))
 }

@@ -4,7 +4,7 @@ use fieldspan_od::{Abort, Address, DataType, Direction, Duration, Instant, Phase
 
 use super::remote::{self, INDICATION};
 use super::segments::Segments;
-use super::wire::{self, ANSWER, BROADCAST, EXPEDITED_LEN, Header, LAST, Payload, Session};
+use super::wire::{self, ANSWER, Addressing, BROADCAST, EXPEDITED_LEN, Header, LAST, Payload};
 use crate::sdo::flow::{self, Wait, Watch};
 
 /// What one server has said to a broadcast.
@@ -41,7 +41,7 @@ enum State {
 }
 
 /// Runs the transfers of its pipe, each by itself once requested, and never closes the pipe.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Client {
     use_bulk: bool,
     is_open: bool,
@@ -50,8 +50,8 @@ pub struct Client {
     has_agreed: bool,
     state: State,
     /// The server and session of the next transfer. Zero would be a broadcast, hence the flag.
-    next: Session,
-    session: Session,
+    next: Addressing,
+    to: Addressing,
     processing: Duration,
     next_segment_at: Instant,
     refusal: Abort,
@@ -65,9 +65,9 @@ impl Client {
         Self {
             state: State::Idle,
             use_bulk: false,
-            next: Session::NONE,
+            next: Addressing::NONE,
             is_open: false,
-            session: Session::NONE,
+            to: Addressing::NONE,
             serial: 0,
             segments: Segments::new(),
             processing: Duration::ZERO,
@@ -87,14 +87,14 @@ impl Client {
     /// Names the server, or [`BROADCAST`], and the session for the transfers that start from now on.
     /// None starts before. A new session ID for each keeps late answers apart.
     pub fn open(&mut self, server: u8, session: u8) {
-        (self.next.peer, self.next.id, self.is_open) = (server, session, true);
+        (self.next.destination, self.next.session_id, self.is_open) = (server, session, true);
     }
 
     /// Whether an answer from this server in this session is for the transfer under way.
     pub fn awaits(&self, server: u8, session: u8) -> bool {
         self.is_on_bus()
-            && self.session.id == session
-            && (self.session.peer == server || self.is_broadcast())
+            && self.to.session_id == session
+            && (self.to.destination == server || self.is_broadcast())
     }
 
     /// Forgets the transfer and the server without a frame, and keeps the configuration. The owner
@@ -159,11 +159,11 @@ impl Client {
             return None;
         };
         self.state = State::Idle;
-        Some(self.session.abort(abort))
+        Some(self.to.abort(abort))
     }
 
     fn is_broadcast(&self) -> bool {
-        self.session.peer == BROADCAST
+        self.to.destination == BROADCAST
     }
 
     fn is_on_bus(&self) -> bool {
@@ -180,16 +180,16 @@ impl Client {
     /// A server that has lost the session, or not understood a request, aborts with no address.
     fn is_current(&self, header: &Header) -> bool {
         let fits = |address| {
-            address == self.session.address || header.is_abort() && address == Address::default()
+            address == self.to.address || header.is_abort() && address == Address::default()
         };
-        self.is_on_bus() && header.session == self.session.id && header.address.is_none_or(fits)
+        self.is_on_bus() && header.session == self.to.session_id && header.address.is_none_or(fits)
     }
 
     fn start(&mut self, pipe: &Pipe) {
-        (self.session, self.serial) = (self.next, pipe.serial());
-        self.session.address = pipe.address();
-        self.session.is_remote = pipe.route().is_some();
-        self.session.route = pipe.route().unwrap_or_default();
+        (self.to, self.serial) = (self.next, pipe.serial());
+        self.to.address = pipe.address();
+        self.to.is_remote = pipe.route().is_some();
+        self.to.route = pipe.route().unwrap_or_default();
         self.segments = Segments::new();
         (self.processing, self.next_segment_at) = (Duration::ZERO, Instant::ZERO);
         (self.has_agreed, self.refusal) = (false, Abort(0));
@@ -215,8 +215,8 @@ impl Client {
     fn settle(&mut self, pipe: &Pipe) {
         self.state = match (flow::check(pipe, self.serial), self.state) {
             (_, State::Idle | State::AbortDue(_)) => return,
-            (Err(_), State::Indicated) if pipe.follows(self.session.route) => {
-                self.next.id = self.session.id;
+            (Err(_), State::Indicated) if pipe.follows(self.to.route) => {
+                self.next.session_id = self.to.session_id;
                 State::Idle
             }
             (Ok(()), _) if pipe.is_active() => return,
@@ -359,7 +359,7 @@ impl Client {
     }
 
     fn request(&mut self, now: Instant, pipe: &mut Pipe) -> Option<(Payload, State)> {
-        let (to, segments) = (&self.session, &mut self.segments);
+        let (to, segments) = (&self.to, &mut self.segments);
         let frame = match self.state {
             State::Starting { .. } if pipe.is_indication() => to.addressed(INDICATION, &[], &[]),
             State::Starting { .. } if pipe.direction() == Direction::Read => {
@@ -385,19 +385,19 @@ impl Client {
             }
             _ => return None,
         };
-        Some((frame, State::Await(frame.bytes[1] & !remote::FLAG)))
+        Some((frame, State::Await(wire::command(&frame)?)))
     }
 
     fn write_request(&mut self, bulk: bool, pipe: &mut Pipe) -> Option<Payload> {
         // Bytes that have yet to arrive are not waited for, so that a refusal comes before them.
         let at_hand = pipe.is_ended() || flow::is_at_most(pipe, 4) || self.is_broadcast();
-        let most = match self.session.is_remote {
+        let most = match self.to.is_remote {
             true => remote::EXPEDITED_LEN,
             false => EXPEDITED_LEN,
         };
         if at_hand && flow::is_at_most(pipe, most as u32) {
             pipe.accept_write();
-            return self.segments.expedited(wire::WRITE, &self.session, pipe);
+            return self.segments.expedited(wire::WRITE, &self.to, pipe);
         }
         // Without a size, the loss of a bulk write's last numbered segment would go unnoticed.
         let pays = flow::known_size(pipe).is_some_and(|size| size > wire::SEGMENT_LEN as u32);
@@ -405,6 +405,6 @@ impl Client {
             true => wire::OPEN_BULK,
             false => wire::OPEN_WRITE,
         };
-        Some(self.session.opening(command, pipe))
+        Some(self.to.opening(command, pipe))
     }
 }

@@ -2,11 +2,10 @@
 
 use fieldspan_od::{Abort, Pipe, Size};
 
-use super::remote;
-use super::wire::{self, EXPEDITED_LEN, LAST, Payload, SEGMENT_LEN, Session};
+use super::wire::{self, Addressing, EXPEDITED_LEN, LAST, Payload, SEGMENT_LEN};
 use crate::sdo::flow::{Inbox, copy_prefix};
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Segments {
     /// The number of the segment under way.
     pub counter: u8,
@@ -43,7 +42,7 @@ impl Segments {
 
     /// Takes a frame that should be a segment of the given kind, or the last of them.
     pub fn take(&mut self, kind: u8, payload: &[u8], pipe: &mut Pipe) -> Result<(), Abort> {
-        let last = match payload.get(1).map(|command| command & !remote::FLAG) {
+        let last = match wire::command(payload) {
             Some(command) if command == kind => self.check_counter(payload).map(|()| false)?,
             Some(command) if command == kind + LAST => true,
             _ => return Err(Abort::BAD_COMMAND),
@@ -58,7 +57,7 @@ impl Segments {
     }
 
     /// The whole transfer in one frame, once all of it is there. It must not be too long for that.
-    pub fn expedited(&mut self, command: u8, to: &Session, pipe: &mut Pipe) -> Option<Payload> {
+    pub fn expedited(&mut self, command: u8, to: &Addressing, pipe: &mut Pipe) -> Option<Payload> {
         if pipe.size() == Size::Padded {
             // The type may have been looked up after the bytes came.
             pipe.is_ended().then(|| pipe.cut_to_type())?;
@@ -75,7 +74,7 @@ impl Segments {
     }
 
     /// The next segment of the given kind, and whether it is the last.
-    pub fn next(&mut self, kind: u8, to: &Session, pipe: &mut Pipe) -> Option<(Payload, bool)> {
+    pub fn next(&mut self, kind: u8, to: &Addressing, pipe: &mut Pipe) -> Option<(Payload, bool)> {
         let last = self.gather(pipe);
         let frame = match last {
             true => to.frame(kind + LAST, &[self.gathered], self.gathered()),

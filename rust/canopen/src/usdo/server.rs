@@ -6,7 +6,7 @@ use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Route, Size};
 use super::code;
 use super::remote::{self, INDICATION};
 use super::segments::Segments;
-use super::wire::{self, ANSWER, EXPEDITED_LEN, Header, LAST, Payload, Session};
+use super::wire::{self, ANSWER, Addressing, EXPEDITED_LEN, Header, LAST, Payload};
 use crate::sdo::flow::{self, Lease, Wait, Watch};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,11 +29,11 @@ enum State {
 }
 
 /// Serves one client's session. It answers by unicast, also to a broadcast.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Server {
     lease: Lease,
     state: State,
-    session: Session,
+    to: Addressing,
     processing: Duration,
     watch: Watch,
     segments: Segments,
@@ -44,7 +44,7 @@ impl Server {
     pub const fn new() -> Self {
         Self {
             state: State::Idle,
-            session: Session::NONE,
+            to: Addressing::NONE,
             lease: Lease::new(),
             segments: Segments::new(),
             processing: Duration::ZERO,
@@ -61,16 +61,16 @@ impl Server {
 
     /// Gives an idle server its client and session, before it receives their first request.
     pub fn open(&mut self, client: u8, session: u8) {
-        (self.session.peer, self.session.id) = (client, session);
+        (self.to.destination, self.to.session_id) = (client, session);
     }
 
     pub fn client(&self) -> u8 {
-        self.session.peer
+        self.to.destination
     }
 
     /// Whether this client's session is under way here.
     pub fn serves(&self, client: u8, session: u8) -> bool {
-        !self.is_idle() && (self.session.peer, self.session.id) == (client, session)
+        !self.is_idle() && (self.to.destination, self.to.session_id) == (client, session)
     }
 
     /// Whether the client may send a segment without waiting for an answer.
@@ -95,7 +95,8 @@ impl Server {
 
     /// Takes a frame from the client. A new request replaces the transfer under way.
     pub fn receive(&mut self, now: Instant, payload: &[u8], pipe: &mut Pipe) {
-        let Some(header) = Header::parse(payload).filter(|it| it.session == self.session.id) else {
+        let Some(header) = Header::parse(payload).filter(|it| it.session == self.to.session_id)
+        else {
             return;
         };
         if header.is_abort() {
@@ -105,7 +106,7 @@ impl Server {
             _ if header.opens_session() => self.start(&header, payload, pipe),
             (State::Idle, None) | (State::AbortDue(_), _) => return,
             (State::Idle, Some(code)) => {
-                self.session.address = Session::NONE.address;
+                self.to.address = Addressing::NONE.address;
                 Err(code::wrap(code))
             }
             _ => self.proceed(header.command, payload, pipe),
@@ -118,7 +119,7 @@ impl Server {
         let before = flow::progress(pipe);
         let answer = self.answer(now, pipe).unwrap_or_else(|abort| {
             self.give_up(now, abort, pipe);
-            Some(self.session.abort(abort))
+            Some(self.to.abort(abort))
         });
         if answer.is_none() {
             self.watch.rest(now, flow::progress(pipe) != before);
@@ -136,7 +137,7 @@ impl Server {
         match state {
             State::Bulk => self.watch.restart(now + self.processing, Wait::Peer),
             State::AwaitSegment | State::AwaitSegmentRequest | State::Indicated
-                if self.session.is_remote || self.session.address == WINDOW_DATA =>
+                if self.to.is_remote || self.to.address == WINDOW_DATA =>
             {
                 self.watch.restart(now, Wait::RemotePeer);
             }
@@ -146,8 +147,8 @@ impl Server {
     }
 
     fn start(&mut self, header: &Header, payload: &[u8], pipe: &mut Pipe) -> Result<State, Abort> {
-        self.session.address = header.address.unwrap_or_default();
-        self.session.is_remote = header.is_remote;
+        self.to.address = header.address.unwrap_or_default();
+        self.to.is_remote = header.is_remote;
         let address = wire::parse_address(header)?;
         let route = remote::route(payload).filter(|_| header.is_remote);
         // Without the route, the fields are where a local request has them.
@@ -233,7 +234,7 @@ impl Server {
     }
 
     fn step(&mut self, pipe: &mut Pipe) -> Option<(Payload, State)> {
-        let (to, segments) = (&self.session, &mut self.segments);
+        let (to, segments) = (&self.to, &mut self.segments);
         let is_taken = segments.inbox.drain(pipe);
         let is_done = is_taken && pipe.phase() == Phase::Done;
         Some(match self.state {

@@ -2,12 +2,15 @@
 
 use core::{fmt, ops::Deref};
 
+use fieldspan_od::wire::{join, view};
 use fieldspan_od::{Abort, Address, DataType, Duration, Pipe, Route, Size, role};
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::code;
 use super::remote::{self, INDICATION};
 use crate::CanFrame;
-use crate::sdo::flow::{copy_prefix, known_size};
+use crate::sdo::flow::known_size;
 
 /// The destination that all servers obey.
 pub const BROADCAST: u8 = 0;
@@ -38,6 +41,48 @@ pub(super) const ABORT: u8 = 0x7F;
 const UNKNOWN_SIZE: u32 = u32::MAX;
 const PROCESSING_UNIT_MICROS: u64 = 100;
 const CUT_SHORT: Abort = code::wrap(code::BAD_LENGTH);
+
+/// How every frame begins. The first request of a remote session has its [`Route`] next.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct Head {
+    destination: u8,
+    pub command: u8,
+    session_id: u8,
+}
+
+/// Follows the head, except in a segment. The fields of each command follow it in turn.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct Entry {
+    sub: u8,
+    index: U16,
+}
+
+/// The data follows.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct ExpeditedFields {
+    data_type: u8,
+    len: u8,
+}
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct OpeningFields {
+    data_type: u8,
+    _reserved: u8,
+    size: U32,
+}
+
+/// A local abort ends after `code`.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(super) struct RemoteAbortFields {
+    code: u8,
+    _reserved: u8,
+    pub sdo_code: U32,
+}
 
 /// The data of one frame, padded with zeros to a length that CAN FD has.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,9 +119,9 @@ pub struct Header {
 
 impl Header {
     pub fn parse(payload: &[u8]) -> Option<Self> {
-        let (&[destination, command, session], rest) = payload.split_first_chunk()?;
-        let is_remote = role::ROUTING && command & remote::FLAG != 0;
-        let command = command - u8::from(is_remote) * remote::FLAG;
+        let (head, rest) = view::<Head>(payload)?;
+        let is_remote = role::ROUTING && head.command & remote::FLAG != 0;
+        let command = head.command - u8::from(is_remote) * remote::FLAG;
         let rest = match is_remote && opens(command, true) {
             true => rest.get(Route::LEN..).unwrap_or(&[]),
             false => rest,
@@ -84,15 +129,14 @@ impl Header {
         let names_entry = is_remote && command & !ANSWER == INDICATION
             || command == ABORT
             || matches!(command & !ANSWER, WRITE | OPEN_WRITE | OPEN_BULK | READ);
-        let address = rest
-            .first_chunk()
+        let address = view::<Entry>(rest)
             .filter(|_| names_entry || command == READ_OPENED)
-            .map(|&[sub, low, high]| Address::new(u16::from_le_bytes([low, high]), sub));
+            .map(|(entry, _)| Address::new(entry.index.get(), entry.sub));
         Some(Self {
-            destination,
+            destination: head.destination,
             command,
             is_remote,
-            session,
+            session: head.session_id,
             address,
         })
     }
@@ -113,9 +157,9 @@ impl Header {
 
     /// The frame that refuses this request of `client`.
     pub fn refusal(&self, client: u8, code: u8) -> Payload {
-        let mut frame = abort_frame(client, self.session, self.address.unwrap_or_default(), code);
-        frame.bytes[1] |= u8::from(self.is_remote) * remote::FLAG;
-        frame
+        let command = ABORT | (u8::from(self.is_remote) * remote::FLAG);
+        let to = Addressing::local(client, self.session, self.address.unwrap_or_default());
+        to.addressed(command, &[code], &[])
     }
 
     pub fn is_abort(&self) -> bool {
@@ -142,63 +186,70 @@ fn opens(command: u8, is_remote: bool) -> bool {
 
 /// The frame with which either end gives up. [`code`] has the codes.
 pub fn abort_frame(destination: u8, session: u8, address: Address, code: u8) -> Payload {
-    let session = Session {
-        peer: destination,
-        id: session,
-        address,
-        ..Session::NONE
-    };
-    session.addressed(ABORT, &[code], &[])
+    Addressing::local(destination, session, address).addressed(ABORT, &[code], &[])
 }
 
-/// Where the frames of a transfer go, and what it is about.
+/// What the frames of one transfer are addressed with.
 #[derive(Clone, Copy)]
-pub(super) struct Session {
-    pub peer: u8,
-    pub id: u8,
+pub(super) struct Addressing {
+    pub destination: u8,
+    pub session_id: u8,
     pub address: Address,
     pub is_remote: bool,
     pub route: Route,
 }
 
-impl Session {
-    pub const NONE: Self = Self {
-        peer: 0,
-        id: 0,
-        address: Address::new(0, 0),
-        is_remote: false,
-        route: Route::to(0, 0),
-    };
+impl Addressing {
+    pub const NONE: Self = Self::local(0, 0, Address::new(0, 0));
+
+    const fn local(destination: u8, session_id: u8, address: Address) -> Self {
+        Self {
+            destination,
+            session_id,
+            address,
+            is_remote: false,
+            route: Route::to(0, 0),
+        }
+    }
 
     pub fn frame(&self, command: u8, fields: &[u8], data: &[u8]) -> Payload {
-        self.join(command, [fields, data, &[]])
+        self.build(command, &[], fields, data)
     }
 
     pub fn addressed(&self, command: u8, fields: &[u8], data: &[u8]) -> Payload {
-        let [low, high] = self.address.index.to_le_bytes();
-        self.join(command, [&[self.address.sub, low, high], fields, data])
+        let (sub, index) = (self.address.sub, self.address.index.into());
+        self.build(command, Entry { sub, index }.as_bytes(), fields, data)
     }
 
     pub fn abort(&self, abort: Abort) -> Payload {
-        let (code, whole) = (code::from_abort(abort), abort.0.to_le_bytes());
+        let fields = RemoteAbortFields {
+            code: code::from_abort(abort),
+            _reserved: 0,
+            sdo_code: abort.0.into(),
+        };
         match self.is_remote {
-            true => self.addressed(ABORT, &[code, 0], &whole),
-            false => self.addressed(ABORT, &[code], &[]),
+            true => self.addressed(ABORT, fields.as_bytes(), &[]),
+            false => self.addressed(ABORT, &[fields.code], &[]),
         }
     }
 
     pub fn expedited(&self, command: u8, data: &[u8], pipe: &Pipe) -> Payload {
-        self.addressed(
-            command,
-            &[type_byte(pipe, data.len() as u32), data.len() as u8],
-            data,
-        )
+        let fields = ExpeditedFields {
+            data_type: type_byte(pipe, data.len() as u32),
+            len: data.len() as u8,
+        };
+        self.addressed(command, fields.as_bytes(), data)
     }
 
     /// Announces the type and size of a transfer in segments.
     pub fn opening(&self, command: u8, pipe: &Pipe) -> Payload {
         let size = known_size(pipe).unwrap_or(UNKNOWN_SIZE);
-        self.addressed(command, &[type_byte(pipe, size), 0], &size.to_le_bytes())
+        let fields = OpeningFields {
+            data_type: type_byte(pipe, size),
+            _reserved: 0,
+            size: size.into(),
+        };
+        self.addressed(command, fields.as_bytes(), &[])
     }
 
     pub fn bulk_opened(&self, processing: Duration) -> Payload {
@@ -207,22 +258,22 @@ impl Session {
         self.addressed(BULK_OPENED, &units.to_le_bytes(), &[])
     }
 
-    fn join(&self, command: u8, parts: [&[u8]; 3]) -> Payload {
+    fn build(&self, command: u8, entry: &[u8], fields: &[u8], data: &[u8]) -> Payload {
+        let head = Head {
+            destination: self.destination,
+            command: command | (u8::from(self.is_remote) * remote::FLAG),
+            session_id: self.session_id,
+        };
+        let route = (self.is_remote && opens(command, true)).then(|| self.route.to_bytes());
+        let parts = [
+            head.as_bytes(),
+            route.as_slice().as_flattened(),
+            entry,
+            fields,
+            data,
+        ];
         let mut bytes = [0; 64];
-        (bytes[0], bytes[1], bytes[2]) = (self.peer, command, self.id);
-        let mut len = 3;
-        if self.is_remote {
-            bytes[1] |= remote::FLAG;
-            if opens(command, true) {
-                copy_prefix(&self.route.to_bytes(), &mut bytes[remote::ROUTE_AT..]);
-                len += Route::LEN;
-            }
-        }
-        for part in parts {
-            copy_prefix(part, bytes.get_mut(len..).unwrap_or(&mut []));
-            len += part.len();
-        }
-        let len = CanFrame::padded_len(len);
+        let len = CanFrame::padded_len(join(&parts, &mut bytes));
         Payload { bytes, len }
     }
 }
@@ -240,21 +291,35 @@ fn type_byte(pipe: &Pipe, size: u32) -> u8 {
     stated.unwrap_or(guess).0 as u8
 }
 
-fn field<const N: usize>(payload: &[u8], at: usize) -> Result<[u8; N], Abort> {
-    let bytes = payload.get(at..).and_then(<[u8]>::first_chunk);
-    bytes.copied().ok_or(CUT_SHORT)
+/// The command without [`remote::FLAG`].
+pub(super) fn command(payload: &[u8]) -> Option<u8> {
+    Some(view::<Head>(payload)?.0.command & !remote::FLAG)
 }
 
-fn stated_type(payload: &[u8]) -> Result<Option<DataType>, Abort> {
-    let [number] = field(payload, 6)?;
-    Ok((number != 0).then_some(DataType(number.into())))
+/// The fields that follow the head and the entry, and the bytes after them.
+pub(super) fn fields<T>(payload: &[u8]) -> Result<(&T, &[u8]), Abort>
+where
+    T: FromBytes + KnownLayout + Immutable + Unaligned,
+{
+    let rest = payload.get(size_of::<Head>() + size_of::<Entry>()..);
+    rest.and_then(view).ok_or(CUT_SHORT)
 }
 
-/// The bytes that follow their count at `at`.
-fn counted(payload: &[u8], at: usize, most: usize) -> Result<&[u8], Abort> {
-    let len = usize::from(field::<1>(payload, at)?[0]);
-    let data = payload.get(at + 1..at + 1 + len).filter(|_| len <= most);
-    data.ok_or(CUT_SHORT)
+/// The byte that follows the head of a segment, and the data. It is the counter, or in the last
+/// segment the length.
+fn segment(payload: &[u8]) -> Result<(&u8, &[u8]), Abort> {
+    payload
+        .get(size_of::<Head>()..)
+        .and_then(view)
+        .ok_or(CUT_SHORT)
+}
+
+fn stated_type(number: u8) -> Option<DataType> {
+    (number != 0).then_some(DataType(number.into()))
+}
+
+fn counted(data: &[u8], len: usize, most: usize) -> Result<&[u8], Abort> {
+    data.get(..len).filter(|_| len <= most).ok_or(CUT_SHORT)
 }
 
 pub(super) fn parse_address(header: &Header) -> Result<Address, Abort> {
@@ -262,34 +327,42 @@ pub(super) fn parse_address(header: &Header) -> Result<Address, Abort> {
 }
 
 pub(super) fn parse_expedited(payload: &[u8]) -> Result<(Option<DataType>, &[u8]), Abort> {
-    Ok((stated_type(payload)?, counted(payload, 7, EXPEDITED_LEN)?))
+    let (&ExpeditedFields { data_type, len }, data) = fields(payload)?;
+    Ok((
+        stated_type(data_type),
+        counted(data, len.into(), EXPEDITED_LEN)?,
+    ))
 }
 
 pub(super) fn parse_opening(payload: &[u8]) -> Result<(Option<DataType>, Size), Abort> {
-    let size = match u32::from_le_bytes(field(payload, 8)?) {
+    let (opening, _) = fields::<OpeningFields>(payload)?;
+    let size = match opening.size.get() {
         0 | UNKNOWN_SIZE => Size::Unknown,
         size => Size::Exact(size),
     };
-    Ok((stated_type(payload)?, size))
+    Ok((stated_type(opening.data_type), size))
 }
 
 pub(super) fn parse_counter(payload: &[u8]) -> Result<u8, Abort> {
-    field(payload, 3).map(|[counter]| counter)
+    Ok(*segment(payload)?.0)
 }
 
 pub(super) fn parse_segment(payload: &[u8], last: bool) -> Result<&[u8], Abort> {
-    match last {
-        true => counted(payload, 3, SEGMENT_LEN),
-        false => payload.get(4..4 + SEGMENT_LEN).ok_or(CUT_SHORT),
-    }
+    let (&len, data) = segment(payload)?;
+    counted(
+        data,
+        if last { len.into() } else { SEGMENT_LEN },
+        SEGMENT_LEN,
+    )
 }
 
 pub(super) fn parse_processing_time(payload: &[u8]) -> Result<Duration, Abort> {
-    let units = u64::from(u16::from_le_bytes(field(payload, 6)?));
+    let units = u64::from(fields::<U16>(payload)?.0.get());
     Ok(Duration::from_micros(units * PROCESSING_UNIT_MICROS))
 }
 
 pub(super) fn parse_abort(payload: &[u8]) -> Abort {
-    remote::abort(payload)
-        .unwrap_or_else(|| field(payload, 6).map_or(Abort::GENERAL, |[code]| code::to_abort(code)))
+    remote::abort(payload).unwrap_or_else(|| {
+        fields(payload).map_or(Abort::GENERAL, |(&code, _)| code::to_abort(code))
+    })
 }

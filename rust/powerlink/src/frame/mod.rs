@@ -14,6 +14,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub use asnd::{Asnd, IdentResponse, NmtCommand, NmtRequest, Status, StatusResponse};
 pub use cyclic::{Invitation, Pdo, Pending, Preq, Pres, ReadyPres, Soa, Soc};
+pub(crate) use sdo::IndexFields;
 pub use sdo::{ConnectionState, Sdo, SdoCommand, Segmentation, SequenceHeader};
 
 pub use crate::deprecated::frame::*;

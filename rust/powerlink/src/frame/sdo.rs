@@ -6,7 +6,7 @@ use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::{FrameError, flag};
-use crate::sdo::remote::ROUTE_LEN;
+use crate::sdo::remote::RouteFields;
 
 /// Each direction has a sequence number in bits 2 to 7, and a [`ConnectionState`] below it.
 #[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
@@ -28,19 +28,20 @@ struct CommandFields {
     _reserved_2: U16,
 }
 
-/// How the data of a request by index begins.
-#[derive(IntoBytes, Immutable)]
+/// How the data of a request by index begins, and how a list names an entry.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
 #[repr(C)]
-struct IndexFields {
-    entry: Multiplexer,
-    _reserved: u8,
+pub(crate) struct IndexFields {
+    pub entry: Multiplexer,
+    /// Reserved, except in the lists of [`crate::sdo::multiple`].
+    pub info: u8,
 }
 
-#[derive(IntoBytes, Immutable)]
-#[repr(C)]
-struct RouteFields {
-    route: [u8; Route::LEN],
-    _reserved: [u8; ROUTE_LEN - Route::LEN],
+impl IndexFields {
+    pub fn new(address: Address, info: u8) -> Self {
+        let entry = Multiplexer::new(address);
+        Self { entry, info }
+    }
 }
 
 const HEADERS_LEN: usize = size_of::<SequenceFields>() + size_of::<CommandFields>();
@@ -208,14 +209,8 @@ impl<'a> Sdo<'a> {
         };
         let total =
             (command.segmentation == Segmentation::Initiate).then(|| U32::new(command.total));
-        let index = command.address.map(|address| IndexFields {
-            entry: Multiplexer::new(address),
-            _reserved: 0,
-        });
-        let route = command.route.map(|route| RouteFields {
-            route: route.to_bytes(),
-            _reserved: Default::default(),
-        });
+        let index = command.address.map(|address| IndexFields::new(address, 0));
+        let route = command.route.map(RouteFields::new);
         take(&[
             carrier,
             sequence.as_bytes(),

@@ -1,12 +1,34 @@
 //! Reading and writing several entries with one command.
 
+use fieldspan_od::wire::view;
 use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size};
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::frame::IndexFields;
 
 /// Offsets count from the start of the command layer, whose header has this length.
 const FIRST_OFFSET: usize = 8;
-const ITEM_HEADER: usize = 8;
+const ITEM_HEADER: usize = size_of::<ItemHeader>();
 const FAILED: u8 = 0x80;
 const PADDING: u8 = 0x03;
+
+/// The data and its padding follow, or an abort code.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct ItemHeader {
+    /// The offset of the next item, or 0.
+    next: U32,
+    name: IndexFields,
+}
+
+/// One entry in a write response.
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+struct Refusal {
+    name: IndexFields,
+    abort: U32,
+}
 
 /// One entry in a write request or a read response.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,17 +40,17 @@ pub struct Item<'a> {
 impl<'a> Item<'a> {
     /// The item at the start of `rest`, which is `position` bytes into its list, and its length.
     fn parse(rest: &'a [u8], position: usize) -> Option<(Self, usize)> {
-        let &[next @ .., low, high, sub, info] = rest.first_chunk::<ITEM_HEADER>()?;
-        let len = match u32::from_le_bytes(next) as usize {
+        let (ItemHeader { next, name }, _) = view(rest)?;
+        let len = match next.get() as usize {
             0 => rest.len(),
             next => next.checked_sub(FIRST_OFFSET + position)?,
         };
         let padded = rest.get(ITEM_HEADER..len)?;
-        let value = match info & FAILED {
-            0 => Ok(padded.get(..padded.len().checked_sub((info & PADDING).into())?)?),
-            _ => Err(Abort(u32::from_le_bytes(*padded.first_chunk()?))),
+        let value = match name.info & FAILED {
+            0 => Ok(padded.get(..padded.len().checked_sub((name.info & PADDING).into())?)?),
+            _ => Err(Abort(view::<U32>(padded)?.0.get())),
         };
-        let address = Address::new(u16::from_le_bytes([low, high]), sub);
+        let address = name.entry.get();
         Some((Self { address, value }, len))
     }
 }
@@ -46,23 +68,18 @@ pub fn items(list: &[u8]) -> impl Iterator<Item = Option<Item<'_>>> {
 
 /// The entries that a write response names as refused.
 pub fn refusals(response: &[u8]) -> impl Iterator<Item = (Address, Abort)> {
-    let refusal = |&[low, high, sub, _, code @ ..]: &[u8; 8]| {
-        let address = Address::new(u16::from_le_bytes([low, high]), sub);
-        (address, Abort(u32::from_le_bytes(code)))
-    };
-    response.as_chunks().0.iter().map(refusal)
+    let refusals = response
+        .chunks_exact(size_of::<Refusal>())
+        .filter_map(view::<Refusal>);
+    refusals.map(|(refusal, _)| (refusal.name.entry.get(), Abort(refusal.abort.get())))
 }
 
 /// Appends the data of a write request to `out`.
 pub fn encode_write(entries: &[(Address, &[u8])], out: &mut impl Extend<u8>) {
     let mut position = 0;
     for (number, &(address, data)) in (1..).zip(entries) {
-        out.extend(header(
-            address,
-            position,
-            data.len(),
-            number == entries.len(),
-        ));
+        let header = header(address, position, data.len(), number == entries.len());
+        out.extend(header.as_bytes().iter().copied());
         out.extend(data.iter().chain(padding(data.len())).copied());
         position += ITEM_HEADER + data.len().next_multiple_of(4);
     }
@@ -70,23 +87,21 @@ pub fn encode_write(entries: &[(Address, &[u8])], out: &mut impl Extend<u8>) {
 
 /// Appends the data of a read request to `out`.
 pub fn encode_read(entries: &[Address], out: &mut impl Extend<u8>) {
-    out.extend(entries.iter().flat_map(|&address| named(address, 0)));
-}
-
-fn named(address: Address, info: u8) -> [u8; 4] {
-    let [low, high] = address.index.to_le_bytes();
-    [low, high, address.sub, info]
+    for &address in entries {
+        out.extend(IndexFields::new(address, 0).as_bytes().iter().copied());
+    }
 }
 
 fn padding(len: usize) -> &'static [u8] {
     [0; 3].get(..len.wrapping_neg() % 4).unwrap_or(&[])
 }
 
-fn header(address: Address, position: usize, len: usize, is_last: bool) -> [u8; ITEM_HEADER] {
+fn header(address: Address, position: usize, len: usize, is_last: bool) -> ItemHeader {
     let next = FIRST_OFFSET + position + ITEM_HEADER + len.next_multiple_of(4);
-    let [a, b, c, d] = (if is_last { 0 } else { next as u32 }).to_le_bytes();
-    let [low, high, sub, info] = named(address, padding(len).len() as u8);
-    [a, b, c, d, low, high, sub, info]
+    ItemHeader {
+        next: U32::new(if is_last { 0 } else { next as u32 }),
+        name: IndexFields::new(address, padding(len).len() as u8),
+    }
 }
 
 /// Carries out the request that `pipe` holds, and leaves the response there in its place. `respond`
@@ -98,7 +113,7 @@ pub(super) fn answer(
 ) -> Result<(), Abort> {
     let total = pipe.data().len();
     let is_whole = match direction {
-        Direction::Read => total.is_multiple_of(4),
+        Direction::Read => total.is_multiple_of(size_of::<IndexFields>()),
         Direction::Write => items(pipe.data()).all(|item| item.is_some_and(|it| it.value.is_ok())),
     };
     if !is_whole {
@@ -114,15 +129,16 @@ pub(super) fn answer(
             let outcome = write(item.address, item.value?, entry, respond);
             pipe.consume(len);
             if let Err(abort) = outcome {
-                append(pipe, &named(entry.address(), FAILED))?;
-                append(pipe, &abort.0.to_le_bytes())?;
+                let (name, abort) = (IndexFields::new(entry.address(), FAILED), abort.0.into());
+                append(pipe, Refusal { name, abort }.as_bytes())?;
             }
         } else {
-            let &[low, high, sub, _] = rest.first_chunk().ok_or(Abort::LENGTH_MISMATCH)?;
-            pipe.consume(4);
-            entry.request_read(Address::new(u16::from_le_bytes([low, high]), sub), None);
+            let (name, after) = view::<IndexFields>(rest).ok_or(Abort::LENGTH_MISMATCH)?;
+            let is_last = after.is_empty();
+            entry.request_read(name.entry.get(), None);
+            pipe.consume(size_of::<IndexFields>());
             let written = pipe.produced() as usize - total;
-            read(entry, written, position + 4 == total, pipe, respond)?;
+            read(entry, written, is_last, pipe, respond)?;
         }
     }
     pipe.end();
@@ -164,7 +180,10 @@ fn read(
         (Phase::Aborted(abort), _) => abort,
         (_, Size::Exact(len)) if len as usize + ITEM_HEADER + 3 <= response.room() => {
             let len = len as usize;
-            append(response, &header(entry.address(), position, len, is_last))?;
+            append(
+                response,
+                header(entry.address(), position, len, is_last).as_bytes(),
+            )?;
             while !entry.data().is_empty() {
                 append(response, entry.data())?;
                 entry.consume(entry.data().len());
@@ -180,9 +199,9 @@ fn read(
         (_, Size::Exact(_)) => Abort::OUT_OF_MEMORY,
         _ => Abort::UNSUPPORTED_ACCESS,
     };
-    let [head @ .., _] = header(entry.address(), position, 4, is_last);
-    append(response, &head)?;
-    append(response, &[FAILED])?;
+    let mut header = header(entry.address(), position, size_of::<U32>(), is_last);
+    header.name.info = FAILED;
+    append(response, header.as_bytes())?;
     append(response, &abort.0.to_le_bytes())
 }
 

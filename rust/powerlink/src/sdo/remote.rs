@@ -2,6 +2,8 @@
 //! leaves to manufacturers; docs/routing.md gives them.
 
 use fieldspan_od::Route;
+use fieldspan_od::wire::view;
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 pub const WRITE_BY_INDEX: u8 = 0x81;
 pub const READ_BY_INDEX: u8 = 0x82;
@@ -9,10 +11,26 @@ pub const READ_BY_INDEX: u8 = 0x82;
 pub const NETWORK_INDICATION: u8 = 0x83;
 
 /// The [`Route`] and three zeros, which follow the four bytes that name the entry.
-pub const ROUTE_LEN: usize = 8;
+pub const ROUTE_LEN: usize = size_of::<RouteFields>();
+
+#[derive(FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned)]
+#[repr(C)]
+pub(crate) struct RouteFields {
+    route: [u8; Route::LEN],
+    _reserved: [u8; 3],
+}
+
+impl RouteFields {
+    pub fn new(route: Route) -> Self {
+        Self {
+            route: route.to_bytes(),
+            _reserved: [0; 3],
+        }
+    }
+}
 
 /// Splits what follows the entry's four bytes into the route and the data.
 pub fn parse(rest: &[u8]) -> Option<(Route, &[u8])> {
-    let (&[route @ .., _, _, _], data) = rest.split_first_chunk::<ROUTE_LEN>()?;
-    Some((Route::from_bytes(route), data))
+    let (fields, data) = view::<RouteFields>(rest)?;
+    Some((Route::from_bytes(fields.route), data))
 }

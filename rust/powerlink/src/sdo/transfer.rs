@@ -1,17 +1,17 @@
 //! The server's command layer: one client's reads and writes, as the requester of a pipe.
 
+use fieldspan_od::wire::view;
 use fieldspan_od::{Abort, Address, Direction, Phase, Pipe, Size, role};
 use heapless::Vec;
 
 use super::{multiple, remote};
-use crate::frame::{Sdo, SdoCommand, Segmentation};
+use crate::frame::{IndexFields, Sdo, SdoCommand, Segmentation};
 use crate::limits::{MAX_MTU, SDO_HISTORY};
 
 pub const LARGEST_SEGMENT: usize = MAX_MTU as usize - Sdo::OVERHEAD;
 /// A segment goes out once more follows it, so the responder needs room for a CAN FD frame beyond.
 pub const PIPE_BYTES: usize = LARGEST_SEGMENT + 64;
-/// Index, sub-index and a spare byte.
-pub const ADDRESS_LEN: usize = 4;
+pub const ADDRESS_LEN: usize = size_of::<IndexFields>();
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -147,12 +147,8 @@ impl Transfer {
 
     fn begin(&mut self, command: SdoCommand) -> Result<(), Abort> {
         (self.transaction, self.id, self.listed_total) = (command.transaction, command.id, 0);
-        let mut addressed = command
-            .data
-            .split_first_chunk::<ADDRESS_LEN>()
-            .map(|(&[low, high, sub, _], data)| {
-                (Address::new(u16::from_le_bytes([low, high]), sub), data)
-            })
+        let mut addressed = view::<IndexFields>(command.data)
+            .map(|(fields, data)| (fields.entry.get(), data))
             .ok_or(Abort::LENGTH_MISMATCH);
         let (mut route, mut names) = (None, ADDRESS_LEN);
         if (remote::WRITE_BY_INDEX..=remote::NETWORK_INDICATION).contains(&command.id) {
