@@ -7,7 +7,6 @@ mod mcuboot;
 mod programs;
 mod record;
 mod service;
-mod sha256;
 mod writer;
 
 use fieldspan_od::{Instant, Reset, SavedCursor};

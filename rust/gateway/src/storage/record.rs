@@ -2,16 +2,19 @@
 
 use core::ops::Range;
 
-use fieldspan_od::{Address, Saved, SavedValue};
+use fieldspan_od::wire::Multiplexer;
+use fieldspan_od::{Saved, SavedValue};
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, transmute};
 
 use super::{Area, Flash, FlashFailed, Geometry};
 use crate::config::crc32_step;
 
-const MAGIC: u32 = u32::from_le_bytes(*b"FSPB");
+const MAGIC: [u8; 4] = *b"FSPB";
 pub const VERSION: u16 = 1;
-const HEADER_BYTES: usize = 32;
+const HEADER_BYTES: usize = size_of::<SealedHeader>();
 pub const HEADER_COPIES: u8 = 2;
-pub const SAVED_BYTES: usize = 8;
+pub const SAVED_BYTES: usize = size_of::<SavedFields>();
 
 pub mod kind {
     pub const IN_USE: u16 = 0;
@@ -21,6 +24,36 @@ pub mod kind {
 }
 
 /// Later versions keep the magic, the version, the sequence number and the last CRC in their places.
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct SealedHeader {
+    fields: HeaderFields,
+    crc_of_fields: U32,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct HeaderFields {
+    magic: [u8; 4],
+    version: U16,
+    kind: U16,
+    sequence: U32,
+    configuration_len: U32,
+    len: U32,
+    subject: U32,
+    crc: U32,
+}
+
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct SavedFields {
+    /// Four bits each, the kind above the port.
+    kind_and_port: u8,
+    entry: Multiplexer,
+    /// The value, or the count of bytes that follow.
+    word: U32,
+}
+
 #[derive(Clone, Copy)]
 pub struct Header {
     pub version: u16,
@@ -45,22 +78,21 @@ impl Header {
     };
 
     pub fn to_bytes(self) -> [u8; HEADER_BYTES] {
-        let version = u32::from(self.kind) << 16 | u32::from(self.version);
-        let words = [
-            MAGIC,
-            version,
-            self.sequence,
-            self.configuration_len,
-            self.len,
-            self.subject,
-            self.crc,
-        ];
-        let (mut bytes, mut crc) = ([0; HEADER_BYTES], 0);
-        for (n, place) in bytes.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-            *place = words.get(n).unwrap_or(&crc).to_le_bytes();
-            crc = extend_crc(crc, place);
-        }
-        bytes
+        let fields = HeaderFields {
+            magic: MAGIC,
+            version: self.version.into(),
+            kind: self.kind.into(),
+            sequence: self.sequence.into(),
+            configuration_len: self.configuration_len.into(),
+            len: self.len.into(),
+            subject: self.subject.into(),
+            crc: self.crc.into(),
+        };
+        let crc_of_fields = extend_crc(0, fields.as_bytes()).into();
+        transmute!(SealedHeader {
+            fields,
+            crc_of_fields
+        })
     }
 
     /// Either copy will do: one that cannot be read was torn, or has decayed.
@@ -70,15 +102,15 @@ impl Header {
             flash
                 .read(area, start + header_offset(geometry, copy), &mut bytes)
                 .ok()?;
-            let word = |n: usize| word_at(&bytes, 4 * n);
+            let SealedHeader { fields, .. } = transmute!(bytes);
             let header = Self {
-                version: word(1) as u16,
-                kind: (word(1) >> 16) as u16,
-                sequence: word(2),
-                configuration_len: word(3),
-                len: word(4),
-                subject: word(5),
-                crc: word(6),
+                version: fields.version.get(),
+                kind: fields.kind.get(),
+                sequence: fields.sequence.get(),
+                configuration_len: fields.configuration_len.get(),
+                len: fields.len.get(),
+                subject: fields.subject.get(),
+                crc: fields.crc.get(),
             };
             (header.to_bytes() == bytes).then_some(header)
         })
@@ -95,12 +127,6 @@ impl Header {
 /// Each copy has its write block to itself.
 pub fn header_offset(geometry: Geometry, copy: u8) -> u32 {
     u32::from(copy) * u32::from(geometry.block).max(HEADER_BYTES as u32)
-}
-
-/// Zero where the bytes end.
-pub fn word_at(bytes: &[u8], offset: usize) -> u32 {
-    let word = bytes.get(offset..).and_then(|rest| rest.first_chunk());
-    word.map_or(0, |&word| u32::from_le_bytes(word))
 }
 
 /// The CRC-32 of what had `crc`, and then `bytes`. No bytes have 0.
@@ -140,43 +166,28 @@ pub fn encode_saved(saved: Saved<'_>) -> ([u8; SAVED_BYTES], &[u8]) {
         SavedValue::UpperWord(word) => (1, word, &[][..]),
         SavedValue::Bytes(bytes) => (2, bytes.len() as u32, bytes),
     };
-    let ([low, high], [a, b, c, d]) = (saved.address.index.to_le_bytes(), word.to_le_bytes());
-    (
-        [
-            kind << 4 | saved.port as u8,
-            low,
-            high,
-            saved.address.sub,
-            a,
-            b,
-            c,
-            d,
-        ],
-        bytes,
-    )
+    let fields = SavedFields {
+        kind_and_port: kind << 4 | saved.port as u8,
+        entry: Multiplexer::new(saved.address),
+        word: word.into(),
+    };
+    (transmute!(fields), bytes)
 }
 
 /// A saved value without its bytes, and how many of them follow.
-pub fn decode_saved(
-    [first, low, high, sub, word @ ..]: [u8; SAVED_BYTES],
-) -> Option<(Saved<'static>, u32)> {
-    let word = u32::from_le_bytes(word);
-    let (value, len) = match first >> 4 {
+pub fn decode_saved(fixed: [u8; SAVED_BYTES]) -> Option<(Saved<'static>, u32)> {
+    let fields: SavedFields = transmute!(fixed);
+    let word = fields.word.get();
+    let (value, len) = match fields.kind_and_port >> 4 {
         0 => (SavedValue::Word(word), 0),
         1 => (SavedValue::UpperWord(word), 0),
         2 => (SavedValue::Bytes(&[]), word),
         _ => return None,
     };
-    let (port, address) = (
-        usize::from(first & 15),
-        Address::new(u16::from_le_bytes([low, high]), sub),
-    );
-    Some((
-        Saved {
-            port,
-            address,
-            value,
-        },
-        len,
-    ))
+    let saved = Saved {
+        port: usize::from(fields.kind_and_port & 15),
+        address: fields.entry.get(),
+        value,
+    };
+    Some((saved, len))
 }
