@@ -83,6 +83,15 @@ def test_what_is_no_recording_is_refused(fieldspan, tmp_path):
     assert len(result.stdout.splitlines()) == 12
 
 
+def test_a_routed_transfer_is_shown_with_its_target(monitor, tmp_path):
+    frames = ["6DE#F018100102050000", "6DF#F018100102050000", "6DF#4327E01C2A000000"]
+    (tmp_path / "log").write_text("".join(f"(10.000000) line {it}\n" for it in frames))
+    rows = monitor(tmp_path / "log", "--plant", PLANTS / "remote_access.toml")
+    assert [it["text"] for it in rows[:2]] == ["route 1018:01 to 2.5", "will route 1018:01 to 2.5"]
+    assert rows[2]["name"] == "gw"
+    assert rows[2]["text"].startswith("2.5 1018:01 (Vendor-ID) = 42")
+
+
 def test_a_simulated_machine_shows_its_signals_on_both_networks(fieldspan, monitor, tmp_path):
     plant, capture = PLANTS / "machine.toml", tmp_path / "sim.pcapng"
     fieldspan.succeed("sim", plant, "--for", "3s", "--pcap", capture)

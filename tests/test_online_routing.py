@@ -59,6 +59,35 @@ def test_from_canopen(bench, fieldspan, cell, start, tmp_path):
     settles(lambda: cell.latest(0), b"\x02\x05")
 
 
+def test_the_commands_leave_the_default_channel_to_the_plc(bench, fieldspan, start):
+    line = bench.bus()
+    start(line)
+    tool = Tool(fieldspan, line, "--plant", PLANT, "--network", "line", "--timeout", "3s")
+    indication = bytes.fromhex("F0 18 10 01 02 05 00 00")
+    assert tool.json("read", "drive", "1018:01")["value"] == 0xABCDEF
+    assert indication in line.payloads(0x6DF)
+
+    # Without a plant the command asks the gateway for the channel.
+    answers = line.watch(0x6DF)
+    tool = Tool(fieldspan, line, "--router", 10, "--timeout", "3s")
+    assert tool.json("read", "2.5", "1018:01")["value"] == 0xABCDEF
+    assert bytes.fromhex("4B 04 21 01 DE 06 00 00") in line.payloads(0x58A)
+    settles(answers, [indication, bytes.fromhex("43 27 E0 1C EF CD AB 00")])
+
+
+def test_a_gateway_without_the_plants_channel_is_reached_on_its_default_one(
+    bench, fieldspan, start, tmp_path
+):
+    line = bench.bus()
+    start(line)
+    # A second gateway moves the channel, and the running one does not know that.
+    other = "[gateways.other]\nremote = 'read'\nports.line.node = 11\n"
+    (tmp_path / "new.toml").write_text((tmp_path / "plant.toml").read_text() + other)
+    tool = Tool(fieldspan, line, "--plant", tmp_path / "new.toml", "--network", "line")
+    assert tool.json("read", "drive", "1018:01")["value"] == 0xABCDEF
+    settles(lambda: line.latest(0x58A), bytes.fromhex("43 27 E0 1C EF CD AB 00"))
+
+
 def test_from_canopen_fd(bench, fieldspan, start, tmp_path):
     line = FdBus(fieldspan)
     bench.defer(line.close)

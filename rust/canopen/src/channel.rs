@@ -58,10 +58,29 @@ impl ServerChannel {
         }
     }
 
-    /// Forgets any transfer, and answers on this CAN-ID from now on.
+    /// Forgets any transfer, and answers on this CAN-ID from now on. If it did so before, it still
+    /// knows the repeat of a routed request.
     pub fn open_classic(&mut self, response_id: u16) {
-        self.server = Server::Classic(sdo::Server::new());
+        match &mut self.server {
+            Server::Classic(server)
+                if role::ROUTING && self.outgoing.frame.id == response_id.into() =>
+            {
+                server.reset();
+                server.configure(Duration::ZERO);
+            }
+            server => *server = Server::Classic(sdo::Server::new()),
+        }
         self.outgoing.address(response_id, 0);
+    }
+
+    /// Forgets any transfer without a frame.
+    pub(crate) fn reset(&mut self) {
+        self.open_classic(self.outgoing.frame.id as u16);
+    }
+
+    /// See [`sdo::Server::guards_repeat`].
+    pub fn guards_repeat(&self) -> bool {
+        matches!(&self.server, Server::Classic(server) if server.guards_repeat())
     }
 
     /// Forgets any transfer, and answers as `node` in one session of one client.
@@ -178,6 +197,18 @@ impl ClientChannel {
     pub fn open_classic(&mut self, request_id: u16) {
         self.client = Client::Classic(sdo::Client::new());
         self.outgoing.address(request_id, 0);
+    }
+
+    /// See [`sdo::Client::put_on_trial`].
+    pub fn put_on_trial(&mut self) {
+        if let Client::Classic(client) = &mut self.client {
+            client.put_on_trial();
+        }
+    }
+
+    /// See [`sdo::Client::is_turned_away`].
+    pub fn is_turned_away(&self) -> bool {
+        matches!(&self.client, Client::Classic(client) if client.is_turned_away())
     }
 
     /// Forgets any transfer without a frame, and speaks as `node` to `server` from now on.

@@ -134,7 +134,15 @@ impl Node {
                     };
                     self.servers.receive_on(extra + 1, payload, parameters);
                 }
-                None => _ = self.receive_answer(now, id, payload, host),
+                None => {
+                    let parameters = &mut Parameters {
+                        now,
+                        services,
+                        host,
+                    };
+                    self.servers.receive_routed(id, payload, parameters);
+                    self.receive_answer(now, id, payload, host);
+                }
             },
         }
     }

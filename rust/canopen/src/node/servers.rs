@@ -1,11 +1,12 @@
 //! The node's own SDO server, or its USDO sessions.
 
 use fieldspan_od::capacity::SDO_SERVERS;
-use fieldspan_od::route::WINDOW_DATA;
-use fieldspan_od::{Dictionary, Direction, Instant, Pipe};
+use fieldspan_od::route::{CHANNEL_COUNT, FIRST_CHANNEL, RoutingChannel, WINDOW_DATA};
+use fieldspan_od::{Abort, Address, Dictionary, Direction, Instant, Pipe, role};
 use heapless::Deque;
 
 use super::parameters::Parameters;
+use crate::sdo::{self, indication::Named};
 use crate::shared::{Shared, timer, work};
 use crate::usdo::{self, Header};
 use crate::{Host, ServerChannel, cob_id, objects};
@@ -13,7 +14,10 @@ use crate::{Host, ServerChannel, cob_id, objects};
 /// A block upload must keep 127 segments until they are acknowledged.
 const BUFFER: usize = 128 * 7;
 
+#[repr(C)]
 struct Session {
+    /// The CAN-ID of the routing channel that has used it last, or 0 after its own channel.
+    lent_to: u16,
     channel: ServerChannel,
     pipe: Pipe<[u8; BUFFER]>,
 }
@@ -44,7 +48,7 @@ struct Refused {
     code: u8,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(super) struct Servers {
     /// The deferred transfers that were under way at the last turn.
     deferred: u8,
@@ -58,6 +62,7 @@ impl Servers {
         Self {
             sessions: [const {
                 Session {
+                    lent_to: 0,
                     channel: ServerChannel::new(),
                     pipe: Pipe::new(),
                 }
@@ -71,10 +76,11 @@ impl Servers {
     pub fn reset(&mut self, node: u8) {
         self.refused.clear();
         for session in &mut self.sessions {
-            session
-                .channel
-                .open_classic(cob_id::SDO_RESPONSE + u16::from(node));
+            session.channel.reset();
             session.pipe.close();
+        }
+        if let Some(Session { channel, .. }) = self.sessions.first_mut() {
+            channel.open_classic(cob_id::SDO_RESPONSE + u16::from(node));
         }
     }
 
@@ -100,12 +106,56 @@ impl Servers {
         let Some(session) = self.sessions.get_mut(number) else {
             return;
         };
-        if session.channel.is_idle() {
+        if core::mem::take(&mut session.lent_to) != 0 || session.channel.is_idle() {
             let id = parameters
                 .host
                 .dictionary()
                 .parameter(objects::SDO_SERVER + number as u16, 2);
             session.channel.open_classic(cob_id::can_id(id));
+            session.pipe.close();
+        }
+        session.receive(request, parameters);
+        parameters.services.shared.work |= work::SERVER;
+    }
+
+    /// Takes a frame if it is a request on one of the node's routing channels. These have no servers
+    /// of their own: an indication borrows that of a closed channel, until its transfer is over.
+    pub fn receive_routed<H: Host>(
+        &mut self,
+        id: u16,
+        request: &[u8],
+        parameters: &mut Parameters<'_, H>,
+    ) {
+        let (services, host) = (&mut *parameters.services, &mut *parameters.host);
+        if !role::ROUTING || !RoutingChannel::IDS.contains(&id) || services.shared.is_fd() {
+            return;
+        }
+        let value = |at: Address| host.dictionary().parameter(at.index, at.sub) as u16;
+        let Some(first) = RoutingChannel::from_entry(value(FIRST_CHANNEL)) else {
+            return;
+        };
+        let offset = id.wrapping_sub(first.request_id());
+        if offset % 2 != 0 || offset / 2 >= value(CHANNEL_COUNT) {
+            return;
+        }
+        let response_id = RoutingChannel::new(id, false).response_id();
+        let address = sdo::request_address(request);
+        let is_indication = Named::parse(request).is_some();
+        let others = self.sessions.iter_mut().skip(1).zip(services.server_ids);
+        let usable = others.filter(|(it, own_id)| match it.channel.is_idle() {
+            true if is_indication => *own_id == 0,
+            true => it.lent_to == id && address.is_some_and(Named::is_alias),
+            false => it.lent_to == id,
+        });
+        let Some((session, _)) = usable.min_by_key(|(it, _)| it.lent_to != id) else {
+            if let Some(address) = address {
+                let abort = sdo::abort_frame(address, Abort::NO_RESOURCE);
+                services.shared.send(response_id, &abort, host);
+            }
+            return;
+        };
+        if core::mem::replace(&mut session.lent_to, id) != id {
+            session.channel.open_classic(response_id);
         }
         session.receive(request, parameters);
         parameters.services.shared.work |= work::SERVER;
@@ -199,7 +249,7 @@ impl Servers {
             }
         }
         let (mut deadline, mut deferred) = (Instant::NEVER, 0);
-        for Session { channel, pipe } in self
+        for Session { channel, pipe, .. } in self
             .sessions
             .iter_mut()
             .filter(|session| !session.channel.is_idle())

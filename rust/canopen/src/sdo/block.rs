@@ -36,7 +36,7 @@ pub(super) fn sender_command(frame: &[u8]) -> u8 {
 }
 
 /// CRC-16/XMODEM, a byte at a time without a table.
-fn crc(crc: u16, bytes: &[u8]) -> u16 {
+pub(super) fn crc(crc: u16, bytes: &[u8]) -> u16 {
     bytes.iter().fold(crc, |crc, &byte| {
         let x = crc >> 8 ^ u16::from(byte);
         let x = x ^ x >> 4;

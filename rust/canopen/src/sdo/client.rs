@@ -1,14 +1,29 @@
 //! The SDO client: the responder of its pipe.
 
-use fieldspan_od::{Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Route};
+use fieldspan_od::{
+    Abort, Address, DataType, Direction, Duration, Instant, Phase, Pipe, Route, role,
+};
 
 use super::block::{self, Receiver, Sender};
 use super::flow::{self, Inbox, Wait, Watch};
-use super::indication;
+use super::indication::{self, Named};
 use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 
 /// Up to three segments, block transfer takes no fewer frames than segmented transfer.
 const BLOCK_THRESHOLD: u8 = 21;
+/// Named in a trial where the entry is not known yet. Any other than [`Named::WHOLE_WAY`] would do.
+const ANY_ENTRY: Address = Address::new(0x1000, 0);
+
+/// The indication that a routed transfer begins with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Form {
+    Named,
+    /// After a refusal that may have been meant for another request.
+    NamedAgain,
+    /// For a gateway that knows no other.
+    Plain,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -42,12 +57,16 @@ enum State {
     Indicated {
         block: bool,
     },
+    /// The channel has failed its trial. The pipe is untouched.
+    TurnedAway,
 }
 
 /// One client channel. It starts by itself when its pipe is requested, and never closes the pipe.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Client {
     use_block: bool,
+    is_on_trial: bool,
+    form: Form,
     route: Route,
     serial: u8,
     toggle: u8,
@@ -65,6 +84,8 @@ impl Client {
         Self {
             state: State::Idle,
             use_block: false,
+            is_on_trial: false,
+            form: Form::Named,
             address: Address::new(0, 0),
             route: Route::to(0, 0),
             serial: 0,
@@ -86,6 +107,16 @@ impl Client {
     pub fn reset(&mut self) {
         self.state = State::Idle;
         self.watch.stop();
+    }
+
+    /// Says that the server may lack this channel, or have no room on it for a routed transfer.
+    pub fn put_on_trial(&mut self) {
+        self.is_on_trial = true;
+    }
+
+    /// Whether it has turned out so. The transfer has not begun, and another client can take it.
+    pub fn is_turned_away(&self) -> bool {
+        role::ROUTING && self.state == State::TurnedAway
     }
 
     pub fn sends_blocks(&self) -> bool {
@@ -134,13 +165,16 @@ impl Client {
         self.settle(pipe);
         if self.watch.has_expired(now) {
             self.watch.stop();
-            if !(self.state == State::BlockUpload && self.receiver.cut_block()) {
+            if self.awaits_verdict() {
+                self.state = State::TurnedAway;
+            } else if !(self.state == State::BlockUpload && self.receiver.cut_block()) {
                 pipe.abort(Abort::TIMEOUT);
                 self.settle(pipe);
             }
         }
         if self.is_idle() && pipe.phase() == Phase::Requested {
             (self.address, self.serial) = (pipe.address(), pipe.serial());
+            self.form = Form::Named;
             self.state = State::Starting {
                 block: self.use_block,
             };
@@ -162,8 +196,28 @@ impl Client {
     fn is_on_bus(&self) -> bool {
         !matches!(
             self.state,
-            State::Idle | State::Starting { .. } | State::AbortDue(_) | State::BlockConfirmDue
+            State::Idle
+                | State::Starting { .. }
+                | State::AbortDue(_)
+                | State::BlockConfirmDue
+                | State::TurnedAway
         )
+    }
+
+    fn awaits_verdict(&self) -> bool {
+        self.is_on_trial && self.is_indicating()
+    }
+
+    fn is_indicating(&self) -> bool {
+        role::ROUTING && matches!(self.state, State::Indicating { .. })
+    }
+
+    /// The indication that awaits its confirmation.
+    fn named(&self) -> Named {
+        Named {
+            route: self.route,
+            entry: self.address,
+        }
     }
 
     /// Leaves a transfer that is over in the pipe, and notes what the server must be told.
@@ -173,10 +227,15 @@ impl Client {
             && pipe.follows(self.route)
         {
             let block = self.use_block;
-            (self.serial, self.state) = (pipe.serial(), State::Indicated { block });
+            self.serial = pipe.serial();
+            self.state = match self.form {
+                Form::Plain => State::Indicated { block },
+                // Only now is there an entry to name.
+                _ => State::Starting { block },
+            };
         }
         self.state = match (flow::check(pipe, self.serial), self.state) {
-            (Err(_), State::Starting { .. }) => State::Idle,
+            (Err(_), State::Starting { .. } | State::TurnedAway) => State::Idle,
             _ if !self.is_on_bus() || pipe.is_active() && pipe.serial() == self.serial => return,
             (Err(abort), _) => State::AbortDue(abort),
             (Ok(()), State::BlockUpload) => State::BlockConfirmDue,
@@ -189,6 +248,7 @@ impl Client {
         match self.state {
             State::SegmentDue | State::TakingSegment | State::BlockStartDue => Wait::Pipe,
             State::Indicated { .. } => Wait::FollowUp,
+            _ if self.awaits_verdict() => Wait::Trial,
             State::BlockDownload => self.sender.wait(),
             State::BlockUpload => self.receiver.wait(),
             _ if self.is_on_bus() => Wait::Peer,
@@ -251,9 +311,26 @@ impl Client {
         );
         // A server that does not understand a request may name no address, or the one before.
         let address = wire::address(response).unwrap_or_default();
+        match self.state {
+            _ if self.awaits_verdict() && address == self.address => {
+                return Some(State::TurnedAway);
+            }
+            State::Indicating { block }
+                if role::ROUTING && abort == Abort::BAD_COMMAND && self.form != Form::Plain =>
+            {
+                let is_doubtful = self.form == Form::Named && address != self.address;
+                self.form = if is_doubtful {
+                    Form::NamedAgain
+                } else {
+                    Form::Plain
+                };
+                return Some(State::Starting { block });
+            }
+            _ => {}
+        }
         let is_ours = address == self.address
             // A router names the indication. Giving up on another abort would leave it in force.
-            || address == Address::default() && !matches!(self.state, State::Indicating { .. })
+            || address == Address::default() && !self.is_indicating()
             || tried_block && abort == Abort::BAD_COMMAND;
         if !is_ours && self.is_opening() {
             return None;
@@ -268,7 +345,17 @@ impl Client {
     fn follow_opening(&mut self, response: &[u8], pipe: &mut Pipe) -> Result<Option<State>, Abort> {
         let specifier = wire::command(response) & SPECIFIER;
         Ok(Some(match (self.state, specifier) {
-            (State::Indicating { block }, indication::COMMAND) => {
+            (State::Indicating { block }, indication::COMMAND) if role::ROUTING => {
+                let is_ours = match self.form {
+                    Form::Plain => wire::command(response) == indication::COMMAND,
+                    _ => response == self.named().frame(),
+                };
+                if !is_ours {
+                    return Ok(None);
+                }
+                if core::mem::take(&mut self.is_on_trial) && pipe.is_indication() {
+                    return Ok(Some(State::Starting { block }));
+                }
                 pipe.confirm_indication();
                 State::Indicated { block }
             }
@@ -311,16 +398,23 @@ impl Client {
     fn request(&mut self, pipe: &mut Pipe) -> Option<(Frame, State)> {
         // A second attempt needs its own indication too.
         if let (State::Starting { block }, Some(route)) = (self.state, pipe.route()) {
-            (self.address, self.route) = (indication::address(route), route);
-            return Some((indication::frame(route), State::Indicating { block }));
+            return Some((self.indicate(route, pipe), State::Indicating { block }));
         }
         match self.state {
             State::Indicated { .. } if pipe.is_indication() => None,
             State::Starting { block } | State::Indicated { block } => {
-                (self.address, self.toggle) = (pipe.address(), 0);
+                self.toggle = 0;
+                self.address = match pipe.route() {
+                    Some(route) if self.form != Form::Plain => Named {
+                        route,
+                        entry: pipe.address(),
+                    }
+                    .alias(),
+                    _ => pipe.address(),
+                };
                 match pipe.direction() {
                     Direction::Read => Some(self.upload_request(block, pipe)),
-                    Direction::Write => download_request(block, pipe),
+                    Direction::Write => download_request(self.address, block, pipe),
                 }
             }
             State::SegmentDue => {
@@ -337,6 +431,21 @@ impl Client {
             State::BlockUpload => Some((self.receiver.next_frame(pipe)?, self.state)),
             _ => None,
         }
+    }
+
+    fn indicate(&mut self, route: Route, pipe: &Pipe) -> Frame {
+        self.route = route;
+        if self.form == Form::Plain {
+            self.address = indication::address(route);
+            return indication::frame(route);
+        }
+        self.address = match pipe.is_indication() {
+            // A trial cannot wait for the far end.
+            true if self.is_on_trial => ANY_ENTRY,
+            true => Named::WHOLE_WAY,
+            false => pipe.address(),
+        };
+        self.named().frame()
     }
 
     /// The frame that is still owed for a transfer that is over in the pipe.
@@ -358,7 +467,7 @@ impl Client {
     }
 }
 
-fn download_request(block: bool, pipe: &mut Pipe) -> Option<(Frame, State)> {
+fn download_request(address: Address, block: bool, pipe: &mut Pipe) -> Option<(Frame, State)> {
     if flow::is_at_most(pipe, EXPEDITED_LEN) && !pipe.is_ended() {
         // Small devices know only expedited transfer, so fetch the few bytes first.
         pipe.accept_write();
@@ -366,12 +475,9 @@ fn download_request(block: bool, pipe: &mut Pipe) -> Option<(Frame, State)> {
     }
     let can_repeat = pipe.is_ended() || pipe.capacity() >= block::FULL_PIPE;
     if block && can_repeat && !flow::is_at_most(pipe, BLOCK_THRESHOLD.into()) {
-        return Some((
-            Sender::opening(pipe.address(), pipe),
-            State::OpeningBlockDownload,
-        ));
+        return Some((Sender::opening(address, pipe), State::OpeningBlockDownload));
     }
-    let (frame, expedited) = wire::opening(wire::DOWNLOAD, pipe.address(), pipe);
+    let (frame, expedited) = wire::opening(wire::DOWNLOAD, address, pipe);
     Some((frame, State::OpeningDownload { expedited }))
 }
 

@@ -4,6 +4,7 @@ use fieldspan_od::route::GRACE;
 use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, Size};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_millis(1000);
+const TRIAL: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -48,6 +49,7 @@ impl Watch {
             Wait::Pipe => (Reason::None, now),
             Wait::Peer => (Reason::Peer, now + timeout),
             Wait::RemotePeer => (Reason::Peer, now + timeout + GRACE),
+            Wait::Trial => (Reason::Peer, now + timeout.min(TRIAL)),
             Wait::FollowUp => (Reason::Peer, now + GRACE),
             Wait::PeerBriefly => (
                 Reason::Peer,
@@ -94,6 +96,8 @@ pub(crate) enum Wait {
     /// A client's own transfer after its network indication. This ends before the router's
     /// [`Self::RemotePeer`] does, after which the router would take the transfer as its own.
     FollowUp,
+    /// A confirmation that comes at once, on a channel that the server may not have.
+    Trial,
 }
 
 /// Differs between two moments if a carrier has done something to the pipe in between.

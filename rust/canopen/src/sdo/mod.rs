@@ -13,9 +13,11 @@ mod block;
 mod client;
 pub(crate) mod flow;
 pub mod indication;
+mod repeat;
 mod server;
 mod wire;
 
 pub use client::Client;
 pub use server::Server;
+pub(crate) use server::request_address;
 pub use wire::{abort_frame, expedited_upload_response, upload_request};

@@ -1,11 +1,12 @@
 //! The SDO server: the requester of its pipe.
 
 use fieldspan_od::route::WINDOW_DATA;
-use fieldspan_od::{Abort, Address, Duration, Instant, Phase, Pipe, Route, role};
+use fieldspan_od::{Abort, Address, Direction, Duration, Instant, Phase, Pipe, Route, role};
 
 use super::block::{self, Receiver, Sender};
 use super::flow::{self, Inbox, Lease, Wait, Watch};
-use super::indication;
+use super::indication::{self, Named};
+use super::repeat::RepeatGuard;
 use super::wire::{self, EXPEDITED_LEN, Frame, SEGMENT_LEN, SPECIFIER, TOGGLE};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,26 +23,46 @@ enum State {
     SegmentDue,
     OpeningBlockDownload,
     BlockDownload,
-    OpeningBlockUpload { threshold: u8 },
+    OpeningBlockUpload {
+        threshold: u8,
+    },
     AwaitBlockStart,
     BlockUpload,
+    /// An indication is in the pipe, on its way to the far end.
     Indicating,
     Indicated,
+    /// A named indication needs no answer from the pipe.
+    ConfirmationDue,
+    AwaitAlias,
+}
+
+/// Who the transfer under way is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Target {
+    ThisNode,
+    /// The node of the last plain indication.
+    Plain,
+    /// The node of the last named indication.
+    Named,
 }
 
 /// One server channel. It opens the pipe for each request and closes it when it is through. It answers
 /// with the address that was asked for, also where the pipe has been redirected.
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub struct Server {
-    /// Where the transfer goes; network 0 if it is for this node.
-    route: Route,
+    target: Target,
+    plain: Route,
     toggle: u8,
     lease: Lease,
     inbox: Inbox<SEGMENT_LEN>,
     sender: Sender,
     state: State,
     address: Address,
+    /// It outlasts its transfer, so a repeat reaches the same node. Network 0 if none has come.
+    named: Named,
     watch: Watch,
+    guard: RepeatGuard,
     receiver: Receiver,
 }
 
@@ -51,7 +72,13 @@ impl Server {
         Self {
             state: State::Idle,
             address: Address::new(0, 0),
-            route: Route::to(0, 0),
+            target: Target::ThisNode,
+            plain: Route::to(0, 0),
+            named: Named {
+                route: Route::to(0, 0),
+                entry: Address::new(0, 0),
+            },
+            guard: RepeatGuard::new(),
             lease: Lease::new(),
             toggle: 0,
             inbox: Inbox::new(),
@@ -66,7 +93,8 @@ impl Server {
         self.watch.set_timeout(timeout);
     }
 
-    /// Forgets the transfer without a frame and keeps the configuration. The owner closes the pipe.
+    /// Forgets the transfer without a frame. It keeps the configuration, and still knows the repeat of
+    /// a routed request. The owner closes the pipe.
     pub fn reset(&mut self) {
         (self.state, self.lease) = (State::Idle, Lease::new());
         self.watch.stop();
@@ -74,6 +102,11 @@ impl Server {
 
     pub fn is_idle(&self) -> bool {
         self.state == State::Idle && !self.lease.is_held()
+    }
+
+    /// Whether it may have to refuse a repeat. If so, no request may bypass it, even while it is idle.
+    pub fn guards_repeat(&self) -> bool {
+        role::ROUTING && !self.guard.is_empty()
     }
 
     /// When [`Self::next_frame`] is due even if no frame comes and the responder does nothing.
@@ -89,14 +122,17 @@ impl Server {
         let command = wire::command(request);
         let in_block = self.state == State::BlockDownload && self.receiver.is_in_block();
         if command == wire::ABORT || command & SPECIFIER == wire::ABORT && !in_block {
+            if role::ROUTING {
+                let address = wire::address(request).unwrap_or_default();
+                self.guard.note_abort(now, address);
+            }
             return self.give_up(now, wire::abort_code(request), pipe);
         }
         let outcome = match in_block {
             true => self.receiver.receive(request, pipe).map(|()| self.state),
-            false => self.obey(request, pipe),
+            false => self.obey(now, request, pipe),
         };
-        self.state = outcome.unwrap_or_else(State::AbortDue);
-        self.watch.restart(now, self.wait());
+        self.enter(now, outcome.unwrap_or_else(State::AbortDue), pipe);
     }
 
     /// The next response, if one is ready. Also acts on an expired deadline.
@@ -109,11 +145,7 @@ impl Server {
         let before = flow::progress(pipe);
         match self.respond(now, pipe) {
             Ok(Some((frame, state))) => {
-                self.state = state;
-                self.watch.restart(now, self.wait());
-                if state == State::Idle {
-                    self.lease.close(pipe);
-                }
+                self.enter(now, state, pipe);
                 Some(frame)
             }
             Ok(None) => {
@@ -121,13 +153,41 @@ impl Server {
                 None
             }
             Err(abort) => {
+                if self.is_for(Target::Plain) && self.state == State::Indicating {
+                    self.guard.note_abort(now, self.address);
+                }
                 self.give_up(now, abort, pipe);
                 Some(wire::abort_frame(self.address, abort))
             }
         }
     }
 
+    /// Only a transfer that has succeeded goes idle this way.
+    fn enter(&mut self, now: Instant, state: State, pipe: &mut Pipe) {
+        self.state = state;
+        self.keep_guard(now);
+        self.watch.restart(now, self.wait());
+        if state == State::Idle {
+            self.lease.close(pipe);
+            if self.is_for(Target::Plain) {
+                self.guard.note_success();
+            }
+        }
+    }
+
+    fn is_for(&self, target: Target) -> bool {
+        role::ROUTING && self.target == target
+    }
+
+    /// However long the target takes, the guard's time counts from the end of the transfer.
+    fn keep_guard(&mut self, now: Instant) {
+        if self.is_for(Target::Plain) && self.state != State::Idle {
+            self.guard.extend(now);
+        }
+    }
+
     fn give_up(&mut self, now: Instant, abort: Abort, pipe: &mut Pipe) {
+        self.keep_guard(now);
         self.state = State::Idle;
         self.lease.abort(now, abort, pipe, &mut self.watch);
     }
@@ -135,40 +195,46 @@ impl Server {
     fn wait(&self) -> Wait {
         let wait = match self.state {
             State::AwaitSegment | State::AwaitSegmentRequest | State::AwaitBlockStart => Wait::Peer,
-            State::Indicated => Wait::Peer,
+            State::Indicated | State::AwaitAlias => Wait::Peer,
             State::BlockDownload => self.receiver.wait(),
             State::BlockUpload => self.sender.wait(),
             _ => Wait::Pipe,
         };
         match wait {
-            Wait::Peer if self.route.network != 0 || self.address == WINDOW_DATA => {
+            Wait::Peer if self.target != Target::ThisNode || self.address == WINDOW_DATA => {
                 Wait::RemotePeer
             }
             _ => wait,
         }
     }
 
-    fn obey(&mut self, request: &[u8], pipe: &mut Pipe) -> Result<State, Abort> {
+    fn obey(&mut self, now: Instant, request: &[u8], pipe: &mut Pipe) -> Result<State, Abort> {
         let specifier = wire::command(request) & SPECIFIER;
         let opens = matches!(specifier, wire::DOWNLOAD | wire::UPLOAD)
             || block::sender_command(request) == block::SENDER
             || block::receiver_command(request) == block::RECEIVER;
-        if let Some(route) = indication::parse(request).filter(|_| role::ROUTING) {
-            (self.address, self.route) = (indication::address(route), route);
-            pipe.request_indication(route);
-            self.lease.take(pipe);
-            return Ok(State::Indicating);
+        if role::ROUTING
+            && specifier == indication::COMMAND
+            && let Some(state) = self.indicate(request, pipe)
+        {
+            return Ok(state);
         }
         if opens || self.state == State::Idle {
             let address = wire::address(request);
             self.address = address.unwrap_or_default();
-            let state = match address {
-                Some(_) if opens => self.open(request, pipe)?,
-                _ => return Err(Abort::BAD_COMMAND),
+            if !opens || address.is_none() {
+                self.target = Target::ThisNode;
+                return Err(Abort::BAD_COMMAND);
+            }
+            let direction = match specifier {
+                wire::DOWNLOAD | block::SENDER => Direction::Write,
+                _ => Direction::Read,
             };
-            match self.state {
-                State::Indicated => pipe.set_route(self.route),
-                _ => self.route.network = 0,
+            let routed = self.choose_target(now, direction)?;
+            let state = self.open(request, pipe)?;
+            if let Some(Named { route, entry }) = routed {
+                pipe.redirect(entry);
+                pipe.set_route(route);
             }
             self.lease.take(pipe);
             self.toggle = 0;
@@ -187,13 +253,68 @@ impl Server {
             State::AwaitBlockStart if block::receiver_command(request) == block::START => {
                 Ok(State::BlockUpload)
             }
-            State::BlockUpload if self.sender.receive(request, pipe)? => {
-                self.lease.close(pipe);
-                Ok(State::Idle)
-            }
+            State::BlockUpload if self.sender.receive(request, pipe)? => Ok(State::Idle),
             State::BlockDownload => self.receiver.receive(request, pipe).map(|()| self.state),
             State::BlockUpload | State::AbortDue(_) => Ok(self.state),
             _ => Err(Abort::BAD_COMMAND),
+        }
+    }
+
+    /// `None` if the request is no indication.
+    fn indicate(&mut self, request: &[u8], pipe: &mut Pipe) -> Option<State> {
+        let route = if let Some(route) = indication::parse(request) {
+            (self.target, self.plain) = (Target::Plain, route);
+            self.address = indication::address(route);
+            self.guard.announce(self.address);
+            route
+        } else {
+            self.named = Named::parse(request)?;
+            (self.target, self.address) = (Target::Named, self.named.entry);
+            if self.address != Named::WHOLE_WAY {
+                // A way that has just been opened stays so for the transfer.
+                if !pipe.is_indication() {
+                    self.lease.close(pipe);
+                }
+                return Some(State::ConfirmationDue);
+            }
+            self.named.route
+        };
+        pipe.request_indication(route);
+        self.lease.take(pipe);
+        Some(State::Indicating)
+    }
+
+    /// Where a new request goes, if not to this node.
+    fn choose_target(
+        &mut self,
+        now: Instant,
+        direction: Direction,
+    ) -> Result<Option<Named>, Abort> {
+        if !role::ROUTING {
+            return Ok(None);
+        }
+        self.keep_guard(now);
+        let (route, entry) = (self.plain, self.address);
+        let was_plain = core::mem::replace(&mut self.target, Target::ThisNode) == Target::Plain;
+        match self.state {
+            _ if Named::is_alias(entry) && self.named.route.network != 0 => {
+                self.target = Target::Named;
+                let is_current = entry == self.named.alias();
+                is_current
+                    .then_some(Some(self.named))
+                    .ok_or(Abort::LOCAL_CONTROL)
+            }
+            State::Indicated | State::Indicating if was_plain => {
+                self.guard.watch(direction, entry);
+                self.target = Target::Plain;
+                // Its client may have repeated the indication, and taken the first confirmation.
+                let is_confirmed = self.state == State::Indicated;
+                is_confirmed
+                    .then_some(Some(Named { route, entry }))
+                    .ok_or(Abort::LOCAL_CONTROL)
+            }
+            _ if self.guard.refuses(now, direction, entry) => Err(Abort::LOCAL_CONTROL),
+            _ => Ok(None),
         }
     }
 
@@ -227,8 +348,13 @@ impl Server {
     }
 
     fn respond(&mut self, now: Instant, pipe: &mut Pipe) -> Result<Option<(Frame, State)>, Abort> {
-        if let State::AbortDue(abort) = self.state {
-            return Err(abort);
+        match self.state {
+            State::AbortDue(abort) => return Err(abort),
+            _ if !role::ROUTING => {}
+            State::ConfirmationDue => return Ok(Some((self.named.frame(), State::AwaitAlias))),
+            State::AwaitAlias if self.watch.has_expired(now) => return Err(Abort::TIMEOUT),
+            State::AwaitAlias => return Ok(None),
+            _ => {}
         }
         let is_block = self.state == State::BlockDownload;
         if self.watch.has_expired(now) {
@@ -261,7 +387,10 @@ impl Server {
         let is_done = pipe.phase() == Phase::Done;
         let accepted = wire::addressed(wire::DOWNLOAD_ACCEPTED, self.address, 0);
         match self.state {
-            State::Indicating => Some((indication::frame(self.route), State::Indicated)),
+            State::Indicating if self.is_for(Target::Named) => {
+                Some((self.named.frame(), State::Indicated))
+            }
+            State::Indicating => Some((indication::frame(self.plain), State::Indicated)),
             State::ExpeditedDownload if is_done => Some((accepted, State::Idle)),
             State::OpeningDownload => Some((accepted, State::AwaitSegment)),
             State::TakingSegment => {
@@ -308,4 +437,9 @@ fn upload_response(address: Address, pipe: &Pipe) -> Option<(Frame, State)> {
             (frame, false) => (frame, State::AwaitSegmentRequest),
         }
     })
+}
+
+/// What the refusal of a frame names. An abort is never answered.
+pub(crate) fn request_address(request: &[u8]) -> Option<Address> {
+    wire::address(request).filter(|_| wire::command(request) & SPECIFIER != wire::ABORT)
 }

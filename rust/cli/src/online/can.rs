@@ -33,6 +33,8 @@ pub struct Bus {
 
 struct Request<'a, 'b> {
     node: u8,
+    response_id: u16,
+    timeout: Duration,
     start: Instant,
     channel: ClientChannel,
     pipe: Pipe<[u8; PIPE_BYTES]>,
@@ -177,22 +179,38 @@ impl Bus {
         timeout: Duration,
         start: Instant,
     ) -> Request<'a, 'b> {
-        let (mut channel, mut pipe) = (ClientChannel::new(), Pipe::new());
+        let mut pipe = Pipe::new();
         self.session = self.session % u8::MAX + 1;
-        match self.is_fd() {
-            true => channel.open_fd(self.client, node, self.session, self.flags),
-            false => channel.open_classic(cob_id::SDO_REQUEST + u16::from(node)),
-        }
-        // USDO's bulk writes have no flow control, and a node that is writing flash refuses them.
-        channel.configure(timeout, !self.is_fd() && transfer.is_long());
         transfer.start(&mut pipe);
-        Request {
+        let mut request = Request {
             node,
+            response_id: 0,
+            timeout,
             start,
-            channel,
+            channel: ClientChannel::new(),
             pipe,
             transfer,
+        };
+        self.connect(&mut request);
+        request
+    }
+
+    fn connect(&self, request: &mut Request) {
+        let (node, channel) = (request.node, &mut request.channel);
+        // USDO's bulk writes have no flow control, and a node that is writing flash refuses them.
+        let mut in_blocks = !self.is_fd() && request.transfer.is_long();
+        request.response_id = cob_id::SDO_RESPONSE + u16::from(node);
+        match request.transfer.channel.take() {
+            _ if self.is_fd() => channel.open_fd(self.client, node, self.session, self.flags),
+            Some(own) => {
+                channel.open_classic(own.request_id());
+                channel.put_on_trial();
+                request.response_id = own.response_id();
+                in_blocks &= own.allows_blocks();
+            }
+            None => channel.open_classic(cob_id::SDO_REQUEST + u16::from(node)),
         }
+        channel.configure(request.timeout, in_blocks);
     }
 
     fn run(
@@ -219,13 +237,11 @@ impl Bus {
                 return Ok(());
             };
             for frame in self.receive(deadline)? {
-                let (function, node) = cob_id::split(frame.id as u16);
                 let is_ours = !self.is_fd() || frame.payload().first() == Some(&self.client);
-                if function == cob_id::SDO_RESPONSE
-                    && is_ours
+                if is_ours
                     && let Some(request) = requests
                         .iter_mut()
-                        .find(|it| it.node == node && it.start <= now())
+                        .find(|it| frame.id == u32::from(it.response_id) && it.start <= now())
                 {
                     request
                         .channel
@@ -248,6 +264,7 @@ impl Bus {
             match next {
                 Some(_) if is_probe && request.transfer.outcome == Some(Err(Abort::TIMEOUT)) => {}
                 Some(frame) => self.adapter.send_can(&frame)?,
+                None if request.channel.is_turned_away() => self.connect(request),
                 None => return Ok(()),
             }
         }

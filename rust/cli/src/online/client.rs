@@ -5,6 +5,7 @@ use std::fmt;
 
 use fieldspan_canopen::{CanFrame, NmtCommand};
 use fieldspan_gateway::Protocol;
+use fieldspan_od::route::RoutingChannel;
 use fieldspan_od::{Abort, Address, DataType, Duration};
 use fieldspan_powerlink::mn::objects::{RELEASE, REQUESTED_COMMAND, REQUESTED_TARGET};
 use fieldspan_powerlink::{Command, node};
@@ -65,6 +66,8 @@ pub struct Settings {
     pub router: Option<u8>,
     /// Otherwise, the gateway for each network. Others are searched for.
     pub routers: BTreeMap<u8, u8>,
+    /// The routing channel that a gateway has for the commands, if any. Others are asked.
+    pub channels: BTreeMap<u8, Option<RoutingChannel>>,
     /// The manager of each network, which sends NMT commands there.
     pub managers: BTreeMap<u8, u8>,
     /// The nodes of other networks that a search waits longer for.

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use fieldspan_canopen::NmtCommand;
 use fieldspan_canopen::objects::{EVERY_NODE, REQUEST_NMT};
-use fieldspan_od::route::{GRACE, WINDOW_DATA};
+use fieldspan_gateway::Protocol;
+use fieldspan_od::route::{FIRST_CHANNEL, GRACE, RoutingChannel, WINDOW_DATA};
 use fieldspan_od::{Abort, Address, DataType, Duration, Route};
 use fieldspan_powerlink::node;
 
@@ -35,7 +36,34 @@ impl Client {
     ) -> Result<()> {
         let router = self.router_for(network, node, report)?;
         transfer.route = Some(Route::to(network, node));
-        self.carry(router, transfer, self.routed_timeout(), report)
+        self.carry_routed(router, transfer, self.routed_timeout(), report)
+    }
+
+    fn carry_routed(
+        &mut self,
+        router: u8,
+        transfer: &mut Transfer,
+        timeout: Duration,
+        report: Report,
+    ) -> Result<()> {
+        transfer.channel = self.channel_of(router)?;
+        self.carry(router, transfer, timeout, report)
+    }
+
+    fn channel_of(&mut self, router: u8) -> Result<Option<RoutingChannel>> {
+        if self.protocol() != Protocol::Canopen {
+            return Ok(None);
+        }
+        if let Some(&known) = self.settings.channels.get(&router) {
+            return Ok(known);
+        }
+        let entry =
+            attempt(self.read_number(Target::local(router), FIRST_CHANNEL, DataType::UNSIGNED16))?;
+        let channel = entry
+            .ok()
+            .and_then(|it| RoutingChannel::from_entry(it as u16));
+        self.settings.channels.insert(router, channel);
+        Ok(channel)
     }
 
     /// The gateway's own time must run out first, as its abort says more.
@@ -123,7 +151,7 @@ impl Client {
         loop {
             let mut transfer = Transfer::read(PROBED, None);
             transfer.route = Some(route);
-            self.carry(router, &mut transfer, timeout, &mut |_| {})?;
+            self.carry_routed(router, &mut transfer, timeout, &mut |_| {})?;
             tries -= 1;
             match transfer.outcome.unwrap_or(Err(Abort::GENERAL)) {
                 // A busy way says nothing about the node.

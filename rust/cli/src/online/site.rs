@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fieldspan_gateway::Protocol;
+use fieldspan_od::Address;
+use fieldspan_od::route::{CHANNEL_COUNT, FIRST_CHANNEL, RoutingChannel};
 use fieldspan_plant::build::Node;
 use fieldspan_plant::device::DeviceFile;
 use fieldspan_plant::plant::{MN, Network, Remote};
@@ -53,6 +55,22 @@ impl Member {
         let mut members: Vec<Self> = members.collect();
         members.sort_by_key(|it| (it.network != network, it.node));
         members
+    }
+
+    /// A gateway port's own routing channels. That of the commands comes first.
+    pub fn routing_channels(&self, build: &Build) -> Vec<RoutingChannel> {
+        let Node::Port(id) = self.place else {
+            return Vec::new();
+        };
+        let values = &build.gateways[id.gateway].ports[id.port].values;
+        let value = |address: Address| {
+            let write = values.iter().find(|it| it.address == address);
+            write.map_or(0, |it| it.number() as u16)
+        };
+        let entries = (value(FIRST_CHANNEL)..)
+            .step_by(2)
+            .take(value(CHANNEL_COUNT).into());
+        entries.filter_map(RoutingChannel::from_entry).collect()
     }
 
     pub fn file(&self, build: &Build) -> Option<Arc<DeviceFile>> {
@@ -154,6 +172,11 @@ impl Site {
             .collect();
         settings.routers = self.routers();
         let plant = &self.build.plant;
+        // A bridge may have one node ID on all sides, and this side's comes first.
+        for member in Member::all(plant, self.network) {
+            let first = member.routing_channels(&self.build).first().copied();
+            settings.channels.entry(member.node).or_insert(first);
+        }
         let members = (0..plant.networks.len()).flat_map(|it| Member::all(plant, it));
         let target_of = |it: Member| Target {
             network: Some(plant.networks[it.network].id),
@@ -183,7 +206,10 @@ impl Site {
         let plant = &self.build.plant;
         let (mut reached, mut next) = (vec![(self.network, None)], 0);
         while let Some(&(network, first)) = reached.get(next) {
-            for (id, port) in plant.ports_within(network) {
+            let mut ports: Vec<_> = plant.ports_within(network).collect();
+            // Only a bridge's port on this side hears its routing channel.
+            ports.sort_by_key(|(id, it)| (id.gateway, it.network != network));
+            for (id, port) in ports {
                 let gateway = &plant.gateways[id.gateway];
                 for far in gateway
                     .ports

@@ -1,5 +1,6 @@
 //! One read or write, as the requester of a pipe.
 
+use fieldspan_od::route::RoutingChannel;
 use fieldspan_od::{Abort, Address, DataType, Phase, Pipe, Route, Size};
 
 use super::Progress;
@@ -12,6 +13,8 @@ pub struct Transfer<'a> {
     /// The caller's, or after a read the one that the node has stated.
     pub data_type: Option<DataType>,
     pub route: Option<Route>,
+    /// In place of the gateway's default channel.
+    pub channel: Option<RoutingChannel>,
     source: Option<&'a [u8]>,
     pub received: Vec<u8>,
     pub outcome: Option<Result<(), Abort>>,
@@ -23,6 +26,7 @@ impl<'a> Transfer<'a> {
             address,
             data_type,
             route: None,
+            channel: None,
             source: None,
             received: Vec::new(),
             outcome: None,

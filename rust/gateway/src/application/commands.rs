@@ -171,13 +171,14 @@ impl Command {
         let terms = Terms {
             timeout: self.timeout,
             on_timeout: Abort::TIMEOUT,
+            allows_blocks: true,
         };
         let caller = Caller::of_command(&self.pipe);
         match ports.carry((client, caller), &mut self.pipe, terms, cx) {
             Status::Running { deadline } => Ok(Some(deadline)),
             Status::Stalled { .. } => Ok(Some(Instant::NEVER)),
             Status::Over => Ok(None),
-            Status::Evicted | Status::PortDown => Err(Abort::DEVICE_STATE),
+            Status::Evicted | Status::PortDown | Status::TurnedAway => Err(Abort::DEVICE_STATE),
         }
     }
 

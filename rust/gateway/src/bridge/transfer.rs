@@ -311,7 +311,8 @@ impl Transfer {
 
     fn give_up(&mut self, sides: &mut Sides<'_, '_>) {
         if !self.pipe.is_active() {
-            self.server.open_classic(0);
+            self.server
+                .open_classic(cob_id::SDO_RESPONSE + u16::from(self.node));
         }
         self.pipe.abort(if self.step == Step::Waiting {
             Abort::NO_RESOURCE

@@ -49,9 +49,14 @@ impl Transfers {
     }
 
     pub fn free_slot(&self) -> Option<usize> {
-        self.all
+        let free = self
+            .all
             .iter()
-            .position(|transfer| transfer.step == Step::Free)
+            .enumerate()
+            .filter(|(_, it)| it.step == Step::Free);
+        // One that guards against the repeat of a routed request is kept for as long as possible.
+        free.min_by_key(|(_, it)| it.server.guards_repeat())
+            .map(|(slot, _)| slot)
     }
 
     fn position(&self, side: u8, node: u8, matches: impl Fn(&Transfer) -> bool) -> Option<usize> {
@@ -75,7 +80,12 @@ impl Transfers {
             return;
         }
         let own = self.position(side, node, |transfer| transfer.target == target);
-        if own.is_none()
+        let guarding = self.all.iter().position(|it| {
+            it.step == Step::Free
+                && it.server.guards_repeat()
+                && (it.origin, it.node) == (Some(side), node)
+        });
+        if own.or(guarding).is_none()
             && request
                 .first()
                 .is_none_or(|command| command >> 5 == SDO_ABORT)
@@ -83,6 +93,7 @@ impl Transfers {
             return;
         }
         let Some(transfer) = own
+            .or(guarding)
             .or(self.free_slot())
             .and_then(|slot| self.all.get_mut(slot))
         else {

@@ -1,7 +1,7 @@
 //! The objects for routing. docs/objects.md describes them.
 
 use fieldspan_od::Access::{ReadOnly, ReadWrite};
-use fieldspan_od::route::{MAX_HOPS, WINDOW_DATA};
+use fieldspan_od::route::{CHANNEL_COUNT, FIRST_CHANNEL, MAX_HOPS, WINDOW_DATA};
 use fieldspan_od::table::{self, Field, Object, Table};
 use fieldspan_od::{Address, DataType, Limits, role};
 
@@ -11,6 +11,8 @@ pub const TIMEOUT_MILLIS: Address = Address::new(0x2101, 2);
 pub const FOLLOW: Address = Address::new(0x2101, 3);
 pub const ROUTES: u16 = 0x2102;
 pub const GATEWAYS: u16 = 0x2103;
+/// By node ID, the routing channel on which this port reaches another gateway.
+pub const CHANNELS: u16 = 0x2105;
 pub const FORWARD_ERRORS: Address = Address::new(0x2110, 1);
 pub const ERROR_INTERVAL_MILLIS: Address = Address::new(0x2110, 2);
 pub const ERRORS_FORWARDED: Address = Address::new(0x2110, 3);
@@ -118,6 +120,11 @@ const ALL: Table = &[
     ]),
     Object::array(ROUTES, "Translation table", &[Field::at(1, "Network", U16, ReadWrite).through(127)]),
     Object::array(GATEWAYS, "Gateways on this network", &[Field::at(1, "32 nodes", U32, ReadOnly).through(8)]),
+    Object::record(FIRST_CHANNEL.index, "Own routing channels", &[
+        Field::at(FIRST_CHANNEL.sub, "First channel", U16, ReadOnly),
+        Field::at(CHANNEL_COUNT.sub, "Number of channels", U8, ReadOnly),
+    ]),
+    Object::array(CHANNELS, "Routing channels of other gateways", &[Field::at(1, "Node", U16, ReadOnly).through(127)]),
     Object::record(FORWARD_ERRORS.index, "Error forwarding", &[
         Field::at(FORWARD_ERRORS.sub, "Forward to this port", DataType::BOOLEAN, ReadWrite),
         Field::at(ERROR_INTERVAL_MILLIS.sub, "Interval", U16, ReadWrite).value(50).within(&between(1, 0xFFFF)),

@@ -48,6 +48,7 @@ pub(crate) struct Terms {
     pub timeout: Duration,
     /// What the requester is told if that runs out.
     pub on_timeout: Abort,
+    pub allows_blocks: bool,
 }
 
 /// Where a transfer stands.
@@ -59,6 +60,8 @@ pub(crate) enum Status {
     Stalled { has_moved: bool },
     /// It has ended, and the server is owed no frame.
     Over,
+    /// The gateway does not serve this routing channel now. The transfer has not begun.
+    TurnedAway,
     /// Another client has taken the channel.
     Evicted,
     /// The port has been stopped or reset.
@@ -66,7 +69,8 @@ pub(crate) enum Status {
 }
 
 impl Ports {
-    /// `assigned` is a classic channel to use in place of the server's default one.
+    /// `assigned` is a classic channel to use in place of the server's default one. A routed transfer
+    /// may be [turned away](Status::TurnedAway) from it.
     pub fn open_client(
         &mut self,
         port: PortId,
@@ -80,9 +84,15 @@ impl Ports {
             |node, host| match server.get() {
                 128.. => Err(Denial::Failed(Abort::BAD_VALUE)),
                 _ if !node.state().communicates() => Err(Denial::Failed(Abort::DEVICE_STATE)),
-                _ => (node.lend_client(host.now(), server, assigned))
-                    .map(Handle::Can)
-                    .map_err(Denial::Busy),
+                _ => {
+                    let handle = node
+                        .lend_client(host.now(), server, assigned)
+                        .map_err(Denial::Busy)?;
+                    if let (Some(channel), Some(_)) = (node.clients().get(handle), assigned) {
+                        channel.put_on_trial();
+                    }
+                    Ok(Handle::Can(handle))
+                }
             },
             |node, _| {
                 let handle = node.open_client(server.get()).map_err(Denial::Failed)?;
@@ -155,7 +165,8 @@ impl Ports {
             Some(Carrier::Can(channel)) => {
                 let is_long = matches!(pipe.size(), Size::Exact(BLOCK_FROM..));
                 let is_write = pipe.direction() == Direction::Write;
-                channel.configure(terms.timeout, may_block && is_long && is_write);
+                let in_blocks = terms.allows_blocks && may_block && is_long && is_write;
+                channel.configure(terms.timeout, in_blocks);
                 let (now, host) = (cx.now, &mut self.core.host(client.port, cx));
                 let transmit = &mut |frame: &_| !is_blocked && host.transmit(frame);
                 send(now, channel, pipe, terms.on_timeout, transmit)
@@ -192,7 +203,9 @@ fn send(
     if has_timed_out {
         pipe.explain(Abort::TIMEOUT, on_timeout);
     }
-    if is_refused && !has_timed_out {
+    if channel.is_turned_away() {
+        Status::TurnedAway
+    } else if is_refused && !has_timed_out {
         Status::Stalled {
             has_moved: frames != 0,
         }

@@ -1,7 +1,7 @@
 //! Where a routed request goes next, and whether it may.
 
 use fieldspan_canopen::objects::CONCISE_DCF;
-use fieldspan_od::route::MAX_HOPS;
+use fieldspan_od::route::{MAX_HOPS, RoutingChannel};
 use fieldspan_od::{Abort, Address, Direction, Duration, NodeId, Pipe, PortId, PortSet, Route};
 use fieldspan_powerlink::sdo::udp;
 
@@ -29,6 +29,8 @@ pub(super) struct Hop {
     pub next: Next,
     pub port: PortId,
     pub node: NodeId,
+    /// In place of the next gateway's default channel.
+    pub channel: Option<RoutingChannel>,
     /// As the next gateway gets it.
     pub route: Route,
     /// For each answer. It outlasts that of every later hop, so the abort comes from beside the fault.
@@ -113,10 +115,16 @@ pub(super) fn find(caller: Caller, asked: Route, core: &Core) -> Result<Hop, Abo
     }
     let node = NodeId::new(node).filter(|_| !udp::ALIASES.contains(&node));
     let node = node.ok_or(Abort::NO_ANSWER)?;
+    let channel = value(
+        dictionaries,
+        port,
+        Address::new(objects::CHANNELS, node.get()),
+    );
     Ok(Hop {
         next,
         port,
         node,
+        channel: RoutingChannel::from_entry(channel as u16).filter(|_| next != Next::Device),
         route,
         timeout_millis: value(dictionaries, port, objects::TIMEOUT_MILLIS)
             * (1 + u32::from(gateways)),

@@ -1,7 +1,7 @@
 //! One routed transfer, from its request to its end. Its bytes stay in the caller's pipe.
 
 use fieldspan_canopen::ChannelIds;
-use fieldspan_od::route::GRACE;
+use fieldspan_od::route::{GRACE, RoutingChannel};
 use fieldspan_od::{Abort, Duration, Instant, Phase, Pipe, PortId, Route};
 
 use super::Turn;
@@ -230,7 +230,10 @@ impl RoutedTransfer {
 
     /// The classic channel to the next node, if that is not its default one.
     fn channel(&self) -> Option<ChannelIds> {
-        None
+        self.hop.channel.map(|it| ChannelIds {
+            request: it.request_id(),
+            answer: it.response_id(),
+        })
     }
 
     fn connect(&mut self, turn: &mut Turn<'_, '_>) -> Result<(), Abort> {
@@ -250,6 +253,7 @@ impl RoutedTransfer {
         let (client, now) = (self.client().ok_or(Abort::GENERAL)?, turn.cx.now);
         let terms = Terms {
             timeout: self.hop.timeout(),
+            allows_blocks: self.hop.channel.is_none_or(RoutingChannel::allows_blocks),
             on_timeout: match self.state {
                 // It is the caller that is late.
                 State::Confirmed { .. } => Abort::TIMEOUT,
@@ -262,6 +266,11 @@ impl RoutedTransfer {
         let deadline = match status {
             Status::Running { deadline } => deadline,
             Status::Stalled { .. } => Instant::NEVER,
+            Status::TurnedAway => {
+                self.close(turn);
+                self.hop.channel = None;
+                return self.begin(None, turn);
+            }
             Status::Evicted => return Err(Abort::LOCAL_CONTROL),
             Status::PortDown => return Err(Abort::NO_ANSWER),
             Status::Over => {

@@ -156,14 +156,17 @@ fn with_canopen_between_the_far_end_confirms() {
         commands(net, 2),
         ["00 83 0000 00 00 0405010001 000000", "80 83"].map(hex)
     );
-    let indication = hex("E0 0400 05 01 00 02 00");
+    let indication = hex("F2 0000 00 04 05 01 00");
     assert_eq!(
         [net.sent(3, 0x601), net.sent(3, 0x581)],
         [[indication.clone()], [indication]]
     );
 
     ask(net, 0x601, "2F 0030 01 2A 000000", "60 0030 01 00000000");
-    assert_eq!(net.sent(3, 0x601), [hex("2F 0030 01 2A 000000")]);
+    assert_eq!(
+        net.sent(3, 0x601),
+        ["F2 0030 01 04 05 01 00", "2F B8E0 87 2A 000000"].map(hex)
+    );
 
     chain.net.members[chain.gateways[2]].is_on = false;
     chain.net.record();

@@ -27,7 +27,7 @@ pub(super) struct SecondChannel {
 }
 
 impl Linker<'_> {
-    fn bridge_of(&self, id: PortId) -> Option<&Bridge> {
+    pub(super) fn bridge_of(&self, id: PortId) -> Option<&Bridge> {
         let bridge = self.plant.gateways[id.gateway].bridge.as_ref();
         bridge.filter(|it| it.networks.contains(&self.plant.port(id).network))
     }

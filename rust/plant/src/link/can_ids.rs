@@ -1,6 +1,7 @@
 //! CAN-IDs: the predefined one where there is one, else one that no node of the plant could want.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
 
 use fieldspan_canopen::cob_id::INVALID;
 use fieldspan_od::Address;
@@ -11,7 +12,7 @@ use super::carrier::Carrier;
 use super::device_pdos::DevicePdo;
 use crate::build::{Frame, Node};
 use crate::diagnostic::{Problem, Result, Span};
-use crate::plant::Priority;
+use crate::plant::{Device, Plant, Priority};
 
 pub(super) const LAST_ID: u16 = 0x7FF;
 const FIRST_SDO: u16 = 0x580;
@@ -103,10 +104,46 @@ impl CanIds {
         ids.find(|id| *id < FIRST_SDO && !taken.contains(id))
     }
 
+    /// The most consecutive IDs within `range` that nothing has, and no device's file or `set` names.
+    pub fn longest_free_run(&self, plant: &Plant, network: usize, range: Range<u16>) -> Range<u16> {
+        let mut used = self.pools[self.logical[network]].taken.clone();
+        used.extend(
+            plant
+                .devices_within(network)
+                .flat_map(|(_, it)| named_ids(it)),
+        );
+        let mut start = range.start;
+        let ends = used.range(range.clone()).chain([&range.end]);
+        let runs = ends.map(|&end| std::mem::replace(&mut start, end + 1)..end);
+        runs.max_by_key(|run| run.len()).unwrap_or_default()
+    }
+
     /// Keeps an ID that a device uses for something else.
     pub fn reserve(&mut self, network: usize, id: u16) -> bool {
         self.pools[self.logical[network]].taken.insert(id)
     }
+}
+
+/// The CAN-IDs that a device has before or after its boot, or that someone only has to turn on.
+fn named_ids(device: &Device) -> impl Iterator<Item = u16> {
+    let is_cob_id = |Address { index, sub }| {
+        matches!(
+            (index, sub),
+            (0x1005 | 0x1012 | 0x1014, 0)
+                | (0x1028 | 0x1F02, 1..)
+                | (0x1200..0x1300, 1 | 2)
+                | (0x1400..0x1600 | 0x1800..0x1A00, 1)
+        )
+    };
+    let entries = device.file.iter().flat_map(|it| it.entries());
+    let stated = entries
+        .filter(move |it| is_cob_id(it.address))
+        .flat_map(|it| [it.default_number(device.node), it.number(device.node)]);
+    let set = device.set.iter().filter(move |it| is_cob_id(it.address));
+    let values = stated
+        .flatten()
+        .chain(set.filter_map(|it| device.setting(it.address)));
+    values.map(|it| it as u16 & LAST_ID)
 }
 
 impl Linker<'_> {

@@ -8,7 +8,7 @@
 //! 4. `pack` chooses the PDOs of devices with files, `tuning` when they are sent, `can_ids` their
 //!    CAN-IDs, `images` the variables behind them. `powerlink` does all that for the networks whose MN is a gateway.
 //! 5. `boot` writes it all down for the devices, and `ports` for the gateways, with one module for
-//!    each role of a port: `copies`, `manager`, `bridge`, `routing`.
+//!    each role of a port: `copies`, `manager`, `bridge`, `routing`, `routing_channels`.
 //! 6. `timing` works out loads and latencies, and refuses what is too slow. It has chosen the inhibit
 //!    times before step 5.
 
@@ -36,6 +36,7 @@ mod powerlink;
 mod resolve;
 mod route;
 mod routing;
+mod routing_channels;
 mod signals;
 mod supervision;
 mod support;
@@ -117,6 +118,7 @@ struct Linker<'a> {
     /// By device.
     second_channels: BTreeMap<usize, bridge::SecondChannel>,
     tables: routing::Tables,
+    routing_channels: routing_channels::RoutingChannels,
     managed: powerlink::Managed,
     margins: freshness::Margins,
     awaited: held::Awaited,
@@ -143,6 +145,7 @@ fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
         signals: Vec::new(),
         second_channels: BTreeMap::new(),
         tables: routing::Tables::new(plant),
+        routing_channels: routing_channels::RoutingChannels::default(),
         managed: powerlink::Managed::default(),
         margins: freshness::Margins::default(),
         awaited: held::Awaited::default(),
@@ -162,6 +165,7 @@ fn run(plant: &Plant, lock: &Lock, terms: &Terms) -> Result<Build> {
     linker.tune()?;
     linker.assign_can_ids(&mut can_ids)?;
     linker.open_second_channels(&mut can_ids);
+    linker.open_routing_channels(&can_ids);
     linker.plan_powerlink()?;
     linker.place_entries()?;
     linker.assign_routes()?;

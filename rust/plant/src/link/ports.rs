@@ -87,6 +87,7 @@ impl Linker<'_> {
         self.write_coupling(id, &mut values);
         self.write_links(id, &mut values)?;
         self.tables.write(self.plant, id, &mut values);
+        self.routing_channels.write(self.plant, id, &mut values);
 
         let variables = self.images.of_port(id);
         let mut variables: Vec<_> = variables

@@ -109,3 +109,70 @@ fn mistakes_are_explained() {
         .replace(manager, "manager = true, follow = 'backbone'");
     assert!(refusal(&[&reading], "").contains("may not write"));
 }
+
+/// A manager and `count` other gateways on `cell`, which each have a network of their own behind them.
+fn star(count: u8) -> String {
+    let sub = |n: u8| {
+        format!(
+            "networks.n{n} = {{ id = {n}, protocol = 'canopen-fd', bitrate = 500_000, data_bitrate = 2_000_000 }}
+gateways.g{n} = {{ remote = 'write', ports = {{ cell.node = {n}, n{n}.node = 1 }} }}\n"
+        )
+    };
+    let head = "format = 1
+networks.cell = { id = 1, protocol = 'canopen', bitrate = 500_000 }
+gateways.boss = { remote = 'read', ports.cell = { node = 127, manager = true } }\n";
+    head.to_owned() + &(2..2 + count).map(sub).collect::<String>()
+}
+
+#[test]
+fn the_commands_and_each_gateway_get_a_channel_to_each_classic_port() {
+    let build = build(&[TREE]);
+    let values = |gateway, port| port_values(&build, gateway, port);
+    assert_has(&values(0, 1), "2104:01=6D8 2104:02=2 2105:21=6DE");
+    assert_has(&values(1, 0), "2104:01=6DC 2104:02=2 2105:7F=6DA");
+    for (gateway, port) in [(0, 0), (1, 1), (2, 0)] {
+        assert_lacks(&values(gateway, port), "2104 2105");
+    }
+    assert_lacks(&values(0, 1), "1201 1280");
+}
+
+#[test]
+fn channels_keep_off_the_ids_that_a_device_has_or_could_turn_on() {
+    let server = "\n[1201]\nParameterName=Server 2\nObjectType=9
+[1201sub1]\nParameterName=ID\nDataType=7\nAccessType=rw\nDefaultValue=$NODEID+0x800006D9
+[1201sub2]\nParameterName=ID\nDataType=7\nAccessType=rw\nDefaultValue=0x80000000\n";
+    let drive = device("drive", 5, "own.eds");
+    for (set, first) in [("", "6DC"), ("set = { '1201:02' = 0x6D0 }", "6CE")] {
+        let build = build_with(&[&star(0), &drive, set], &format!("{DRIVE}{server}"));
+        assert_has(&port_values(&build, 0, 0), &format!("2104:01={first}"));
+    }
+}
+
+#[test]
+fn a_bridged_network_has_channels_without_blocks_and_none_across_the_bridges_own_ports() {
+    let build = build(&["format = 1
+networks.a = { id = 1, protocol = 'canopen', bitrate = 500_000 }
+networks.b = { id = 2, protocol = 'canopen', bitrate = 125_000 }
+gateways.bridge = { ports = { a.node = 9, b.node = 9 }, bridge = ['a', 'b'] }
+gateways.left = { ports.a = { node = 1, manager = true } }
+gateways.right = { remote = 'write', ports.b.node = 2 }"]);
+    assert_has(&port_values(&build, 2, 0), "2104:01=86DA 2104:02=3");
+    assert_lacks(&port_values(&build, 0, 0), "2105");
+    assert_has(&port_values(&build, 0, 1), "2105:02=86DC");
+    assert_has(&port_values(&build, 1, 0), "2105:02=86DE");
+}
+
+#[test]
+fn where_ids_run_out_the_commands_and_the_manager_come_first() {
+    assert_eq!(build(&[&star(5)]).warnings, []);
+    let build = build(&[&star(9)]);
+    assert_warns(
+        &build,
+        "`cell` has no CAN-IDs left for 52 of its 100 routing channels",
+    );
+    assert_has(&port_values(&build, 0, 0), "2104:01=680 2104:02=A");
+    assert_has(
+        &port_values(&build, 9, 0),
+        "2104:01=6DC 2104:02=2 2105:7F=692",
+    );
+}

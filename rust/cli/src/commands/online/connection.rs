@@ -58,6 +58,7 @@ impl Connection {
             network: None,
             router: self.router,
             routers: BTreeMap::new(),
+            channels: BTreeMap::new(),
             managers: BTreeMap::new(),
             expected: Vec::new(),
         };

@@ -23,6 +23,8 @@ impl Decoder {
             };
         } else if let Some(pdo) = self.pdo("PDO", Carrier::Can(id), payload) {
             return pdo;
+        } else if let Some(&(gateway, is_request)) = self.channels.get(&id) {
+            return self.sdo(gateway, is_request, payload).unwrap_or_else(other);
         }
         let (kind, decoded) = match (function, node) {
             (cob_id::NMT, 0) => ("NMT", nmt(payload)),

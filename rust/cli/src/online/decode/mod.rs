@@ -9,6 +9,7 @@ mod sdo;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use fieldspan_canopen::sdo::indication::Named;
 use fieldspan_gateway::Protocol;
 use fieldspan_od::Address;
 use fieldspan_plant::Build;
@@ -70,6 +71,10 @@ pub struct Decoder {
     layouts: Layouts,
     /// The servers whose transfer is in block mode.
     blocks: BTreeMap<u8, sdo::Block>,
+    /// By CAN-ID: the gateway of a routing channel, and whether these are its requests.
+    channels: BTreeMap<u16, (u8, bool)>,
+    /// What each alias that an indication has made stands for.
+    aliases: BTreeMap<Address, Named>,
     /// The expedited writes that wait for their confirmation.
     writes: BTreeMap<u8, (Address, u32)>,
     /// The entry of the last POWERLINK request, by client and server.
@@ -83,6 +88,12 @@ impl Decoder {
         for member in Member::all(&build.plant, network).into_iter().rev() {
             this.files
                 .extend(member.file(build).map(|file| (member.node, file)));
+            for channel in member.routing_channels(build) {
+                this.channels
+                    .insert(channel.request_id(), (member.node, true));
+                this.channels
+                    .insert(channel.response_id(), (member.node, false));
+            }
             this.names.insert(member.node, member.name);
         }
         this.layouts.add_plant(build, network);

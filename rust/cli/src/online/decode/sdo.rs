@@ -1,5 +1,6 @@
 //! SDO and USDO frames, as a bystander sees them.
 
+use fieldspan_canopen::sdo::indication::{self, Named};
 use fieldspan_canopen::usdo::{Header, code};
 use fieldspan_gateway::Protocol;
 use fieldspan_od::{Abort, Address};
@@ -8,7 +9,6 @@ use super::{Decoded, Decoder};
 use crate::online::value::{hex, raw};
 
 const ABORT: u8 = 0x80;
-const INDICATION: u8 = 0xE0;
 
 /// A block's segments have no command, so it takes the frames before to know them.
 #[derive(Clone, Copy)]
@@ -32,7 +32,16 @@ impl Decoder {
         let address = body
             .first_chunk()
             .map(|&[low, high, sub]| Address::new(u16::from_le_bytes([low, high]), sub));
-        let entry = |this: &Self, data| Some(this.entry(node, address?, Protocol::Canopen, data));
+        let entry = |this: &Self, data| {
+            Some(match this.aliases.get(&address?) {
+                // A routed entry is not the gateway's own.
+                Some(Named { route, entry }) => {
+                    let entry = this.entry(0, *entry, Protocol::Canopen, data);
+                    format!("{}.{} {entry}", route.network, route.node)
+                }
+                None => this.entry(node, address?, Protocol::Canopen, data),
+            })
+        };
         let size = |is_stated: bool| {
             body.get(3..7)
                 .filter(|_| is_stated)
@@ -119,7 +128,7 @@ impl Decoder {
                     _ => "ready for blocks".into(),
                 }
             }
-            _ if command == INDICATION => {
+            _ if command == indication::COMMAND => {
                 let way = if is_request {
                     "route the next transfer"
                 } else {
@@ -127,7 +136,12 @@ impl Decoder {
                 };
                 format!("{way} to {}.{}", address?.index, address?.sub)
             }
-            _ => return None,
+            _ => {
+                let named @ Named { route, entry } = Named::parse(payload)?;
+                self.aliases.insert(named.alias(), named);
+                let way = if is_request { "route" } else { "will route" };
+                format!("{way} {entry} to {}.{}", route.network, route.node)
+            }
         };
         say(text)
     }

@@ -56,6 +56,7 @@ impl ViaOptions {
             network: None,
             router: None,
             routers: BTreeMap::new(),
+            channels: BTreeMap::new(),
             managers: BTreeMap::new(),
             expected: Vec::new(),
         };
