@@ -22,8 +22,19 @@ pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
         if let (Some(from), Some(to)) = (from.first_chunk::<N>(), to.first_chunk_mut()) {
             *to = *from;
         }
-        if let (Some(from), Some(to)) = (from.last_chunk::<N>(), to.last_chunk_mut()) {
+        // Not `last_chunk`, whose own check can outlive the optimiser.
+        let at = from.len().wrapping_sub(N);
+        if let Some(from) = from.get(at..).and_then(<[u8]>::first_chunk::<N>)
+            && let Some(to) = to.get_mut(at..).and_then(<[u8]>::first_chunk_mut)
+        {
             *to = *from;
+        }
+    }
+    // Given a second caller, `copy_from_slice` is not inlined at `-Oz`, and so keeps its panic.
+    #[inline(never)]
+    fn long(from: &[u8], to: &mut [u8]) {
+        if from.len() == to.len() {
+            to.copy_from_slice(from);
         }
     }
     match from.len() {
@@ -31,7 +42,7 @@ pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
         4..=8 => ends::<4>(from, to),
         2..=3 => ends::<2>(from, to),
         1 => ends::<1>(from, to),
-        _ => to.copy_from_slice(from),
+        _ => long(from, to),
     }
 }
 
