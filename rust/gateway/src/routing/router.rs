@@ -15,6 +15,7 @@ const FIRST_ROUTED: u8 = 0x80;
 
 /// An `Option` that is empty when it is all zero bytes.
 #[repr(u8)]
+#[allow(clippy::large_enum_variant)] // There is no heap to box it on.
 enum Slot {
     Free,
     InUse(RoutedTransfer),
