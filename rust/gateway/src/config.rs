@@ -253,11 +253,23 @@ fn short(name: &str) -> &[u8] {
         .as_bytes()
 }
 
-/// The CRC-32 of zip and Ethernet, without a table: it runs once for each load.
+/// The CRC-32 of zip and Ethernet. Four bits at a time keep both the table and a save's steps short.
 pub(crate) fn crc32_step(crc: u32, byte: u8) -> u32 {
-    (0..8).fold(crc ^ u32::from(byte), |crc, _| {
-        (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320)
-    })
+    const NIBBLES: [u32; 16] = {
+        let (mut table, mut nibble) = ([0; 16], 0);
+        let mut rest = table.as_mut_slice();
+        while let [crc, later @ ..] = rest {
+            let mut bit = 0;
+            *crc = nibble;
+            while bit < 4 {
+                (*crc, bit) = ((*crc >> 1) ^ ((*crc & 1) * 0xEDB8_8320), bit + 1);
+            }
+            (rest, nibble) = (later, nibble + 1);
+        }
+        table
+    };
+    let step = |crc: u32| crc >> 4 ^ NIBBLES.get(crc as usize & 15).unwrap_or(&0);
+    step(step(crc ^ u32::from(byte)))
 }
 
 struct Reader<'a> {

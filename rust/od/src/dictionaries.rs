@@ -12,6 +12,7 @@ use crate::{Abort, Address, DataType, Entry, bits};
 
 use in_place::InPlace;
 pub use port::PortDictionary;
+use port::Unapplied;
 pub use saved::{Saved, SavedCursor, SavedValue};
 
 /// An entry whose value was not accepted.
@@ -36,8 +37,7 @@ struct Layout {
     /// Saved values have been discarded since [`PortDictionary::take_discarded`].
     has_discarded: bool,
     tables: Option<&'static [Table]>,
-    /// The key of the first saved value that a restore has yet to apply, or 0.
-    unapplied: u32,
+    unapplied: Unapplied,
     /// The port's concise DCF within the stored configuration.
     power_on: Range<usize>,
     /// The most requested objects need no search: for each index from 1000h, its place in the first
@@ -66,7 +66,7 @@ impl Dictionaries {
                     variables_per_index: 0,
                     is_checked: false,
                     has_discarded: false,
-                    unapplied: 0,
+                    unapplied: Unapplied::Nothing,
                     first_objects: [0; 32],
                     power_on: 0..0,
                     in_place: InPlace::new(),
@@ -91,7 +91,16 @@ impl Dictionaries {
 
     /// Goes over to another copy of the stored configuration. False if that differs.
     pub fn move_stored(&self, copy: &'static [u8]) -> bool {
-        self.store.move_stored(copy)
+        let is_same = self.stored() == copy;
+        if is_same {
+            self.move_to_equal(copy);
+        }
+        is_same
+    }
+
+    /// As [`Self::move_stored`], for a caller that has compared the two itself, in short steps.
+    pub fn move_to_equal(&self, copy: &'static [u8]) {
+        self.store.move_stored(copy);
     }
 
     /// As [`Self::load`], for a caller that reads the configuration into its place.
@@ -124,7 +133,8 @@ impl Dictionaries {
             layout.variables_per_index = image::VARIABLES_PER_INDEX as u8;
             layout.first_objects = core::array::from_fn(place);
             layout.in_place.clear();
-            (layout.power_on, layout.is_checked, layout.unapplied) = (power_on, false, 0);
+            (layout.power_on, layout.is_checked) = (power_on, false);
+            layout.unapplied = Unapplied::Nothing;
         }
     }
 

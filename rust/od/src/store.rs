@@ -1,14 +1,16 @@
 //! The values that differ from their power-on values, for all ports together. A dictionary offers tens
 //! of thousands of entries and few are ever written, so only those take memory.
 
+mod words;
+
 use core::cell::Cell;
 use core::ops::{Range, RangeInclusive};
 
 use heapless::Vec;
 
-use crate::capacity::{DOMAIN_BYTES, NODES, PARAMETERS, PORTS};
-use crate::search::count_leading;
+use crate::capacity::{DOMAIN_BYTES, NODES, PORTS};
 use crate::{Abort, Address, bits};
+use words::{READ_ONLY, Word, Words};
 
 /// A few strings on each port, and two domains for each node as far as there is room for those.
 const BLOBS: usize = 4 * PORTS
@@ -84,14 +86,13 @@ pub struct Store {
     /// The stored configuration, then the blobs written since, then the one being staged. A blob
     /// that still has its stored value points into the first part.
     bytes: Vec<u8, DOMAIN_BYTES>,
-    /// Ordered by key.
-    words: Vec<(Key, u32), PARAMETERS>,
+    words: Words,
 }
 
 impl Store {
     pub const fn new() -> Self {
         Self {
-            words: Vec::new(),
+            words: Words::new(),
             hints: [const { Cell::new(0) }; HINTS],
             blobs: Vec::new(),
             bytes: Vec::new(),
@@ -121,12 +122,14 @@ impl Store {
         self.stored_len = stored.len();
     }
 
-    pub fn move_stored(&self, copy: &'static [u8]) -> bool {
-        let is_same = self.stored() == copy;
-        if is_same && self.outside.get().is_some() {
+    pub fn move_stored(&self, copy: &'static [u8]) {
+        if self
+            .outside
+            .get()
+            .is_some_and(|old| old.len() == copy.len())
+        {
             self.outside.set(Some(copy));
         }
-        is_same
     }
 
     pub fn stored(&self) -> &[u8] {
@@ -151,24 +154,23 @@ impl Store {
     }
 
     pub fn forget_words(&mut self, keys: &RangeInclusive<Key>) {
-        let positions = self.positions(keys);
-        bits::cut(&mut self.words, positions);
+        self.words.remove(self.positions(keys));
     }
 
     /// Where the words with these keys are.
     pub fn positions(&self, keys: &RangeInclusive<Key>) -> Range<usize> {
-        let start = self.place(*keys.start());
-        start..self.place(Key(keys.end().0.saturating_add(1))).max(start)
-    }
-
-    /// Where a word with this key is, or would be.
-    #[inline(never)]
-    fn place(&self, key: Key) -> usize {
-        count_leading(&self.words, |&(other, _)| other.0 < key.0)
+        let start = self.words.place(*keys.start());
+        start
+            ..self
+                .words
+                .place(Key(keys.end().0.saturating_add(1)))
+                .max(start)
     }
 
     pub fn word_at(&self, position: usize) -> Option<(Key, u32)> {
-        self.words.get(position).copied()
+        self.words
+            .get(position)
+            .map(|word| (word.key(), word.value))
     }
 
     /// The lowest of these keys that a blob has.
@@ -216,56 +218,134 @@ impl Store {
     #[inline(always)]
     pub fn number(&self, key: Key) -> Option<u64> {
         let hint = self.hints.get(key.hint())?;
-        let position = match self.words.get(usize::from(hint.get())) {
-            Some(&(found, _)) if found == key => hint.get().into(),
-            _ => self
-                .position(key)
-                .inspect(|&position| hint.set(position as u16))?,
-        };
-        let &(_, low) = self.words.get(position)?;
-        let high = self
-            .words
-            .get(position + 1)
-            .filter(|(next, _)| *next == key.upper_half());
-        Some(high.map_or(0, |&(_, high)| u64::from(high) << 32) | u64::from(low))
+        if let Some(number) = self.number_at(hint.get().into(), key) {
+            return Some(number);
+        }
+        let position = self.words.place(key);
+        (self.number_at(position, key)).inspect(|_| hint.set(position as u16))
     }
 
-    pub fn holds(&self, key: Key) -> bool {
-        self.position(key).is_some()
-    }
-
-    #[inline(never)]
-    fn position(&self, key: Key) -> Option<usize> {
-        let place = self.place(key);
-        (self.words.get(place)?.0 == key).then_some(place)
+    #[inline(always)]
+    fn number_at(&self, position: usize, key: Key) -> Option<u64> {
+        let low = self.words.get(position).filter(|it| it.key() == key)?;
+        let high = (self.words.get(position + 1)).filter(|it| it.key() == key.upper_half());
+        Some(high.map_or(0, |high| u64::from(high.value) << 32) | u64::from(low.value))
     }
 
     /// The port's first entry from `address` on that holds a word.
     pub fn next_word(&self, port: usize, address: Address) -> Option<Address> {
-        let &(Key(key), _) = self.words.get(self.place(Key::new(port, address)))?;
-        (key >> 25 == port as u32).then_some(Address::new((key >> 9) as u16, (key >> 1) as u8))
+        let key = self
+            .words
+            .get(self.words.place(Key::new(port, address)))?
+            .key();
+        (key.port() == port).then_some(key.address())
     }
 
-    pub fn free_words(&self) -> usize {
-        PARAMETERS - self.words.len()
-    }
-
-    /// `None` returns the word to its default.
-    pub fn set_word(&mut self, key: Key, word: Option<u32>) -> Result<(), Abort> {
-        // The bound shows the compiler that inserting cannot panic.
-        let position = self.place(key).min(self.words.len());
-        let slot = self.words.get_mut(position).filter(|slot| slot.0 == key);
-        match (slot, word) {
-            (Some(slot), Some(word)) => slot.1 = word,
-            (Some(_), None) => bits::cut(&mut self.words, position..position + 1),
-            (None, Some(word)) => {
-                self.words
-                    .insert(position, (key, word))
-                    .map_err(|_| Abort::OUT_OF_MEMORY)?;
+    /// `None` returns the number to its default. After an error it is as it was.
+    pub fn set_number(
+        &mut self,
+        key: Key,
+        number: Option<u64>,
+        is_writable: bool,
+    ) -> Result<(), Abort> {
+        let (position, marks) = (self.words.place(key), READ_ONLY * u32::from(!is_writable));
+        let held = self.width_at(position, key);
+        let needed = number.map_or(0, |it| 1 + usize::from(it >> 32 != 0));
+        if needed > held + self.words.free() {
+            return Err(Abort::OUT_OF_MEMORY);
+        } else if needed < held {
+            self.words.remove(position + needed..position + held);
+        }
+        let (mut half, mut rest) = (0, number.unwrap_or(0));
+        while half < needed {
+            let word = Word::new(Key(key.0 | half as u32), marks, rest as u32);
+            match self.words.get_mut(position + half) {
+                Some(old) if half < held => *old = word,
+                _ => _ = self.words.insert(position + half, word),
             }
-            (None, None) => {}
+            (half, rest) = (half + 1, rest >> 32);
         }
         Ok(())
+    }
+
+    /// How many words of this number lie at `position`.
+    #[inline(always)]
+    fn width_at(&self, position: usize, key: Key) -> usize {
+        match self.number_at(position, key) {
+            Some(number) => 1 + usize::from(number >> 32 != 0),
+            None => 0,
+        }
+    }
+
+    /// Notes for [`Self::save_words`] whether a number has its configured value. `next` is where it
+    /// probably is, and becomes that for the one after it. False if the store does not hold it.
+    pub fn compare(&mut self, key: Key, configured: u64, next: &mut usize) -> bool {
+        if self.words.get(*next).is_none_or(|it| it.key() != key) {
+            *next = self.words.place(key);
+        }
+        let Some(number) = self.number_at(*next, key) else {
+            return false;
+        };
+        for _ in 0..=u8::from(number >> 32 != 0) {
+            if let Some(word) = self.words.get_mut(*next) {
+                word.set_as_configured(number == configured);
+            }
+            *next += 1;
+        }
+        true
+    }
+
+    /// Makes the words with these keys the saved ones, apart from those that are read-only or as
+    /// configured. After an error nothing has changed.
+    pub fn save_words(&mut self, keys: &RangeInclusive<Key>) -> Result<(), Abort> {
+        let present = self.positions(keys);
+        let saved = self.positions(&(keys.start().twin()..=keys.end().twin()));
+        let room = self.words.free() + saved.len();
+        let is_worth = |&at: &usize| self.words.get(at).is_some_and(|it| !it.is_marked());
+        if present.len() > room && present.clone().filter(is_worth).count() > room {
+            return Err(Abort::OUT_OF_MEMORY);
+        }
+        // Saved words sort after all present ones, so this changes the position of none of these.
+        let (mut from, mut to) = (present.start, saved.start);
+        self.words.remove(saved);
+        while from < present.end {
+            if let Some(word) = self.words.get(from).filter(|it| !it.is_marked()) {
+                self.words
+                    .insert(to, Word::new(word.key().twin(), 0, word.value));
+                to += 1;
+            }
+            from += 1;
+        }
+        Ok(())
+    }
+
+    /// Gives up to `most` entries their saved numbers, which have these keys. Returns where to go on.
+    pub fn restore_words(
+        &mut self,
+        keys: &RangeInclusive<Key>,
+        mut most: usize,
+    ) -> Result<Option<Key>, Key> {
+        // The free slots make up for the words that are added before the saved ones.
+        let mut slot = self.words.place(*keys.start()) + self.words.free();
+        loop {
+            let position = slot - self.words.free();
+            let Some(key) = self
+                .words
+                .get(position)
+                .map(Word::key)
+                .filter(|it| it.0 <= keys.end().0)
+            else {
+                return Ok(None);
+            };
+            if most == 0 {
+                return Ok(Some(key));
+            } else if key != key.upper_half() {
+                (self.set_number(key.twin(), self.number_at(position, key), true))
+                    .map_err(|_| key)?;
+                most -= 1;
+            }
+            slot += 1;
+        }
     }
 
     pub fn blob(&self, key: Key) -> Option<&[u8]> {

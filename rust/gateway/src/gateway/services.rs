@@ -283,7 +283,9 @@ impl Gateway {
     /// Runs the services that are due.
     #[inline(never)]
     pub(super) fn run_services(&mut self, now: Instant, io: &mut dyn Io) {
-        for service in (0..ROUNDS).flat_map(|_| Service::ALL) {
+        // Storage cuts its work into steps, of which a call takes one.
+        let again = (1..ROUNDS).flat_map(|_| Service::ALL.into_iter().skip(1));
+        for service in Service::ALL.into_iter().chain(again) {
             let schedule = &mut self.listeners.schedule;
             if now < schedule.next_deadline() {
                 break;

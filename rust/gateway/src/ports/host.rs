@@ -197,8 +197,13 @@ impl<'a> Application for PortHost<'a, '_> {
     }
 
     fn restore_further(&mut self) -> bool {
-        let has_more = self.dictionary.continue_restore() != Ok(false)
-            || (self.shared.exchange).continue_reset(self.dictionary.port, self.dictionary.all);
+        if self.dictionary.continue_restore() != Ok(false) {
+            // The board's identity takes the place of the configuration's.
+            self.shared.board.apply_identity(&mut self.dictionary);
+            return true;
+        }
+        let has_more =
+            (self.shared.exchange).continue_reset(self.dictionary.port, self.dictionary.all);
         self.shared.time_falls();
         has_more
     }

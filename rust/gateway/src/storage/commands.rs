@@ -8,7 +8,6 @@ use fieldspan_od::{Abort, Address, DataType, Dictionary, Direction, Pipe, PortDi
 use super::job::{Job, Stage};
 use super::objects::{self as object, control, state};
 use super::{Area, Due, Fault, ImageStatus, Storage, programs};
-use crate::Io;
 use crate::ports::Caller;
 
 /// The objects that a sub-index of 1010h or 1011h stands for.
@@ -42,9 +41,8 @@ impl Storage {
         value: u64,
     ) -> Result<(), Abort> {
         let is_safe = self.state() == state::SAFE_MODE;
-        self.is_published = false;
-        if !self.has_chores() {
-            self.chore_abort = 0;
+        if !self.has_queued_work() {
+            self.queued_abort = 0;
         }
         match (address.index, value as u32) {
             (object::STORE, object::SAVE) => {
@@ -112,20 +110,20 @@ impl Storage {
     /// Saving would overwrite a configuration that waits, or pass safe mode off as the real thing.
     fn check_settled(&self) -> Result<(), Abort> {
         let is_replaced =
-            matches!(self.job, Job::Deploy | Job::Wipe) || self.chores & Job::Wipe.bit() != 0;
+            matches!(self.job, Job::Deploy | Job::Wipe) || self.queue & Job::Wipe.bit() != 0;
         (!is_replaced && self.state() < state::WAITING)
             .then_some(())
             .ok_or(Abort::DEVICE_STATE)
     }
 
-    pub(super) fn want(&mut self, chore: Job, area: Area) -> Result<(), Abort> {
+    pub(super) fn want(&mut self, job: Job, area: Area) -> Result<(), Abort> {
         self.check_present(area)?;
-        (self.chores, self.chore_abort) = (self.chores | chore.bit(), 0);
+        (self.queue, self.queued_abort) = (self.queue | job.bit(), 0);
         Ok(())
     }
 
-    pub(super) fn has_chores(&self) -> bool {
-        self.chores != 0 || !self.job.is_idle() && !self.job.is_download()
+    pub(super) fn has_queued_work(&self) -> bool {
+        self.queue != 0 || !self.job.is_idle() && !self.job.is_download()
     }
 
     /// Works on a transfer that [`object::is_served`].
@@ -134,7 +132,6 @@ impl Storage {
         dictionary: &mut PortDictionary<'_>,
         caller: Caller,
         pipe: &mut Pipe,
-        io: &mut dyn Io,
     ) -> Result<(), Abort> {
         let address = pipe.address();
         if pipe.direction() == Direction::Read {
@@ -150,7 +147,7 @@ impl Storage {
             return Ok(());
         }
         let Some(size) = dictionary.entry(address)?.data_type.size() else {
-            return self.download(dictionary, caller, pipe, io);
+            return self.download(dictionary, caller, pipe);
         };
         if let Some(value) = pipe.take_number(size)? {
             self.command(dictionary, address, value)?;
@@ -164,9 +161,9 @@ impl Storage {
 
     /// How the work on the flash has ended that the last command at this address waits for.
     pub fn outcome_of(&self, address: Address) -> Option<Result<(), Abort>> {
-        match self.chore_abort {
+        match self.queued_abort {
             _ if address == object::PROGRAM_CONTROL => Some(Ok(())),
-            _ if self.has_chores() => None,
+            _ if self.has_queued_work() => None,
             0 => Some(Ok(())),
             abort => Some(Err(Abort(abort))),
         }
@@ -177,14 +174,13 @@ impl Storage {
         dictionary: &PortDictionary<'_>,
         caller: Caller,
         pipe: &mut Pipe,
-        io: &mut dyn Io,
     ) -> Result<(), Abort> {
         match self.client {
             Some(client) if client == caller => {}
             Some(_) => return Err(Abort::NO_RESOURCE),
             // Its first bytes went to a job that has been given up.
             None if pipe.consumed() != 0 => return Err(Abort::GENERAL),
-            None if !self.job.is_idle() || self.has_chores() || self.writer.is_busy() => {
+            None if !self.job.is_idle() || self.has_queued_work() || self.writer.is_busy() => {
                 return Ok(());
             }
             None => {
@@ -198,7 +194,7 @@ impl Storage {
                 pipe.consume(self.writer.push(pipe.data()));
                 let is_last = pipe.is_ended() && pipe.data().is_empty();
                 if is_last || self.writer.is_full() {
-                    self.submit(is_last, io);
+                    self.stage = Stage::Checking { is_last, done: 0 };
                 }
             }
             Stage::Ended(0) => pipe.complete(),
@@ -236,7 +232,6 @@ impl Storage {
                 Job::Update => (self.image, self.new_id) = (ImageStatus::TooLarge, None),
                 _ => {}
             }
-            self.is_published = false;
             return Err(Abort::OUT_OF_MEMORY);
         }
         self.begin(job, owner.into());

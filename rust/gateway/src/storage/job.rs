@@ -13,13 +13,18 @@ use crate::{Event, Io, LoadError};
 /// The CRC-32 of any bytes that end with their own.
 const CRC_OF_WHOLE: u32 = 0x2144_DF1C;
 
+/// What one call does of each long piece of work, so that a PReq does not wait for it.
+const VALUES_PER_STEP: usize = 8;
+const HASHED_PER_STEP: usize = 64;
+const COMPARED_PER_STEP: usize = 1024;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Job {
     Idle,
     /// The buffer holds a part of a program image for its readers, until anything else needs it.
     Fetch,
-    // The chores, which wait their turn.
+    // Those that wait their turn.
     Save,
     Wipe,
     ClearPrograms,
@@ -31,7 +36,7 @@ pub enum Job {
 }
 
 impl Job {
-    const CHORES: [Self; 4] = [
+    const QUEUED: [Self; 4] = [
         Self::Save,
         Self::Wipe,
         Self::ClearPrograms,
@@ -57,6 +62,11 @@ pub enum Stage {
     /// The first sector is erased, and with it whatever was there.
     Opening,
     Filling,
+    /// A chunk goes into the CRC or the hash, and is checked.
+    Checking {
+        is_last: bool,
+        done: u16,
+    },
     /// A chunk has been checked and goes to flash.
     Writing {
         is_last: bool,
@@ -66,6 +76,10 @@ pub enum Stage {
         until: u32,
     },
     Header(u8),
+    /// The record is whole, and its copy of a configuration that is read in place is compared.
+    Comparing {
+        done: u32,
+    },
     /// The abort for the client, or 0.
     Ended(u32),
 }
@@ -85,7 +99,7 @@ impl Storage {
             subject,
             ..Header::NONE
         };
-        (self.job, self.stage, self.is_published) = (job, Stage::Opening, false);
+        (self.job, self.stage) = (job, Stage::Opening);
         (self.cursor, self.cursor_offset) = (SavedCursor::FIRST, 0);
         match area {
             Area::Update => {
@@ -110,23 +124,31 @@ impl Storage {
         self.writer.position += record::header_offset(geometry, HEADER_COPIES);
     }
 
-    /// Does what can be done without a client, and leaves at most one request with the shell.
-    pub(super) fn advance(&mut self, dictionaries: &Dictionaries, io: &mut dyn Io) {
+    /// Does what can be done without a client, and leaves at most one request with the shell. It
+    /// stops after a long step, and then tells that there is more to do.
+    pub(super) fn advance(&mut self, dictionaries: &Dictionaries, io: &mut dyn Io) -> bool {
         while !self.writer.is_busy() {
             if self.job.is_idle() {
-                let Some(chore) = Job::CHORES
+                let Some(job) = Job::QUEUED
                     .into_iter()
-                    .find(|chore| self.chores & chore.bit() != 0)
+                    .find(|job| self.queue & job.bit() != 0)
                 else {
-                    return;
+                    return false;
                 };
-                self.chores &= !chore.bit();
-                self.begin(chore, self.running_crc);
+                self.queue &= !job.bit();
+                self.begin(job, self.running_crc);
             }
+            let is_long = matches!(
+                self.stage,
+                Stage::Filling | Stage::Checking { .. } | Stage::Comparing { .. }
+            );
             if !self.step(dictionaries, io) {
-                return;
+                return false;
+            } else if is_long {
+                return true;
             }
         }
+        false
     }
 
     /// Tells whether there is more to do at once.
@@ -136,7 +158,8 @@ impl Storage {
             Stage::Ended(_) if self.client.is_some() => return false,
             Stage::Ended(_) => (self.job, self.has_ended) = (Job::Idle, true),
             // The first copy has made the record count.
-            Stage::Header(1..) if self.writer.failed => self.conclude(dictionaries, io),
+            Stage::Header(1..) if self.writer.failed => self.stage = Stage::Comparing { done: 0 },
+            Stage::Comparing { done } => self.conclude(done as usize, dictionaries, io),
             _ if self.writer.failed => self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io),
             Stage::Opening => {
                 let until = if self.job == Job::ClearUpdate {
@@ -163,11 +186,14 @@ impl Storage {
                 );
             }
             // The values have been saved again meanwhile: a record must not mix the two.
-            Stage::Filling if self.chores & self.job.bit() != 0 => self.job = Job::Idle,
+            Stage::Filling if self.queue & self.job.bit() != 0 => self.job = Job::Idle,
             Stage::Filling => {
                 let is_last = self.job == Job::Wipe || self.fill_saved(dictionaries);
-                self.submit(is_last, io);
+                if is_last || self.writer.is_full() {
+                    self.stage = Stage::Checking { is_last, done: 0 };
+                }
             }
+            Stage::Checking { is_last, done } => self.check(is_last, done.into(), io),
             Stage::Writing { is_last } => {
                 if !self.writer.flush(is_last && self.job == Job::Update, io) {
                     return false;
@@ -189,7 +215,7 @@ impl Storage {
                     return false;
                 }
                 match copy + 1 {
-                    HEADER_COPIES => self.conclude(dictionaries, io),
+                    HEADER_COPIES => self.stage = Stage::Comparing { done: 0 },
                     next => self.write_header(next, io),
                 }
             }
@@ -226,26 +252,40 @@ impl Storage {
 
     /// A record is whole. After a save the other bank is the next to be erased, so a configuration
     /// that is read in place moves to the new record first.
-    fn conclude(&mut self, dictionaries: &Dictionaries, io: &mut dyn Io) {
+    fn conclude(&mut self, done: usize, dictionaries: &Dictionaries, io: &mut dyn Io) {
         if self.job == Job::Save && self.is_mapped && self.is_deployed && !self.is_safe {
             let start = record::header_offset(self.writer.geometry, HEADER_COPIES);
             let copy = io.mapped(self.spare, start, dictionaries.stored().len());
-            if !copy.is_some_and(|copy| dictionaries.move_stored(copy)) {
-                return self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io);
+            let stored = dictionaries.stored();
+            let part = done..stored.len().min(done + COMPARED_PER_STEP);
+            let is_equal = |it: &&[u8]| {
+                it.len() == stored.len() && it.get(part.clone()) == stored.get(part.clone())
+            };
+            match copy.filter(is_equal) {
+                None => return self.fail(Fault::FlashFailed, ImageStatus::FlashFailed, io),
+                Some(copy) if part.end == stored.len() => dictionaries.move_to_equal(copy),
+                Some(_) => {
+                    return self.stage = Stage::Comparing {
+                        done: part.end as u32,
+                    };
+                }
             }
         }
         self.succeed(io);
     }
 
-    /// Fills the buffer with the configuration and then the saved values. Tells whether that was all.
+    /// Adds to the buffer: the configuration, and then a few saved values. Tells whether that was all.
     fn fill_saved(&mut self, dictionaries: &Dictionaries) -> bool {
         if self.is_deployed {
             let stored = dictionaries.stored();
             self.header.configuration_len = stored.len() as u32;
-            self.writer
-                .push(stored.get(self.header.len as usize..).unwrap_or(&[]));
+            let taken = self.header.len as usize + self.writer.chunk().len();
+            self.writer.push(stored.get(taken..).unwrap_or(&[]));
         }
-        while !self.writer.is_full() {
+        for _ in 0..VALUES_PER_STEP {
+            if self.writer.is_full() {
+                break;
+            }
             let Some((saved, next)) = dictionaries.next_saved(self.cursor) else {
                 return true;
             };
@@ -263,19 +303,20 @@ impl Storage {
         false
     }
 
-    /// Checks the buffer, which is full or the last, and sends it on its way.
-    pub(super) fn submit(&mut self, is_last: bool, io: &mut dyn Io) {
-        let (chunk, is_first) = (self.writer.chunk(), self.header.len == 0);
-        let end = self.writer.position + chunk.len() as u32;
-        self.header.len += chunk.len() as u32;
-        self.stage = Stage::Writing { is_last };
-        if self.job == Job::Update {
-            if let Err(status) = self.inspect_image(is_first, is_last) {
-                return self.fail(Fault::CORRUPT, status, io);
-            }
-        } else {
-            self.header.crc = record::extend_crc(self.header.crc, chunk);
+    /// Checks the buffer, which is full or the last, from `done` on. Then it may go to flash.
+    fn check(&mut self, is_last: bool, done: usize, io: &mut dyn Io) {
+        let (len, is_first) = (self.writer.chunk().len(), self.header.len == 0);
+        if self.job != Job::Update {
+            self.header.crc = record::extend_crc(self.header.crc, self.writer.chunk());
+        } else if let Err(status) = self.inspect_image(is_first, is_last, done) {
+            return self.fail(Fault::CORRUPT, status, io);
+        } else if done + HASHED_PER_STEP < self.writer.chunk().len() {
+            let done = (done + HASHED_PER_STEP) as u16;
+            return self.stage = Stage::Checking { is_last, done };
         }
+        let end = self.writer.position + len as u32;
+        self.header.len += len as u32;
+        self.stage = Stage::Writing { is_last };
         if end > self.writer.geometry.size {
             self.fail(Fault::FlashFull, ImageStatus::TooLarge, io);
         } else if self.job == Job::Deploy
@@ -285,16 +326,22 @@ impl Storage {
         }
     }
 
-    fn inspect_image(&mut self, is_first: bool, is_last: bool) -> Result<(), ImageStatus> {
-        if is_first {
-            self.inspector
-                .start(self.writer.chunk(), self.writer.geometry.size)?;
-        } else if self.inspector.is_whole() {
+    fn inspect_image(
+        &mut self,
+        is_first: bool,
+        is_last: bool,
+        done: usize,
+    ) -> Result<(), ImageStatus> {
+        if done == 0 && is_first {
+            (self.inspector).start(self.writer.chunk(), self.writer.geometry.size)?;
+        } else if done == 0 && self.inspector.is_whole() {
             // A padded image ends with a trailer, which would start it without being asked.
             self.writer.drop_chunk();
         }
-        self.inspector.take(self.writer.chunk())?;
-        (!is_last || self.inspector.is_whole())
+        let rest = self.writer.chunk().get(done..).unwrap_or(&[]);
+        self.inspector
+            .take(rest.get(..HASHED_PER_STEP).unwrap_or(rest))?;
+        (!is_last || rest.len() > HASHED_PER_STEP || self.inspector.is_whole())
             .then_some(())
             .ok_or(ImageStatus::Corrupt)
     }
@@ -377,9 +424,9 @@ impl Storage {
     }
 
     fn end(&mut self, abort: u32) {
-        (self.stage, self.is_published, self.has_ended) = (Stage::Ended(abort), false, true);
-        if !self.job.is_download() && self.chore_abort == 0 {
-            self.chore_abort = abort;
+        (self.stage, self.has_ended) = (Stage::Ended(abort), true);
+        if !self.job.is_download() && self.queued_abort == 0 {
+            self.queued_abort = abort;
         }
     }
 }

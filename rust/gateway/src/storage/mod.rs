@@ -41,16 +41,15 @@ pub(crate) struct Storage {
     image: ImageStatus,
     update_is_blank: bool,
     due: Due,
-    is_published: bool,
     has_ended: bool,
     /// One bit for each port that has been reset since the last turn.
     resets: u8,
     /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
-    chores: u16,
+    queue: u16,
     /// The last program control command, unless that was start.
     halted_by: Option<u8>,
     stage: Stage,
-    chore_abort: u32,
+    queued_abort: u32,
     /// How far a save has got among the saved values.
     cursor: SavedCursor,
     cursor_offset: u32,
@@ -64,6 +63,8 @@ pub(crate) struct Storage {
     /// The record that is being written. Its length and CRC are those of the chunks so far.
     header: record::Header,
     fault: Fault,
+    /// The values of [`service::STATUS`] that the dictionaries have.
+    published: [u32; service::STATUS.len()],
     /// Of the first four [`Area`]s.
     geometries: [Geometry; 4],
     inspector: mcuboot::Inspector,
@@ -80,8 +81,8 @@ impl Storage {
             stage: Stage::Opening,
             header: record::Header::NONE,
             client: None,
-            chores: 0,
-            chore_abort: 0,
+            queue: 0,
+            queued_abort: 0,
             cursor: SavedCursor::FIRST,
             cursor_offset: 0,
             spare: Area::BankA,
@@ -102,7 +103,7 @@ impl Storage {
             programs: programs::Programs::new(),
             due: Due::Nothing,
             restart_at: None,
-            is_published: false,
+            published: [0; _],
             has_ended: false,
             resets: 0,
         }
@@ -116,7 +117,7 @@ impl Storage {
 
     /// A port's dictionary has returned to its power-on values. Reset Node also starts what waits.
     pub fn note_reset(&mut self, port: usize, reset: Reset) {
-        (self.resets, self.is_published) = (self.resets | 1 << port, false);
+        self.resets |= 1 << port;
         if reset == Reset::Node && self.new_id.is_some() {
             self.due = Due::Firmware;
         } else if reset == Reset::Node && self.waiting_crc.is_some() && self.due == Due::Nothing {

@@ -1,7 +1,6 @@
 //! Storage's turn: it answers its clients, moves its job on, and shows how things stand.
 
 use fieldspan_canopen::Emergency;
-use fieldspan_od::capacity::PORTS;
 use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortSet};
 
 use super::job::{Job, Stage};
@@ -15,6 +14,22 @@ const RESTART_DELAY: Duration = Duration::from_millis(500);
 /// How often to look whether a download's client is still there.
 const CHECK_PERIOD: Duration = Duration::from_millis(100);
 const DATA_SET_ERROR: u16 = 0x6300;
+
+/// The entries that show how things stand.
+pub(super) const STATUS: [Address; 12] = [
+    Address::new(object::STORE, 1),
+    Address::new(object::STORE, 2),
+    Address::new(object::STORE, 3),
+    Address::new(object::STORE, 4),
+    object::PROGRAM_CONTROL,
+    object::PROGRAM_ID,
+    object::FLASH_STATUS,
+    object::STATE,
+    object::FAULT,
+    object::RUNNING_CRC,
+    object::WAITING_CRC,
+    object::PROGRAMS_FREE,
+];
 
 /// What a turn leaves to be done. The stacks call into storage, so it cannot call them itself.
 pub(crate) struct Outcome {
@@ -66,9 +81,9 @@ impl Storage {
                 self.client = self.client.or((caller == client).then_some(client));
             });
         }
-        self.advance(ports.dictionaries(), io);
-        self.publish(ports.dictionaries_mut());
+        let mut has_more = self.advance(ports.dictionaries(), io);
         let resets = core::mem::take(&mut self.resets);
+        self.publish(resets, ports.dictionaries_mut());
         let mut outcome = Outcome {
             moved: PortSet::from_bits(self.take_readers()),
             to_warn: PortSet::from_bits(resets * u8::from(self.is_safe)),
@@ -84,19 +99,19 @@ impl Storage {
             let before = (pipe.room(), pipe.phase());
             let dictionary = &mut dictionaries.port(caller.port.into());
             if object::is_served(pipe.address(), pipe.direction())
-                && let Err(abort) = self.respond(dictionary, caller, pipe, io)
+                && let Err(abort) = self.respond(dictionary, caller, pipe)
             {
                 pipe.abort(abort);
             }
             moved |= u8::from(before != (pipe.room(), pipe.phase())) << (caller.port & 7);
         });
         outcome.moved = PortSet::from_bits(moved);
-        self.advance(ports.dictionaries(), io);
-        self.publish(ports.dictionaries_mut());
+        has_more = has_more || self.advance(ports.dictionaries(), io);
         self.fetch(io);
         let restart_at = self.restart_when_due(now, is_halted, io);
+        self.publish(0, ports.dictionaries_mut());
         // The client of a job that has ended, or one that waits for its turn, has yet to learn of it.
-        if !core::mem::take(&mut self.has_ended) {
+        if !core::mem::take(&mut self.has_ended) && !has_more {
             outcome.deadline =
                 restart_at.min(self.client.map_or(Instant::NEVER, |_| now + CHECK_PERIOD));
         }
@@ -134,49 +149,38 @@ impl Storage {
         } else if is_halted && self.job.is_idle() && !self.writer.is_busy() {
             (self.due, self.restart_at) = (Due::Nothing, None);
             // The shell takes its time to restart, and the outputs must stay safe meanwhile.
-            (self.halted_by, self.is_published) = (Some(control::STOP), false);
+            self.halted_by = Some(control::STOP);
             io.notify(0, Event::Storage(StorageEvent::Restarting));
             io.restart(restart);
         }
         Instant::NEVER
     }
 
-    fn publish(&mut self, dictionaries: &mut Dictionaries) {
-        if core::mem::replace(&mut self.is_published, true) {
-            return;
-        }
+    /// Sets the entries of [`STATUS`] that have changed, and all on the ports with a bit in `resets`.
+    fn publish(&mut self, resets: u8, dictionaries: &mut Dictionaries) {
         let is_busy = matches!(self.job, Job::Update | Job::ClearUpdate)
             && !matches!(self.stage, Stage::Ended(_))
-            || self.chores & Job::ClearUpdate.bit() != 0;
+            || self.queue & Job::ClearUpdate.bit() != 0;
         let can_save = u32::from(self.geometry(self.spare).size != 0);
-        let store = |sub| (Address::new(object::STORE, sub), can_save);
         let values = [
-            store(1),
-            store(2),
-            store(3),
-            store(4),
-            (
-                object::PROGRAM_CONTROL,
-                self.halted_by.unwrap_or(control::START).into(),
-            ),
-            (object::PROGRAM_ID, self.new_id.unwrap_or(self.running_id)),
-            (
-                object::FLASH_STATUS,
-                (self.image as u32) << 1 | u32::from(is_busy),
-            ),
-            (object::STATE, self.state().into()),
-            (object::FAULT, self.fault.code().into()),
-            (object::RUNNING_CRC, self.running_crc),
-            (object::WAITING_CRC, self.waiting_crc.unwrap_or(0)),
-            (
-                object::PROGRAMS_FREE,
-                self.geometry(Area::Programs).size - self.programs.end,
-            ),
+            can_save,
+            can_save,
+            can_save,
+            can_save,
+            self.halted_by.unwrap_or(control::START).into(),
+            self.new_id.unwrap_or(self.running_id),
+            (self.image as u32) << 1 | u32::from(is_busy),
+            self.state().into(),
+            self.fault.code().into(),
+            self.running_crc,
+            self.waiting_crc.unwrap_or(0),
+            self.geometry(Area::Programs).size - self.programs.end,
         ];
-        for port in 0..PORTS {
-            for &(address, value) in &values {
+        for ((&address, &value), old) in STATUS.iter().zip(&values).zip(&mut self.published) {
+            let has_changed = core::mem::replace(old, value) != value;
+            for port in PortSet::from_bits(if has_changed { u8::MAX } else { resets }) {
                 // Not every port exists, or has every one of these.
-                _ = dictionaries.port(port).set(address, value.into());
+                _ = dictionaries.port(port.index()).set(address, value.into());
             }
         }
     }

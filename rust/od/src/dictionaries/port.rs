@@ -8,6 +8,19 @@ use crate::store::{Key, SAVED};
 use crate::table::{self, Initial};
 use crate::{Abort, Address, Dictionary, Entry, Limits, Reset, bits};
 
+const COMMUNICATION: RangeInclusive<u16> = 0..=*Reset::Communication.indices().end();
+const RECORDS_PER_STEP: usize = 12;
+const SAVED_PER_STEP: usize = 48;
+
+/// Where a restore goes on with the communication parameters.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Unapplied {
+    Nothing,
+    Records { position: u32 },
+    Saved { first: Key },
+}
+
 /// One port's view of [`Dictionaries`].
 pub struct PortDictionary<'a> {
     pub all: &'a mut Dictionaries,
@@ -23,34 +36,86 @@ impl PortDictionary<'_> {
         self.finish_restore()
     }
 
-    /// As [`Self::restore`], but leaves the saved communication parameters, which can be hundreds and
+    /// As [`Self::restore`], but may leave the communication parameters, which can be hundreds and
     /// concern no other port, to [`Self::continue_restore`].
     pub fn begin_restore(&mut self, reset: Reset) -> Result<(), Refusal> {
-        self.all.store.forget(self.port, reset.indices());
-        let layout = self.all.layouts.get_mut(self.port);
-        if let Some(layout) = layout.filter(|layout| !layout.is_checked) {
-            layout
-                .in_place
-                .survey(self.all.store.stored(), &layout.power_on);
+        let (port, indices) = (self.port, reset.indices());
+        self.all.store.forget(port, indices.clone());
+        let Some(layout) = self.all.layouts.get_mut(port) else {
+            return Ok(());
+        };
+        if !layout.is_checked {
+            (layout.in_place).survey(self.all.store.stored(), &layout.power_on);
+            layout.unapplied = Unapplied::Nothing;
+            self.apply_records(0, &indices, usize::MAX)?;
+            self.check_saved(&indices)?;
+            if let Some(layout) = self.all.layouts.get_mut(port) {
+                layout.is_checked = reset == Reset::Node;
+            }
+            return Ok(());
         }
-        let mut position = 0;
-        while let Some((address, value, data)) = self.next_record(position) {
+        layout.unapplied = Unapplied::Records { position: 0 };
+        if reset == Reset::Node {
+            let rest = *COMMUNICATION.end() + 1..=u16::MAX;
+            self.apply_records(0, &rest, usize::MAX)?;
+            self.apply_saved(Key::range(port + SAVED, &rest), usize::MAX)?;
+        }
+        Ok(())
+    }
+
+    /// Applies a few of the values that [`Self::begin_restore`] has left. False if there were none.
+    pub fn continue_restore(&mut self) -> Result<bool, Refusal> {
+        let Some(layout) = self.all.layouts.get_mut(self.port) else {
+            return Ok(false);
+        };
+        let saved = Key::range(self.port + SAVED, &COMMUNICATION);
+        let left = match core::mem::replace(&mut layout.unapplied, Unapplied::Nothing) {
+            Unapplied::Nothing => return Ok(false),
+            Unapplied::Records { position } => {
+                match self.apply_records(position as usize, &COMMUNICATION, RECORDS_PER_STEP)? {
+                    Some(position) => Unapplied::Records { position },
+                    None => Unapplied::Saved {
+                        first: *saved.start(),
+                    },
+                }
+            }
+            Unapplied::Saved { first } => {
+                match self.apply_saved(first..=*saved.end(), SAVED_PER_STEP)? {
+                    Some(first) => Unapplied::Saved { first },
+                    None => Unapplied::Nothing,
+                }
+            }
+        };
+        if let Some(layout) = self.all.layouts.get_mut(self.port) {
+            layout.unapplied = left;
+        }
+        Ok(true)
+    }
+
+    /// Applies all of them.
+    pub fn finish_restore(&mut self) -> Result<(), Refusal> {
+        while self.continue_restore()? {}
+        Ok(())
+    }
+
+    /// Looks at up to `most` records, and applies those at these indices. Returns where to go on.
+    fn apply_records(
+        &mut self,
+        mut position: usize,
+        indices: &RangeInclusive<u16>,
+        most: usize,
+    ) -> Result<Option<u32>, Refusal> {
+        for _ in 0..most {
+            let Some((address, value, data)) = self.next_record(position) else {
+                return Ok(None);
+            };
             position = data.end;
-            if reset.indices().contains(&address.index) {
+            if indices.contains(&address.index) {
                 self.apply(address, value, data)
                     .map_err(|abort| Refusal { address, abort })?;
             }
         }
-        if let Some(layout) = self.all.layouts.get_mut(self.port) {
-            layout.is_checked |= reset == Reset::Node;
-        }
-        let saved = |indices| Key::range(self.port + SAVED, &indices);
-        let (communication, rest) = (saved(0..=0x1FFF), saved(0x2000..=0xFFFF));
-        self.leave_saved(Some(*communication.start()));
-        if reset == Reset::Node {
-            self.apply_saved(rest, usize::MAX)?;
-        }
-        Ok(())
+        Ok(Some(position as u32))
     }
 
     /// The port's first configured value from `position` on, and where its bytes lie. Once they have
@@ -101,22 +166,11 @@ impl PortDictionary<'_> {
             bits::write(self.memory_mut(), 8 * usize::from(offset), 8 * size, value);
             return Ok(());
         }
-        let (lower, upper) = (self.key(address), self.key(address).upper_half());
-        let low =
-            (value != self.all.unwritten(self.port, address, initial)).then_some(value as u32);
-        let high = low
-            .and(Some((value >> 32) as u32))
-            .filter(|&high| high != 0);
-        let store = &mut self.all.store;
-        // A 64-bit value must not be left half written when the store fills up.
-        if size > 4 {
-            let held = usize::from(store.holds(lower)) + usize::from(store.holds(upper));
-            if low.iter().chain(&high).count() > held + store.free_words() {
-                return Err(Abort::OUT_OF_MEMORY);
-            }
-            store.set_word(upper, high)?;
-        }
-        store.set_word(lower, low)
+        let number = (value != self.all.unwritten(self.port, address, initial)).then_some(value);
+        // A narrow entry keeps only its lower word.
+        let number = number.map(|it| if size > 4 { it } else { (it as u32).into() });
+        let (key, is_writable) = (self.key(address), initial.access.is_writable());
+        self.all.store.set_number(key, number, is_writable)
     }
 
     pub(super) fn key(&self, address: Address) -> Key {

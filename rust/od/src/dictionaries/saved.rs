@@ -5,10 +5,9 @@
 use core::ops::RangeInclusive;
 
 use super::{Dictionaries, PortDictionary, Refusal};
+use crate::image::FIRST_INPUT;
 use crate::store::{Key, SAVED};
-use crate::{Abort, Address, Dictionary, Reset};
-
-const VALUES_PER_STEP: usize = 12;
+use crate::{Abort, Address, Dictionary};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SavedValue<'a> {
@@ -62,11 +61,16 @@ impl Dictionaries {
     /// A string or domain may come in parts, each with its `offset`; [`Self::end_saved`] ends it.
     pub fn put_saved(&mut self, saved: Saved<'_>, offset: usize) -> Result<(), Abort> {
         let key = Key::new(saved.port % SAVED + SAVED, saved.address);
-        match saved.value {
-            SavedValue::Word(word) => self.store.set_word(key, Some(word)),
-            SavedValue::UpperWord(word) => self.store.set_word(key.upper_half(), Some(word)),
-            SavedValue::Bytes(part) => self.store.stage(key, offset, part),
+        if let Some(layout) = self.layouts.get_mut(saved.port % SAVED) {
+            layout.is_checked = false;
         }
+        let old = self.store.number(key).unwrap_or(0);
+        let number = match saved.value {
+            SavedValue::Word(word) => old >> 32 << 32 | u64::from(word),
+            SavedValue::UpperWord(word) => u64::from(word) << 32 | u64::from(old as u32),
+            SavedValue::Bytes(part) => return self.store.stage(key, offset, part),
+        };
+        self.store.set_number(key, Some(number), true)
     }
 
     pub fn end_saved(&mut self, port: usize, address: Address) -> Result<(), Abort> {
@@ -79,14 +83,10 @@ impl PortDictionary<'_> {
     /// saved values are as they were.
     pub fn save(&mut self, indices: RangeInclusive<u16>) -> Result<(), Abort> {
         _ = self.finish_restore();
-        let saved = Key::range(self.port + SAVED, &indices);
-        let room = self.all.store.free_words() + self.all.store.positions(&saved).len();
-        if self.save_changes(&indices, false) > room {
-            return Err(Abort::OUT_OF_MEMORY);
-        }
-        self.all.store.forget_words(&saved);
-        self.save_changes(&indices, true);
-        self.all.store.save_blobs(&Key::range(self.port, &indices));
+        self.compare_with_configuration(&indices)?;
+        let keys = Key::range(self.port, &indices);
+        self.all.store.save_words(&keys)?;
+        self.all.store.save_blobs(&keys);
         Ok(())
     }
 
@@ -120,43 +120,12 @@ impl PortDictionary<'_> {
         layout.is_some_and(|layout| core::mem::take(&mut layout.has_discarded))
     }
 
-    /// Applies a few of the saved values that [`Self::begin_restore`] has left. False if there were none.
-    pub fn continue_restore(&mut self) -> Result<bool, Refusal> {
-        let Some(layout) = self.all.layouts.get_mut(self.port) else {
-            return Ok(false);
-        };
-        let first @ 1.. = core::mem::take(&mut layout.unapplied) else {
-            return Ok(false);
-        };
-        let last = *Key::range(self.port + SAVED, &Reset::Communication.indices()).end();
-        let rest = self.apply_saved(Key(first)..=last, VALUES_PER_STEP)?;
-        self.leave_saved(rest);
-        Ok(true)
-    }
-
-    pub(super) fn leave_saved(&mut self, first: Option<Key>) {
-        if let Some(layout) = self.all.layouts.get_mut(self.port) {
-            layout.unapplied = first.map_or(0, |key| key.0);
-        }
-    }
-
-    /// Applies all of them.
-    pub fn finish_restore(&mut self) -> Result<(), Refusal> {
-        while self.continue_restore()? {}
-        Ok(())
-    }
-
-    /// Returns where to go on, if it has stopped after `most` values.
-    pub(super) fn apply_saved(
-        &mut self,
-        mut keys: RangeInclusive<Key>,
-        most: usize,
-    ) -> Result<Option<Key>, Refusal> {
-        for _ in 0..most {
-            let first = self.all.store.positions(&keys).next();
-            let Some((key, _)) = first.and_then(|first| self.all.store.word_at(first)) else {
-                return Ok(None);
-            };
+    /// Checks the saved numbers at these indices, and applies them.
+    pub(super) fn check_saved(&mut self, indices: &RangeInclusive<u16>) -> Result<(), Refusal> {
+        let mut keys = Key::range(self.port + SAVED, indices);
+        while let Some(first) = self.all.store.positions(&keys).next()
+            && let Some((key, _)) = self.all.store.word_at(first)
+        {
             let (address, value) = (key.address(), self.all.store.number(key).unwrap_or(0));
             self.entry(address)
                 .and_then(|entry| self.limits(address).check(entry.data_type, value))
@@ -164,64 +133,44 @@ impl PortDictionary<'_> {
                 .map_err(|abort| Refusal { address, abort })?;
             keys = Key(key.upper_half().0 + 1)..=*keys.end();
         }
-        Ok(Some(*keys.start()))
+        Ok(())
     }
 
-    /// Walks the configuration and the present values side by side, and counts the words of those
-    /// that differ. A configuration that is out of order only makes it find more than it must.
-    fn save_changes(&mut self, indices: &RangeInclusive<u16>, keep: bool) -> usize {
-        // Saved words sort after all present ones, so adding them moves none of these.
-        let mut present = self.all.store.positions(&Key::range(self.port, indices));
-        let (mut position, mut count) = (0, 0);
-        loop {
-            let record = self.next_record(position);
-            let record = record.map(|(address, value, data)| (address, value, data.end));
-            let until = record.map_or(Key(u32::MAX), |(address, ..)| self.key(address));
-            let mut unchanged =
-                record.is_some_and(|(.., end)| self.all.is_in_place(self.port, end));
-            while let Some((key, word)) = self
-                .all
-                .store
-                .word_at(present.start)
-                .filter(|&(key, _)| !present.is_empty() && key <= until)
+    /// Applies up to `most` saved numbers that have been checked before. Returns where to go on.
+    pub(super) fn apply_saved(
+        &mut self,
+        keys: RangeInclusive<Key>,
+        most: usize,
+    ) -> Result<Option<Key>, Refusal> {
+        self.all
+            .store
+            .restore_words(&keys, most)
+            .map_err(|key| Refusal {
+                address: key.address(),
+                abort: Abort::OUT_OF_MEMORY,
+            })
+    }
+
+    /// The store holds a value that is looked up in place only while it differs from the configuration.
+    /// This finds out about the few others.
+    fn compare_with_configuration(&mut self, indices: &RangeInclusive<u16>) -> Result<(), Abort> {
+        let (mut position, mut next) = (0, 0);
+        while let Some((address, configured, data)) = self.next_record(position) {
+            position = data.end;
+            let (key, store) = (self.key(address), &mut self.all.store);
+            if indices.contains(&address.index)
+                && address.index < FIRST_INPUT
+                && !store.compare(key, configured, &mut next)
+                && let Ok(entry) = self.entry(address)
+                && entry.offset.is_none()
+                && entry.data_type.size().is_some()
+                && entry.access.is_writable()
+                && entry.value != configured
             {
-                present.start += 1;
-                if key == until {
-                    let is_wide = self
-                        .all
-                        .store
-                        .word_at(present.start)
-                        .is_some_and(|(next, _)| next == key.upper_half());
-                    unchanged =
-                        !is_wide && record.is_some_and(|(_, value, _)| value == word.into());
-                } else if key != key.upper_half() {
-                    count += self.save_number(key.address(), None, keep);
-                }
-            }
-            let Some((address, configured, end)) = record else {
-                return count;
-            };
-            position = end;
-            if !unchanged && indices.contains(&address.index) {
-                count += self.save_number(address, Some(configured), keep);
+                // A client has written the default, which needs a word only now.
+                self.all.store.set_number(key, Some(entry.value), true)?;
             }
         }
-    }
-
-    fn save_number(&mut self, address: Address, configured: Option<u64>, keep: bool) -> usize {
-        let Some(entry) = self.entry(address).ok().filter(|entry| {
-            let is_parameter = entry.offset.is_none() && entry.data_type.size().is_some();
-            is_parameter && entry.access.is_writable() && Some(entry.value) != configured
-        }) else {
-            return 0;
-        };
-        let key = self.key(address).twin();
-        let high = Some((entry.value >> 32) as u32).filter(|&high| high != 0);
-        if keep {
-            // The first walk has shown that there is room.
-            _ = self.all.store.set_word(key, Some(entry.value as u32));
-            _ = self.all.store.set_word(key.upper_half(), high);
-        }
-        1 + usize::from(high.is_some())
+        Ok(())
     }
 }
