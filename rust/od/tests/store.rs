@@ -4,7 +4,7 @@ mod support;
 
 use fieldspan_od::capacity::{CONFIGURATION_BYTES, PARAMETERS};
 use fieldspan_od::concise::{self, ConciseDcf};
-use fieldspan_od::{Abort, Address, Dictionary, Refusal, Reset};
+use fieldspan_od::{Abort, Address, Dictionary, Refusal, Reset, SavedCursor};
 use fieldspan_rigs::Random;
 use support::*;
 
@@ -176,4 +176,64 @@ fn configured_values_read_the_same_in_any_order_and_after_writes() {
             }
         }
     }
+}
+
+#[test]
+fn a_reset_returns_to_what_was_saved_and_only_differences_are_kept() {
+    let filler = |sub| Address::new(FILLER, sub);
+    let entries = [PERIOD, COB_ID, WIDE, COUNT, filler(1), filler(2), filler(3)];
+    // The last record is out of order, so it is not looked up in place.
+    let wide = (1u64 << 32).to_le_bytes();
+    let mut all = dictionaries(&[(PERIOD, &[200, 0]), (filler(2), &[1]), (WIDE, &wide)]);
+    let power_on = [
+        [200, 0x305, 1 << 32, 0, 0, 1, 0],
+        [100, 0x306, 0, 0, 0, 0, 0],
+    ];
+    let (mut random, mut saved, mut present) = (Random::new(2), power_on, power_on);
+    (0..2).for_each(|port| all.port(port).restore(Reset::Node).unwrap());
+    for _ in 0..3000 {
+        let (port, n) = (random.below(2), random.below(entries.len()));
+        match random.below(8) {
+            0 => {
+                all.port(port).save(0..=0xFFFF).unwrap();
+                saved[port] = present[port];
+                saved[port][3] = 0;
+            }
+            1 => {
+                all.port(port).restore(Reset::Node).unwrap();
+                present[port] = saved[port];
+            }
+            _ => {
+                present[port][n] = [0, 1, power_on[0][n], power_on[1][n]][random.below(4)];
+                all.port(port).set(entries[n], present[port][n]).unwrap();
+            }
+        }
+        let read = |port| entries.map(|address| all.entry(port, address).unwrap().value);
+        assert_eq!([read(0), read(1)], present);
+        let first = all.next_saved(SavedCursor::FIRST);
+        let kept = std::iter::successors(first, |&(_, next)| all.next_saved(next));
+        let mut kept = Vec::from_iter(kept.map(|(it, _)| (it.port, it.address)));
+        kept.dedup();
+        let places = (0..2).flat_map(|port| (0..entries.len()).map(move |n| (port, n)));
+        let differing = places.filter(|&(port, n)| saved[port][n] != power_on[port][n]);
+        assert_eq!(
+            kept,
+            Vec::from_iter(differing.map(|(port, n)| (port, entries[n])))
+        );
+    }
+}
+
+#[test]
+fn a_save_that_does_not_fit_leaves_the_last_one() {
+    let mut all = dictionaries(&[]);
+    let mut port = all.port(0);
+    port.restore(Reset::Node).unwrap();
+    port.set(PERIOD, 7).unwrap();
+    port.save(0..=0xFFFF).unwrap();
+    let filler = |n: usize| Address::new(FILLER + (n / 254) as u16, (n % 254) as u8 + 1);
+    (0..PARAMETERS / 2).for_each(|n| port.set(filler(n), 1).unwrap());
+    assert_eq!(port.save(0..=0xFFFF), Err(Abort::OUT_OF_MEMORY));
+    port.restore(Reset::Node).unwrap();
+    let values = [PERIOD, filler(0)].map(|address| port.entry(address).unwrap().value);
+    assert_eq!(values, [7, 0]);
 }

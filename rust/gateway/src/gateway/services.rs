@@ -185,6 +185,11 @@ impl Listener for Listeners {
             self.tell_clients(servers, here);
         }
         match notice {
+            Notice::Canopen(CanEvent::State(_)) => {
+                if self.storage.iter().any(Storage::awaits_boot_up) {
+                    self.schedule.wake(Service::Storage);
+                }
+            }
             Notice::Canopen(event) => self.diagnosis.note_canopen(event, port),
             Notice::Powerlink(event) => self.diagnosis.note_powerlink(event, port),
             Notice::Reset(reset) => {

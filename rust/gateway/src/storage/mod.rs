@@ -42,7 +42,7 @@ pub(crate) struct Storage {
     update_is_blank: bool,
     due: Due,
     has_ended: bool,
-    /// One bit for each port that has been reset since the last turn.
+    /// One bit for each port that has been reset, and does not show [`service::STATUS`] yet.
     resets: u8,
     /// One bit for each [`Job`] that waits, and the abort of the first that has failed, or 0.
     queue: u16,
@@ -125,6 +125,11 @@ impl Storage {
         } else if reset == Reset::Node && self.job != Job::Update {
             self.halted_by = None;
         }
+    }
+
+    /// Whether it has work to do once a port has booted.
+    pub fn awaits_boot_up(&self) -> bool {
+        self.resets != 0
     }
 
     /// Whether the gateway's program is stopped, or about to restart.

@@ -1,6 +1,6 @@
 //! Storage's turn: it answers its clients, moves its job on, and shows how things stand.
 
-use fieldspan_canopen::Emergency;
+use fieldspan_canopen::{Emergency, Node};
 use fieldspan_od::{Address, Dictionaries, Dictionary, Duration, Instant, PortSet};
 
 use super::job::{Job, Stage};
@@ -82,7 +82,13 @@ impl Storage {
             });
         }
         let mut has_more = self.advance(ports.dictionaries(), io);
-        let resets = core::mem::take(&mut self.resets);
+        // A reset that is under way would undo what is set now.
+        let mut resets = self.resets;
+        for port in PortSet::from_bits(resets) {
+            let is_resetting = ports.can(port).is_some_and(Node::is_resetting);
+            resets &= !(u8::from(is_resetting) << port.index());
+        }
+        self.resets &= !resets;
         self.publish(resets, ports.dictionaries_mut());
         let mut outcome = Outcome {
             moved: PortSet::from_bits(self.take_readers()),
