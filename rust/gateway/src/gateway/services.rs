@@ -288,18 +288,20 @@ impl Gateway {
     /// Runs the services that are due.
     #[inline(never)]
     pub(super) fn run_services(&mut self, now: Instant, io: &mut dyn Io) {
-        // Storage cuts its work into steps, of which a call takes one.
-        let again = (1..ROUNDS).flat_map(|_| Service::ALL.into_iter().skip(1));
-        for service in Service::ALL.into_iter().chain(again) {
+        // Storage cuts its long work into steps, of which a call takes one.
+        let mut has_stepped = false;
+        for service in (0..ROUNDS).flat_map(|_| Service::ALL) {
             let schedule = &mut self.listeners.schedule;
             if now < schedule.next_deadline() {
                 break;
-            } else if now < schedule.get(service) {
+            } else if now < schedule.get(service)
+                || has_stepped && matches!(service, Service::Storage)
+            {
                 continue;
             }
             schedule.set(service, Instant::NEVER);
             let next = match service {
-                Service::Storage => self.run_storage(now, io),
+                Service::Storage => self.run_storage(&mut has_stepped, now, io),
                 Service::Command => Some(self.run_command(now, io)),
                 Service::Errors => self.forward_errors(now, io),
                 Service::Follow => self.follow(now, io),
@@ -315,7 +317,12 @@ impl Gateway {
         }
     }
 
-    fn run_storage(&mut self, now: Instant, io: &mut dyn Io) -> Option<Instant> {
+    fn run_storage(
+        &mut self,
+        has_stepped: &mut bool,
+        now: Instant,
+        io: &mut dyn Io,
+    ) -> Option<Instant> {
         let (storage, schedule) = (
             self.listeners.storage.first_mut()?,
             &mut self.listeners.schedule,
@@ -346,6 +353,7 @@ impl Gateway {
             (self.ports).with_can(port, cx, |node, host| node.raise_error(now, error, host));
         }
         self.ports.resume(outcome.moved, cx);
+        *has_stepped = outcome.has_stepped;
         Some(outcome.deadline)
     }
 

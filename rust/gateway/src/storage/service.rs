@@ -37,6 +37,8 @@ pub(crate) struct Outcome {
     pub moved: PortSet,
     /// The ports that are to raise [`Storage::safe_mode_error`].
     pub to_warn: PortSet,
+    /// It has taken one step of a long piece of work.
+    pub has_stepped: bool,
     pub deadline: Instant,
 }
 
@@ -81,7 +83,7 @@ impl Storage {
                 self.client = self.client.or((caller == client).then_some(client));
             });
         }
-        let mut has_more = self.advance(ports.dictionaries(), io);
+        let has_stepped = self.advance(ports.dictionaries(), io);
         // A reset that is under way would undo what is set now.
         let mut resets = self.resets;
         for port in PortSet::from_bits(resets) {
@@ -93,6 +95,7 @@ impl Storage {
         let mut outcome = Outcome {
             moved: PortSet::from_bits(self.take_readers()),
             to_warn: PortSet::from_bits(resets * u8::from(self.is_safe)),
+            has_stepped,
             deadline: Instant::ZERO,
         };
         // They read the chunk that was fetched for them before anything else takes the buffer.
@@ -112,12 +115,12 @@ impl Storage {
             moved |= u8::from(before != (pipe.room(), pipe.phase())) << (caller.port & 7);
         });
         outcome.moved = PortSet::from_bits(moved);
-        has_more = has_more || self.advance(ports.dictionaries(), io);
+        outcome.has_stepped = has_stepped || self.advance(ports.dictionaries(), io);
         self.fetch(io);
         let restart_at = self.restart_when_due(now, is_halted, io);
         self.publish(0, ports.dictionaries_mut());
         // The client of a job that has ended, or one that waits for its turn, has yet to learn of it.
-        if !core::mem::take(&mut self.has_ended) && !has_more {
+        if !core::mem::take(&mut self.has_ended) && !outcome.has_stepped {
             outcome.deadline =
                 restart_at.min(self.client.map_or(Instant::NEVER, |_| now + CHECK_PERIOD));
         }

@@ -16,7 +16,7 @@ pub const OFFSET: Address = Address::new(0x2000, 1);
 pub const GAIN: Address = Address::new(0x2000, 2);
 pub const SWITCH: Address = Address::new(0x2000, 3);
 pub const WIDE: Address = Address::new(0x2000, 4);
-pub const COUNT: Address = Address::new(0x2000, 7);
+pub const COUNT: Address = Address::new(0x2002, 0);
 pub const COMMAND: Address = Address::new(0x2000, 6);
 pub const FILES: u16 = 0x2001;
 pub const FILLER: u16 = 0x3000;
@@ -43,9 +43,9 @@ const OBJECTS: Table = &[
         Field::at(3, "", DataType::BOOLEAN, ReadWrite),
         Field::at(4, "", DataType::UNSIGNED64, ReadWrite),
         Field::at(6, "", DataType::UNSIGNED8, WriteOnly),
-        Field::at(7, "", DataType::UNSIGNED8, ReadOnly),
     ]),
     Object::array(FILES, "", &[Field::at(1, "", DataType::DOMAIN, ReadWrite).through(4)]),
+    Object::variable(COUNT.index, "", &Field::of(DataType::UNSIGNED8, ReadOnly)),
     Object::array(FILLER, "", &[Field::at(1, "", DataType::UNSIGNED8, ReadWrite).through(254)])
         .times(0x1000),
 ];

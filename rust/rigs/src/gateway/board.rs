@@ -117,7 +117,9 @@ impl Board {
     }
 
     pub fn poll(&mut self) {
+        self.wire.flash = Some(self.flash.take());
         self.gateway.poll(self.wire.now, &mut self.wire);
+        self.flash = self.wire.flash.take().unwrap();
     }
 
     /// Carries out the flash request. False if there is none, or if the power goes.
