@@ -257,7 +257,7 @@ fn short(name: &str) -> &[u8] {
 pub(crate) fn crc32_step(crc: u32, byte: u8) -> u32 {
     const NIBBLES: [u32; 16] = {
         let (mut table, mut nibble) = ([0; 16], 0);
-        let mut rest = table.as_mut_slice();
+        let mut rest: &mut [u32] = &mut table;
         while let [crc, later @ ..] = rest {
             let mut bit = 0;
             *crc = nibble;
