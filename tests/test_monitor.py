@@ -89,7 +89,7 @@ def test_a_routed_transfer_is_shown_with_its_target(monitor, tmp_path):
     rows = monitor(tmp_path / "log", "--plant", PLANTS / "remote_access.toml")
     assert [it["text"] for it in rows[:2]] == ["route 1018:01 to 2.5", "will route 1018:01 to 2.5"]
     assert rows[2]["name"] == "gw"
-    assert rows[2]["text"].startswith("2.5 1018:01 (Vendor-ID) = 42")
+    assert rows[2]["text"] == "2.5 1018:01 (Identity object.Vendor-ID) = 42 (0x0000002A)"
 
 
 def test_a_simulated_machine_shows_its_signals_on_both_networks(fieldspan, monitor, tmp_path):
