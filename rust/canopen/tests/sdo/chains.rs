@@ -153,7 +153,8 @@ fn withstands_noise(carrier: impl Carrier, is_client: bool, frame: fn(&mut Rando
         if step % 500 == 0 {
             it.pipe.abort(Abort::GENERAL);
             it.pipe.close();
-            it.now = it.now + Duration::from_millis(1000);
+            // The noise may have been a named indication, which waits longer and has no pipe.
+            it.now = it.now + Duration::from_millis(1000) + fieldspan_od::route::GRACE;
             (0..3).for_each(|_| _ = it.poll());
             it.ends(Phase::Idle);
             assert_eq!(it.carrier.deadline(), Instant::NEVER);

@@ -1,8 +1,9 @@
 //! Frames that are nearly right.
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_canopen::sdo::indication::Named;
 use fieldspan_gateway::{PortSettings, Protocol};
-use fieldspan_od::Address;
+use fieldspan_od::{Address, Route};
 use fieldspan_rigs::Random;
 
 use crate::edges::Edges;
@@ -10,7 +11,7 @@ use crate::edges::Edges;
 #[rustfmt::skip]
 const SDO_COMMANDS: &[u8] = &[
     0x00, 0x01, 0x10, 0x11, 0x20, 0x21, 0x22, 0x30, 0x40, 0x41, 0x43, 0x4F, 0x60, 0x70, 0x80, 0x81, 0xA1, 0xA2,
-    0xA3, 0xA4, 0xC1, 0xC2, 0xC6, 0xE0,
+    0xA3, 0xA4, 0xC1, 0xC2, 0xC6, 0xE0, 0xF0, 0xF0,
 ];
 #[rustfmt::skip]
 const USDO_COMMANDS: &[u8] = &[
@@ -33,12 +34,22 @@ fn route(random: &mut Random) -> [u8; 5] {
 }
 
 fn sdo(random: &mut Random, port: &PortSettings) -> Vec<u8> {
-    let (Address { index, sub }, data) = random.entry(port);
+    let (mut address, data) = random.entry(port);
+    // Few targets, so that an alias often meets its indication.
+    let named = Named {
+        route: Route::to(random.pick(&[1, 2, 3]), random.pick(&[1, 5])),
+        entry: random.pick(&[Named::WHOLE_WAY, Address::new(0x1017, 0), address]),
+    };
+    if random.one_in(8) {
+        address = named.alias();
+    }
+    let Address { index, sub } = address;
     let ([low, high], len) = (index.to_le_bytes(), data.len());
     let mut bytes = match random.pick(SDO_COMMANDS) {
         _ if (1..=4).contains(&len) && random.one_in(2) => {
             [&[0x23 | (4 - len as u8) << 2, low, high, sub], &data[..]].concat()
         }
+        0xF0 => named.frame().into(),
         0xE0 => [&[0xE0, random.node(), 0], &route(random)[1..]].concat(),
         command => [
             &[command, low, high, sub],
@@ -121,6 +132,7 @@ pub fn can(random: &mut Random, port: &PortSettings) -> CanFrame {
         14..17 if is_fd => (0x580 + node, usdo(random, port)),
         14..17 => (0x580 + node, sdo(random, port)),
         _ if is_fd => (0x600 + node, usdo(random, port)),
+        19 => (0x6DF - random.below(16) as u32, sdo(random, port)),
         17 | 18 => (0x600 + node, sdo(random, port)),
         _ => (0x600 + u32::from(port.node), sdo(random, port)),
     };

@@ -21,6 +21,14 @@ pub fn add_own_ids(gateway: &Gateway, port: usize, ids: &mut BTreeSet<u32>) {
     let watched = read(0x1005, 0).filter(|_| read(0x1006, 0).is_some_and(|period| period != 0));
     let all = valid.chain(produced.into_iter().flatten()).chain(watched);
     ids.extend(all.map(|id| id as u32 & 0x7FF));
+    // The answers on its own routing channels, and its requests on those of others.
+    let value = |index, sub| read(index, sub).unwrap_or(0) as u32 & 0x7FF;
+    ids.extend((0..value(0x2104, 2)).map(|n| value(0x2104, 1) + 2 * n + 1));
+    ids.extend(
+        (1..=127)
+            .map(|node| value(0x2105, node))
+            .filter(|&id| id != 0),
+    );
     if read(0x1F80, 0).is_some_and(|bits| bits & 1 != 0) {
         ids.extend([0, 0x71, 0x72, 0x73, 0x74, 0x75, 0x76, 0x7E5]);
     }
@@ -60,8 +68,10 @@ pub fn may_leave_the_vault(frame: &CanFrame) -> bool {
     match (frame.id, frame.payload()) {
         (0x706 | 0x086 | 0x586, _) => true,
         (0x180..0x580, data) => data.len() == 1,
+        // The answers on its routing channels.
+        (id @ 0x680..0x6E0, _) if id % 2 == 1 => true,
         // Upload, its segments, abort, block upload, network indication.
-        (0x601..=0x67F, [command, ..]) => matches!(command >> 5, 2..=5 | 7),
+        (0x601..0x6E0, [command, ..]) => matches!(command >> 5, 2..=5 | 7),
         _ => false,
     }
 }
