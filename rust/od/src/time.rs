@@ -154,7 +154,6 @@ impl Duration {
 impl Add<Duration> for Instant {
     type Output = Self;
 
-    #[cfg_attr(not(target_os = "none"), inline)]
     #[cfg_attr(target_os = "none", inline(never))]
     fn add(self, duration: Duration) -> Self {
         Self::from_micros(self.as_micros().saturating_add(duration.as_micros()))
