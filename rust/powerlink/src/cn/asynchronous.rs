@@ -108,7 +108,7 @@ impl Node {
         self.sdo.clear();
         self.station.reset(now, command, host);
         self.limit_sdo(host.dictionary());
-        self.manage(now, host, |manager, cx| manager.begin(cx));
+        self.manage(now, host, |manager, cx| manager.restart(cx));
     }
 
     /// Follows up whatever has happened outside the cycle.

@@ -5,6 +5,7 @@ use fieldspan_od::Instant;
 use super::{Host, Node};
 use crate::frame::{self, Asnd, Frame, Kind};
 use crate::mn::{Context, Manager};
+use crate::sdo::SdoServer;
 use crate::{NetTime, NmtState, Rejection, node};
 
 impl Node {
@@ -18,6 +19,20 @@ impl Node {
         if let Some(manager) = self.manager.first_mut() {
             manager.set_time(now, time);
         }
+    }
+
+    /// Call it before [`Self::start`].
+    #[cfg(not(target_os = "none"))]
+    pub fn set_mn_mode(&mut self, mode: crate::mn::Mode) {
+        if let Some(manager) = self.manager.first_mut() {
+            manager.mode = mode;
+        }
+    }
+
+    /// The node's SDO connections, for a tool that also uses them without the node. Call
+    /// [`Self::resume`] after working on them.
+    pub fn sdo(&mut self) -> &mut SdoServer {
+        &mut self.sdo
     }
 
     /// Tells an MN whether its link is up. It takes that for granted until it hears otherwise.

@@ -5,7 +5,7 @@ use fieldspan_od::{Address, Dictionary, Duration, Instant};
 use super::objects::{self, assignment, startup};
 use super::parting::Parting;
 use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
-use super::{Context, Failure, Manager, ManagerEvent, Phase, reaches};
+use super::{Context, Failure, Manager, ManagerEvent, Mode, Phase, reaches};
 use crate::NmtState::{self, *};
 use crate::cn::Host;
 use crate::frame::{Frame, IdentResponse, StatusResponse};
@@ -15,7 +15,7 @@ use crate::{Command, ErrorEntry, ErrorMode, Rejection};
 /// A CN has so many cycles to obey a command.
 const REACTION_CYCLES: u64 = 5;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
-const FIRST_BACK_OFF_MS: u64 = 1000;
+const FIRST_BACK_OFF: Duration = Duration::from_millis(1000);
 const MOST_DOUBLINGS: u8 = 4;
 
 fn mismatch(id: u8, lists: &[(u16, u32)], cx: &Context<impl Host>) -> Option<Failure> {
@@ -41,7 +41,7 @@ fn stamp_mismatch(id: u8, ident: &IdentResponse, cx: &Context<impl Host>) -> Opt
 impl Manager {
     /// The time that a node is left alone after a command.
     pub(super) fn pause(&self) -> Duration {
-        self.cycles(REACTION_CYCLES).max(SHORTEST_PAUSE)
+        self.allowance(self.cycles(REACTION_CYCLES).max(SHORTEST_PAUSE))
     }
 
     /// When a state that is asked for now is overdue.
@@ -58,6 +58,7 @@ impl Manager {
     ) -> Result<(), Rejection> {
         let place = self.place_of(frame.source()).ok_or(Rejection::WrongNode)?;
         let (options, deadline) = (self.startup, self.patience(objects::READY_TIMEOUT, cx));
+        let is_simulated = self.is(Mode::Simulation);
         let peer = self.peers.get_mut(place).ok_or(Rejection::WrongNode)?;
         if peer.step != Step::Searching {
             // Until it is ready, a node's state does not show that it has rebooted. Its stamp may.
@@ -95,6 +96,7 @@ impl Manager {
                 peer.comparison = Comparison::Due;
             }
             Ok(step) => {
+                let step = if is_simulated { Step::Joining } else { step };
                 (peer.step, peer.deadline, peer.download) = (step, deadline, Download::None);
                 (peer.acknowledged, peer.has_signalled) = (false, false);
                 cx.notify(ManagerEvent::Identified { node: peer.id });
@@ -151,18 +153,21 @@ impl Manager {
         if reaches(&mut peer.status_level, threshold) {
             self.fail(place, Failure::LostStatus, cx);
         } else if threshold == 0 && !peer.is_polled() {
-            peer.distrust(cx);
+            peer.mark_lost(cx);
         }
         Some(())
     }
 
     /// A node that has joined reports its state.
     pub(super) fn observe(&mut self, place: usize, state: u8, cx: &mut Context<impl Host>) {
-        let is_reduced = self.phase == Phase::Reduced;
+        let (is_reduced, is_simulated) = (self.phase == Phase::Reduced, self.is(Mode::Simulation));
         let Some(peer) = self.peers.get_mut(place) else {
             return;
         };
         peer.state = state;
+        if is_simulated && state == PreOperational2.code() {
+            peer.step = peer.step.min(Step::Joining);
+        }
         let (expected, next) = match peer.step {
             Step::Joining if is_reduced => return,
             Step::Joining => (PreOperational2, Step::Joining),
@@ -173,7 +178,7 @@ impl Manager {
         };
         let is_under_way = next != peer.step || peer.step == Step::Joining;
         if state != expected.code() {
-            peer.distrust(cx);
+            peer.mark_lost(cx);
             if !is_under_way || cx.now >= peer.deadline {
                 let actual = state;
                 self.fail(place, Failure::WrongState { expected, actual }, cx);
@@ -188,7 +193,7 @@ impl Manager {
             Step::Running => {
                 (peer.failures, peer.last_failure) = (0, 0);
                 if !peer.is_isochronous() {
-                    peer.trust(cx);
+                    peer.mark_good(cx);
                 }
             }
             _ => {}
@@ -223,7 +228,7 @@ impl Manager {
             (Command::ENTER_PRE_OPERATIONAL_2, step) if step >= Step::Starting => Step::Joining,
             _ => return,
         };
-        peer.distrust(cx);
+        peer.mark_lost(cx);
         peer.has_answered &= step != Step::Joining;
         (peer.step, peer.command, peer.parting) = (step, NO_COMMAND, Parting::NONE);
         (peer.wake, peer.deadline) = (cx.now, deadline);
@@ -232,6 +237,8 @@ impl Manager {
     /// Takes a node out of the network. One that cannot boot is tried again ever more rarely.
     #[cold]
     pub(super) fn fail(&mut self, place: usize, why: Failure, cx: &mut Context<impl Host>) {
+        let is_simulated = self.is(Mode::Simulation);
+        let first_back_off = self.allowance(FIRST_BACK_OFF).as_micros();
         let Some(peer) = self.peers.get_mut(place) else {
             return;
         };
@@ -240,22 +247,22 @@ impl Manager {
             Failure::LostPres | Failure::LostStatus => 0,
             Failure::WrongState { .. } if step >= Step::Running => 0,
             // Asking again costs the node nothing, and its replacement should not have to wait.
-            Failure::Mismatch { .. } if peer.download == Download::None => FIRST_BACK_OFF_MS,
+            Failure::Mismatch { .. } if peer.download == Download::None => first_back_off,
             _ => {
                 peer.failures = peer.failures.saturating_add(1);
-                FIRST_BACK_OFF_MS << (peer.failures - 1).min(MOST_DOUBLINGS)
+                first_back_off << (peer.failures - 1).min(MOST_DOUBLINGS)
             }
         };
         // A node that we do not hear may still hear us.
         let parts = why == Failure::LostPres && peer.needs_parting(cx);
-        peer.forget(cx.now + Duration::from_millis(back_off), cx);
+        peer.forget(cx.now + Duration::from_micros(back_off), cx);
         if parts {
             peer.parting = Parting::BEGUN;
         }
         if peer.download != Download::None {
             peer.download = Download::Partial;
         }
-        if step > Step::Configuring {
+        if step > Step::Configuring && !is_simulated {
             peer.command = Command::RESET_NODE;
         }
         if core::mem::replace(&mut peer.last_failure, why.code()) != why.code() {

@@ -4,7 +4,7 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Dictionary, Duration, Instant};
 
 use super::peer::{Peer, Step};
-use super::{Context, Failure, Manager, ManagerEvent, Phase, objects, reaches, timing};
+use super::{Context, Failure, Manager, ManagerEvent, Mode, Phase, objects, reaches, timing};
 use crate::cn::Host;
 use crate::frame::{Frame, MAX_LEN, MIN_LEN, Message, Pdo, Preq, Pres, Soc};
 use crate::limits::MAX_PAYLOAD;
@@ -52,7 +52,7 @@ impl Manager {
             None => IDLE_PAUSE,
         };
         self.deadline = self.wire_free + timing::duration(timing::asnd_ns(cx.station.mtu)) + pause;
-        if self.silent_slots == 1 {
+        if self.silent_slots == 1 && !self.is(Mode::Tool) {
             self.reset_all(cx);
         }
         self.silent_slots = self.silent_slots.saturating_sub(1);
@@ -172,7 +172,7 @@ impl Manager {
         let node = peer.id;
         match cx.station.process.check(node, pdo) {
             Ok(()) => {
-                peer.trust(cx);
+                peer.mark_good(cx);
                 cx.station.process.take(node, pdo.payload, cx.host);
             }
             Err(why) => {
@@ -219,7 +219,7 @@ impl Manager {
                 };
                 peer.missed = peer.missed.saturating_add(1);
                 if peer.missed >= hold && peer.is_good {
-                    peer.distrust(cx);
+                    peer.mark_lost(cx);
                     let why = Stale::NotPolled;
                     cx.notify(ManagerEvent::DataStale { node, why });
                 }

@@ -75,11 +75,30 @@ fn reaches(level: &mut u16, threshold: u32) -> bool {
     reached
 }
 
+fn refuse<T>(address: Address, abort: Abort) -> Result<T, Refusal> {
+    Err(Refusal { address, abort })
+}
+
+/// What an MN is used for. Firmware has only the first, and no code for the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Mode {
+    Machine,
+    /// Its nodes take no time and need no configuration. So it does not wait for them, does not set
+    /// up error signalling, and starts a node that comes back in PreOperational2 without a reset.
+    Simulation,
+    /// It changes no node's state by itself: it stays in the reduced cycle, and only carries SDO
+    /// transfers and the requests of 1F9Fh.
+    Tool,
+}
+
 /// What the deadline is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 enum Phase {
     Silent,
+    /// After a reset: the next node of 1F81h, from the ID `cursor` on.
+    Loading,
     Listening,
     /// The next SoA of the reduced cycle.
     Reduced,
@@ -89,7 +108,7 @@ enum Phase {
     Pres,
 }
 
-#[repr(C)] // Small fields first, for short instructions.
+#[repr(C)]
 pub(crate) struct Manager {
     phase: Phase,
     cursor: u8,
@@ -114,6 +133,7 @@ pub(crate) struct Manager {
     has_called_roll: bool,
     /// All nodes have been stopped for a mandatory one's failure, and none starts unless the application says so.
     holds_nodes: bool,
+    pub mode: Mode,
     scheduler: Scheduler,
     prescaler: u16,
     prescaler_count: u16,
@@ -170,6 +190,7 @@ impl Manager {
             is_giving_up: false,
             has_called_roll: false,
             holds_nodes: false,
+            mode: Mode::Machine,
             orders: Vec::new(),
             scheduler: Scheduler::IDLE,
             configurer: Configurer::IDLE,
@@ -182,7 +203,16 @@ impl Manager {
         station: &Station,
         dictionary: &impl Dictionary,
     ) -> Result<(), Refusal> {
-        let refuse = |address, abort| Err(Refusal { address, abort });
+        self.start_loading(station, dictionary)?;
+        while !self.load_next(station, dictionary)? {}
+        Ok(())
+    }
+
+    fn start_loading(
+        &mut self,
+        station: &Station,
+        dictionary: &impl Dictionary,
+    ) -> Result<(), Refusal> {
         self.startup = objects::STARTUP.value_or(dictionary, 0);
         self.cycle_us = CYCLE_LENGTH.value_or(dictionary, 0);
         self.first_preq_ns = objects::SOC_TO_PREQ.value_or(dictionary, 0);
@@ -194,23 +224,35 @@ impl Manager {
         if station.process.excess().is_some() {
             return refuse(crate::objects::PRES_LIMIT, Abort::PDO_TOO_LONG);
         }
-
         self.peers.clear();
-        let mut next_set = Some(Address::default());
-        for id in node::CONTROLLED.chain([node::DIAGNOSTIC, node::ROUTER]) {
-            let address = Address::new(objects::NODE_ASSIGNMENT, id);
-            next_set = match next_set {
-                Some(passed) if passed < address => dictionary.next_set(address),
-                ahead => ahead,
-            };
-            if next_set == Some(address)
-                && let Some(peer) = Peer::of(id, self.round, &station.process, dictionary)?
-                && self.peers.push(peer).is_err()
-            {
-                return refuse(address, Abort::OUT_OF_MEMORY);
-            }
-        }
+        self.cursor = 1;
+        Ok(())
+    }
 
+    /// Reads one node's description. After the last, it checks the cycle and returns true.
+    fn load_next(
+        &mut self,
+        station: &Station,
+        dictionary: &impl Dictionary,
+    ) -> Result<bool, Refusal> {
+        let next = dictionary.next_set(Address::new(objects::NODE_ASSIGNMENT, self.cursor));
+        let Some(address) =
+            next.filter(|it| it.index == objects::NODE_ASSIGNMENT && it.sub != node::ALL)
+        else {
+            return self.check_cycle(station).map(|()| true);
+        };
+        let id = address.sub;
+        self.cursor = id + 1;
+        if !(node::MN..node::DIAGNOSTIC).contains(&id)
+            && let Some(peer) = Peer::of(id, self.round, &station.process, dictionary)?
+            && self.peers.push(peer).is_err()
+        {
+            return refuse(address, Abort::OUT_OF_MEMORY);
+        }
+        Ok(false)
+    }
+
+    fn check_cycle(&mut self, station: &Station) -> Result<(), Refusal> {
         let polled = self.peers.iter().filter(|peer| peer.is_isochronous());
         let polls = polled.map(|peer| Poll {
             preq_bytes: station.process.size_for(Flow::Transmit, peer.id),
@@ -220,7 +262,9 @@ impl Manager {
         });
         let overhead = Overhead {
             soc_to_preq_ns: self.first_preq_ns,
-            own_pres_bytes: self.sends_pres.then_some(own_pres),
+            own_pres_bytes: self
+                .sends_pres
+                .then_some(station.process.own_size(Flow::Transmit)),
             mtu: station.mtu,
             asnd_latency_ns: 0,
         };
@@ -249,7 +293,12 @@ impl Manager {
             Kind::ASND => {
                 let asnd = Asnd::parse(frame).map_err(|_| Rejection::Short)?;
                 self.end_slot(source, cx.now);
+                if self.is(Mode::Tool) {
+                    let peer = self.place_of(source).and_then(|it| self.peers.get_mut(it));
+                    peer.ok_or(Rejection::WrongNode)?.mac = frame.source_mac();
+                }
                 match asnd {
+                    Asnd::Ident(_) | Asnd::NmtRequest(_) if self.is(Mode::Tool) => {}
                     Asnd::Ident(ident) => self.identify(frame, &ident, cx)?,
                     Asnd::Status(status) => self.receive_status(frame, &status, cx)?,
                     Asnd::NmtRequest(request) => self.receive_request(frame, request, cx)?,
@@ -267,6 +316,7 @@ impl Manager {
         match self.phase {
             _ if cx.now < self.deadline => {}
             Phase::Silent => self.deadline = Instant::NEVER,
+            Phase::Loading => self.load_step(cx),
             Phase::Listening => self.take_over(cx),
             Phase::Reduced => self.reduced_cycle(cx),
             Phase::Soc => self.start_cycle(cx),
@@ -305,8 +355,24 @@ impl Manager {
         })
     }
 
+    fn is(&self, mode: Mode) -> bool {
+        cfg!(not(target_os = "none")) && self.mode == mode
+    }
+
+    /// Time that a real node needs, and a simulated one does not.
+    fn allowance(&self, time: Duration) -> Duration {
+        if self.is(Mode::Simulation) {
+            Duration::ZERO
+        } else {
+            time
+        }
+    }
+
     fn is_active(&self) -> bool {
-        !matches!(self.phase, Phase::Silent | Phase::Listening)
+        !matches!(
+            self.phase,
+            Phase::Silent | Phase::Loading | Phase::Listening
+        )
     }
 
     fn cycle(&self) -> Duration {

@@ -1,11 +1,11 @@
 //! The manager's own states.
 
-use fieldspan_od::{Duration, Instant};
+use fieldspan_od::{Duration, Instant, Refusal};
 
 use super::objects::{self, assignment, startup};
 use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
 use super::scheduler::Scheduler;
-use super::{Context, Manager, ManagerEvent, Phase};
+use super::{Context, Manager, ManagerEvent, Mode, Phase};
 use crate::NmtState::{self, *};
 use crate::cn::Host;
 use crate::errors::code;
@@ -18,13 +18,34 @@ const SILENT_SLOTS: u8 = 10;
 const TRIAL_CYCLES: u64 = 5;
 
 impl Manager {
-    /// Ends a reset: the dictionary's description of the network takes effect.
+    /// Ends a reset, before which it has withdrawn. The dictionary's description of the network is
+    /// read one node a poll, so that other ports need not wait for all of it.
+    pub fn restart(&mut self, cx: &mut Context<impl Host>) {
+        let outcome = self.start_loading(cx.station, cx.host.dictionary());
+        self.follow_loading(outcome.map(|()| false), cx);
+    }
+
+    /// Starts after power-on, and reads the description at once.
     pub fn begin(&mut self, cx: &mut Context<impl Host>) {
         self.withdraw(cx);
-        match self.activate(cx.station, cx.host.dictionary()) {
-            Ok(()) => self.listen(cx),
+        let outcome = self.activate(cx.station, cx.host.dictionary());
+        self.follow_loading(outcome.map(|()| true), cx);
+    }
+
+    pub(super) fn load_step(&mut self, cx: &mut Context<impl Host>) {
+        let outcome = self.load_next(cx.station, cx.host.dictionary());
+        self.follow_loading(outcome, cx);
+    }
+
+    fn follow_loading(&mut self, is_loaded: Result<bool, Refusal>, cx: &mut Context<impl Host>) {
+        match is_loaded {
+            Ok(true) => self.listen(cx),
+            Ok(false) => {
+                (self.phase, self.deadline) = (Phase::Loading, cx.now + Duration::from_micros(1))
+            }
             Err(refusal) => {
                 self.peers.clear();
+                (self.phase, self.deadline) = (Phase::Silent, Instant::NEVER);
                 cx.host.notify(Event::MappingRefused(refusal));
             }
         }
@@ -33,7 +54,7 @@ impl Manager {
     /// Nobody can be heard without a link, so listening starts when it is up. Returns whether this is news.
     pub fn set_link(&mut self, is_up: bool, cx: &mut Context<impl Host>) -> bool {
         let changed = core::mem::replace(&mut self.link_down, !is_up) == is_up;
-        if changed && self.phase != Phase::Silent {
+        if changed && !matches!(self.phase, Phase::Silent | Phase::Loading) {
             self.withdraw(cx);
             self.listen(cx);
         }
@@ -60,7 +81,7 @@ impl Manager {
     /// Another MN has been heard.
     #[cold]
     pub(super) fn yield_to(&mut self, mac: Mac, cx: &mut Context<impl Host>) {
-        if self.phase == Phase::Silent {
+        if matches!(self.phase, Phase::Silent | Phase::Loading) {
             return;
         }
         if self.is_active() {
@@ -86,7 +107,12 @@ impl Manager {
         self.forget_all(cx);
         self.enter(PreOperational1, cx);
         (self.phase, self.deadline) = (Phase::Reduced, cx.now);
-        (self.silent_slots, self.state_deadline) = (SILENT_SLOTS, Instant::NEVER);
+        self.silent_slots = if self.is(Mode::Simulation) {
+            1
+        } else {
+            SILENT_SLOTS
+        };
+        self.state_deadline = Instant::NEVER;
     }
 
     /// The silent slots are over.
@@ -199,7 +225,7 @@ impl Manager {
         self.enter(next, cx);
         self.state_deadline = match next {
             PreOperational2 => self.patience(objects::READY_TIMEOUT, cx),
-            _ => cx.now + self.cycles(TRIAL_CYCLES),
+            _ => cx.now + self.allowance(self.cycles(TRIAL_CYCLES)),
         };
         if next == PreOperational2 {
             for peer in &mut self.peers {

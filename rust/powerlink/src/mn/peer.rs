@@ -190,14 +190,14 @@ impl Peer {
         self.is_isochronous() && (Step::Joining..=Step::Running).contains(&self.step)
     }
 
-    pub fn trust(&mut self, cx: &mut Context<impl Host>) {
+    pub fn mark_good(&mut self, cx: &mut Context<impl Host>) {
         if !core::mem::replace(&mut self.is_good, true) {
             cx.host.set_health(self.id, Health::Good { since: cx.now });
             cx.notify(ManagerEvent::NodeGood { node: self.id });
         }
     }
 
-    pub fn distrust(&mut self, cx: &mut Context<impl Host>) {
+    pub fn mark_lost(&mut self, cx: &mut Context<impl Host>) {
         cx.station.process.distrust(self.id, cx.host);
         if core::mem::take(&mut self.is_good) {
             cx.host.set_health(self.id, Health::Lost);
@@ -206,7 +206,7 @@ impl Peer {
 
     /// The boot starts over, with an IdentRequest from `wake` on.
     pub fn forget(&mut self, wake: Instant, cx: &mut Context<impl Host>) {
-        self.distrust(cx);
+        self.mark_lost(cx);
         cx.sdo.forget(self.id, Abort::TIMEOUT);
         (self.step, self.wake, self.is_expected) = (Step::Searching, wake, false);
         (self.comparison, self.parting) = (Comparison::None, Parting::NONE);

@@ -87,6 +87,7 @@ impl Manager {
             *next = place as u8 + 1;
         }
         let (pause, is_reduced) = (self.pause(), self.phase == Phase::Reduced);
+        let ident_round = pause.max(self.allowance(SHORTEST_ROUND));
         let Some(peer) = self.peers.get_mut(place) else {
             (soa.invitation, soa.target) = (Invitation::UNSPECIFIED, node::MN);
             self.scheduler.own_slot = true;
@@ -96,7 +97,7 @@ impl Manager {
         soa.invitation = match kind {
             0 => {
                 (peer.was_asked, peer.is_expected, peer.wants_ident) = (true, true, false);
-                peer.wake = peer.wake.max(cx.now + pause.max(SHORTEST_ROUND));
+                peer.wake = peer.wake.max(cx.now + ident_round);
                 Invitation::IDENT
             }
             1 => {

@@ -217,3 +217,24 @@ fn a_description_that_cannot_work_is_refused() {
         );
     }
 }
+
+#[test]
+fn a_reset_reads_one_node_a_poll_and_keeps_the_news_of_the_link() {
+    let mut wire = Segment::running(&Plan::new(3, 2000, 2));
+    wire.command(0x2A, MN).unwrap();
+    assert_eq!(wire.state(MN), NotActive);
+    wire.act(MN, |node, now, device| node.set_link(now, false, device));
+    let polls = wire.act(MN, |node, _, device| {
+        (0..10).position(|_| {
+            node.poll(node.next_deadline(), device);
+            node.next_deadline() == fieldspan_od::Instant::NEVER
+        })
+    });
+    // One for each node, and the next checks the cycle.
+    assert_eq!(polls, Some(3));
+    wire.run(100);
+    assert_eq!(wire.state(MN), NotActive);
+    wire.act(MN, |node, now, device| node.set_link(now, true, device));
+    wire.boot();
+    wire.assert_data_flows(3, 2);
+}

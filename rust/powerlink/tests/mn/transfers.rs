@@ -4,6 +4,7 @@ use fieldspan_od::capacity::POWERLINK_CLIENTS;
 use fieldspan_od::{Abort, Address, Phase, Pipe, Size};
 use fieldspan_powerlink::frame::SdoCommand;
 use fieldspan_powerlink::mn::ManagerEvent::Configured;
+use fieldspan_powerlink::mn::Mode;
 use fieldspan_powerlink::sdo::{Handle, multiple, udp::Peer};
 use fieldspan_rigs::powerlink::segment::*;
 
@@ -246,4 +247,27 @@ fn ip_frames_of_both_roles_follow_their_invitation() {
     let slots = wire.log.windows(2).filter(|pair| pair[1].1[12] == 8);
     let is_invited = |pair: &&[(u64, Vec<u8>)]| pair[0].1[20..22] == [0xFF, pair[1].1[0]];
     assert_eq!(slots.filter(is_invited).count(), 9);
+}
+
+#[test]
+fn a_tool_s_mn_reads_nodes_and_sends_only_the_commands_that_it_is_given() {
+    let mut wire = Segment::of(&Plan::new(2, 2000, 2));
+    wire.act(MN, |node, _, _| node.set_mn_mode(Mode::Tool));
+    wire.write(1, 0x1006, 0, 7000).unwrap();
+    wire.run(2000);
+    wire.command(0x01, 1).unwrap();
+    let job = Job::new(&mut wire, MN, 1, Address::new(0x1006, 0), None);
+    assert_eq!(job.finish(&mut wire), Ok(7000u32.to_le_bytes().into()));
+    wire.run(2000);
+    let [socs, commands, idents] = [&[(14, 1)][..], &[(14, 6), (17, 4)], &[(14, 6), (17, 1)]];
+    assert_eq!(
+        [socs, commands, idents].map(|it| wire.frames(it).len()),
+        [0, 0, 1]
+    );
+    wire.command(0x28, 1).unwrap();
+    wire.run(2000);
+    assert_eq!(
+        (wire.frames(commands).len(), wire.read(1, 0x1006, 0)),
+        (1, 0)
+    );
 }
