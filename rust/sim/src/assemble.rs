@@ -7,7 +7,8 @@ use fieldspan_plant::Build;
 use fieldspan_plant::build::{Direction, Node, Signal, Supervision};
 use fieldspan_plant::plant::{Point, PortId};
 use fieldspan_powerlink::node::MN;
-use fieldspan_powerlink::{objects::RPDO_COMMUNICATION, pdo::Channel};
+use fieldspan_powerlink::objects::{PREQ_LIMIT, PRES_LIMIT, RPDO_COMMUNICATION};
+use fieldspan_powerlink::{limits::MAX_PAYLOAD, pdo::Channel};
 
 use crate::can_bus::CanBus;
 use crate::dictionary::DeviceDictionary;
@@ -24,6 +25,8 @@ pub struct Assembly<'a> {
     rows: Vec<Vec<(Address, &'a Signal)>>,
     /// For each device, its linked entries, and whether each is a target.
     linked: Vec<Vec<(Address, bool)>>,
+    /// The actor, network and device of each stand-in MN.
+    mns: Vec<(usize, usize, Option<usize>)>,
     pub world: World,
     pub actors: Vec<Actor>,
     pub signals: BTreeMap<String, Probe>,
@@ -36,6 +39,7 @@ impl<'a> Assembly<'a> {
             build,
             rows: vec![Vec::new(); plant.devices.len()],
             linked: vec![Vec::new(); plant.devices.len()],
+            mns: Vec::new(),
             world: World::default(),
             actors: Vec::new(),
             signals: BTreeMap::new(),
@@ -79,6 +83,9 @@ impl<'a> Assembly<'a> {
         (0..plant.devices.len()).for_each(|device| this.add_device(device));
         (0..plant.gateways.len()).try_for_each(|gateway| this.add_gateway(gateway))?;
         (0..plant.networks.len()).try_for_each(|network| this.ensure_manager(network))?;
+        for (actor, network, device) in this.mns.clone() {
+            this.actors[actor].participant = Box::new(this.mn(network, device));
+        }
         Ok(this)
     }
 
@@ -172,7 +179,8 @@ impl<'a> Assembly<'a> {
     fn add_stand_in(&mut self, device: Option<usize>, (network, node): (usize, u8), manages: bool) {
         let rows = device.map_or(&[][..], |device| &self.rows[device]);
         if manages && !self.is_can(network) {
-            return self.add_actor(self.mn(network, rows));
+            self.mns.push((self.actors.len(), network, device));
+            return self.add_actor(StandInMn::new(Default::default(), Vec::new()));
         }
         let mut stand_in =
             StandIn::new(match device.map(|it| self.build.devices[it].supervision) {
@@ -199,31 +207,46 @@ impl<'a> Assembly<'a> {
         ));
     }
 
-    fn mn(&self, network: usize, rows: &[(Address, &Signal)]) -> StandInMn {
+    /// Gives a stand-in MN its CNs, which must all have been added.
+    fn mn(&self, network: usize, device: Option<usize>) -> StandInMn {
         let plant = &self.build.plant;
-        let ports = plant.ports_on(network).map(|(id, port)| {
-            let rows = rows.iter().filter(|(_, signal)| signal.port == id);
-            let rows = rows.map(|&(address, signal)| (address, signal.clone()));
-            let version = self.build.mapping_version(id);
-            Polled::new(port.node, false, [0; 3], version, rows.collect())
+        let rows = device.map_or(&[][..], |device| &self.rows[device]);
+        let cns = self.world.networks[network].members.iter();
+        let cns = cns.filter_map(|&position| {
+            let member = Some(&self.world.members[position]).filter(|it| it.node != MN)?;
+            let actor = &self.actors[member.actor];
+            let read = |address| {
+                actor
+                    .participant
+                    .read(position - actor.first_member, address)
+            };
+            let limit =
+                |address| read(address).map_or(MAX_PAYLOAD, |it| MAX_PAYLOAD.min(it as u16));
+            let mut cn = Polled {
+                node: member.node,
+                preq_bytes: limit(PREQ_LIMIT),
+                pres_limit: limit(PRES_LIMIT),
+                ..Polled::default()
+            };
+            match member.role? {
+                Node::Port(id) => {
+                    let rows = rows.iter().filter(|(_, signal)| signal.port == id);
+                    cn.signals = rows.map(|&(at, signal)| (at, signal.clone())).collect();
+                    cn.version = self.build.mapping_version(id);
+                }
+                Node::Device(position) => {
+                    let device = &plant.devices[position];
+                    let version = read(Address::new(RPDO_COMMUNICATION, Channel::VERSION));
+                    (cn.version, cn.mandatory) = (version.unwrap_or(0) as u8, device.mandatory);
+                    cn.identity = std::array::from_fn(|part| device.identity()[part]);
+                }
+            }
+            Some(cn)
         });
-        let devices = plant.devices_on(network).filter(|(_, it)| it.node != MN);
-        let devices = devices.map(|(_, it)| {
-            let address = Address::new(RPDO_COMMUNICATION, Channel::VERSION);
-            let version = it
-                .file
-                .as_ref()
-                .and_then(|file| file.number(address, it.node));
-            Polled::new(
-                it.node,
-                it.mandatory,
-                std::array::from_fn(|part| it.identity()[part]),
-                version.unwrap_or(0) as u8,
-                Vec::new(),
-            )
-        });
-        let cycle = plant.networks[network].cycle.unwrap_or_default();
-        StandInMn::new(1000 * cycle.as_micros(), ports.chain(devices).collect())
+        StandInMn::new(
+            plant.networks[network].cycle.unwrap_or_default(),
+            cns.collect(),
+        )
     }
 
     fn add_gateway(&mut self, gateway: usize) -> Result<(), Error> {

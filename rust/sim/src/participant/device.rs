@@ -39,7 +39,7 @@ struct State {
     /// By their place in process memory.
     watched: BTreeMap<u16, Watched>,
     /// Memory that the bus has changed, and that the device may also send.
-    echoes: Vec<Span>,
+    changes: Vec<Span>,
     /// Before a PRes, and before an ASnd.
     latencies: [Nanos; 2],
     quirks: Quirks,
@@ -94,7 +94,7 @@ impl Device {
         let state = State {
             watched: watched.collect(),
             dictionary,
-            echoes: Vec::new(),
+            changes: Vec::new(),
             latencies: [0; 2],
             quirks: Quirks::default(),
             is_booting: false,
@@ -167,9 +167,9 @@ impl Device {
                         node.command(host.wire.now(), NmtCommand::Start, host);
                     }
                 }
-                if !host.state.echoes.is_empty() {
+                if !host.state.changes.is_empty() {
                     host.state
-                        .echoes
+                        .changes
                         .drain(..)
                         .for_each(|span| node.memory_changed(span));
                     node.flush(host.wire.now(), host);
@@ -180,7 +180,7 @@ impl Device {
             }
             Stack::Controlled(node) => {
                 controlled(node, host);
-                for span in host.state.echoes.drain(..) {
+                for span in host.state.changes.drain(..) {
                     node.memory_changed(span, host.state.dictionary.memory());
                 }
             }
@@ -267,7 +267,7 @@ impl Participant for Device {
 
     fn next_deadline(&self) -> Nanos {
         // Forced values are sent by the next poll, so that those forced together share their PDO.
-        if !self.state.echoes.is_empty() {
+        if !self.state.changes.is_empty() {
             return 0;
         }
         let own = deadline(match &self.stack {
@@ -298,7 +298,7 @@ impl Participant for Device {
     fn force(&mut self, _: usize, address: Address, value: u64, _: &mut Wire) -> Result<(), Abort> {
         self.state.dictionary.force(address, value)?;
         let entry = self.state.dictionary.entry(address)?;
-        self.state.echoes.extend(entry.span());
+        self.state.changes.extend(entry.span());
         if let Some(watched) = entry.offset.and_then(|it| self.state.watched.get_mut(&it)) {
             watched.shown = entry.value;
         }
@@ -349,7 +349,7 @@ impl Application for Host<'_, '_> {
         let State {
             dictionary,
             watched,
-            echoes,
+            changes,
             last_pdo,
             written,
             ..
@@ -365,7 +365,7 @@ impl Application for Host<'_, '_> {
             }
             if watched.is_target && watched.value.replace(value) != watched.value {
                 self.wire.changed(0, address, value);
-                echoes.extend(entry.span());
+                changes.extend(entry.span());
             }
         }
     }
