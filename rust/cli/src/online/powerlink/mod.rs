@@ -1,7 +1,9 @@
 //! This host's SDO client on POWERLINK, over ASnd or UDP.
 
 mod datagrams;
-mod station;
+mod guest;
+mod mn;
+mod segment;
 
 use std::collections::BTreeMap;
 
@@ -12,46 +14,49 @@ use fieldspan_powerlink::{Command, limits};
 use super::adapter::{after_millis, now};
 use super::scan::Found;
 use super::transfer::Transfer;
-use super::{Error, Report, Result, Via};
+use super::{Error, Progress, Report, Result, Via};
 use datagrams::Datagrams;
-use station::Station;
+use guest::Guest;
+use mn::ManagingNode;
+use segment::{LISTEN_MILLIS, Segment};
 
 /// Room for the IP and UDP headers within the smallest MTU.
 const UDP_MTU: u16 = limits::MIN_MTU - 28;
 /// An MN may ask a node that it does not poll for its frames only every few seconds.
 const GUEST_TIMEOUT: Duration = Duration::from_millis(6000);
 
-enum Way {
-    Ethernet(Box<Station>),
-    Udp(Datagrams),
-}
-
-pub struct Line {
-    sdo: Box<SdoServer>,
-    way: Way,
+/// How this host takes part in the network.
+pub enum Line {
+    Mn(Box<ManagingNode>),
+    Guest(Box<Guest>, Box<SdoServer>),
+    Udp(Datagrams, Box<SdoServer>),
 }
 
 impl Line {
     pub fn open(via: &Via) -> Result<Self> {
         let mut sdo = Box::new(SdoServer::new());
         sdo.set_limits(limits::MIN_MTU, GUEST_TIMEOUT);
-        let way = match via {
-            Via::Link(spec) => Way::Ethernet(Box::new(Station::open(spec, &mut sdo)?)),
-            Via::Udp(address) => Way::Udp(Datagrams::open(*address)?),
-        };
-        Ok(Self { sdo, way })
+        Ok(match via {
+            Via::Link(spec) => match Segment::open(spec)? {
+                segment if segment.has_mn => Self::Guest(Box::new(Guest::new(segment)), sdo),
+                segment => Self::Mn(Box::new(ManagingNode::new(segment)?)),
+            },
+            Via::Udp(address) => Self::Udp(Datagrams::open(*address)?, sdo),
+        })
     }
 
-    /// Whether another station is heard running the cycle.
-    fn has_manager(&self) -> bool {
-        matches!(&self.way, Way::Ethernet(station) if station.is_guest())
+    fn sdo(&mut self) -> &mut SdoServer {
+        match self {
+            Self::Mn(mn) => mn.node.sdo(),
+            Self::Guest(_, sdo) | Self::Udp(_, sdo) => sdo,
+        }
     }
 
     /// Whether this host may send SDO frames. It waits for an MN's first invitation.
     pub fn may_speak(&mut self) -> Result<bool> {
-        match &mut self.way {
-            Way::Ethernet(station) => station.await_invitation(&mut self.sdo),
-            Way::Udp(_) => Ok(true),
+        match self {
+            Self::Guest(guest, sdo) => guest.await_invitation(sdo),
+            _ => Ok(true),
         }
     }
 
@@ -75,27 +80,25 @@ impl Line {
         report: Report,
     ) -> Result<()> {
         self.require_invitation()?;
-        match &self.way {
-            Way::Udp(datagrams) => {
+        match self {
+            Self::Mn(mn) => mn.set_timeout(timeout)?,
+            Self::Guest(_, sdo) => sdo.set_limits(limits::MIN_MTU, timeout.max(GUEST_TIMEOUT)),
+            Self::Udp(datagrams, sdo) => {
                 datagrams.address_of(node)?;
-                self.sdo.set_limits(UDP_MTU, timeout);
+                sdo.set_limits(UDP_MTU, timeout);
             }
-            _ if self.has_manager() => self
-                .sdo
-                .set_limits(limits::MIN_MTU, timeout.max(GUEST_TIMEOUT)),
-            Way::Ethernet(_) => self.sdo.set_limits(limits::MIN_MTU, timeout),
         }
         let no_client = || Error::new("no SDO client is free");
-        let handle = self.sdo.open(node).ok_or_else(no_client)?;
-        transfer.start(self.sdo.request(handle).ok_or_else(no_client)?.pipe());
+        let handle = self.sdo().open(node).ok_or_else(no_client)?;
+        transfer.start(self.sdo().request(handle).ok_or_else(no_client)?.pipe());
         let mut outcome = Ok(());
         while outcome.is_ok() && transfer.outcome.is_none() {
-            outcome = self.turn(node, Instant::NEVER);
-            let pipe = self.sdo.request(handle).ok_or_else(no_client)?.pipe();
+            outcome = self.turn(Instant::NEVER);
+            let pipe = self.sdo().request(handle).ok_or_else(no_client)?.pipe();
             transfer.pump(pipe);
             report(transfer.progress(pipe));
         }
-        self.sdo.release(handle);
+        self.sdo().release(handle);
         outcome
     }
 
@@ -106,36 +109,47 @@ impl Line {
         timeout: Duration,
         report: Report,
     ) -> Result<BTreeMap<u8, Found>> {
-        match &mut self.way {
-            Way::Ethernet(station) => station.discover(&mut self.sdo, nodes, report),
-            Way::Udp(datagrams) => datagrams.discover(nodes, timeout, report),
-        }
+        let millis = match self {
+            Self::Mn(mn) => mn.search(nodes, report).map(|()| 4 * mn::ANSWER_MILLIS)?,
+            Self::Guest(..) => LISTEN_MILLIS,
+            Self::Udp(datagrams, _) => return datagrams.discover(nodes, timeout, report),
+        };
+        report(Progress::step("listening"));
+        self.pause(after_millis(millis))?;
+        Ok(match self {
+            Self::Mn(mn) => mn.segment.found(nodes),
+            Self::Guest(guest, _) => guest.segment.found(nodes),
+            Self::Udp(..) => BTreeMap::new(),
+        })
     }
 
     /// Sends a command, or has the MN send it. By UDP it cannot, and returns false.
     pub fn command(&mut self, node: u8, command: Command) -> Result<bool> {
         self.require_invitation()?;
-        match &mut self.way {
-            Way::Ethernet(station) => station.command(&mut self.sdo, node, command).map(|()| true),
-            Way::Udp(_) => Ok(false),
+        match self {
+            Self::Mn(mn) => mn.command(node, command)?,
+            Self::Guest(guest, sdo) => guest.command(sdo, node, command)?,
+            Self::Udp(..) => return Ok(false),
         }
+        Ok(true)
     }
 
     pub fn pause(&mut self, until: Instant) -> Result<()> {
         while now() < until {
-            self.turn(0, until)?;
+            self.turn(until)?;
         }
         Ok(())
     }
 
-    fn turn(&mut self, server: u8, until: Instant) -> Result<()> {
-        self.sdo.drive(now());
-        let until = until.min(self.sdo.next_deadline());
-        match &mut self.way {
-            Way::Ethernet(station) => station.turn(&mut self.sdo, server, until)?,
-            Way::Udp(datagrams) => datagrams.turn(&mut self.sdo, until)?,
+    fn turn(&mut self, until: Instant) -> Result<()> {
+        self.sdo().drive(now());
+        let until = until.min(self.sdo().next_deadline());
+        match self {
+            Self::Mn(mn) => mn.turn(until)?,
+            Self::Guest(guest, sdo) => guest.listen(sdo, until)?,
+            Self::Udp(datagrams, sdo) => datagrams.turn(sdo, until)?,
         }
-        self.sdo.poll(now());
+        self.sdo().poll(now());
         Ok(())
     }
 }
@@ -144,6 +158,6 @@ impl Drop for Line {
     /// A server has few connections, and keeps one that is not closed for 15 s.
     fn drop(&mut self) {
         let limit = after_millis(1000);
-        while self.sdo.pending() != 0 && now() < limit && self.turn(0, after_millis(5)).is_ok() {}
+        while self.sdo().pending() != 0 && now() < limit && self.turn(after_millis(5)).is_ok() {}
     }
 }
