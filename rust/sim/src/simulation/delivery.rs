@@ -3,6 +3,8 @@
 use std::rc::Rc;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_canopen::objects::SYNC_ID;
+use fieldspan_od::Address;
 use fieldspan_plant::build::Frame;
 
 use super::Simulation;
@@ -58,8 +60,13 @@ impl Simulation {
         // Flying managers take turns with NMT, SYNC, TIME, SDO requests and their negotiation.
         let is_turn =
             matches!(id, 0..=0x80 | 0x100 | 0x601..=0x67F) && first.manages && second.manages;
+        // A gateway that consumes SYNC, and so has no flag in 1005h, sends one when it misses them.
+        let actor = &self.actors[second.actor];
+        let port = seats[sent.seat] - actor.first_member;
+        let sync_id = actor.participant.read(port, Address::new(SYNC_ID, 0));
+        let is_last_sync = second.is_port() && sync_id == Ok(id.into());
         let first = first.name.clone();
-        (!is_turn).then_some(BusFault::DuplicateSender { id, first })
+        (!is_turn && !is_last_sync).then_some(BusFault::DuplicateSender { id, first })
     }
 
     pub(super) fn deliver(&mut self, network: usize, sender: usize, packet: Packet) {
