@@ -1,9 +1,13 @@
 //! The gateway through the calls that its shells use.
 
+mod application;
+mod board;
+mod bridge;
 mod converting;
 mod editing;
 mod exits;
 mod gating;
+mod layers;
 mod links;
 mod loading;
 mod losses;
@@ -16,3 +20,5 @@ mod powerlink;
 mod reading;
 mod resetting;
 mod rounds;
+mod routing;
+mod storage;

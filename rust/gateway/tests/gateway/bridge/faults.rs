@@ -4,7 +4,7 @@ use fieldspan_od::Instant;
 use fieldspan_od::capacity::TRANSFERS;
 use fieldspan_rigs::gateway::Rig;
 
-use crate::setup::*;
+use super::setup::*;
 
 /// Each session in use has a deadline.
 #[track_caller]

@@ -4,9 +4,9 @@ use fieldspan_gateway::Protocol::{Canopen, CanopenFd};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::hex;
 
-use crate::frames::ask;
+use super::frames::ask;
 
-use crate::plants::{Chain, port};
+use super::plants::{Chain, port};
 
 /// Both are for node 5 on network 2, and the second for its 1017h.
 const PLAIN: &str = "E0 0200 05 00 00 00 00";

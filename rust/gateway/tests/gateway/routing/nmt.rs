@@ -8,7 +8,7 @@ use fieldspan_rigs::gateway::device::{Stack, local, read, write};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{at, hex};
 
-use crate::plants::{Chain, TARGET, managing, port};
+use super::plants::{Chain, TARGET, managing, port};
 
 fn manager(port: PortBuilder, startup: u64) -> PortBuilder {
     port.set(0x1F80, 0, startup).set(0x1F81, TARGET, 0b1101)

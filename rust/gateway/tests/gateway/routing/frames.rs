@@ -7,7 +7,7 @@ use fieldspan_rigs::gateway::device::{DATA, Job, read, write};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::hex;
 
-use crate::plants::{Chain, TARGET};
+use super::plants::{Chain, TARGET};
 
 /// Sends a request on network 1, and checks the gateway's one answer.
 #[track_caller]

@@ -6,8 +6,8 @@ use fieldspan_rigs::gateway::device::{DATA, Job, local, read, write};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{at, pattern};
 
-use crate::frames::ask;
-use crate::plants::{Chain, TARGET};
+use super::frames::ask;
+use super::plants::{Chain, TARGET};
 
 /// The job by way of the window of the gateway that is node 1.
 pub fn through_window(net: &mut Net, client: usize, job: Job) -> Result<Vec<u8>, Abort> {

@@ -1,6 +1,6 @@
 //! SDO to USDO and back, byte by byte. USDO frames are grouped as header, entry, rest.
 
-use crate::setup::*;
+use super::setup::*;
 
 #[test]
 fn expedited_from_a_classic_client() {

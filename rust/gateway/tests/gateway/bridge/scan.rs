@@ -4,7 +4,7 @@ use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_rigs::dialogue::frame;
 use fieldspan_rigs::gateway::net::Net;
 
-use crate::setup::*;
+use super::setup::*;
 
 const IDS: [u32; 5] = [0x189, 0x18A, 0x205, 0x209, 0x57F];
 

@@ -6,8 +6,8 @@ use fieldspan_rigs::dialogue::frame;
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::gateway::{gateway, link};
 
-use crate::setup::*;
-use crate::streams::{read, write};
+use super::setup::*;
+use super::streams::{read, write};
 
 /// Bridges, each given by its buses, with node 10 + n on bus n.
 fn plant(kinds: &str, bridges: &[&[usize]]) -> Net {

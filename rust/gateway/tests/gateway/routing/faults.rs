@@ -7,7 +7,7 @@ use fieldspan_rigs::gateway::device::{DATA, Job, read, write};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{hex, pattern};
 
-use crate::plants::{Chain, TARGET, managing, port, way};
+use super::plants::{Chain, TARGET, managing, port, way};
 
 /// Checks how a job fails and how many milliseconds that takes, and that routing works afterwards.
 #[track_caller]

@@ -2,7 +2,7 @@
 
 use fieldspan_rigs::gateway::gateway;
 
-use crate::setup::*;
+use super::setup::*;
 
 #[test]
 fn sides_are_learnt_from_boot_up_heartbeat_and_emcy() {

@@ -3,8 +3,8 @@
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::gateway::server::DATA;
 
-use crate::client::client;
-use crate::setup::*;
+use super::client::client;
+use super::setup::*;
 
 const MEBIBYTE: usize = 1 << 20;
 

@@ -1,6 +1,6 @@
 //! Who may use a classic node's SDO channels.
 
-use crate::setup::*;
+use super::setup::*;
 
 #[test]
 fn fd_clients_are_refused_while_a_classic_client_is_active() {

@@ -8,8 +8,8 @@ use fieldspan_rigs::at;
 use fieldspan_rigs::gateway::device::{DATA, Job, local, read, write};
 use fieldspan_rigs::gateway::net::Net;
 
-use crate::plants::{Chain, TARGET, port};
-use crate::window::through_window;
+use super::plants::{Chain, TARGET, port};
+use super::window::through_window;
 
 pub const REFUSED: Result<Vec<u8>, Abort> = Err(Abort::ROUTE_REFUSED);
 

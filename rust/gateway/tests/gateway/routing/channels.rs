@@ -6,7 +6,7 @@ use fieldspan_rigs::gateway::device::{DATA, read, write};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::hex;
 
-use crate::plants::{Chain, TARGET, port, way};
+use super::plants::{Chain, TARGET, port, way};
 
 /// A read of 1017h of node 5 on network 2.
 const NAMED: &str = "F0 1710 00 02 05 00 00";

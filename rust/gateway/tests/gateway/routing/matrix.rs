@@ -10,7 +10,7 @@ use fieldspan_rigs::gateway::device::{
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{at, pattern};
 
-use crate::plants::{Chain, TARGET, managing, port};
+use super::plants::{Chain, TARGET, managing, port};
 
 const MEBIBYTE: usize = 1 << 20;
 

@@ -6,7 +6,7 @@ use fieldspan_gateway::{Gateway, Protocol};
 use fieldspan_od::Instant;
 use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
-use crate::diagnosis::leds;
+use super::diagnosis::leds;
 
 fn set(rig: &mut Rig, state: BusState) -> Option<u64> {
     let recover_at = rig

@@ -8,7 +8,7 @@ use fieldspan_rigs::Random;
 use fieldspan_rigs::dialogue::{Dialogue, frame};
 use fieldspan_rigs::gateway::{gateway, link};
 
-use crate::setup::*;
+use super::setup::*;
 
 #[test]
 fn frames_cross_whatever_the_gateways_own_state() {

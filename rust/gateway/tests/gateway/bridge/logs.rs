@@ -8,7 +8,7 @@ use fieldspan_rigs::dialogue::frame;
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{hex, number};
 
-use crate::setup::*;
+use super::setup::*;
 
 /// Frames with their time in microseconds.
 fn load(file: &str) -> Vec<(u64, CanFrame)> {

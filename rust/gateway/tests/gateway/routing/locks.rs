@@ -8,8 +8,8 @@ use fieldspan_rigs::at;
 use fieldspan_rigs::gateway::device::{DATA, local, read, write};
 use fieldspan_rigs::gateway::net::Net;
 
-use crate::guards::{REFUSED, by_every_path};
-use crate::plants::{Chain, TARGET, managing, port};
+use super::guards::{REFUSED, by_every_path};
+use super::plants::{Chain, TARGET, managing, port};
 
 const LOCKED: Result<Vec<u8>, Abort> = Err(Abort::LOCAL_CONTROL);
 

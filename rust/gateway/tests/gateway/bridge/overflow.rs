@@ -4,7 +4,7 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_rigs::dialogue::frame;
 use fieldspan_rigs::gateway::net::{FD, Net};
 
-use crate::setup::*;
+use super::setup::*;
 
 fn pdo(number: u32) -> CanFrame {
     CanFrame::new(0x189 + number % 4, &u64::from(number).to_le_bytes()).with_flags(FD)

@@ -5,7 +5,7 @@ use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::gateway::server::DATA;
 use fieldspan_rigs::hex;
 
-use crate::setup::*;
+use super::setup::*;
 
 /// Manages nodes 5 and 9: checks their device type, and writes ten bytes to each.
 fn manager(port: PortBuilder, device_type: u64) -> PortBuilder {

@@ -8,7 +8,7 @@ use fieldspan_powerlink::{ErrorEntry, ErrorMode};
 use fieldspan_rigs::gateway::net::Net;
 use fieldspan_rigs::{at, hex};
 
-use crate::plants::{Chain, managing, port};
+use super::plants::{Chain, managing, port};
 
 const OVERCURRENT: &str = "1023 03 0000000000";
 const NO_ERROR: &str = "0000 00 0000000000";
