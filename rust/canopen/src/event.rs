@@ -3,6 +3,7 @@ use core::fmt;
 use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Application, Refusal};
 
+use crate::pdo::Interest;
 use crate::{BootFailure, CanFrame, ClientEvent, Emergency, NmtState, TimeOfDay};
 
 /// The device that a [`crate::Node`] is a part of.
@@ -33,9 +34,9 @@ pub trait Host: Application {
         0
     }
 
-    /// A TPDO waits for all its sources. From now on, tell [`crate::Node::memory_changed`] of exactly
-    /// the memory that is written, even if it keeps its values.
-    fn count_arrivals(&mut self) {}
+    /// What [`crate::Node::memory_changed`] needs to be told. Telling it of all writes is always right.
+    /// A reset says [`Interest::Nothing`], and each TPDO that is turned on adds to that.
+    fn set_interest(&mut self, _interest: Interest) {}
 
     /// Whether another node's manager must configure this one before its PDOs mean anything.
     fn needs_configuring(&self, _node: u8) -> bool {

@@ -30,18 +30,19 @@ impl CanFrame {
     /// the next valid length; more than 64 are cut off.
     #[inline]
     pub fn new(id: u32, payload: &[u8]) -> Self {
+        let mut frame = Self { id, ..Self::EMPTY };
+        frame.fill(payload);
+        frame
+    }
+
+    #[inline]
+    pub(crate) fn fill(&mut self, payload: &[u8]) {
         let len = payload.len().min(64);
-        let flags = if len > 8 { Self::FD } else { 0 };
-        let mut frame = Self {
-            id,
-            len: Self::padded_len(len),
-            flags,
-            data: [0; 64],
-        };
-        if let (Some(from), Some(to)) = (payload.get(..len), frame.data.get_mut(..len)) {
+        self.len = Self::padded_len(len);
+        self.flags |= if len > 8 { Self::FD } else { 0 };
+        if let (Some(from), Some(to)) = (payload.get(..len), self.data.get_mut(..len)) {
             fieldspan_od::bits::copy_bytes(from, to);
         }
-        frame
     }
 
     /// A remote frame that asks for `len` bytes.

@@ -29,9 +29,9 @@ pub(crate) mod work {
 pub(crate) mod timer {
     use super::{NODES, PDOS, SDO_CLIENTS, TIMERS_PER_GROUP};
 
-    pub const HEARTBEAT: usize = 0;
+    pub const SYNC: usize = 0;
     pub const LIFE_GUARD: usize = 1;
-    pub const SYNC: usize = 2;
+    pub const HEARTBEAT: usize = 2;
     pub const EMCY_INHIBIT: usize = 3;
     pub const SERVER: usize = 4;
     pub const BOOT_TIME: usize = 5;
@@ -40,8 +40,8 @@ pub(crate) mod timer {
     pub const NMT_INHIBIT: usize = 8;
     /// The clients at 1280h.
     pub const CHANNELS: usize = 9;
-    /// The next few values on loss, and the end of a reset's wait for them.
-    pub const EXIT_STEP: usize = 10;
+    /// The next step of a reset or an exit, and the end of a reset's wait for the values on loss.
+    pub const STEP: usize = 10;
     pub const EXIT_LIMIT: usize = 11;
     /// The manager's next step, while it has more to do than fits one.
     pub const MANAGER_STEP: usize = 12;
@@ -98,11 +98,12 @@ impl Shared {
         !self.blocked
     }
 
+    #[inline]
     pub fn send(&mut self, id: u16, payload: &[u8], host: &mut impl Host) -> bool {
-        self.transmit(
-            &CanFrame::new(id.into(), payload).with_flags(self.frame_flags),
-            host,
-        )
+        let mut frame = CanFrame::EMPTY;
+        (frame.id, frame.flags) = (id.into(), self.frame_flags);
+        frame.fill(payload);
+        self.transmit(&frame, host)
     }
 
     pub fn done(&mut self, work: u16) {

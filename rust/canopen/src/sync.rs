@@ -216,6 +216,11 @@ impl Sync {
         })
     }
 
+    #[inline(always)]
+    pub fn has_window(&self) -> bool {
+        !self.window.is_zero()
+    }
+
     /// Whether synchronous PDOs may still travel.
     #[inline]
     pub fn window_is_open(&self, now: Instant) -> bool {

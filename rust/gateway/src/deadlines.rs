@@ -44,6 +44,15 @@ impl<const N: usize> Deadlines<N> {
         }
     }
 
+    /// Sets a slot, unless it is due sooner.
+    #[inline]
+    pub fn advance(&mut self, slot: usize, at: Instant) {
+        if let Some(place) = self.each.get_mut(slot) {
+            *place = invert(at).max(*place);
+            self.earliest = invert(at).max(self.earliest);
+        }
+    }
+
     #[inline(never)]
     fn find_earliest(&mut self) {
         self.earliest = self.each.iter().copied().fold(Instant::ZERO, Instant::max);

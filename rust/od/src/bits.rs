@@ -42,6 +42,7 @@ pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
         4..=8 => ends::<4>(from, to),
         2..=3 => ends::<2>(from, to),
         1 => ends::<1>(from, to),
+        0 => {}
         _ => long(from, to),
     }
 }
@@ -74,9 +75,17 @@ pub fn update(from: &[u8], from_bit: usize, to: &mut [u8], to_bit: usize, count:
 /// The bits of the first `len` bytes of a word.
 #[inline(always)]
 pub fn byte_mask(len: usize) -> Option<u64> {
+    (len <= 8).then(|| mask_of(len))
+}
+
+/// As [`byte_mask`], for a length that is known to be right.
+#[inline(always)]
+pub fn mask_of(len: usize) -> u64 {
     #[rustfmt::skip]
-    static MASKS: [u64; 9] = [0, !0 >> 56, !0 >> 48, !0 >> 40, !0 >> 32, !0 >> 24, !0 >> 16, !0 >> 8, !0];
-    MASKS.get(len).copied()
+    static MASKS: [u64; 16] = [
+        0, !0 >> 56, !0 >> 48, !0 >> 40, !0 >> 32, !0 >> 24, !0 >> 16, !0 >> 8, !0, 0, 0, 0, 0, 0, 0, 0,
+    ];
+    MASKS.get(len % 16).copied().unwrap_or(0)
 }
 
 /// The eight bytes from `at` on.

@@ -15,11 +15,16 @@ struct Group {
 /// within half an hour of now. No group has both kinds.
 ///
 /// Postponing a running timer, which every heartbeat and PDO does, leaves its group's bound alone
-/// until that comes up. So [`Timers::next_deadline`] may be early.
+/// until that comes up. So [`Timers::next_deadline`] may be early. That would be once in each cycle for
+/// a timer that each cycle restarts, so timer 0 is kept apart.
 #[repr(C)]
 pub struct Timers<const GROUPS: usize, const LONG: usize = 0> {
-    /// The lowest bound, inverted so that zero is never.
+    /// Timer 0, the lowest bound, and the earlier of the two. They are inverted, so that zero is never.
+    first: u64,
+    rest: u64,
     next: u64,
+    /// The groups from this one on have not run since they were cleared.
+    used: usize,
     high: [u32; LONG],
     groups: [Group; GROUPS],
     /// The lower half of each deadline, in microseconds.
@@ -39,18 +44,35 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
             }; GROUPS],
             high: [0; LONG],
             low: [[0; _]; _],
+            first: 0,
+            rest: 0,
             next: 0,
+            used: 0,
         }
     }
 
     pub fn clear(&mut self) {
         self.groups.iter_mut().for_each(|group| group.running = 0);
-        self.next = 0;
+        (self.first, self.rest, self.next, self.used) = (0, 0, 0, 0);
     }
 
     /// Starts or restarts a timer.
-    #[inline(never)]
+    #[inline(always)]
     pub fn set(&mut self, timer: usize, at: Instant) {
+        match timer {
+            0 => self.set_first(at),
+            _ => self.set_in_group(timer, at),
+        }
+    }
+
+    #[inline]
+    fn set_first(&mut self, at: Instant) {
+        self.first = !at.as_micros();
+        self.next = self.first.max(self.rest);
+    }
+
+    #[inline(never)]
+    fn set_in_group(&mut self, timer: usize, at: Instant) {
         if at == Instant::NEVER {
             return self.cancel(timer);
         }
@@ -62,7 +84,9 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
                 group.bound = at;
             }
             group.running |= bit(timer);
-            self.next = self.next.max(!at.as_micros());
+            self.used = self.used.max(timer / TIMERS_PER_GROUP + 1);
+            self.rest = self.rest.max(!at.as_micros());
+            self.next = self.next.max(self.rest);
         }
         if let Some(high) = self.high.get_mut(timer) {
             *high = (at.as_micros() >> 32) as u32;
@@ -79,11 +103,13 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
 
     pub fn is_running(&self, timer: usize) -> bool {
         let group = self.groups.get(timer / TIMERS_PER_GROUP);
-        group.is_some_and(|group| group.running & bit(timer) != 0)
+        timer == 0 && self.first != 0 || group.is_some_and(|group| group.running & bit(timer) != 0)
     }
 
     pub fn cancel(&mut self, timer: usize) {
-        if let Some(group) = self.groups.get_mut(timer / TIMERS_PER_GROUP) {
+        if timer == 0 {
+            self.set_first(Instant::NEVER);
+        } else if let Some(group) = self.groups.get_mut(timer / TIMERS_PER_GROUP) {
             group.running &= !bit(timer);
         }
     }
@@ -101,13 +127,22 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
     /// Takes one timer that has run out, with the moment it was due.
     pub fn pop_expired(&mut self, now: Instant) -> Option<(usize, Instant)> {
         while self.next_deadline() <= now {
+            if self.first >= self.rest {
+                let due = self.next_deadline();
+                self.set_first(Instant::NEVER);
+                return (due != Instant::NEVER).then_some((0, due));
+            }
             let (mut number, mut bound) = (GROUPS, Instant::NEVER);
-            for (other, group) in self.groups.iter().enumerate() {
+            for (other, group) in self.groups.get(..self.used)?.iter().enumerate() {
                 if group.running != 0 && group.bound < bound {
                     (number, bound) = (other, group.bound);
                 }
             }
-            self.next = !bound.as_micros();
+            self.rest = !bound.as_micros();
+            self.next = self.first.max(self.rest);
+            if self.first >= self.rest {
+                continue;
+            }
             let group = self.groups.get_mut(number).filter(|_| bound <= now)?;
             let (mut first, mut due, mut rest) = (0, Instant::NEVER, group.running);
             while let Some(&low) = self.low.get(number)?.get(rest.trailing_zeros() as usize) {

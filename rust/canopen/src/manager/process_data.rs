@@ -107,7 +107,7 @@ impl BootSlave {
                 let entry = dictionary.entry(first.variable).ok()?;
                 let value = value & entry.data_type.mask();
                 dictionary.set(first.variable, value).ok()?;
-                cx.host.received(entry.span()?);
+                crate::pdo::tell(cx.host, entry.span()?);
             }
             _ => {}
         }

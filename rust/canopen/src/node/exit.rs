@@ -55,7 +55,7 @@ impl Services {
         } = self;
         if !tpdos.send_values_on_loss(*leaving, sync, shared, host) {
             if !shared.blocked {
-                shared.timers.set(timer::EXIT_STEP, now);
+                shared.timers.set(timer::STEP, now);
             }
             return false;
         }

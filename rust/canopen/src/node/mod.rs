@@ -149,10 +149,7 @@ impl Node {
     /// When to call [`Self::poll`] at the latest.
     #[inline]
     pub fn next_deadline(&self) -> Instant {
-        match self.services.restart.is_under_way() {
-            true => Instant::ZERO,
-            false => self.services.shared.timers.next_deadline(),
-        }
+        self.services.shared.timers.next_deadline()
     }
 
     /// A server's pipe and its client's node ID (0 on a classic channel). Slots count from 0.
@@ -189,6 +186,12 @@ impl Node {
         if self.state() == NmtState::Operational {
             self.services.tpdos.lose(span, &mut self.services.shared);
         }
+    }
+
+    /// Whether [`Self::flush`] has anything to do.
+    #[inline(always)]
+    pub fn has_work(&self) -> bool {
+        self.services.shared.work != 0
     }
 
     /// Sends what is due, the most urgent first, until the controller is busy.
@@ -260,7 +263,12 @@ impl Node {
             let late = now + fieldspan_od::Duration::from_micros(period + period / 2);
             self.services.shared.timers.set(timer::SYNC, late);
         }
-        self.services.shared.work |= work::SYNC;
+        let shared = &mut self.services.shared;
+        let is_idle = shared.work == 0 && !shared.blocked && shared.id != lss::UNCONFIGURED;
+        shared.work |= work::SYNC;
+        if is_idle {
+            self.services.send_sync(now, host);
+        }
         self.flush(now, host);
     }
 
@@ -327,10 +335,7 @@ impl Node {
                         self.obey(now, command, host);
                     }
                 }
-                work::SYNC => {
-                    let tick = sync.send(now, shared, host);
-                    self.services.on_sync(tick, host);
-                }
+                work::SYNC => self.services.send_sync(now, host),
                 work::EMCY => {
                     shared.send_emergencies(now, clock.at(now), host);
                     self.services.publish_error_register(host);

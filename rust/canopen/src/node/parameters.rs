@@ -57,7 +57,7 @@ impl<H: Host> Served for Parameters<'_, H> {
         self.check(address, entry.value as u32, value as u32)?;
         self.host.write_parameter(address, value)?;
         if let Some(span) = entry.span() {
-            self.host.received(span);
+            pdo::tell(self.host, span);
             self.services.touch(span, false);
         }
         let unchanged_pdo = value == entry.value && PdoNumber::of(address.index).is_some();

@@ -7,16 +7,15 @@ use fieldspan_od::{Address, Dictionary, Instant, Refusal, Reset};
 use super::services::Services;
 use crate::liveness::Liveness;
 use crate::manager::Manager;
+use crate::pdo::Interest;
 use crate::sdo_manager::SdoManager;
-use crate::shared::work;
+use crate::shared::{timer, work};
 use crate::sync::Sync;
 use crate::{Event, Host, NmtCommand, NmtState, clients, cob_id, lss, objects};
 
-/// The PDOs that one step looks at, if they are off.
-const PDOS_PER_STEP: usize = 32;
-/// Compiling a PDO takes as long as looking at this many.
-const VALID_PDO: usize = 16;
-const WATCHES_PER_STEP: usize = 32;
+/// The PDOs that one step looks at. The first that is on ends it.
+const PDOS_PER_STEP: usize = 8;
+const WATCHES_PER_STEP: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -73,8 +72,9 @@ impl Services {
             (Reset::Node, _) | (_, Stage::RestoreNode) => Stage::RestoreNode,
             _ => Stage::RestoreCommunication,
         });
-        if !host.resets_in_steps() {
-            self.finish_reset(now, host);
+        match host.resets_in_steps() {
+            true => self.shared.timers.set(timer::STEP, Instant::ZERO),
+            false => self.finish_reset(now, host),
         }
     }
 
@@ -93,8 +93,9 @@ impl Services {
             host.notify(Event::BadParameter(refusal));
         }
         if self.restart.is_under_way() {
-            return;
+            return self.shared.timers.set(timer::STEP, Instant::ZERO);
         }
+        self.shared.timers.cancel(timer::STEP);
         if self.shared.id == lss::UNCONFIGURED {
             // It stays silent until LSS gives it an ID.
             self.shared.work = 0;
@@ -153,6 +154,7 @@ impl Services {
             Stage::RestoreFurther => {
                 self.rpdos.clear();
                 self.tpdos.clear();
+                host.set_interest(Interest::Nothing);
                 self.restart.stage = Stage::Pdos;
             }
             Stage::Pdos => return self.compile_some_pdos(now, host),
@@ -166,8 +168,7 @@ impl Services {
     }
 
     fn compile_some_pdos(&mut self, now: Instant, host: &mut impl Host) -> Result<(), Refusal> {
-        let mut effort = 0;
-        while effort < PDOS_PER_STEP {
+        for _ in 0..PDOS_PER_STEP {
             let next = usize::from(self.restart.next);
             if next == 2 * PDOS {
                 self.tpdos.reindex();
@@ -180,7 +181,9 @@ impl Services {
                 0 => self.rpdos.configure(now, number, shared, host)?,
                 _ => self.tpdos.configure(number, shared, host)?,
             };
-            effort += if is_valid { VALID_PDO } else { 1 };
+            if is_valid {
+                break;
+            }
         }
         Ok(())
     }

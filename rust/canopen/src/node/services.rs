@@ -152,6 +152,12 @@ impl Services {
         }
     }
 
+    #[inline]
+    pub fn send_sync(&mut self, now: Instant, host: &mut impl Host) {
+        let tick = self.sync.send(now, &mut self.shared, host);
+        self.on_sync(tick, host);
+    }
+
     /// Outputs take effect before inputs are sampled.
     pub fn on_sync(&mut self, tick: Option<Tick>, host: &mut impl Host) {
         if let Some(tick) = tick.filter(|_| self.shared.state == NmtState::Operational) {
@@ -224,7 +230,7 @@ impl Services {
             timer::EMCY_INHIBIT => shared.end_emcy_inhibit(),
             timer::SERVER => shared.work |= work::SERVER,
             timer::CHANNELS | timer::QUIET_PERIOD => shared.work |= work::CLIENT,
-            timer::EXIT_STEP => {}
+            timer::STEP => {}
             timer::EXIT_LIMIT => self.reset_if_deferred(now, host),
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
             timer::CONSUMER..timer::MANAGED => {

@@ -41,7 +41,7 @@ pub(super) struct Pdo {
     pub id: u16,
     /// Where its payload is kept: an RPDO's until SYNC, a TPDO's as last sampled.
     pub buffer: u16,
-    /// Where its payload lies in process memory, if that is in one piece. Otherwise beyond it.
+    /// Where its payload lies in process memory, if that is one piece of up to eight bytes. Otherwise beyond it.
     memory: u16,
     /// In 100 us.
     pub inhibit: u16,
@@ -105,10 +105,9 @@ impl Pdo {
     /// Updates its payload from process memory, and tells whether that has changed it.
     #[inline(always)]
     pub fn pack(&self, pool: &RunPool<COPY_RUNS>, memory: &[u8], payload: &mut [u8]) -> bool {
-        if let Some(mask) = bits::byte_mask(self.len.into())
-            && let Some(word) = bits::word_at(memory, self.memory.into())
-        {
-            return bits::merge_word(payload, 0, word, mask) == Some(true);
+        if let Some(word) = bits::word_at(memory, self.memory.into()) {
+            return bits::merge_word(payload, 0, word, bits::mask_of(self.len.into()))
+                == Some(true);
         }
         self.pack_runs(pool, memory, payload)
     }
@@ -127,9 +126,14 @@ impl Pdo {
     #[inline(always)]
     pub fn unpack(&self, pool: &RunPool<COPY_RUNS>, payload: &[u8], host: &mut impl Host) {
         let (start, len) = (self.memory.into(), self.len.into());
-        if let Some(mask) = bits::byte_mask(len)
-            && let Some(word) = bits::word_at(payload, 0)
-            && bits::merge_word(host.dictionary_mut().memory_mut(), start, word, mask).is_some()
+        if let Some(word) = bits::word_at(payload, 0)
+            && bits::merge_word(
+                host.dictionary_mut().memory_mut(),
+                start,
+                word,
+                bits::mask_of(len),
+            )
+            .is_some()
         {
             return host.received(Span::new(start, len));
         }
@@ -147,7 +151,7 @@ impl Pdo {
                 to,
                 run.bits.into(),
             );
-            host.received(run.span());
+            tell(host, run.span());
         }
     }
 
@@ -291,7 +295,9 @@ impl Compiled {
         let sync_start = dictionary.parameter(index, SYNC_START) as u8;
         let pdo = Pdo {
             memory: match *self.runs.get(mapped.runs) {
-                [run] if run.bits == 8 * u16::from(mapped.len) => run.span().start,
+                [run] if run.bits == 8 * u16::from(mapped.len) && mapped.len <= 8 => {
+                    run.span().start
+                }
                 _ => u16::MAX,
             },
             options: MERGES * u8::from(awaited != 0)
@@ -325,4 +331,10 @@ impl Compiled {
             pdo
         }))
     }
+}
+
+/// One copy of a host's code for all that is no PDO in one piece.
+#[inline(never)]
+pub(crate) fn tell(host: &mut impl Host, span: Span) {
+    host.received(span);
 }

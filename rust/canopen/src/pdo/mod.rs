@@ -11,6 +11,7 @@ use fieldspan_od::capacity::PDOS;
 use fieldspan_od::mapping::Flow;
 
 use crate::objects;
+pub(crate) use compiled::tell;
 pub(crate) use receive::Rpdos;
 pub use round::EARLY_INPUTS;
 pub(crate) use transmit::{Audience, Tpdos};
@@ -33,6 +34,17 @@ const LAST_CYCLIC: u8 = 240;
 const SAMPLED_ON_SYNC: u8 = 252;
 const ON_REQUEST: u8 = 253;
 const FIRST_EVENT_DRIVEN: u8 = 254;
+
+/// What a node's TPDOs need to hear of the writes to process memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interest {
+    /// None is set off by a change.
+    Nothing,
+    /// All that has changed. Naming more does no harm.
+    Changes,
+    /// Exactly what has been written, changed or not: one waits for all its sources.
+    Arrivals,
+}
 
 /// One of a node's PDOs, counted from 0.
 #[derive(Clone, Copy)]

@@ -22,6 +22,8 @@ const OVERDUE: u8 = 4;
 const UNREAD: u8 = 8;
 /// Its deadline is being watched, if it has one.
 const WATCHED: u8 = 16;
+/// A later RPDO in its bucket has had the same CAN-ID.
+const SHARED: u8 = 32;
 
 const BUCKETS: usize = (2 * PDOS).next_power_of_two();
 
@@ -82,10 +84,12 @@ impl Rpdos {
         if let Some(new) = self
             .compiled
             .add(which, shared.is_fd(), host.dictionary())?
+            && let is_shared = self.listens_to(new.id.into())
             && let Some(first) = self.by_id.get_mut(bucket(new.id.into()))
             && let Some(pdo) = self.compiled.pdos.get_mut(number)
         {
             pdo.next = core::mem::replace(first, Next::to(number));
+            pdo.flags = SHARED * u8::from(is_shared);
             self.round.configure(host.dictionary());
             pdo.partner = host.partner(Flow::Receive, number);
             self.partners.add(pdo.partner);
@@ -150,69 +154,61 @@ impl Rpdos {
         shared: &mut Shared,
         host: &mut impl Host,
     ) {
-        if let Some(next) = self.take(now, (number, frame), sync, shared, host)
-            && next != Next::END
-        {
-            self.receive_again(now, (next, frame), sync, shared, host);
+        let is_routine = |pdo: &Pdo| pdo.flags & !HELD == WATCHED && frame.len >= pdo.len;
+        if self.compiled.pdos.get(number).is_some_and(is_routine) && !sync.has_window() {
+            self.take(now, number, frame, shared, host);
+        } else {
+            self.check_and_take(now, (number, frame), sync, shared, host);
         }
     }
 
     #[inline(never)]
-    fn receive_again(
+    fn check_and_take(
         &mut self,
         now: Instant,
-        (mut next, frame): (Next, &CanFrame),
+        (mut number, frame): (usize, &CanFrame),
         sync: &Sync,
         shared: &mut Shared,
         host: &mut impl Host,
     ) -> Option<()> {
         loop {
-            next = self.take(
-                now,
-                (self.find_from(next, frame.id)?, frame),
-                sync,
-                shared,
-                host,
-            )?;
+            let pdo = self.compiled.pdos.get_mut(number)?;
+            let next = pdo.next;
+            if frame.len < pdo.len {
+                self.lose(number, TOO_SHORT, shared, host);
+            } else if pdo.transmission > LAST_CYCLIC || sync.window_is_open(now) {
+                if pdo.flags & !(HELD | SHARED) != WATCHED {
+                    pdo.flags &= !UNREAD;
+                    watch(now, number, pdo, shared);
+                    self.set_faults(number, 0, shared, host);
+                }
+                self.take(now, number, frame, shared, host);
+            }
+            number = self.find_from(next, frame.id)?;
         }
     }
 
-    /// Returns the rest of its bucket.
     #[inline(always)]
     fn take(
         &mut self,
         now: Instant,
-        (number, frame): (usize, &CanFrame),
-        sync: &Sync,
+        number: usize,
+        frame: &CanFrame,
         shared: &mut Shared,
         host: &mut impl Host,
-    ) -> Option<Next> {
-        let pdo = self.compiled.pdos.get(number)?;
-        let is_synchronous = pdo.transmission <= LAST_CYCLIC;
-        let next = pdo.next;
-        if frame.len < pdo.len {
-            self.lose(number, TOO_SHORT, shared, host);
-        } else if !is_synchronous || sync.window_is_open(now) {
-            if pdo.flags & (TOO_SHORT | OVERDUE | UNREAD | WATCHED) != WATCHED {
-                self.recover(now, number, shared, host);
-            }
-            let pdo = self.compiled.pdos.get_mut(number)?;
-            let patience = 1000 * u32::from(pdo.event_millis);
-            shared.timers.postpone(timer::RPDO + number, now, patience);
-            if is_synchronous {
-                pdo.copy_payload(&frame.data, pdo.buffer(&mut self.compiled.buffers)?);
-                if pdo.flags & HELD == 0 {
-                    pdo.flags |= HELD;
-                    _ = self.held.push(number as PdoCount);
-                }
-                if self.round.is_completed_by(pdo) {
-                    self.release(host);
-                }
-            } else {
-                self.deliver(number, &frame.data, host);
-            }
+    ) -> Option<()> {
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        let patience = 1000 * u32::from(pdo.event_millis);
+        shared.timers.postpone(timer::RPDO + number, now, patience);
+        if pdo.transmission > LAST_CYCLIC {
+            return self.deliver(number, &frame.data, host);
+        } else if pdo.flags & HELD == 0 {
+            pdo.flags |= HELD;
+            _ = self.held.push(number as PdoCount);
         }
-        Some(next)
+        let is_last = self.round.is_completed_by(pdo);
+        pdo.copy_payload(&frame.data, pdo.buffer(&mut self.compiled.buffers)?);
+        is_last.then(|| self.release(host))
     }
 
     #[inline(never)]
@@ -224,25 +220,11 @@ impl Rpdos {
         None
     }
 
-    /// Takes the first frame after a start, a fault or a boot of its source.
-    #[cold]
-    #[inline(never)]
-    fn recover(
-        &mut self,
-        now: Instant,
-        number: usize,
-        shared: &mut Shared,
-        host: &mut impl Host,
-    ) -> Option<()> {
-        let pdo = self.compiled.pdos.get_mut(number)?;
-        pdo.flags &= !UNREAD;
-        watch(now, number, pdo, shared);
-        self.set_faults(number, 0, shared, host)
-    }
-
     /// Acts on the synchronous RPDOs that came since the last SYNC.
     pub fn sync(&mut self, host: &mut impl Host) {
-        self.release(host);
+        if !self.held.is_empty() {
+            self.release(host);
+        }
         self.round.begin(self.compiled.in_use());
     }
 

@@ -9,7 +9,9 @@ use heapless::Vec;
 
 use super::compiled::{Compiled, Next, Pdo};
 use super::merge::{Merge, Outcome};
-use super::{ACYCLIC, FIRST_EVENT_DRIVEN, LAST_CYCLIC, ON_REQUEST, PdoNumber, SAMPLED_ON_SYNC};
+use super::{
+    ACYCLIC, FIRST_EVENT_DRIVEN, Interest, LAST_CYCLIC, ON_REQUEST, PdoNumber, SAMPLED_ON_SYNC,
+};
 use crate::shared::{Shared, timer, work};
 use crate::sync::{Sync, Tick};
 use crate::{CanFrame, Host, NmtState};
@@ -126,9 +128,6 @@ impl Tpdos {
             }
         }
         let Some(pdo) = added? else { return Ok(false) };
-        if pdo.merges() {
-            host.count_arrivals();
-        }
         if pdo.transmission < ON_REQUEST {
             let position = self
                 .synchronous
@@ -136,6 +135,11 @@ impl Tpdos {
             _ = self.synchronous.insert(position, number as PdoCount);
         }
         if matches!(pdo.transmission, ACYCLIC | FIRST_EVENT_DRIVEN..) {
+            host.set_interest(if pdo.merges() {
+                Interest::Arrivals
+            } else {
+                Interest::Changes
+            });
             for run in self.compiled.runs.get(pdo.runs) {
                 self.watched.insert(run.span(), number as u16);
             }
@@ -223,14 +227,15 @@ impl Tpdos {
             let Some(pdo) = pdos.get_mut(usize::from(number)) else {
                 break;
             };
-            if !pdo.is_due_at_every_sync() && !is_due(pdo, tick) {
-                continue;
-            }
+            let is_cyclic = match pdo.is_due_at_every_sync() {
+                true => true,
+                false if is_due(pdo, tick) => (1..=LAST_CYCLIC).contains(&pdo.transmission),
+                false => continue,
+            };
             let Some(buffer) = pdo.buffer(buffers) else {
                 break;
             };
             let changed = pdo.pack(runs, host.dictionary().memory(), buffer);
-            let is_cyclic = (1..=LAST_CYCLIC).contains(&pdo.transmission);
             if is_free && is_cyclic && (pdo.partner == 0 || host.is_good(pdo.partner)) {
                 pdo.copy_payload(buffer, &mut frame.data);
                 if transmit(pdo, &mut frame, shared, host) {

@@ -8,8 +8,8 @@ use heapless::Vec;
 use super::ALL_MEMORY;
 
 const CAPACITY: usize = 64;
-/// Changed values this close together are handed on as one stretch. Alignment leaves such gaps.
-const GAP: usize = 8;
+/// Changed values this close together are handed on as one stretch. That costs less than two.
+const GAP: usize = 16;
 
 /// Process memory that the gateway has written, and that the port's stack has yet to hear of.
 #[derive(Clone, Copy)]
@@ -28,12 +28,31 @@ pub(crate) enum Cause {
     Loss,
 }
 
+/// Changed bytes, counted through all ports' memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Stretch {
+    start: BitCount,
+    /// Its length plus [`GAP`], or 0 if it is none.
+    reach: BitCount,
+}
+
+impl Stretch {
+    const NONE: Self = Self { start: 0, reach: 0 };
+
+    #[inline(always)]
+    pub fn change(self) -> Option<Change> {
+        let (start, len) = (self.start as usize, (self.reach as usize).checked_sub(GAP)?);
+        Some(Change {
+            span: Span::new(start % MEMORY_BYTES, len),
+            port: (start / MEMORY_BYTES) as u8,
+            cause: Cause::Data,
+        })
+    }
+}
+
 #[repr(C)]
 pub(crate) struct Changes {
-    /// The stretch that is still growing, counted through all ports' memory: its start, and its length
-    /// plus [`GAP`]. There is none while that is 0.
-    start: BitCount,
-    reach: BitCount,
+    pub growing: Stretch,
     is_pending: bool,
     list: Vec<Change, CAPACITY, u8>,
 }
@@ -41,8 +60,7 @@ pub(crate) struct Changes {
 impl Changes {
     pub const fn new() -> Self {
         Self {
-            start: 0,
-            reach: 0,
+            growing: Stretch::NONE,
             is_pending: false,
             list: Vec::new(),
         }
@@ -52,40 +70,36 @@ impl Changes {
     #[inline(always)]
     pub fn add(&mut self, first: usize, len: usize) {
         let (start, reach) = (first as BitCount, (len + GAP) as BitCount);
-        let offset = start.wrapping_sub(self.start);
-        if offset < self.reach {
-            self.reach = self.reach.max(offset + reach);
+        let offset = start.wrapping_sub(self.growing.start);
+        if offset < self.growing.reach {
+            self.growing.reach = self.growing.reach.max(offset + reach);
         } else {
-            if self.reach != 0 {
+            if self.growing.reach != 0 {
                 self.close();
             }
-            (self.start, self.reach, self.is_pending) = (start, reach, true);
+            (self.growing, self.is_pending) = (Stretch { start, reach }, true);
         }
     }
 
     #[inline(never)]
     fn close(&mut self) {
-        if let Some(Change { span, port, cause }) = self.take_growing() {
+        if let Some(Change { span, port, cause }) = self.growing.change() {
             self.push(port, span, cause);
         }
-    }
-
-    #[inline(always)]
-    fn take_growing(&mut self) -> Option<Change> {
-        let start = self.start as usize;
-        let len = (core::mem::take(&mut self.reach) as usize).checked_sub(GAP)?;
-        Some(Change {
-            span: Span::new(start % MEMORY_BYTES, len),
-            port: (start / MEMORY_BYTES) as u8,
-            cause: Cause::Data,
-        })
     }
 
     /// Notes exactly this memory.
     #[inline(never)]
     pub fn push(&mut self, port: u8, span: Span, cause: Cause) {
         self.is_pending = true;
-        if let Err(change) = self.list.push(Change { span, port, cause }) {
+        if let Some(last) = self.list.last_mut()
+            && last.span.end == span.start
+            && last.port == port
+            && last.cause == cause
+            && cause != Cause::Data
+        {
+            last.span.end = span.end;
+        } else if let Err(change) = self.list.push(Change { span, port, cause }) {
             self.condense(change);
         }
     }
@@ -116,21 +130,15 @@ impl Changes {
         !self.is_pending
     }
 
-    /// Takes all changes out, in the order in which they were pushed.
+    /// All but the growing stretch, in their order.
     #[inline(always)]
-    pub fn drain(&mut self, mut take: impl FnMut(Change)) {
-        if !self.list.is_empty() {
-            self.list.iter().for_each(|&change| take(change));
-        }
-        if let Some(change) = self.take_growing() {
-            take(change);
-        }
-        self.clear();
+    pub fn others(&self) -> &[Change] {
+        &self.list
     }
 
     #[inline(always)]
     pub fn clear(&mut self) {
         self.list.clear();
-        (self.reach, self.is_pending) = (0, false);
+        (self.growing.reach, self.is_pending) = (0, false);
     }
 }

@@ -7,17 +7,18 @@ use heapless::Vec;
 
 use super::copy::{CONVERSIONS, Kind, LinkCopy, LinkError, LinkFault};
 use super::forward::WORD;
+use crate::Link;
+use crate::conversion::Converter;
 use crate::objects::LINK_TARGET;
-use crate::{Conversion, Link};
 
-/// For each word of a port's memory from the outputs on, the first copy that does not end before it.
-/// The entry before those serves the inputs.
+/// For each word of a port's memory from the outputs on, a position before which no copy reads it or
+/// what follows. The entry before those serves the inputs.
 type Index = [u16; (MEMORY_BYTES - OUTPUTS) / WORD + 1];
 
 pub(super) struct Copies {
     all: Vec<LinkCopy, LINKS>,
     sources: [Index; PORTS],
-    pub conversions: Vec<Conversion, CONVERSIONS>,
+    conversions: Vec<Converter, CONVERSIONS>,
     /// Whether the stored configuration has no links. Taking links away must not start the mirror.
     pub may_mirror: bool,
     pub mirrored: bool,
@@ -48,7 +49,7 @@ impl Copies {
         self.edits = 0;
         let outcome = (0..networks.len()).try_for_each(|port| {
             let mut number = 0;
-            while let Some(next) = self.add_next(port, number, networks, dictionaries)? {
+            while let Some(next) = self.add_next(port, number, networks, dictionaries, &|_| ())? {
                 number = next;
             }
             Ok(())
@@ -68,7 +69,7 @@ impl Copies {
         outcome
     }
 
-    /// Follows any change.
+    /// Follows the removal of copies. After an addition it only spares searches some steps.
     pub fn reindex(&mut self) {
         let mut position = 0;
         for (port, index) in (0..).zip(&mut self.sources) {
@@ -76,10 +77,7 @@ impl Copies {
             while let Some(copy) = self.all.get(usize::from(position))
                 && copy.source_port == port
             {
-                let reach = usize::from(copy.source.end)
-                    .saturating_sub(OUTPUTS)
-                    .div_ceil(WORD)
-                    + 1;
+                let reach = word_of(copy.source.end - 1) + 1;
                 if let Some(words) = index.get_mut(word..reach) {
                     words.fill(position);
                     word = reach;
@@ -97,6 +95,7 @@ impl Copies {
         number: usize,
         networks: &[u8],
         dictionaries: &mut Dictionaries,
+        set_flags: &dyn Fn(&mut LinkCopy),
     ) -> Result<Option<usize>, LinkError> {
         let Some((LINK_TARGET, number)) = dictionaries
             .next_changed(port, Link::address(LINK_TARGET, number))
@@ -107,7 +106,10 @@ impl Copies {
         };
         if let Some(link) = Link::read(&dictionaries.port(port), number) {
             LinkCopy::of_link(&link, number, port, networks, dictionaries)
-                .and_then(|copy| self.add(copy, dictionaries))
+                .and_then(|mut copy| {
+                    set_flags(&mut copy);
+                    self.add(copy, dictionaries)
+                })
                 .map_err(|fault| LinkError {
                     port,
                     number,
@@ -120,6 +122,7 @@ impl Copies {
     pub fn remove_into(&mut self, port: usize) {
         self.all
             .retain(|copy| usize::from(copy.target_port) != port);
+        self.reindex();
     }
 
     /// Adds or removes one link's copy. `None` means that only [`Self::compile`] can tell the outcome.
@@ -143,6 +146,7 @@ impl Copies {
                 self.insert(rest).ok()?;
             }
         }
+        self.reindex();
         Some(())
     }
 
@@ -169,16 +173,22 @@ impl Copies {
         let position = self
             .all
             .partition_point(|other| order(other) <= order(&copy));
-        if self
+        let position = match self
             .all
             .get_mut(position.wrapping_sub(1))
-            .is_some_and(|last| last.absorb(&copy))
+            .map(|last| last.absorb(&copy))
         {
-            return Ok(());
+            Some(true) => position - 1,
+            _ => (self.all.insert(position, copy).map(|()| position))
+                .map_err(|_| LinkFault::TooMany)?,
+        };
+        self.all.get_mut(position).map(LinkCopy::prepare);
+        let words = word_of(copy.source.start)..=word_of(copy.source.end);
+        let index = self.sources.get_mut(usize::from(copy.source_port));
+        for first in index.and_then(|it| it.get_mut(words)).unwrap_or(&mut []) {
+            *first = (position as u16).min(*first);
         }
-        self.all
-            .insert(position, copy)
-            .map_err(|_| LinkFault::TooMany)
+        Ok(())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &LinkCopy> {
@@ -189,7 +199,7 @@ impl Copies {
         &mut self.all
     }
 
-    pub fn all_with_conversions(&mut self) -> (&mut [LinkCopy], &[Conversion]) {
+    pub fn all_with_conversions(&mut self) -> (&mut [LinkCopy], &[Converter]) {
         (&mut self.all, &self.conversions)
     }
 
@@ -200,14 +210,47 @@ impl Copies {
     }
 
     #[inline(always)]
-    pub fn get(&self, position: usize) -> Option<&LinkCopy> {
-        self.all.get(position)
+    pub fn as_slice(&self) -> &[LinkCopy] {
+        &self.all
+    }
+
+    /// `None` for a NaN, and for a conversion that is not in RAM.
+    #[inline(always)]
+    pub fn convert(&self, copy: &LinkCopy, raw: u64) -> Option<u64> {
+        self.conversions
+            .get(usize::from(copy.scaling.place))?
+            .convert(raw)
     }
 
     /// No copy before this one reads `span` of this port.
     #[inline(always)]
     pub fn near(&self, port: usize, span: Span) -> Option<usize> {
-        let word = (usize::from(span.start) / WORD).saturating_sub(OUTPUTS / WORD - 1);
-        Some(usize::from(*self.sources.get(port)?.get(word)?))
+        let index = self.sources.get(port)?;
+        let word = (usize::from(span.start) / WORD).wrapping_sub(OUTPUTS / WORD - 1);
+        match index.get(word) {
+            Some(&first) => Some(first.into()),
+            None => Self::first_of(index),
+        }
     }
+
+    #[cold]
+    fn first_of(index: &Index) -> Option<usize> {
+        index.first().map(|&it| it.into())
+    }
+
+    pub fn reading(&self, port: usize, span: Span) -> impl Iterator<Item = &LinkCopy> {
+        let end = port * MEMORY_BYTES + usize::from(span.end);
+        let near = self
+            .near(port, span)
+            .and_then(|first| self.all.get(first..));
+        (near.unwrap_or(&[]).iter())
+            .take_while(move |it| (it.source_byte as usize) < end)
+            .filter(move |it| usize::from(it.source_port) == port && it.source.end > span.start)
+    }
+}
+
+/// Where a byte has its entry in an [`Index`].
+#[inline(always)]
+fn word_of(byte: u16) -> usize {
+    (usize::from(byte) / WORD).saturating_sub(OUTPUTS / WORD - 1)
 }

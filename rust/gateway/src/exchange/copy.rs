@@ -4,9 +4,10 @@ use core::fmt;
 
 use fieldspan_od::capacity::{BitCount, IMAGE_BYTES, LINKS};
 use fieldspan_od::image::{ERROR_REGISTER, INPUTS, MEMORY_BYTES, NODE_STATUS, OUTPUTS};
-use fieldspan_od::{Address, Dictionaries, Span};
+use fieldspan_od::{Address, Dictionaries, Span, bits};
 
-use crate::conversion::Number;
+use super::node_status::NodeStatus;
+use crate::conversion::{Converter, Number};
 use crate::objects::LINK_ROUTE;
 use crate::{Conversion, Link, OnLoss};
 
@@ -78,6 +79,25 @@ pub(super) enum Fallback {
     Never,
 }
 
+/// What holds for all copies into a port. Each has one bit for each port.
+#[derive(Clone, Copy)]
+pub(super) struct TargetPorts {
+    /// Their targets are kept at their values on loss.
+    pub halted: u8,
+    /// They have no TPDO that a change sets off.
+    pub unwatched: u8,
+    /// They have one that waits for all its sources, so each arrival counts, changed or not.
+    pub counting: u8,
+}
+
+impl TargetPorts {
+    pub const NONE: Self = Self {
+        halted: 0,
+        unwatched: 0,
+        counting: 0,
+    };
+}
+
 /// How a copy moves its data.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -87,13 +107,21 @@ pub(super) enum Kind {
     Scaled,
 }
 
-/// In place of a length in bytes: an open copy that converts whole bytes by a conversion in RAM.
-pub(super) const SCALED: u8 = 9;
-/// Likewise, one whose bits lie within a word at both ends.
-pub(super) const FIELD: u8 = 10;
+/// What the frame path does with a copy.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Step {
+    /// Moves whole bytes.
+    Bytes,
+    /// Converts whole bytes.
+    Scale,
+    /// Moves bits that lie within one byte at both ends.
+    Bits,
+    /// Anything else, and all that has a flag.
+    Any,
+}
 
 /// So many different conversions are kept in RAM. Any others are read from the dictionary each time.
-pub(super) const CONVERSIONS: usize = LINKS.div_ceil(6);
+pub(super) const CONVERSIONS: usize = LINKS.div_ceil(8);
 
 #[derive(Clone, Copy)]
 pub(super) struct Scaling {
@@ -111,9 +139,13 @@ impl Scaling {
     };
 
     #[cold]
-    pub fn look_up(self, port: u8, dictionaries: &mut Dictionaries) -> Option<Conversion> {
+    pub fn look_up(self, port: u8, dictionaries: &mut Dictionaries) -> Option<Converter> {
         let number = usize::from(self.place).checked_sub(CONVERSIONS)?;
-        Conversion::read(&dictionaries.port(port.into()), number)
+        Converter::new(
+            Conversion::read(&dictionaries.port(port.into()), number)?,
+            self.from,
+            self.to,
+        )
     }
 }
 
@@ -134,12 +166,19 @@ pub(super) struct LinkCopy {
     /// Bits of [`flag`].
     pub flags: u8,
     pub kind: Kind,
-    /// Its length, if it simply moves up to eight bytes. Otherwise more.
-    pub word_bytes: u8,
-    /// These two count through all ports' memory.
+    pub scaling: Scaling,
+    /// The rest follows from the above: see [`Self::prepare`].
+    pub step: Step,
+    /// Its target port wants to hear of changes.
+    pub is_watched: bool,
+    pub target_len: u8,
+    /// The target's bits, for [`Step::Bits`].
+    pub bit_mask: u8,
+    /// These count through all ports' memory.
     pub source_byte: BitCount,
     pub target_byte: BitCount,
-    pub scaling: Scaling,
+    /// Where its source ends, if it moves up to eight whole bytes. Otherwise beyond all memory.
+    pub word_end: BitCount,
 }
 
 impl LinkCopy {
@@ -266,7 +305,11 @@ impl LinkCopy {
             target_node: 0,
             flags: 0,
             kind: Kind::Bits,
-            word_bytes: u8::MAX,
+            step: Step::Any,
+            target_len: 0,
+            is_watched: true,
+            bit_mask: 0,
+            word_end: BitCount::MAX,
             target_byte: 0,
             source_byte: 0,
             scaling: Scaling::NONE,
@@ -283,23 +326,38 @@ impl LinkCopy {
         }
     }
 
+    /// Takes on what holds for its source node and its target port.
+    pub fn set_flags(&mut self, status: &[NodeStatus], ports: TargetPorts) {
+        let status = status.get(usize::from(self.source_port));
+        let is_good =
+            self.source_node == 0 || status.is_some_and(|it| it.good.contains(self.source_node));
+        self.flags = self.flags & (flag::UNSET | flag::OWN)
+            | (flag::SOURCE_LOST * u8::from(!is_good))
+            | (flag::HALTED * (ports.halted >> self.target_port & 1))
+            | (flag::COUNTED * (ports.counting >> self.target_port & 1));
+        self.is_watched = ports.unwatched >> self.target_port & 1 == 0;
+        self.prepare();
+    }
+
     /// Follows any change of its place or its flags.
     pub fn prepare(&mut self) {
-        self.word_bytes = match (self.kind, self.flags, self.bits) {
-            (Kind::Bytes, 0, ..=64) => (self.bits / 8) as u8,
-            (Kind::Scaled, 0, 8..)
-                if self.source_bit.is_multiple_of(8)
-                    && usize::from(self.scaling.place) < CONVERSIONS =>
-            {
-                SCALED
+        self.step = match (self.kind, self.flags, self.bits) {
+            (Kind::Bytes, 0, _) => Step::Bytes,
+            (Kind::Scaled, 0, 8..) if self.source_bit.is_multiple_of(8) => Step::Scale,
+            (Kind::Bits, 0, bits) if bits + (self.source_bit % 8).max(self.target_bit % 8) <= 8 => {
+                Step::Bits
             }
-            (Kind::Bits, 0, ..=56) => FIELD,
-            _ => u8::MAX,
+            _ => Step::Any,
         };
-        self.source_byte = (usize::from(self.source_port) * MEMORY_BYTES
-            + usize::from(self.source.start)) as BitCount;
-        self.target_byte =
-            (usize::from(self.target_port) * MEMORY_BYTES + self.target_bit() / 8) as BitCount;
+        let place = |port: u8, byte: usize| (usize::from(port) * MEMORY_BYTES + byte) as BitCount;
+        self.source_byte = place(self.source_port, self.source.start.into());
+        self.target_byte = place(self.target_port, self.target_bit() / 8);
+        self.target_len = self.bits.div_ceil(8) as u8;
+        self.bit_mask = (!(u32::MAX << self.bits.min(8)) << (self.target_bit % 8)) as u8;
+        self.word_end = match self.step {
+            Step::Bytes if self.bits <= 64 => self.source_byte + self.bits / 8,
+            _ => BitCount::MAX,
+        };
     }
 
     /// Whether it means the same for a part as for the whole.
@@ -313,6 +371,12 @@ impl LinkCopy {
     #[inline(always)]
     pub fn target_bit(&self) -> usize {
         self.target_bit as usize
+    }
+
+    /// The eight bytes at its source.
+    #[inline(always)]
+    pub fn word(&self, memories: &[u8]) -> Option<u64> {
+        bits::word_at(memories, self.source_byte as usize)
     }
 
     /// The part whose source lies in `span`: its first source bit, its first target bit and its length.
@@ -345,10 +409,11 @@ impl LinkCopy {
         merges
     }
 
+    #[inline(always)]
     pub fn contains(&self, part: &Self) -> bool {
-        self.is_in_line_with(part)
-            && self.source_bit <= part.source_bit
+        self.source_bit <= part.source_bit
             && self.source_bit + self.bits >= part.source_bit + part.bits
+            && self.is_in_line_with(part)
             && (self.is_divisible() || self.bits == part.bits)
     }
 

@@ -1,8 +1,8 @@
 //! Links that change while the gateway runs. Compiling all of them would hold the cycle up, so a write
 //! changes one copy.
 
-use fieldspan_od::image::{INPUTS, OUTPUTS};
-use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Span};
+use fieldspan_od::image::{INPUTS, NODE_STATUS, OUTPUTS};
+use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Instant, Span};
 
 use super::copy::{Fallback, LinkCopy, LinkFault};
 use super::{ALL_MEMORY, Cause, Exchange, memory};
@@ -34,20 +34,22 @@ impl Exchange {
         if array != LINK_TARGET {
             return Ok(());
         }
-        let Some(copy) = old.or_else(|| self.resolve(port, number, dictionaries)) else {
+        let Some(mut copy) = old.or_else(|| self.resolve(port, number, dictionaries)) else {
             if value == 0 {
                 return Ok(());
             }
             _ = dictionaries.port(port).set(address, old_value);
             return Err(Abort::INCOMPATIBLE_PARAMETER);
         };
+        copy.set_flags(&self.status, self.targets);
         let was_mirrored = self.copies.mirrored;
         if self
             .copies
             .edit(&copy, old.is_none(), dictionaries)
             .is_some()
         {
-            self.reindex();
+            self.await_repeats();
+            self.unset.rebuild(&self.copies);
         } else if let Err(error) = self.compile(dictionaries) {
             _ = dictionaries.port(port).set(address, old_value);
             _ = self.compile(dictionaries);
@@ -68,7 +70,14 @@ impl Exchange {
         };
         let copy = LinkCopy { fallback, ..copy };
         memory::fall_back(&copy, ALL_MEMORY, dictionaries, &mut self.changes);
-        self.publish_all_status(dictionaries);
+        if usize::from(copy.source.start) >= NODE_STATUS {
+            self.forward_once(
+                &Instant::ZERO,
+                copy.source_port.into(),
+                copy.source,
+                dictionaries,
+            );
+        }
         Ok(())
     }
 
@@ -92,9 +101,7 @@ impl Exchange {
             inputs.fill(0);
         }
         self.changes.push(port as u8, ALL_INPUTS, Cause::Data);
-        self.lose(ALL_MEMORY, dictionaries, &|copy| {
-            usize::from(copy.target_port) == port
-        });
+        self.fall_back(1 << port, dictionaries);
         self.publish_all_status(dictionaries);
     }
 }

@@ -1,85 +1,136 @@
 //! The way of received data: into its port's image, and along the links into the others.
 
-use fieldspan_od::capacity::BitCount;
-use fieldspan_od::image::{MEMORY_BYTES, OUTPUTS};
+use core::ops::Range;
+
+use fieldspan_od::capacity::{BitCount, PORTS};
+use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, Instant, Span, bits};
 
-use super::copy::{FIELD, SCALED, flag};
-use super::{Exchange, memory, node_status};
+use super::copy::{Step, flag};
+use super::{Exchange, Memories, memory, node_status};
 
 /// Long runs are compared with the image in words of this size.
 pub(super) const WORD: usize = 8;
 
-/// For each word of a port's outputs: its links have carried what it holds, so a repeat is no news.
-pub(super) type Carried = [bool; OUTPUTS / WORD];
+/// For each word of all ports' memory: the links have carried all of the long run that starts there, so
+/// a repeat of its bytes is no news.
+pub(super) type Carried = [u32; (PORTS * MEMORY_BYTES).div_ceil(32 * WORD)];
+
+/// A span, counted through all ports' memory.
+#[inline(always)]
+fn flat(port: usize, span: Span) -> Range<BitCount> {
+    let base = (port * MEMORY_BYTES) as BitCount;
+    base + BitCount::from(span.start)..base + BitCount::from(span.end)
+}
 
 impl Exchange {
     /// Some target may differ from its source, so the next PDOs count even if they bring nothing new.
     pub fn await_repeats(&mut self) {
-        if core::mem::take(&mut self.has_carried) {
-            self.carried.as_flattened_mut().fill(false);
-        }
+        self.carried.fill(0);
     }
 
-    /// Runs the links that read this memory.
+    /// Runs the links that read this memory. `now` is lent, as only few copies need it.
     #[inline(always)]
     pub fn forward(
         &mut self,
-        now: Instant,
+        now: &Instant,
         port: usize,
         span: Span,
         dictionaries: &mut Dictionaries,
     ) -> Option<()> {
-        let first = port * MEMORY_BYTES + usize::from(span.start);
-        let len = u32::from(span.end.wrapping_sub(span.start));
-        let mut position = self.copies.near(port, span)?;
+        let position = self.copies.near(port, span)?;
+        let position = self.run_words(position, flat(port, span), &mut dictionaries.memories)?;
+        self.forward_from(now, position, (port, span), dictionaries)
+    }
+
+    /// The same in less flash, for callers that are in no hurry.
+    #[inline]
+    pub(super) fn forward_once(
+        &mut self,
+        now: &Instant,
+        port: usize,
+        span: Span,
+        dictionaries: &mut Dictionaries,
+    ) -> Option<()> {
+        self.forward_from(
+            now,
+            self.copies.near(port, span)?,
+            (port, span),
+            dictionaries,
+        )
+    }
+
+    #[inline(never)]
+    fn forward_from(
+        &mut self,
+        now: &Instant,
+        mut position: usize,
+        (port, span): (usize, Span),
+        dictionaries: &mut Dictionaries,
+    ) -> Option<()> {
+        let bytes = flat(port, span);
         loop {
-            let copy = self.copies.get(position)?;
-            // A copy that starts before the span seems to start far beyond it.
-            let offset = (copy.source_byte as u32).wrapping_sub(first as u32);
-            let memories = dictionaries.memories.as_flattened_mut();
-            if u64::from(offset) + u64::from(copy.word_bytes) <= len.into()
-                && let Some(mask) = bits::byte_mask(copy.word_bytes.into())
-            {
-                let word = bits::word_at(memories, copy.source_byte as usize)?;
-                if bits::merge_word(memories, copy.target_byte as usize, word, mask)? {
-                    self.changes
-                        .add(copy.target_byte as usize, copy.word_bytes.into());
-                }
-            } else if offset as i32 >= len as i32 {
-                return None;
-            } else if copy.word_bytes == SCALED && offset < len {
-                memory::scale(
+            position = self.run_words(position, bytes.clone(), &mut dictionaries.memories)?;
+            let copy = self.copies.as_slice().get(position)?;
+            if copy.step == Step::Bytes {
+                memory::carry_bytes(
                     copy,
-                    &self.copies.conversions,
-                    dictionaries,
+                    bytes.clone(),
+                    dictionaries.memories.as_flattened_mut(),
                     &mut self.changes,
                 );
-            } else if copy.word_bytes == FIELD && offset < len && copy.source.end <= span.end {
-                memory::carry_field(copy, memories, &mut self.changes);
-            } else if copy.source.end > span.start {
-                self.forward_part(now, position, span, dictionaries);
+            } else if copy.source.end > span.start && usize::from(copy.source_port) == port {
+                self.run_any(*now, position, span, dictionaries);
             }
             position += 1;
         }
     }
 
-    /// The same in less flash, for callers that are in no hurry.
-    #[inline(never)]
-    pub(super) fn forward_once(
+    /// Runs the copies that take one word, and returns the first other one that may read these bytes.
+    #[inline(always)]
+    fn run_words(
         &mut self,
-        now: Instant,
-        port: usize,
-        span: Span,
-        dictionaries: &mut Dictionaries,
-    ) {
-        self.forward(now, port, span, dictionaries);
+        position: usize,
+        bytes: Range<BitCount>,
+        memories: &mut Memories,
+    ) -> Option<usize> {
+        let memories = memories.as_flattened_mut();
+        let mut rest = self.copies.as_slice().get(position..)?;
+        if rest.first()?.source_byte >= bytes.start {
+            loop {
+                let (copy, next) = rest.split_first()?;
+                let (value, mask) = if copy.word_end <= bytes.end {
+                    (copy.word(memories)?, bits::mask_of(copy.target_len.into()))
+                } else if copy.source_byte >= bytes.end {
+                    return None;
+                } else if copy.step == Step::Scale
+                    && let Some(value) = self.copies.convert(copy, copy.word(memories)?)
+                {
+                    (value, bits::mask_of(copy.target_len.into()))
+                } else if copy.step == Step::Bits {
+                    (
+                        copy.word(memories)? >> (copy.source_bit % 8) << (copy.target_bit % 8),
+                        copy.bit_mask.into(),
+                    )
+                } else {
+                    break;
+                };
+                if bits::merge_word(memories, copy.target_byte as usize, value, mask)?
+                    && copy.is_watched
+                {
+                    self.changes
+                        .add(copy.target_byte as usize, copy.target_len.into());
+                }
+                rest = next;
+            }
+        }
+        Some(self.copies.as_slice().len() - rest.len())
     }
 
-    /// Runs any copy, as far as its source lies in `span`.
+    /// Runs a copy of any kind, as far as its source lies in `span`. The two must overlap.
     #[inline(never)]
-    fn forward_part(
+    fn run_any(
         &mut self,
         now: Instant,
         position: usize,
@@ -89,10 +140,10 @@ impl Exchange {
         let (copies, conversions) = self.copies.all_with_conversions();
         let copy = copies.get_mut(position)?;
         if copy.flags == 0 {
-            memory::carry(copy, span, conversions, dictionaries, &mut self.changes);
-            return None;
+            return memory::carry(copy, span, conversions, dictionaries, &mut self.changes);
         }
-        self.needs_repeats = true;
+        // It has a use for unchanged data.
+        self.carried.fill(0);
         if copy.flags & flag::SOURCE_LOST != 0 {
             node_status::note_early(now, copy, span, &mut self.status);
         } else {
@@ -102,79 +153,68 @@ impl Exchange {
         None
     }
 
-    /// Takes a POWERLINK PDO.
+    /// Takes one run of a POWERLINK PDO. Of a long one it forwards only the stretches that have changed.
     #[inline]
     pub fn receive(
         &mut self,
-        now: Instant,
+        now: &Instant,
         port: usize,
-        (runs, payload): (&[Run], &[u8]),
-        dictionaries: &mut Dictionaries,
-    ) {
-        for run in runs {
-            if usize::from(run.bits) > 8 * WORD {
-                self.receive_news(now, port, (run, payload), dictionaries);
-            } else if let Some(memory) = dictionaries.memories.get_mut(port) {
-                let (from, to) = (run.frame_bit.into(), run.memory_bit as usize);
-                bits::update(payload, from, memory, to, run.bits.into());
-                self.forward_once(now, port, run.span(), dictionaries);
-            }
-        }
-    }
-
-    /// Unpacks and forwards only those stretches of a long run that are no repeats.
-    #[inline(never)]
-    fn receive_news(
-        &mut self,
-        now: Instant,
-        port: usize,
-        (run, payload): (&Run, &[u8]),
+        run: &Run,
+        payload: &[u8],
         dictionaries: &mut Dictionaries,
     ) -> Option<()> {
-        let (start, end) = (run.memory().start as usize, run.memory().end as usize);
-        // The run's whole words, numbered from the start of the outputs.
-        let first = start.checked_sub(8 * OUTPUTS)?.div_ceil(8 * WORD);
-        let bit_of = |word: usize| 8 * (OUTPUTS + WORD * (first + word));
-        let frame_bit = usize::from(run.frame_bit) + bit_of(0) - start;
-        let count = match frame_bit % 8 {
-            0 => end.saturating_sub(bit_of(0)) / (8 * WORD),
-            _ => 0,
-        };
-        let new = payload.get(frame_bit / 8..)?.as_chunks().0.get(..count)?;
-        let (mut from, mut word) = (start, 0);
-        while from < end {
-            let old = dictionaries.memories.get(port)?.get(bit_of(0) / 8..)?;
-            let old = old.as_chunks::<WORD>().0.get(..count)?;
-            let carried = self.carried.get_mut(port)?.get_mut(first..)?;
-            let carried = carried.get_mut(..count)?;
-            let is_repeat =
-                |word: usize| Some(old.get(word)? == new.get(word)? && *carried.get(word)?);
-            let news = word;
-            while is_repeat(word) == Some(false) {
-                word += 1;
-            }
-            let (repeats, to) = (word, if word < count { bit_of(word) } else { end });
-            while is_repeat(word) == Some(true) {
-                word += 1;
-            }
-            if from < to {
-                let part = Run {
-                    memory_bit: from as BitCount,
-                    frame_bit: run.frame_bit + (from - start) as u16,
-                    bits: (to - from) as u16,
-                };
-                part.unpack(payload, dictionaries.memories.get_mut(port)?);
-                self.needs_repeats = false;
-                self.forward_once(now, port, part.span(), dictionaries);
-                let words = first + news..first + repeats;
-                self.carried
-                    .get_mut(port)?
-                    .get_mut(words)?
-                    .fill(!self.needs_repeats);
-                self.has_carried = true;
-            }
-            from = if to == end { end } else { bit_of(word) };
+        let (start, len) = (run.memory_bit as usize / 8, usize::from(run.bits / 8));
+        if len <= WORD || !(run.frame_bit | run.bits).is_multiple_of(8) {
+            let (from, memory) = (run.frame_bit.into(), dictionaries.memories.get_mut(port)?);
+            bits::update(payload, from, memory, 8 * start, run.bits.into());
+            self.forward_once(now, port, run.span(), dictionaries);
+            return None;
         }
-        Some(())
+        let new = payload.get(usize::from(run.frame_bit / 8)..)?.get(..len)?;
+        let word = (port * MEMORY_BYTES + start) / WORD;
+        let carried = self.carried.get_mut(word / 32)?;
+        let is_carried = *carried >> (word % 32) & 1 != 0;
+        *carried |= 1 << (word % 32);
+        let mut done = 0;
+        while done < len {
+            let old = dictionaries
+                .memories
+                .get_mut(port)?
+                .get_mut(start..start + len)?;
+            let news = if is_carried {
+                next_news(old, new, done)?
+            } else {
+                0..len
+            };
+            old.get_mut(news.clone())?
+                .copy_from_slice(new.get(news.clone())?);
+            self.forward_once(
+                now,
+                port,
+                Span::new(start + news.start, news.len()),
+                dictionaries,
+            );
+            done = news.end;
+        }
+        None
     }
+}
+
+/// The next words that differ, from byte `done` on. The bytes after the last whole word go with that.
+#[inline(always)]
+fn next_news(old: &[u8], new: &[u8], done: usize) -> Option<Range<usize>> {
+    let [olds, news] = [old, new].map(|it| it.as_chunks::<WORD>().0);
+    let mut word = done / WORD;
+    while word < olds.len() && olds.get(word) == news.get(word) {
+        word += 1;
+    }
+    let start = WORD * word;
+    while word < olds.len() && olds.get(word) != news.get(word) {
+        word += 1;
+    }
+    if word < olds.len() {
+        return Some(start..WORD * word);
+    }
+    (start < WORD * word || old.last_chunk::<WORD>() != new.last_chunk())
+        .then_some(start..old.len())
 }

@@ -3,24 +3,16 @@
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, bits};
 
-use super::copy::flag;
-use super::{ALL_MEMORY, Exchange, memory};
+use super::{Exchange, memory};
 
 impl Exchange {
     /// Keeps the targets on these ports, one bit each, at their values on loss. Those on the others
     /// follow their sources again, from the next data on.
     pub fn halt(&mut self, ports: u8, dictionaries: &mut Dictionaries) {
-        self.halted = ports;
+        self.targets.halted = ports;
         self.set_flags();
-        self.fall_back_halted(dictionaries);
+        self.fall_back(ports, dictionaries);
         self.publish_all_status(dictionaries);
-    }
-
-    pub(super) fn fall_back_halted(&mut self, dictionaries: &mut Dictionaries) {
-        let halted = self.copies.iter();
-        for copy in halted.filter(|it| it.flags & flag::HALTED != 0) {
-            memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
-        }
     }
 
     /// Changes a frame and leaves the image alone, so that the port has its values when it runs again.

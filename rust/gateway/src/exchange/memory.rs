@@ -1,95 +1,79 @@
 //! The writes that links make to the ports' process memory. Places count through all ports' memory.
 
+use core::ops::Range;
+
+use fieldspan_od::capacity::BitCount;
 use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::{Dictionaries, Span, bits};
 
 use super::changes::{Cause, Changes};
-use super::copy::{Fallback, Kind, LinkCopy, Scaling, flag};
+use super::copy::{Fallback, Kind, LinkCopy, flag};
+use crate::Link;
+use crate::conversion::Converter;
 use crate::objects::LINK_ON_LOSS;
-use crate::{Conversion, Link};
 
 /// The longest field that lies within eight bytes wherever it starts.
 const FIELD_BITS: usize = 56;
 
-/// Carries the part of a copy whose source lies in `span`. The two must overlap.
-#[inline]
+/// Carries the part of a copy of whole bytes that lies within `bytes`.
+#[inline(never)]
+pub(super) fn carry_bytes(
+    copy: &LinkCopy,
+    bytes: Range<BitCount>,
+    memories: &mut [u8],
+    changes: &mut Changes,
+) -> Option<()> {
+    let from = bytes.start.max(copy.source_byte);
+    let len = bytes
+        .end
+        .min(copy.source_byte + copy.bits / 8)
+        .checked_sub(from)? as usize;
+    let (from, to) = (
+        from as usize,
+        (copy.target_byte + (from - copy.source_byte)) as usize,
+    );
+    if let Some(mask) = bits::byte_mask(len) {
+        bits::merge_word(memories, to, bits::word_at(memories, from)?, mask)?.then_some(())?;
+    } else {
+        let [from, to] = memories
+            .get_disjoint_mut([from..from + len, to..to + len])
+            .ok()?;
+        bits::copy_bytes(from, to);
+    }
+    changes.add(to, len);
+    None
+}
+
+/// Carries the part of any copy whose source lies in `span`. The two must overlap.
+#[inline(never)]
 pub(super) fn carry(
     copy: &LinkCopy,
     span: Span,
-    conversions: &[Conversion],
+    conversions: &[Converter],
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
 ) -> Option<()> {
     if copy.kind == Kind::Scaled {
-        return scale_any(copy, dictionaries, changes, conversions);
+        return scale(copy, dictionaries, changes, conversions);
     }
     let memories = dictionaries.memories.as_flattened_mut();
     let (source, target, count) = copy.part(span);
     let [from, to] = [(copy.source_port, source), (copy.target_port, target)]
         .map(|(port, bit)| 8 * MEMORY_BYTES * usize::from(port) + bit);
-    let mut changed = copy.kind == Kind::Bytes && count > FIELD_BITS;
-    if changed {
-        let ranges = [from, to].map(|bit| bit / 8..bit / 8 + count / 8);
-        let [from, to] = memories.get_disjoint_mut(ranges).ok()?;
-        bits::copy_bytes(from, to);
-    } else {
-        let mut done = 0;
-        while done < count {
-            let value = bits::word_at(memories, (from + done) / 8)? >> (from % 8);
-            changed |= write_field(memories, to + done, (count - done).min(FIELD_BITS), value)?;
-            done += FIELD_BITS;
-        }
+    let (mut done, mut changed) = (0, false);
+    while done < count {
+        let value = bits::word_at(memories, (from + done) / 8)? >> (from % 8);
+        changed |= write_field(memories, to + done, (count - done).min(FIELD_BITS), value)?;
+        done += FIELD_BITS;
     }
     changed.then(|| changes.add(to / 8, (to % 8 + count).div_ceil(8)))
 }
 
-/// Carries a whole [`super::copy::FIELD`] copy.
-#[inline(never)]
-pub(super) fn carry_field(
-    copy: &LinkCopy,
-    memories: &mut [u8],
-    changes: &mut Changes,
-) -> Option<()> {
-    let value = bits::word_at(memories, copy.source_byte as usize)? >> (copy.source_bit % 8);
-    put(copy, value, memories, changes)
-}
-
-#[inline]
-fn put(copy: &LinkCopy, value: u64, memories: &mut [u8], changes: &mut Changes) -> Option<()> {
-    let (target, shift, count) = (
-        copy.target_byte as usize,
-        copy.target_bit() % 8,
-        copy.bits as usize,
-    );
-    write_field(memories, 8 * target + shift, count, value)?
-        .then(|| changes.add(target, (shift + count).div_ceil(8)))
-}
-
-/// Carries a [`super::copy::SCALED`] copy.
-#[inline(never)]
-pub(super) fn scale(
-    copy: &LinkCopy,
-    conversions: &[Conversion],
-    dictionaries: &mut Dictionaries,
-    changes: &mut Changes,
-) -> Option<()> {
-    let Scaling { from, to, place } = copy.scaling;
-    let memories = dictionaries.memories.as_flattened_mut();
-    let raw = bits::word_at(memories, copy.source_byte as usize)?;
-    let Some(value) = conversions.get(usize::from(place))?.convert(raw, from, to) else {
-        return fall_back(copy, copy.source, dictionaries, changes);
-    };
-    let target = copy.target_byte as usize;
-    bits::merge_word(memories, target, value, to.mask())?
-        .then(|| changes.add(target, (copy.bits / 8) as usize))
-}
-
-#[cold]
-fn scale_any(
+fn scale(
     copy: &LinkCopy,
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
-    conversions: &[Conversion],
+    conversions: &[Converter],
 ) -> Option<()> {
     let conversion = match conversions.get(usize::from(copy.scaling.place)) {
         Some(&conversion) => conversion,
@@ -97,13 +81,20 @@ fn scale_any(
     };
     let memories = dictionaries.memories.as_flattened_mut();
     let raw = bits::word_at(memories, copy.source_byte as usize)? >> (copy.source_bit % 8);
-    let Some(value) = conversion.convert(raw, copy.scaling.from, copy.scaling.to) else {
+    let Some(value) = conversion.convert(raw) else {
         return fall_back(copy, copy.source, dictionaries, changes);
     };
-    put(copy, value, memories, changes)
+    let (target, shift, count) = (
+        copy.target_byte as usize,
+        copy.target_bit() % 8,
+        copy.bits as usize,
+    );
+    write_field(memories, 8 * target + shift, count, value)?
+        .then(|| changes.add(target, count.div_ceil(8)))
 }
 
 /// `None` if the target holds its value.
+#[inline]
 pub(super) fn value_on_loss(copy: &LinkCopy, dictionaries: &Dictionaries) -> Option<u64> {
     match copy.fallback {
         Fallback::Hold => None,
@@ -127,15 +118,19 @@ pub(super) fn fall_back(
 ) -> Option<()> {
     let is_lost = copy.fallback != Fallback::Never || copy.flags & flag::HALTED != 0;
     let value = value_on_loss(copy, dictionaries).filter(|_| is_lost)?;
-    let (_, target, count) = copy.part(match copy.fallback {
-        Fallback::Zero => span,
-        _ => copy.source,
-    });
+    let is_whole = span.start <= copy.source.start && copy.source.end <= span.end;
+    let (_, target, count) = match copy.fallback {
+        Fallback::Zero if !is_whole => copy.part(span),
+        _ => (0, copy.target_bit(), copy.bits as usize),
+    };
     let memory = dictionaries
         .memories
         .get_mut(usize::from(copy.target_port))?;
-    if (target | count).is_multiple_of(8) && count > 64 {
-        memory.get_mut(target / 8..(target + count) / 8)?.fill(0);
+    if (target | count).is_multiple_of(8) {
+        match bits::byte_mask(count / 8) {
+            Some(mask) => _ = bits::merge_word(memory, target / 8, value, mask),
+            None => memory.get_mut(target / 8..(target + count) / 8)?.fill(0),
+        }
     } else {
         let (mut done, mut value) = (0, value);
         while done < count {

@@ -10,24 +10,26 @@ mod memory;
 mod node_status;
 mod online;
 mod reset;
-
 mod unset;
 mod variables;
 
+use fieldspan_canopen::pdo::Interest;
 use fieldspan_od::capacity::PORTS;
 use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::{Dictionaries, Span};
 
-pub(crate) use changes::Cause;
 use changes::Changes;
+pub(crate) use changes::{Cause, Change};
 use copies::Copies;
-use copy::{LinkCopy, flag};
 pub use copy::{LinkError, LinkFault};
+use copy::{TargetPorts, flag};
 use forward::Carried;
 use node_status::NodeStatus;
 use online::Falls;
 use reset::ResetSteps;
 use unset::Unset;
+
+pub(crate) type Memories = [[u8; MEMORY_BYTES]; PORTS];
 
 const ALL_MEMORY: Span = Span::new(0, MEMORY_BYTES);
 
@@ -38,17 +40,12 @@ pub(crate) struct Exchange {
     edited: u8,
     /// One bit for each port of the bridge.
     pub joined: u8,
-    /// One bit for each port whose targets are kept at their values on loss.
-    halted: u8,
-    counting: u8,
-    has_carried: bool,
-    /// A copy has been met that has a use for unchanged data.
-    needs_repeats: bool,
+    targets: TargetPorts,
     pub falls: Falls,
     unset: Unset,
     resets: [ResetSteps; PORTS],
     networks: heapless::Vec<u8, PORTS>,
-    carried: [Carried; PORTS],
+    carried: Carried,
     status: [NodeStatus; PORTS],
     copies: Copies,
 }
@@ -61,11 +58,8 @@ impl Exchange {
             networks: heapless::Vec::new(),
             edited: 0,
             joined: 0,
-            halted: 0,
-            counting: 0,
-            has_carried: false,
-            needs_repeats: false,
-            carried: [[false; _]; PORTS],
+            targets: TargetPorts::NONE,
+            carried: [0; _],
             falls: Falls::NONE,
             unset: Unset::NONE,
             resets: [ResetSteps::NONE; PORTS],
@@ -82,7 +76,7 @@ impl Exchange {
     ) -> Result<(), LinkError> {
         self.networks.clear();
         (self.edited, self.resets) = (0, [ResetSteps::NONE; PORTS]);
-        (self.halted, self.counting, self.falls) = (0, 0, Falls::NONE);
+        (self.targets, self.falls) = (TargetPorts::NONE, Falls::NONE);
         for (status, (network, node)) in self.status.iter_mut().zip(ports) {
             _ = self.networks.push(network);
             status.restart(node);
@@ -90,15 +84,27 @@ impl Exchange {
         self.copies.may_mirror = may_mirror;
         self.compile(dictionaries)?;
         self.copies.may_mirror = self.copies.mirrored;
-        self.lose(ALL_MEMORY, dictionaries, &|_| true);
+        self.fall_back(u8::MAX, dictionaries);
         self.changes.clear();
         Ok(())
     }
 
-    /// A TPDO of this port waits for all its sources, so each arrival counts, changed or not.
-    pub fn count_arrivals(&mut self, port: usize) {
-        if self.counting >> port & 1 == 0 {
-            self.counting |= 1 << port;
+    /// A CANopen port says what it wants to hear of.
+    pub fn set_interest(&mut self, port: usize, interest: Interest) {
+        let (
+            bit,
+            TargetPorts {
+                unwatched,
+                counting,
+                ..
+            },
+        ) = (1 << port, self.targets);
+        (self.targets.unwatched, self.targets.counting) = match interest {
+            Interest::Nothing => (unwatched | bit, counting & !bit),
+            Interest::Changes => (unwatched & !bit, counting),
+            Interest::Arrivals => (unwatched & !bit, counting | bit),
+        };
+        if (unwatched, counting) != (self.targets.unwatched, self.targets.counting) {
             self.set_flags();
         }
     }
@@ -115,9 +121,18 @@ impl Exchange {
 
     /// Gives every link from this memory of `port` its value on loss.
     pub fn expire(&mut self, port: usize, span: Span, dictionaries: &mut Dictionaries) {
-        self.lose(span, dictionaries, &|copy| {
-            usize::from(copy.source_port) == port && copy.flags & flag::OWN == 0
-        });
+        self.await_repeats();
+        let Some(status) = self.status.get_mut(port) else {
+            return;
+        };
+        for copy in self
+            .copies
+            .reading(port, span)
+            .filter(|it| it.flags & flag::OWN == 0)
+        {
+            memory::fall_back(copy, span, dictionaries, &mut self.changes);
+            status.mark_early(copy.source, false);
+        }
     }
 
     pub fn set_operational(
@@ -151,52 +166,28 @@ impl Exchange {
             steps.relink = steps.relink.min(1);
         }
         let outcome = self.copies.compile(&self.networks, dictionaries);
-        self.reindex();
-        outcome
-    }
-
-    /// Follows any change of the copies.
-    fn reindex(&mut self) {
         self.copies.reindex();
         self.set_flags();
+        outcome
     }
 
     fn set_flags(&mut self) {
         self.await_repeats();
         for copy in self.copies.all() {
-            let status = self.status.get(usize::from(copy.source_port));
-            let is_good = copy.source_node == 0
-                || status.is_some_and(|status| status.good.contains(copy.source_node));
-            copy.flags = copy.flags & (flag::UNSET | flag::OWN)
-                | (flag::SOURCE_LOST * u8::from(!is_good))
-                | (flag::HALTED * (self.halted >> copy.target_port & 1))
-                | (flag::COUNTED * (self.counting >> copy.target_port & 1));
-            copy.prepare();
+            copy.set_flags(&self.status, self.targets);
         }
         self.unset.rebuild(&self.copies);
     }
 
-    fn lose(
-        &mut self,
-        span: Span,
-        dictionaries: &mut Dictionaries,
-        affected: &dyn Fn(&LinkCopy) -> bool,
-    ) {
+    /// Gives every link into these ports its value on loss.
+    fn fall_back(&mut self, targets: u8, dictionaries: &mut Dictionaries) {
         self.await_repeats();
         for copy in self
             .copies
-            .all()
             .iter()
-            .filter(|copy| copy.source.overlaps(span) && affected(copy))
+            .filter(|it| targets >> it.target_port & 1 != 0)
         {
-            memory::fall_back(copy, span, dictionaries, &mut self.changes);
-            if let Some(status) = self
-                .status
-                .get_mut(usize::from(copy.source_port))
-                .filter(|_| copy.source_node != 0)
-            {
-                status.mark_early(copy.source, false);
-            }
+            memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
         }
     }
 }

@@ -89,7 +89,7 @@ impl Exchange {
                 bits::copy_bytes(&online.0, bytes);
             }
             self.changes.push(viewer as u8, span, Cause::Data);
-            self.forward_once(Instant::ZERO, viewer, span, dictionaries);
+            self.forward_once(&Instant::ZERO, viewer, span, dictionaries);
         }
     }
 }

@@ -2,22 +2,23 @@
 
 use fieldspan_od::{Dictionaries, Reset};
 
+use super::copy::LinkCopy;
 use super::{ALL_MEMORY, Exchange};
-
-const LINKS_PER_STEP: usize = 6;
 
 /// What is still to do for a port.
 #[derive(Clone, Copy)]
 pub(super) struct ResetSteps {
     forget_nodes: bool,
+    clear_inputs: bool,
     expire: bool,
-    /// While its links are being compiled again: the next one's number plus one. Else 0.
+    /// While its links are being compiled again: 1 at first, then the next one's number plus 2. Else 0.
     pub relink: u16,
 }
 
 impl ResetSteps {
     pub const NONE: Self = Self {
         forget_nodes: false,
+        clear_inputs: false,
         expire: false,
         relink: 0,
     };
@@ -48,12 +49,13 @@ impl Exchange {
         };
         if core::mem::take(&mut steps.forget_nodes) {
             self.forget_nodes(port, dictionaries);
-        } else if let Some(number) = core::mem::take(&mut steps.relink).checked_sub(1) {
-            match self.relink(port, number.into(), dictionaries) {
-                Some(true) => return true,
-                Some(false) => {}
-                None => _ = self.compile(dictionaries),
+        } else if let step @ 1.. = core::mem::take(&mut steps.relink) {
+            steps.clear_inputs = true;
+            if self.relink(port, step, dictionaries).is_none() {
+                _ = self.compile(dictionaries);
             }
+        } else if core::mem::take(&mut steps.clear_inputs) {
+            self.unset.rebuild(&self.copies);
             self.clear_inputs(port, dictionaries);
         } else if core::mem::take(&mut steps.expire) {
             // Clients may have written its outputs, and links may end in them.
@@ -65,27 +67,26 @@ impl Exchange {
         true
     }
 
-    /// Tells whether there are more. `None` means that only compiling all ports' links will do.
-    fn relink(
-        &mut self,
-        port: usize,
-        mut number: usize,
-        dictionaries: &mut Dictionaries,
-    ) -> Option<bool> {
+    /// Removes the port's links, or adds one. `None` means that only compiling all ports' links will do.
+    fn relink(&mut self, port: usize, step: u16, dictionaries: &mut Dictionaries) -> Option<()> {
         (!self.copies.may_mirror).then_some(())?;
-        if number == 0 {
-            self.copies.remove_into(port);
+        let set_flags = |copy: &mut LinkCopy| copy.set_flags(&self.status, self.targets);
+        let next = match usize::from(step).checked_sub(2) {
+            Some(number) => {
+                (self
+                    .copies
+                    .add_next(port, number, &self.networks, dictionaries, &set_flags))
+                .ok()?
+            }
+            None => {
+                self.copies.remove_into(port);
+                Some(0)
+            }
+        };
+        match next {
+            Some(number) => self.resets.get_mut(port)?.relink = number as u16 + 2,
+            None => self.copies.reindex(),
         }
-        let mut next = None;
-        for _ in 0..LINKS_PER_STEP {
-            let added = self
-                .copies
-                .add_next(port, number, &self.networks, dictionaries);
-            next = added.ok()?;
-            number = next.unwrap_or(number);
-        }
-        self.reindex();
-        self.resets.get_mut(port)?.relink = next.map_or(0, |next| next as u16 + 1);
-        Some(next.is_some())
+        Some(())
     }
 }

@@ -9,7 +9,7 @@ use super::changes::{Cause, Changes};
 use super::copies::Copies;
 use super::copy::{LinkCopy, flag};
 use super::{Exchange, memory};
-use crate::Conversion;
+use crate::conversion::Converter;
 
 /// An index of the copies that are [`flag::UNSET`], by their targets.
 pub(super) struct Unset {
@@ -34,7 +34,7 @@ impl Unset {
         &mut self,
         copy: &mut LinkCopy,
         span: Span,
-        conversions: &[Conversion],
+        conversions: &[Converter],
         dictionaries: &mut Dictionaries,
         changes: &mut Changes,
     ) {

@@ -14,9 +14,9 @@ impl Exchange {
         dictionaries: &mut Dictionaries,
     ) {
         self.changes.push(port as u8, span, Cause::Data);
-        self.forward_once(now, port, span, dictionaries);
-        if self.halted != 0 {
-            self.fall_back_halted(dictionaries);
+        self.forward_once(&now, port, span, dictionaries);
+        if self.targets.halted != 0 {
+            self.fall_back(self.targets.halted, dictionaries);
         }
     }
 }

@@ -125,7 +125,8 @@ impl Ports {
     /// The client that the last CAN frame was an answer to. [`Self::pass_answer`] must follow.
     #[inline(always)]
     pub fn take_answered(&mut self, port: PortId) -> Option<Client> {
-        let handle = Handle::Can(self.core.shared.answered.take()?);
+        let handle = Handle::Can(self.core.shared.answered?);
+        self.core.shared.answered = None;
         Some(Client { port, handle })
     }
 

@@ -32,44 +32,96 @@ fn time_of_day(time: NetTime) -> Option<TimeOfDay> {
     })
 }
 
-/// One POWERLINK port's share.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum State {
+    Unread,
+    Idle,
+    Coupled,
+}
+
+/// One POWERLINK port's settings, and what it owes.
+#[derive(Clone, Copy)]
 struct Source {
-    owes_sync: bool,
-    owes_time: bool,
+    state: State,
+    targets: PortSet,
+    divider: u16,
     /// The SoCs since the last SYNC, for an MN that sends no RelativeTime.
     count: u16,
+    cycle_micros: u32,
+    offset_micros: u32,
+    time_millis: u32,
+    /// [`Instant::NEVER`] unless one is owed.
     sync_at: Instant,
     /// That of the SoC whose time is owed, and afterwards the earliest for the next.
     time_at: Instant,
+    owes_time: bool,
 }
 
+impl Source {
+    #[cold]
+    #[inline(never)]
+    fn read_settings(&mut self, dictionary: &PortDictionary) {
+        let setting = |sub| dictionary.parameter(SETTINGS, sub);
+        self.targets = PortSet::from_bits(setting(TARGETS) as u8);
+        (self.divider, self.offset_micros) = (setting(DIVIDER) as u16, setting(OFFSET));
+        self.time_millis = setting(TIME_PERIOD);
+        self.cycle_micros = dictionary.parameter(CYCLE_LENGTH.index, 0);
+        self.state = match (self.divider, self.time_millis) {
+            (0, 0) => State::Idle,
+            _ => State::Coupled,
+        };
+    }
+
+    /// Counts an SoC. With RelativeTime all gateways choose the same ones, and a lost one shifts nothing.
+    #[inline(never)]
+    fn is_sync_cycle(&mut self, relative_micros: u64) -> bool {
+        if self.divider > 1 {
+            let number = match relative_micros.checked_div(self.cycle_micros.into()) {
+                Some(number) if relative_micros != 0 => number,
+                _ => u64::from(self.count) + 1,
+            };
+            self.count = (number % u64::from(self.divider)) as u16;
+        }
+        self.divider > 1 && self.count == 0
+    }
+}
+
+#[repr(C)]
 pub(super) struct Coupling {
-    /// One bit for each port whose settings are known to be off.
-    idle: u8,
+    /// The ports that have had an SoC.
+    active: PortSet,
     sources: [Source; PORTS],
 }
 
 impl Coupling {
     pub const fn new() -> Self {
         const FREE: Source = Source {
-            owes_sync: false,
-            owes_time: false,
+            state: State::Unread,
+            targets: PortSet::EMPTY,
+            divider: 0,
             count: 0,
+            cycle_micros: 0,
+            offset_micros: 0,
+            time_millis: 0,
             sync_at: Instant::ZERO,
             time_at: Instant::ZERO,
+            owes_time: false,
         };
         Self {
-            idle: 0,
+            active: PortSet::EMPTY,
             sources: [FREE; PORTS],
         }
     }
 
     /// The settings may have changed.
     pub fn reconsider(&mut self) {
-        self.idle = 0;
+        self.sources
+            .iter_mut()
+            .for_each(|it| it.state = State::Unread);
     }
 
-    /// Returns the new deadline, unless the port is not coupled.
+    /// Returns when this port next owes something, if it does.
     #[inline(always)]
     pub fn cycle_started(
         &mut self,
@@ -77,87 +129,67 @@ impl Coupling {
         soc: &Soc,
         dictionary: &PortDictionary,
     ) -> Option<Instant> {
-        (self.idle >> dictionary.port & 1 == 0).then(|| {
-            self.follow(now, soc.relative_micros, dictionary);
-            self.next_deadline()
-        })
-    }
-
-    #[inline(never)]
-    fn follow(&mut self, now: Instant, relative_micros: u64, dictionary: &PortDictionary) {
-        let setting = |sub| dictionary.parameter(SETTINGS, sub);
-        let (divider, period) = (setting(DIVIDER), setting(TIME_PERIOD));
-        self.idle |= u8::from(divider == 0 && period == 0) << dictionary.port;
-        let Some(source) = self.sources.get_mut(dictionary.port) else {
-            return;
-        };
-        if divider != 0 {
-            // With RelativeTime all gateways choose the same SoCs, and a lost one shifts nothing.
-            let cycle = u64::from(dictionary.parameter(CYCLE_LENGTH.index, 0));
-            let number = match relative_micros.checked_div(cycle) {
-                Some(number) if relative_micros != 0 => number,
-                _ => u64::from(source.count) + 1,
-            };
-            source.count = (number % u64::from(divider)) as u16;
-            if source.count == 0 && !core::mem::replace(&mut source.owes_sync, true) {
-                source.sync_at = now + Duration::from_micros(setting(OFFSET).into());
+        let source = self.sources.get_mut(dictionary.port)?;
+        if source.state != State::Coupled {
+            (source.state == State::Unread).then_some(())?;
+            source.read_settings(dictionary);
+            let port = PortId::new(dictionary.port)?;
+            if !self.active.contains(port) {
+                source.sync_at = Instant::NEVER;
+                self.active.insert(port);
             }
         }
-        if period != 0 && now >= source.time_at {
+        if (source.divider == 1 || source.is_sync_cycle(soc.relative_micros))
+            && source.sync_at == Instant::NEVER
+        {
+            source.sync_at = now + Duration::from_micros(source.offset_micros.into());
+        }
+        if source.time_millis != 0 && now >= source.time_at {
             (source.owes_time, source.time_at) = (true, now);
+            return Some(now);
         }
-    }
-
-    fn next_deadline(&self) -> Instant {
-        let mut deadline = Instant::NEVER;
-        for source in &self.sources {
-            if source.owes_time {
-                deadline = deadline.min(source.time_at);
-            }
-            if source.owes_sync {
-                deadline = deadline.min(source.sync_at);
-            }
-        }
-        deadline
+        Some(source.sync_at)
     }
 }
 
 impl Ports {
     /// Sends the SYNCs and TIMEs that are due.
-    pub(super) fn run_coupling(&mut self, cx: &mut Context<'_>) {
-        let now = cx.now;
-        for port in PortSet::ALL {
-            let source = self.core.shared.coupling.sources.get_mut(port.index());
-            let Some(source) = source.filter(|it| it.owes_sync || it.owes_time) else {
-                continue;
-            };
-            let dictionary = self.core.dictionaries.port(port.index());
-            let syncs = now >= source.sync_at && core::mem::take(&mut source.owes_sync);
-            let mut time = None;
-            if core::mem::take(&mut source.owes_time) {
-                time = (self.stacks.powerlink(port)).and_then(|node| time_of_day(node.net_time()));
-                time = time.map(|time| time.after(now.since(source.time_at)));
-                let period = dictionary.parameter(SETTINGS, TIME_PERIOD);
-                source.time_at = source.time_at + Duration::from_millis(period.into());
+    #[inline]
+    pub(super) fn run_coupling(&mut self, cx: &mut Context<'_>) -> Option<()> {
+        let (now, mut deadline) = (cx.now, Instant::NEVER);
+        for port in self.core.shared.coupling.active {
+            let source = self.core.shared.coupling.sources.get_mut(port.index())?;
+            let (targets, syncs) = (source.targets, now >= source.sync_at);
+            if syncs {
+                source.sync_at = Instant::NEVER;
             }
-            if !syncs && time.is_none() {
-                continue;
+            deadline = deadline.min(source.sync_at);
+            let owes_time = source.owes_time;
+            for target in targets.filter(|_| syncs) {
+                self.with_can(target, cx, |node, host| node.trigger_sync(now, host));
             }
-            for target in PortSet::from_bits(dictionary.parameter(SETTINGS, TARGETS) as u8) {
-                self.with_can(target, cx, |node, host| {
-                    if syncs {
-                        node.trigger_sync(now, host);
-                    }
-                    if let Some(time) = time {
-                        node.set_time(now, time, host);
-                    }
-                });
+            if owes_time {
+                self.send_time(port, cx);
             }
         }
-        let shared = &mut self.core.shared;
-        shared
-            .deadlines
-            .set(COUPLING, shared.coupling.next_deadline());
+        self.core.shared.deadlines.set(COUPLING, deadline);
+        None
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn send_time(&mut self, port: PortId, cx: &mut Context<'_>) -> Option<()> {
+        let source = self.core.shared.coupling.sources.get_mut(port.index())?;
+        let age = cx.now.since(source.time_at);
+        source.owes_time = false;
+        source.time_at = source.time_at + Duration::from_millis(source.time_millis.into());
+        let time = time_of_day(self.stacks.powerlink(port)?.net_time())?.after(age);
+        for target in source.targets {
+            self.with_can(target, cx, |node, host| {
+                node.set_time(host.now(), time, host)
+            });
+        }
+        None
     }
 
     /// Gives the other ports the TIME that one has received.

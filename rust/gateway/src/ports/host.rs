@@ -2,6 +2,7 @@
 
 use fieldspan_canopen::lss::Setting;
 use fieldspan_canopen::objects::STORED_NODE_ID;
+use fieldspan_canopen::pdo::Interest;
 use fieldspan_canopen::{CanFrame, ClientEvent, ClientHandle, TimeOfDay};
 use fieldspan_od::image::{FIRST_INPUT, NODE_STATUS, OUTPUTS};
 use fieldspan_od::mapping::{Flow, Run};
@@ -135,7 +136,9 @@ impl PortHost<'_, '_> {
     /// The port, if the bridge joins it to others.
     #[inline(always)]
     fn bridged(&self) -> Option<PortId> {
-        PortId::new(self.dictionary.port).filter(|&it| self.shared.loopback.members().contains(it))
+        let members = self.shared.loopback.members();
+        (!members.is_empty()).then_some(())?;
+        PortId::new(self.dictionary.port).filter(|&it| members.contains(it))
     }
 
     fn is_locked(&self) -> bool {
@@ -261,7 +264,9 @@ impl<'a> Application for PortHost<'a, '_> {
     #[inline(always)]
     fn receive_pdo(&mut self, runs: &[Run], payload: &[u8]) {
         let PortDictionary { all, port } = &mut self.dictionary;
-        (self.shared.exchange).receive(self.cx.now, *port, (runs, payload), all);
+        for run in runs {
+            (self.shared.exchange).receive(&self.cx.now, *port, run, payload, all);
+        }
     }
 
     #[inline(always)]
@@ -271,9 +276,12 @@ impl<'a> Application for PortHost<'a, '_> {
 
     #[inline(always)]
     fn received(&mut self, span: Span) {
-        self.shared
-            .exchange
-            .forward(self.cx.now, self.dictionary.port, span, self.dictionary.all);
+        self.shared.exchange.forward(
+            &self.cx.now,
+            self.dictionary.port,
+            span,
+            self.dictionary.all,
+        );
     }
 
     fn expired(&mut self, span: Span) {
@@ -331,7 +339,13 @@ impl fieldspan_canopen::Host for PortHost<'_, '_> {
     #[inline]
     fn transmit(&mut self, frame: &CanFrame) -> bool {
         match self.bridged() {
-            Some(port) => self.transmit_on_bridge(port, frame),
+            // A host of its own, so that the compiler knows this one to be unchanged.
+            Some(port) => PortHost {
+                dictionary: self.dictionary.all.port(port.index()),
+                shared: self.shared,
+                cx: self.cx,
+            }
+            .transmit_on_bridge(port, frame),
             None => self.cx.io.send_can(self.dictionary.port, frame),
         }
     }
@@ -357,8 +371,10 @@ impl fieldspan_canopen::Host for PortHost<'_, '_> {
         self.dictionary.parameter(address.index, address.sub) as u8
     }
 
-    fn count_arrivals(&mut self) {
-        self.shared.exchange.count_arrivals(self.dictionary.port);
+    fn set_interest(&mut self, interest: Interest) {
+        self.shared
+            .exchange
+            .set_interest(self.dictionary.port, interest);
     }
 
     fn needs_configuring(&self, node: u8) -> bool {
@@ -437,7 +453,7 @@ impl fieldspan_powerlink::Host for PortHost<'_, '_> {
     fn cycle_started(&mut self, soc: &Soc) {
         let coupling = &mut self.shared.coupling;
         if let Some(deadline) = coupling.cycle_started(self.cx.now, soc, &self.dictionary) {
-            self.shared.deadlines.set(COUPLING, deadline);
+            self.shared.deadlines.advance(COUPLING, deadline);
         }
     }
 

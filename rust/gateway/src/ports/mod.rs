@@ -21,7 +21,6 @@ use fieldspan_od::capacity::PORTS;
 use fieldspan_od::{Instant, PortId, PortSet};
 use fieldspan_powerlink::Node as PowerlinkNode;
 
-use crate::exchange::Cause;
 pub use board::Identity;
 pub(crate) use clients::{AT_ONCE, BLOCK_FROM, Client, Denial, Status, Terms};
 pub(crate) use deferred::{APPLICATION, Caller, Responder};
@@ -61,7 +60,7 @@ impl Ports {
         }
     }
 
-    #[inline(never)]
+    #[inline]
     pub fn receive_can(&mut self, port: PortId, frame: &CanFrame, cx: &mut Context<'_>) {
         self.call_can(port, cx, |node, host| node.receive(host.now(), frame, host));
         if self.core.shared.time.is_some() {
@@ -88,9 +87,20 @@ impl Ports {
     }
 
     /// Runs only what is due.
+    #[inline]
     pub fn poll(&mut self, cx: &mut Context<'_>) {
+        if cx.now >= self.core.shared.deadlines.get(COUPLING) {
+            self.run_coupling(cx);
+        }
+        if cx.now >= self.next_deadline() {
+            self.poll_stacks(cx);
+        }
+    }
+
+    #[inline(never)]
+    fn poll_stacks(&mut self, cx: &mut Context<'_>) {
         let now = cx.now;
-        for port in (0..PORTS).filter_map(PortId::new) {
+        for port in PortSet::ALL {
             if now >= self.core.shared.deadlines.get(port.index()) {
                 self.with_stack(
                     port,
@@ -99,9 +109,6 @@ impl Ports {
                     |node, host| node.poll(now, host),
                 );
             }
-        }
-        if now >= self.core.shared.deadlines.get(COUPLING) {
-            self.run_coupling(cx);
         }
         if now >= self.core.shared.deadlines.get(FALLS) {
             let core = &mut self.core;
@@ -187,28 +194,16 @@ impl Ports {
     fn hand_changes_on(&mut self, cx: &mut Context<'_>) {
         // Sending can itself change data, as when a node is started, but only for work that was waiting.
         loop {
+            let (changes, stacks) = (&mut self.core.shared.exchange.changes, &mut self.stacks);
+            let memories = &self.core.dictionaries.memories;
             let mut to_flush = PortSet::EMPTY;
-            self.core.shared.exchange.changes.drain(|change| {
-                let Some(port) = PortId::new(change.port.into()) else {
-                    return;
-                };
-                match self.stacks.get(port) {
-                    Some(Stack::Can(node)) => {
-                        match change.cause {
-                            Cause::Data => node.memory_changed(change.span),
-                            Cause::Resend => node.resend(change.span),
-                            Cause::Loss => node.source_lost(change.span),
-                        }
-                        to_flush.insert(port);
-                    }
-                    Some(Stack::Powerlink(node)) => {
-                        if let Some(memory) = self.core.dictionaries.memories.get(port.index()) {
-                            node.memory_changed(change.span, memory);
-                        }
-                    }
-                    None => {}
-                }
-            });
+            if !changes.others().is_empty() {
+                to_flush = stacks.tell_all(changes.others(), memories);
+            }
+            if let Some(change) = changes.growing.change() {
+                stacks.tell(change, memories, &mut to_flush);
+            }
+            changes.clear();
             for port in to_flush {
                 self.call_can(port, cx, |node, host| node.flush(host.now(), host));
             }

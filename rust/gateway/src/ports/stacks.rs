@@ -2,12 +2,13 @@
 
 use fieldspan_canopen::Node as CanNode;
 use fieldspan_od::capacity::{CAN_PORTS, ETHERNET_PORTS, PORTS};
-use fieldspan_od::{Instant, Pipe, PortId};
+use fieldspan_od::{Instant, Pipe, PortId, PortSet};
 use fieldspan_powerlink::Node as PowerlinkNode;
 
 use super::clients::{Carrier, Handle};
 use super::{Caller, Client};
 use crate::Protocol;
+use crate::exchange::{Cause, Change, Memories};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -142,6 +143,39 @@ impl Stacks {
         let pipe =
             pipe.filter(|(node, pipe)| (*node, pipe.serial()) == (caller.node, caller.serial));
         (pipe.map(|(_, pipe)| pipe), carrier)
+    }
+
+    /// Tells a stack what the links have written. Adds its port to `to_flush` if it has something to send.
+    #[inline(always)]
+    pub(super) fn tell(
+        &mut self,
+        change: Change,
+        memories: &Memories,
+        to_flush: &mut PortSet,
+    ) -> Option<()> {
+        let port = PortId::new(change.port.into())?;
+        match self.get(port)? {
+            Stack::Can(node) => {
+                match change.cause {
+                    Cause::Data => node.memory_changed(change.span),
+                    Cause::Resend => node.resend(change.span),
+                    Cause::Loss => node.source_lost(change.span),
+                }
+                node.has_work().then(|| to_flush.insert(port))
+            }
+            Stack::Powerlink(node) => memories
+                .get(port.index())
+                .map(|it| node.memory_changed(change.span, it)),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn tell_all(&mut self, changes: &[Change], memories: &Memories) -> PortSet {
+        let mut to_flush = PortSet::EMPTY;
+        for &change in changes {
+            self.tell(change, memories, &mut to_flush);
+        }
+        to_flush
     }
 
     pub(super) fn next_deadline(&mut self, port: PortId) -> Instant {

@@ -49,7 +49,9 @@ impl Process {
         let remote = self.receive.remotes.get_mut(place)?;
         remote.validity = Validity::Valid;
         host.receive_pdo(self.receive.pool.get(remote.channel.runs), payload);
-        self.reflect(host.dictionary().memory());
+        if self.reflects {
+            self.reflect(host.dictionary().memory());
+        }
         Some(())
     }
 

@@ -43,7 +43,7 @@ impl Validity {
 #[repr(C)]
 pub struct Process {
     /// Some memory is both received and in the PRes.
-    reflects: bool,
+    pub(super) reflects: bool,
     outputs: Validity,
     /// When valid outputs go stale.
     pub deadline: Instant,
@@ -151,7 +151,18 @@ impl Process {
     }
 
     /// Copies what lies within `span`, and no more of a long run, into the PRes.
+    #[inline]
     pub fn patch(&mut self, span: Span, memory: &[u8]) {
+        let block = self.transmit.channel.block;
+        if block.exists() && self.transmit.fits() {
+            block.pack(span, memory, self.pres.payload_mut());
+        } else {
+            self.patch_runs(span, memory);
+        }
+    }
+
+    #[inline(never)]
+    fn patch_runs(&mut self, span: Span, memory: &[u8]) {
         let (runs, payload) = (self.transmit.runs(), self.pres.payload_mut());
         self.watchers.for_each(span, |position| {
             let Some(run) = runs.get(usize::from(position)) else {
@@ -192,16 +203,16 @@ impl Process {
             host.notify(Event::OutputsValid);
         }
         host.receive_pdo(self.receive.runs(), pdo.payload);
-        self.reflect(host.dictionary().memory());
+        if self.reflects {
+            self.reflect(host.dictionary().memory());
+        }
     }
 
     /// Follows a received PDO, where the PRes carries some of the same memory.
-    #[inline]
+    #[cold]
     pub(super) fn reflect(&mut self, memory: &[u8]) {
-        if self.reflects {
-            for run in self.transmit.runs() {
-                run.pack(memory, self.pres.payload_mut());
-            }
+        for run in self.transmit.runs() {
+            run.pack(memory, self.pres.payload_mut());
         }
     }
 
