@@ -111,6 +111,56 @@ pub fn sdo(rounds: u32) -> Result<(), String> {
     rig.finish(rounds)
 }
 
+/// Expedited transfers of these entries in turn, on a port that has 128 PDOs each way.
+fn transfers(entries: &[(u16, u8)], command: u8, answer: u8, rounds: u32) -> Result<(), String> {
+    let mut rig = Rig::start(&[port(1, 2, 128, 32), port(2, 1, 128, 32)])?;
+    rig.begin_rounds();
+    for (round, &(index, sub)) in (0..rounds).zip(entries.iter().cycle()) {
+        let [low, high] = index.to_le_bytes();
+        rig.advance(1);
+        rig.can(
+            0,
+            &CanFrame::new(0x67F, &[command, low, high, sub, round as u8, 0, 0, 0]),
+        );
+        let head = rig.drivers.can_data as u32 & !0x0F;
+        if head != u32::from_le_bytes([answer, low, high, sub]) {
+            return wrong_frame(round);
+        }
+    }
+    rig.finish(rounds)
+}
+
+/// Parameters, mapping entries, links and network variables.
+pub fn sdo_read(rounds: u32) -> Result<(), String> {
+    let entries = [
+        (0x1016, 20),
+        (0x1870, 1),
+        (0x1A11, 3),
+        (0x1805, 5),
+        (0x2211, 200),
+        (0x2210, 9),
+        (0xA580, 77),
+        (0xA101, 3),
+    ];
+    transfers(&entries, 0x40, 0x40, rounds)
+}
+
+/// Parameters, and a network variable that is linked.
+pub fn sdo_write(rounds: u32) -> Result<(), String> {
+    transfers(
+        &[
+            (0x100C, 0),
+            (0x1015, 0),
+            (0x1470, 5),
+            (0x1805, 5),
+            (0xA580, 77),
+        ],
+        0x22,
+        0x60,
+        rounds,
+    )
+}
+
 pub fn bridge(rounds: u32) -> Result<(), String> {
     let side = |protocol, network| {
         PortBuilder::new(protocol, network, OWN_NODE).set(MEMBER.index, MEMBER.sub, 1)

@@ -48,6 +48,16 @@ const CASES: &[(&str, Case, &str)] = &[
     ),
     ("sdo", canopen::sdo, "an expedited upload of 1018h:01"),
     (
+        "sdo-read",
+        canopen::sdo_read,
+        "an expedited upload of one of eight entries from all over a full dictionary",
+    ),
+    (
+        "sdo-write",
+        canopen::sdo_write,
+        "an expedited download to one of five entries, PDO timers among them",
+    ),
+    (
         "cycle",
         |rounds| powerlink::cycle(&[1], rounds),
         "SoC, PReq, PRes and SoA as a CN, one byte each way",

@@ -166,6 +166,7 @@ pub fn run(drives: u8, job: Job, rounds: u32) -> Result<(), String> {
             }
         }
         rig.advance(CYCLE_MICROS);
+        rig.poll_until_idle();
         rig.ethernet(0, &soc);
         rig.poll_until_idle();
         let sent = &rig.drivers;

@@ -9,7 +9,17 @@ fn bench(arguments: &[&str]) -> Output {
 
 #[test]
 fn every_case_gets_the_frames_it_expects() {
-    let quick = ["pdo", "pdo-512", "sdo", "cycle", "cycle-full", "bridge"].map(|it| [it, "1100"]);
+    let quick = [
+        "pdo",
+        "pdo-512",
+        "sdo",
+        "sdo-read",
+        "sdo-write",
+        "cycle",
+        "cycle-full",
+        "bridge",
+    ]
+    .map(|it| [it, "1100"]);
     let long = ["cycle-mn", "reset", "sync", "relink", "save", "boot-cn"].map(|it| [it, "2"]);
     let main_job = ["axes-8", "axes-8-scaled", "axes-32", "idle-32"].map(|it| [it, "1100"]);
     for arguments in quick.iter().chain(&long).chain(&main_job) {

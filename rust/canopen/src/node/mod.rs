@@ -142,6 +142,9 @@ impl Node {
         }
         if self.services.restart.is_under_way() {
             self.services.continue_reset(now, host);
+            if self.is_resetting() {
+                self.services.shared.timers.set(timer::STEP, Instant::ZERO);
+            }
         }
         self.flush(now, host);
     }

@@ -93,9 +93,8 @@ impl Services {
             host.notify(Event::BadParameter(refusal));
         }
         if self.restart.is_under_way() {
-            return self.shared.timers.set(timer::STEP, Instant::ZERO);
+            return;
         }
-        self.shared.timers.cancel(timer::STEP);
         if self.shared.id == lss::UNCONFIGURED {
             // It stays silent until LSS gives it an ID.
             self.shared.work = 0;

@@ -2,7 +2,7 @@
 
 use fieldspan_od::capacity::SDO_SERVERS;
 use fieldspan_od::route::{CHANNEL_COUNT, FIRST_CHANNEL, RoutingChannel, WINDOW_DATA};
-use fieldspan_od::{Abort, Address, Dictionary, Direction, Instant, Pipe, role};
+use fieldspan_od::{Abort, Address, Dictionary, Direction, Instant, Pipe, Served, role};
 use heapless::Deque;
 
 use super::parameters::Parameters;
@@ -23,6 +23,31 @@ struct Session {
 }
 
 impl Session {
+    /// The read of a number that fits the answer needs no transfer, unless something has to wait.
+    #[inline]
+    fn answer_read<H: Host>(
+        &self,
+        request: &[u8],
+        parameters: &mut Parameters<'_, H>,
+    ) -> Option<()> {
+        let address = sdo::upload_request(request).filter(|&it| !Named::is_alias(it))?;
+        let is_free = self.channel.is_idle() && !self.channel.guards_repeat();
+        (is_free && parameters.services.shared.work == 0).then_some(())?;
+        let entry = parameters.entry(address).ok()?;
+        let len = entry.data_type.size().filter(|&len| len <= 4)?;
+        (entry.access.is_readable() && !parameters.defers(address, Direction::Read))
+            .then_some(())?;
+        let answer = sdo::expedited_upload_response(address, entry.value as u32, len);
+        let shared = &mut parameters.services.shared;
+        (shared.send(
+            cob_id::SDO_RESPONSE + u16::from(shared.id),
+            &answer,
+            parameters.host,
+        ))
+        .then_some(())
+    }
+
+    #[inline(never)]
     fn receive<H: Host>(&mut self, request: &[u8], parameters: &mut Parameters<'_, H>) {
         self.channel
             .receive(parameters.now, request, &mut self.pipe);
@@ -89,8 +114,11 @@ impl Servers {
         Some((session.channel.client(), &mut session.pipe))
     }
 
+    #[inline]
     pub fn receive_classic<H: Host>(&mut self, request: &[u8], parameters: &mut Parameters<'_, H>) {
-        if let Some(session) = self.sessions.first_mut() {
+        if let Some(session) = self.sessions.first_mut()
+            && session.answer_read(request, parameters).is_none()
+        {
             session.receive(request, parameters);
             parameters.services.shared.work |= work::SERVER;
         }
