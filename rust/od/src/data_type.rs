@@ -86,7 +86,7 @@ impl DataType {
     }
 
     /// The bytes that a value takes in a transfer and in an image.
-    #[inline]
+    #[inline(always)]
     pub const fn size(self) -> Option<usize> {
         match self.bits() {
             Some(bits) => Some((bits as usize).div_ceil(8)),

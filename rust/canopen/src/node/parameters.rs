@@ -160,18 +160,30 @@ impl<H: Host> Parameters<'_, H> {
             LSS_ASSIGNMENT => self.manage(Manager::restart_naming),
             BOOT_TIME => self.manage(Manager::restart_boot_time),
             EXPECTED_SOFTWARE => self.manage(|manager, cx| manager.file_changed(address.sub, cx)),
-            index => return PdoNumber::of(index).map_or(Ok(()), |pdo| self.apply_pdo(pdo)),
+            index => {
+                return PdoNumber::of(index)
+                    .map_or(Ok(()), |pdo| self.apply_pdo(pdo, address, value));
+            }
         }
         Ok(())
     }
 
-    fn apply_pdo(&mut self, pdo: PdoNumber) -> Result<(), Abort> {
+    fn apply_pdo(&mut self, pdo: PdoNumber, address: Address, value: u32) -> Result<(), Abort> {
         let Services {
             shared,
             rpdos,
             tpdos,
             ..
         } = self.services;
+        if address == Address::new(pdo.communication(), pdo::EVENT_TIMER) {
+            match pdo.flow {
+                Flow::Receive => {
+                    rpdos.set_event_timer(self.now, pdo.number, value as u16, shared, self.host)
+                }
+                Flow::Transmit => tpdos.set_event_timer(pdo.number, value as u16, shared),
+            };
+            return Ok(());
+        }
         let outcome = match pdo.flow {
             Flow::Receive => {
                 if !cob_id::is_valid(
@@ -184,8 +196,11 @@ impl<H: Host> Parameters<'_, H> {
                 rpdos.configure(self.now, pdo.number, shared, self.host)
             }
             Flow::Transmit => {
+                let was_on = tpdos.is_on(pdo.number);
                 let outcome = tpdos.configure(pdo.number, shared, self.host);
-                tpdos.reindex();
+                if was_on || outcome == Ok(true) {
+                    tpdos.reindex();
+                }
                 outcome
             }
         };

@@ -102,6 +102,23 @@ impl Rpdos {
         Ok(false)
     }
 
+    /// Changes an RPDO's deadline, which needs no compiling.
+    pub fn set_event_timer(
+        &mut self,
+        now: Instant,
+        number: usize,
+        millis: u16,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
+        self.set_faults(number, 0, shared, host);
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        (pdo.event_millis, pdo.flags) = (millis, pdo.flags & !WATCHED);
+        let is_watched = shared.timers.is_running(timer::RPDO + number);
+        shared.timers.cancel(timer::RPDO + number);
+        is_watched.then(|| watch(now, number, pdo, shared))
+    }
+
     /// Tells the host that an RPDO which is about to be turned off brings no more data.
     pub fn abandon(&self, number: usize, host: &mut impl Host) {
         if let Some(pdo) = self.compiled.pdos.get(number) {

@@ -150,6 +150,25 @@ impl Tpdos {
         Ok(true)
     }
 
+    /// Changes a TPDO's event timer, which needs no compiling.
+    pub fn set_event_timer(
+        &mut self,
+        number: usize,
+        millis: u16,
+        shared: &mut Shared,
+    ) -> Option<()> {
+        let pdo = self.compiled.pdos.get_mut(number)?;
+        pdo.event_millis = millis;
+        if pdo.flags & INHIBITED == 0 {
+            shared.timers.cancel(timer::TPDO + number);
+        }
+        (shared.state == NmtState::Operational).then(|| self.begin(number, shared))
+    }
+
+    pub fn is_on(&self, number: usize) -> bool {
+        self.compiled.pdos.get(number).is_some_and(|it| it.id != 0)
+    }
+
     pub fn sends(&self, id: u32) -> bool {
         let mut pdos = self.compiled.pdos.iter();
         pdos.any(|pdo| pdo.id != 0 && u32::from(pdo.id) == id)
@@ -285,54 +304,69 @@ impl Tpdos {
         self.queue.push(number, &mut self.compiled.pdos, shared);
     }
 
+    /// Sends what waits, until the controller is busy.
+    #[inline(always)]
+    pub fn send(&mut self, now: Instant, sync: &Sync, shared: &mut Shared, host: &mut impl Host) {
+        while self.queue.first != Next::END {
+            if shared.blocked || self.send_first(now, sync, shared, host).is_none() {
+                return;
+            }
+        }
+        shared.done(work::TPDO);
+    }
+
     /// Event-driven TPDOs are packed only now, so they carry the newest values however long they waited.
     #[inline(never)]
-    pub fn send(&mut self, now: Instant, sync: &Sync, shared: &mut Shared, host: &mut impl Host) {
+    fn send_first(
+        &mut self,
+        now: Instant,
+        sync: &Sync,
+        shared: &mut Shared,
+        host: &mut impl Host,
+    ) -> Option<()> {
         let Compiled {
             pdos,
             runs,
             buffers,
             ..
         } = &mut self.compiled;
+        let number = core::mem::replace(&mut self.queue.first, Next::END).number();
+        let pdo = pdos.get_mut(number)?;
+        let buffer = pdo.buffer(buffers)?;
         let mut frame = CanFrame::EMPTY.with_flags(shared.frame_flags);
-        while let number = self.queue.first.number()
-            && let Some(pdo) = pdos.get_mut(number)
-            && let Some(buffer) = pdo.buffer(buffers)
+        pdo.copy_payload(buffer, &mut frame.data);
+        let is_sampled = pdo.transmission < ON_REQUEST;
+        let is_wanted = if pdo.partner != 0
+            && (!host.is_good(pdo.partner)
+                || self.dismissed != Audience::Nobody && self.dismissed.includes(pdo))
+            || !host.has_all_values() && !host.is_complete(runs.get(pdo.runs))
         {
-            let is_sampled = pdo.transmission < ON_REQUEST;
-            pdo.copy_payload(buffer, &mut frame.data);
-            let is_wanted = if pdo.partner != 0
-                && (!host.is_good(pdo.partner)
-                    || self.dismissed != Audience::Nobody && self.dismissed.includes(pdo))
-                || !host.has_all_values() && !host.is_complete(runs.get(pdo.runs))
-            {
-                withhold(number, pdo, now, shared);
-                false
+            withhold(number, pdo, now, shared);
+            false
+        } else if !is_sampled {
+            pdo.pack(runs, host.dictionary().memory(), &mut frame.data) || pdo.flags & FORCED != 0
+        } else if sync.window_is_open(now) || pdo.transmission == SAMPLED_ON_SYNC {
+            pdo.flags & SAMPLED != 0
+        } else {
+            // An acyclic one gets another chance at the next SYNC.
+            pdo.flags |= FORCED;
+            false
+        };
+        if is_wanted {
+            if !transmit(pdo, &mut frame, shared, host) {
+                self.queue.first = Next::to(number);
+                return None;
             } else if !is_sampled {
-                pdo.pack(runs, host.dictionary().memory(), &mut frame.data)
-                    || pdo.flags & FORCED != 0
-            } else if sync.window_is_open(now) || pdo.transmission == SAMPLED_ON_SYNC {
-                pdo.flags & SAMPLED != 0
-            } else {
-                // An acyclic one gets another chance at the next SYNC.
-                pdo.flags |= FORCED;
-                false
-            };
-            if is_wanted {
-                if !transmit(pdo, &mut frame, shared, host) {
-                    return;
-                } else if !is_sampled {
-                    pdo.copy_payload(&frame.data, buffer);
-                    pdo.flags &= !FORCED;
-                    if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission != ON_REQUEST {
-                        start_timer(number, pdo, now, shared);
-                    }
+                pdo.copy_payload(&frame.data, buffer);
+                pdo.flags &= !FORCED;
+                if pdo.inhibit | pdo.event_millis != 0 && pdo.transmission != ON_REQUEST {
+                    start_timer(number, pdo, now, shared);
                 }
             }
-            pdo.flags &= !QUEUED;
-            self.queue.first = pdo.next;
         }
-        shared.done(work::TPDO);
+        pdo.flags &= !QUEUED;
+        self.queue.first = pdo.next;
+        Some(())
     }
 }
 

@@ -165,8 +165,7 @@ impl Exchange {
     ) -> Option<()> {
         let (start, len) = (run.memory_bit as usize / 8, usize::from(run.bits / 8));
         if len <= WORD || !(run.frame_bit | run.bits).is_multiple_of(8) {
-            let (from, memory) = (run.frame_bit.into(), dictionaries.memories.get_mut(port)?);
-            bits::update(payload, from, memory, 8 * start, run.bits.into());
+            run.unpack(payload, dictionaries.memories.get_mut(port)?);
             self.forward_once(now, port, run.span(), dictionaries);
             return None;
         }
