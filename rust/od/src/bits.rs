@@ -7,11 +7,12 @@ pub use moves::{cut, cut_bytes, shift};
 /// The number that up to eight bytes spell.
 #[inline]
 pub fn from_le(bytes: &[u8]) -> u64 {
-    bytes
-        .iter()
-        .take(8)
-        .rev()
-        .fold(0, |value, &byte| value << 8 | u64::from(byte))
+    match *bytes {
+        [a] => a.into(),
+        [a, b] => u16::from_le_bytes([a, b]).into(),
+        [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
+        _ => (bytes.iter().take(8).rev()).fold(0, |value, &byte| value << 8 | u64::from(byte)),
+    }
 }
 
 /// Copies between slices of one length. The usual sizes of process data avoid a call to `memcpy`.
@@ -141,6 +142,12 @@ fn update_unaligned(
 
 /// Reads a field of up to 64 bits.
 pub fn read(from: &[u8], bit: usize, count: usize) -> u64 {
+    if (bit | count).is_multiple_of(8)
+        && count <= 64
+        && let Some(word) = word_at(from, bit / 8)
+    {
+        return word & mask_of(count / 8);
+    }
     let mut value = [0; 8];
     copy_field(from, bit, &mut value, 0, count);
     u64::from_le_bytes(value)

@@ -2,18 +2,21 @@ mod in_place;
 mod port;
 mod saved;
 
+use core::cell::Cell;
 use core::ops::Range;
 
 use crate::capacity::PORTS;
 use crate::image::{self, MEMORY_BYTES};
 use crate::store::{Key, Store};
-use crate::table::{self, Initial, Object, Table};
-use crate::{Abort, Address, DataType, Entry, bits};
+use crate::table::{self, Object, Table};
+use crate::{Abort, Address, Entry, bits};
 
 use in_place::InPlace;
 pub use port::PortDictionary;
 use port::Unapplied;
 pub use saved::{Saved, SavedCursor, SavedValue};
+
+const RECENT: usize = 8;
 
 /// An entry whose value was not accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +46,8 @@ struct Layout {
     /// The most requested objects need no search: for each index from 1000h, its place in the first
     /// table.
     first_objects: [u8; 32],
+    /// The objects that were last looked up. The next is mostly one of them.
+    recent: [Cell<Option<&'static Object>>; RECENT],
     in_place: InPlace,
 }
 
@@ -70,6 +75,7 @@ impl Dictionaries {
                     first_objects: [0; 32],
                     power_on: 0..0,
                     in_place: InPlace::new(),
+                    recent: [const { Cell::new(None) }; _],
                 }
             }; PORTS],
             store: Store::new(),
@@ -133,6 +139,7 @@ impl Dictionaries {
             layout.variables_per_index = image::VARIABLES_PER_INDEX as u8;
             layout.first_objects = core::array::from_fn(place);
             layout.in_place.clear();
+            layout.recent.fill(Cell::new(None));
             (layout.power_on, layout.is_checked) = (power_on, false);
             layout.unapplied = Unapplied::Nothing;
         }
@@ -168,28 +175,6 @@ impl Dictionaries {
             return self.searched_entry(port, address);
         };
         Ok(self.with_value(port, address, object.entry(address, node)?))
-    }
-
-    /// The value and length of a readable number of up to 4 bytes among the most requested objects,
-    /// for a fraction of what [`Self::entry`] costs. `None` says nothing about the entry.
-    #[inline(always)]
-    pub fn short_number(&self, port: usize, address: Address) -> Option<(u32, usize)> {
-        let field = self
-            .first_object(port, address.index)?
-            .0
-            .field(address.sub)?;
-        let Initial::Value(initial) = field.initial else {
-            return None;
-        };
-        let len = match field.data_type {
-            _ if !field.access.is_readable() => return None,
-            DataType::UNSIGNED32 => 4,
-            DataType::UNSIGNED16 => 2,
-            DataType::UNSIGNED8 => 1,
-            _ => return None,
-        };
-        let written = self.store.number(Key::new(port, address));
-        Some((written.map_or(initial, |value| value as u32), len))
     }
 
     #[inline(always)]
@@ -260,20 +245,29 @@ impl Dictionaries {
 
     #[inline]
     fn initial(&self, port: usize, address: Address) -> Result<Entry, Abort> {
-        let Some(&Layout {
-            tables: Some(tables),
-            node,
-            variables_per_index,
-            ..
-        }) = self.layouts.get(port)
-        else {
-            return Err(Abort::NO_DICTIONARY);
-        };
-        if (image::FIRST_INPUT..=image::LAST_INDEX).contains(&address.index) {
-            return image::entry(address, variables_per_index.into());
+        let layout = self.layouts.get(port).ok_or(Abort::NO_DICTIONARY)?;
+        layout.tables.ok_or(Abort::NO_DICTIONARY)?;
+        if address.index >= image::FIRST_INPUT && address.index <= image::LAST_INDEX {
+            return image::entry(address, layout.variables_per_index.into());
         }
-        table::find(tables, address.index)
-            .ok_or(Abort::NO_OBJECT)?
-            .entry(address, node)
+        let object = layout.object(address.index).ok_or(Abort::NO_OBJECT)?;
+        object.entry(address, layout.node)
     }
+}
+
+impl Layout {
+    #[inline]
+    fn object(&self, index: u16) -> Option<&'static Object> {
+        let recent = self.recent.get(neighbourhood(index) % RECENT)?;
+        match recent.get() {
+            Some(object) if object.index <= index && index <= object.last_index => Some(object),
+            _ => table::find(self.tables?, index).inspect(|&it| recent.set(Some(it))),
+        }
+    }
+}
+
+/// Tells apart the objects that are read side by side: the four of a PDO pair, and the arrays of a link.
+#[inline(always)]
+fn neighbourhood(index: u16) -> usize {
+    usize::from(index >> if index < 0x2000 { 9 } else { 4 })
 }

@@ -16,6 +16,7 @@ pub mod bits;
 pub mod capacity;
 pub mod concise;
 mod data_type;
+mod deprecated;
 mod dictionaries;
 mod dictionary;
 mod id;

@@ -186,7 +186,9 @@ impl Tpdos {
     fn begin(&mut self, number: usize, shared: &mut Shared) {
         if let Some(pdo) = self.compiled.pdos.get_mut(number).filter(|pdo| pdo.id != 0) {
             pdo.syncs_left = 0;
-            if let Some(state) = self.compiled.buffers.get_mut(pdo.merge_range()) {
+            if pdo.merges()
+                && let Some(state) = self.compiled.buffers.get_mut(pdo.merge_range())
+            {
                 Merge::restart(state);
             }
             if matches!(pdo.transmission, ACYCLIC | FIRST_EVENT_DRIVEN..) {
@@ -200,7 +202,9 @@ impl Tpdos {
         self.dismissed = Audience::Nobody;
         for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
             pdo.flags &= LIVE | UNSENT;
-            shared.timers.cancel(timer::TPDO + number);
+            if pdo.inhibit | pdo.event_millis != 0 {
+                shared.timers.cancel(timer::TPDO + number);
+            }
         }
     }
 

@@ -92,14 +92,7 @@ impl Changes {
     #[inline(never)]
     pub fn push(&mut self, port: u8, span: Span, cause: Cause) {
         self.is_pending = true;
-        if let Some(last) = self.list.last_mut()
-            && last.span.end == span.start
-            && last.port == port
-            && last.cause == cause
-            && cause != Cause::Data
-        {
-            last.span.end = span.end;
-        } else if let Err(change) = self.list.push(Change { span, port, cause }) {
+        if let Err(change) = self.list.push(Change { span, port, cause }) {
             self.condense(change);
         }
     }

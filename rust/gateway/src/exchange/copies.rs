@@ -139,15 +139,23 @@ impl Copies {
             return self.add(*copy, dictionaries).ok();
         }
         let position = self.all.iter().position(|whole| whole.contains(copy))?;
-        let whole = *self.all.get(position)?;
-        bits::cut(&mut self.all, position..position + 1);
-        for rest in whole.without(copy) {
-            if rest.bits != 0 {
-                self.insert(rest).ok()?;
+        let whole = self.all.get_mut(position)?;
+        let mut rest = whole.without(copy).into_iter().filter(|it| it.bits != 0);
+        match rest.next() {
+            // What came before keeps its place, and spares a move of all the others.
+            Some(before) if before.source_bit == whole.source_bit => {
+                *whole = before;
+                whole.prepare();
+            }
+            after => {
+                bits::cut(&mut self.all, position..position + 1);
+                for first in self.sources.as_flattened_mut() {
+                    *first -= u16::from(usize::from(*first) > position);
+                }
+                after.map_or(Ok(()), |it| self.insert(it)).ok()?;
             }
         }
-        self.reindex();
-        Some(())
+        rest.try_for_each(|it| self.insert(it)).ok()
     }
 
     fn add(

@@ -339,6 +339,11 @@ impl LinkCopy {
         self.prepare();
     }
 
+    pub fn set_source_lost(&mut self) {
+        (self.flags, self.step, self.word_end) =
+            (self.flags | flag::SOURCE_LOST, Step::Any, BitCount::MAX);
+    }
+
     /// Follows any change of its place or its flags.
     pub fn prepare(&mut self) {
         self.step = match (self.kind, self.flags, self.bits) {

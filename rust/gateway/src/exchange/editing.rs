@@ -4,7 +4,7 @@
 use fieldspan_od::image::{INPUTS, NODE_STATUS, OUTPUTS};
 use fieldspan_od::{Abort, Address, Dictionaries, Dictionary, Instant, Span};
 
-use super::copy::{Fallback, LinkCopy, LinkFault};
+use super::copy::{Fallback, LinkCopy, LinkFault, flag};
 use super::{ALL_MEMORY, Cause, Exchange, memory};
 use crate::Link;
 use crate::objects::LINK_TARGET;
@@ -49,7 +49,9 @@ impl Exchange {
             .is_some()
         {
             self.await_repeats();
-            self.unset.rebuild(&self.copies);
+            if copy.flags & flag::UNSET != 0 {
+                self.unset.rebuild(&self.copies);
+            }
         } else if let Err(error) = self.compile(dictionaries) {
             _ = dictionaries.port(port).set(address, old_value);
             _ = self.compile(dictionaries);

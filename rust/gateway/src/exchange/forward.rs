@@ -185,8 +185,7 @@ impl Exchange {
             } else {
                 0..len
             };
-            old.get_mut(news.clone())?
-                .copy_from_slice(new.get(news.clone())?);
+            bits::copy_bytes(new.get(news.clone())?, old.get_mut(news.clone())?);
             self.forward_once(
                 now,
                 port,
@@ -202,18 +201,23 @@ impl Exchange {
 /// The next words that differ, from byte `done` on. The bytes after the last whole word go with that.
 #[inline(always)]
 fn next_news(old: &[u8], new: &[u8], done: usize) -> Option<Range<usize>> {
-    let [olds, news] = [old, new].map(|it| it.as_chunks::<WORD>().0);
+    let olds = old.as_chunks::<WORD>().0;
+    let news = new.as_chunks::<WORD>().0.get(..olds.len())?;
+    let last = |bytes: &[u8]| bits::word_at(bytes, bytes.len().saturating_sub(WORD));
     let mut word = done / WORD;
-    while word < olds.len() && olds.get(word) == news.get(word) {
+    while let (Some(old), Some(new)) = (olds.get(word), news.get(word))
+        && u64::from_ne_bytes(*old) == u64::from_ne_bytes(*new)
+    {
         word += 1;
     }
     let start = WORD * word;
-    while word < olds.len() && olds.get(word) != news.get(word) {
+    while let (Some(old), Some(new)) = (olds.get(word), news.get(word))
+        && u64::from_ne_bytes(*old) != u64::from_ne_bytes(*new)
+    {
         word += 1;
     }
     if word < olds.len() {
         return Some(start..WORD * word);
     }
-    (start < WORD * word || old.last_chunk::<WORD>() != new.last_chunk())
-        .then_some(start..old.len())
+    (start < WORD * word || last(old) != last(new)).then_some(start..old.len())
 }

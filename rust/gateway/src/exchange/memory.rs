@@ -94,18 +94,20 @@ fn scale(
 }
 
 /// `None` if the target holds its value.
-#[inline]
+#[inline(always)]
 pub(super) fn value_on_loss(copy: &LinkCopy, dictionaries: &Dictionaries) -> Option<u64> {
     match copy.fallback {
         Fallback::Hold => None,
         Fallback::Zero | Fallback::Never => Some(0),
         Fallback::Value(value) => Some(value.into()),
-        Fallback::Stated(number) => {
-            let address = Link::address(LINK_ON_LOSS, number.into());
-            let entry = dictionaries.entry(copy.target_port.into(), address);
-            Some(entry.map_or(0, |entry| entry.value))
-        }
+        Fallback::Stated(number) => Some(stated_value(copy.target_port, number, dictionaries)),
     }
+}
+
+#[inline(never)]
+fn stated_value(port: u8, number: u16, dictionaries: &Dictionaries) -> u64 {
+    let entry = dictionaries.entry(port.into(), Link::address(LINK_ON_LOSS, number.into()));
+    entry.map_or(0, |entry| entry.value)
 }
 
 /// Gives the part of `copy` whose source lies in `span` its value on loss. The two must overlap.
@@ -119,6 +121,16 @@ pub(super) fn fall_back(
     let is_lost = copy.fallback != Fallback::Never || copy.flags & flag::HALTED != 0;
     let value = value_on_loss(copy, dictionaries).filter(|_| is_lost)?;
     let is_whole = span.start <= copy.source.start && copy.source.end <= span.end;
+    if is_whole && copy.kind == Kind::Bytes && copy.bits <= 64 && copy.flags & flag::COUNTED == 0 {
+        let (target, len) = (copy.target_byte as usize, copy.target_len.into());
+        let changed = bits::merge_word(
+            dictionaries.memories.as_flattened_mut(),
+            target,
+            value,
+            bits::mask_of(len),
+        )?;
+        return changed.then(|| changes.add(target, len));
+    }
     let (_, target, count) = match copy.fallback {
         Fallback::Zero if !is_whole => copy.part(span),
         _ => (0, copy.target_bit(), copy.bits as usize),
@@ -126,11 +138,8 @@ pub(super) fn fall_back(
     let memory = dictionaries
         .memories
         .get_mut(usize::from(copy.target_port))?;
-    if (target | count).is_multiple_of(8) {
-        match bits::byte_mask(count / 8) {
-            Some(mask) => _ = bits::merge_word(memory, target / 8, value, mask),
-            None => memory.get_mut(target / 8..(target + count) / 8)?.fill(0),
-        }
+    if (target | count).is_multiple_of(8) && value == 0 {
+        memory.get_mut(target / 8..(target + count) / 8)?.fill(0);
     } else {
         let (mut done, mut value) = (0, value);
         while done < count {

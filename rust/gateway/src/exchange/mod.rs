@@ -104,8 +104,13 @@ impl Exchange {
             Interest::Changes => (unwatched & !bit, counting),
             Interest::Arrivals => (unwatched & !bit, counting | bit),
         };
-        if (unwatched, counting) != (self.targets.unwatched, self.targets.counting) {
+        if counting != self.targets.counting {
             self.set_flags();
+        } else if unwatched != self.targets.unwatched {
+            let copies = self.copies.all().iter_mut();
+            for copy in copies.filter(|it| usize::from(it.target_port) == port) {
+                copy.is_watched = interest != Interest::Nothing;
+            }
         }
     }
 
@@ -131,8 +136,8 @@ impl Exchange {
             .filter(|it| it.flags & flag::OWN == 0)
         {
             memory::fall_back(copy, span, dictionaries, &mut self.changes);
-            status.mark_early(copy.source, false);
         }
+        status.mark_early(span, false);
     }
 
     pub fn set_operational(

@@ -11,7 +11,7 @@ use super::{ALL_MEMORY, Cause, Exchange, memory};
 pub(super) struct NodeStatus {
     pub own_node: u8,
     pub operational: bool,
-    /// Some bit of `early` has been set since the last restart.
+    /// Some bit of `early` has been set since all were last cleared.
     has_been_early: bool,
     pub good: NodeSet,
     /// The good nodes that have been started, and have yet to show that they run.
@@ -45,8 +45,13 @@ impl NodeStatus {
 
     pub fn mark_early(&mut self, span: Span, early: bool) {
         self.has_been_early |= early;
-        let [mut bit, end] =
-            [span.start, span.end].map(|it| usize::from(it).saturating_sub(OUTPUTS));
+        let [mut bit, end] = [
+            usize::from(span.start).saturating_sub(OUTPUTS),
+            usize::from(span.end).saturating_sub(OUTPUTS),
+        ];
+        if !early && span == ALL_MEMORY && core::mem::take(&mut self.has_been_early) {
+            self.early.fill(0);
+        }
         while self.has_been_early
             && bit < end
             && let Some(bits) = self.early.get_mut(bit / 8)
@@ -121,10 +126,11 @@ impl Exchange {
             let changed = status.good.remove_all(&nodes);
             for copy in self.copies.from(port) {
                 if nodes.contains(copy.source_node) {
-                    copy.flags |= flag::SOURCE_LOST;
-                    copy.prepare();
+                    copy.set_source_lost();
                     memory::fall_back(copy, ALL_MEMORY, dictionaries, &mut self.changes);
-                    status.mark_early(copy.source, false);
+                    if status.has_been_early {
+                        status.mark_early(copy.source, false);
+                    }
                 }
             }
             if changed {

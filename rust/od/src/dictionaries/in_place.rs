@@ -89,11 +89,9 @@ impl InPlace {
     pub fn seek<'a>(&self, stored: &'a [u8], address: Address) -> Option<Record<'a>> {
         let (stored, marks) = (stored.get(..self.end)?, self.marks.get(..self.marked)?);
         let wanted = u32::from(address.index) << 8 | u32::from(address.sub);
-        // The four objects of a PDO pair, and the arrays of a link, are read side by side.
-        let shift = if address.index < 0x2000 { 9 } else { 4 };
         let cursor = self
             .cursors
-            .get(usize::from(address.index >> shift) % CURSORS)?;
+            .get(super::neighbourhood(address.index) % CURSORS)?;
         let (mut position, mut patience) = (cursor.get(), NEAR);
         if position == 0 || order_at(stored, position) > wanted {
             (position, patience) = (0, 0);

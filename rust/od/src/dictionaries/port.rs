@@ -178,7 +178,11 @@ impl PortDictionary<'_> {
     }
 
     fn field(&self, address: Address) -> Option<&'static table::Field> {
-        table::find(self.all.layouts.get(self.port)?.tables?, address.index)?.field(address.sub)
+        self.all
+            .layouts
+            .get(self.port)?
+            .object(address.index)?
+            .field(address.sub)
     }
 }
 
