@@ -181,7 +181,7 @@ impl Converter {
         };
         let sum = product.saturating_add(self.offset << fraction_bits);
         Some((
-            sum.unsigned_abs().min(1 << 62) * 2 >> fraction_bits,
+            (sum.unsigned_abs().min(1 << 62) * 2) >> fraction_bits,
             sum < 0,
         ))
     }

@@ -116,7 +116,7 @@ impl Exchange {
 
     /// Whether links from this source node carry data.
     #[inline(always)]
-    pub fn trusts(&self, port: usize, node: u8) -> bool {
+    pub fn is_good(&self, port: usize, node: u8) -> bool {
         node == 0
             || self
                 .status

@@ -317,7 +317,7 @@ impl<'a> Application for PortHost<'a, '_> {
 
     #[inline(always)]
     fn is_good(&self, node: u8) -> bool {
-        self.shared.exchange.trusts(self.dictionary.port, node)
+        self.shared.exchange.is_good(self.dictionary.port, node)
     }
 
     #[inline(always)]
