@@ -176,9 +176,8 @@ impl Consumer {
         let is_start = command == NmtCommand::Start;
         for watch in &mut self.watches {
             let doubt = match watch.doubt {
-                _ if watch.node == 0 || ![NmtCommand::ALL_NODES, watch.node].contains(&target) => {
-                    continue;
-                }
+                _ if watch.node == 0 => continue,
+                _ if target != watch.node && target != NmtCommand::ALL_NODES => continue,
                 Doubt::Unstarted if is_start => Doubt::Lifted,
                 _ if !is_start && host.needs_configuring(watch.node) => Doubt::Unstarted,
                 _ => continue,

@@ -54,13 +54,15 @@ unsafe fn copy(to: *mut u8, from: *const u8, mut len: usize) {
         if to.addr().wrapping_sub(from.addr()) >= len {
             return copy_upwards(to, from, len);
         }
-        while len >= 4 * WORD {
-            len -= 4 * WORD;
-            let (to, from) = (to.add(len), from.add(len));
-            step::<u32>(to, from, 3 * WORD);
-            step::<u32>(to, from, 2 * WORD);
-            step::<u32>(to, from, WORD);
-            step::<u32>(to, from, 0);
+        // Inserting into a table moves many aligned words, which have instructions for several.
+        if (to.addr() | from.addr() | len).is_multiple_of(WORD) {
+            let (mut to, mut from) = (to.add(len).cast::<u32>(), from.add(len).cast::<u32>());
+            while len >= 4 * WORD {
+                (to, from, len) = (to.sub(4), from.sub(4), len - 4 * WORD);
+                [*to, *to.add(1), *to.add(2), *to.add(3)] =
+                    [*from, *from.add(1), *from.add(2), *from.add(3)];
+                keep_loop();
+            }
         }
         while len >= WORD {
             len -= WORD;

@@ -250,8 +250,9 @@ impl Dictionaries {
         if address.index >= image::FIRST_INPUT && address.index <= image::LAST_INDEX {
             return image::entry(address, layout.variables_per_index.into());
         }
-        let object = layout.object(address.index).ok_or(Abort::NO_OBJECT)?;
-        object.entry(address, layout.node)
+        let first = self.first_object(port, address.index).map(|it| it.0);
+        let object = first.or_else(|| layout.object(address.index));
+        object.ok_or(Abort::NO_OBJECT)?.entry(address, layout.node)
     }
 }
 

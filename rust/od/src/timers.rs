@@ -121,6 +121,7 @@ impl<const GROUPS: usize, const LONG: usize> Timers<GROUPS, LONG> {
 
     /// Holds back the timers that have run out until then.
     pub fn hold_back(&mut self, until: Instant) {
+        self.rest = self.rest.min(!until.as_micros());
         self.next = self.next.min(!until.as_micros());
     }
 

@@ -44,7 +44,7 @@ impl Services {
         }
     }
 
-    /// Returns true once all is sent.
+    /// Takes one step for each poll. Returns true once all is sent.
     pub fn continue_exit(&mut self, now: Instant, host: &mut impl Host) -> bool {
         let Self {
             tpdos,
@@ -53,7 +53,9 @@ impl Services {
             leaving,
             ..
         } = self;
-        if !tpdos.send_values_on_loss(*leaving, sync, shared, host) {
+        if shared.timers.is_running(timer::STEP) {
+            return false;
+        } else if !tpdos.send_values_on_loss(*leaving, sync, shared, host) {
             if !shared.blocked {
                 shared.timers.set(timer::STEP, now);
             }

@@ -24,6 +24,7 @@ enum Stage {
     RestoreNode,
     RestoreCommunication,
     RestoreFurther,
+    ClearTpdos,
     Pdos,
     Watches,
     Services,
@@ -152,6 +153,9 @@ impl Services {
             Stage::RestoreFurther if host.restore_further() => {}
             Stage::RestoreFurther => {
                 self.rpdos.clear();
+                self.restart.stage = Stage::ClearTpdos;
+            }
+            Stage::ClearTpdos => {
                 self.tpdos.clear();
                 host.set_interest(Interest::Nothing);
                 self.restart.stage = Stage::Pdos;

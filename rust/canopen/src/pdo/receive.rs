@@ -291,7 +291,9 @@ impl Rpdos {
         self.held.clear();
         for (number, pdo) in self.compiled.in_use().iter_mut().enumerate() {
             pdo.flags &= !(HELD | WATCHED);
-            shared.timers.cancel(timer::RPDO + number);
+            if pdo.event_millis != 0 {
+                shared.timers.cancel(timer::RPDO + number);
+            }
         }
     }
 

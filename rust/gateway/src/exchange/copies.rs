@@ -138,7 +138,8 @@ impl Copies {
         if is_new {
             return self.add(*copy, dictionaries).ok();
         }
-        let position = self.all.iter().position(|whole| whole.contains(copy))?;
+        let first = self.near(copy.source_port.into(), copy.source)?;
+        let position = first + (self.all.get(first..)?.iter()).position(|it| it.contains(copy))?;
         let whole = self.all.get_mut(position)?;
         let mut rest = whole.without(copy).into_iter().filter(|it| it.bits != 0);
         match rest.next() {

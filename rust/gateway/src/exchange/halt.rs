@@ -3,6 +3,7 @@
 use fieldspan_od::mapping::Run;
 use fieldspan_od::{Dictionaries, bits};
 
+use super::copy::LinkCopy;
 use super::{Exchange, memory};
 
 impl Exchange {
@@ -24,8 +25,14 @@ impl Exchange {
         dictionaries: &Dictionaries,
     ) -> bool {
         let mut has_any = false;
-        let copies = self.copies.iter();
-        for copy in copies.filter(|it| usize::from(it.target_port) == port) {
+        let (start, end) = runs.iter().fold((u32::MAX, 0), |(start, end), run| {
+            (run.memory().start.min(start), run.memory().end.max(end))
+        });
+        let is_near = |copy: &&LinkCopy| {
+            let first = copy.target_bit() as u32;
+            first < end && first + copy.bits as u32 > start && usize::from(copy.target_port) == port
+        };
+        for copy in self.copies.iter().filter(is_near) {
             let first = copy.target_bit();
             for run in runs {
                 let memory = run.memory();

@@ -3,6 +3,7 @@
 //! They lie in a gap buffer: the free slots are where the last one was added or removed. A save or a
 //! reset adds hundreds in order, and so shifts the others once and not for each.
 
+use core::cell::Cell;
 use core::ops::Range;
 
 use super::Key;
@@ -121,18 +122,14 @@ impl Words {
 
     #[inline(never)]
     fn move_gap(&mut self, to: usize) {
-        let (free, mut gap) = (self.free(), core::mem::replace(&mut self.gap, to));
-        while gap != to {
-            let (from, into);
-            (from, into, gap) = match gap < to {
-                true => (gap + free, gap, gap + 1),
-                false => (gap - 1, gap - 1 + free, gap - 1),
-            };
-            if let (Some(word), Some(slot)) =
-                (self.slots.get(from).copied(), self.slots.get_mut(into))
-            {
-                *slot = word;
-            }
+        let (free, gap) = (self.free(), core::mem::replace(&mut self.gap, to));
+        let slots = Cell::from_mut(self.slots.as_mut_slice()).as_slice_of_cells();
+        let before = slots.get(gap.min(to)..gap.max(to)).unwrap_or(&[]);
+        let after = slots.get(gap.min(to) + free..).unwrap_or(&[]);
+        let pairs = before.iter().zip(after);
+        match gap < to {
+            true => pairs.for_each(|(before, after)| before.set(after.get())),
+            false => (pairs.rev()).for_each(|(before, after)| after.set(before.get())),
         }
     }
 }
