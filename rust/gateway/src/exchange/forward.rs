@@ -140,7 +140,10 @@ impl Exchange {
         let (copies, conversions) = self.copies.all_with_conversions();
         let copy = copies.get_mut(position)?;
         if copy.flags == 0 {
-            return memory::carry(copy, span, conversions, dictionaries, &mut self.changes);
+            let changes = &mut self.changes;
+            let (first, len) = memory::carry(copy, span, conversions, dictionaries, changes)?;
+            changes.add(first, len);
+            return None;
         }
         // It has a use for unchanged data.
         self.carried.fill(0);

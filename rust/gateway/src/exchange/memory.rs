@@ -44,7 +44,8 @@ pub(super) fn carry_bytes(
     None
 }
 
-/// Carries the part of any copy whose source lies in `span`. The two must overlap.
+/// Carries the part of any copy whose source lies in `span`; the two must overlap. Returns the first
+/// byte that has changed, and how many, for the caller to note.
 #[inline(never)]
 pub(super) fn carry(
     copy: &LinkCopy,
@@ -52,7 +53,7 @@ pub(super) fn carry(
     conversions: &[Converter],
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
-) -> Option<()> {
+) -> Option<(usize, usize)> {
     if copy.kind == Kind::Scaled {
         return scale(copy, dictionaries, changes, conversions);
     }
@@ -66,7 +67,7 @@ pub(super) fn carry(
         changed |= write_field(memories, to + done, (count - done).min(FIELD_BITS), value)?;
         done += FIELD_BITS;
     }
-    changed.then(|| changes.add(to / 8, (to % 8 + count).div_ceil(8)))
+    changed.then_some((to / 8, (to % 8 + count).div_ceil(8)))
 }
 
 fn scale(
@@ -74,7 +75,7 @@ fn scale(
     dictionaries: &mut Dictionaries,
     changes: &mut Changes,
     conversions: &[Converter],
-) -> Option<()> {
+) -> Option<(usize, usize)> {
     let conversion = match conversions.get(usize::from(copy.scaling.place)) {
         Some(&conversion) => conversion,
         None => copy.scaling.look_up(copy.target_port, dictionaries)?,
@@ -82,15 +83,15 @@ fn scale(
     let memories = dictionaries.memories.as_flattened_mut();
     let raw = bits::word_at(memories, copy.source_byte as usize)? >> (copy.source_bit % 8);
     let Some(value) = conversion.convert(raw) else {
-        return fall_back(copy, copy.source, dictionaries, changes);
+        fall_back(copy, copy.source, dictionaries, changes);
+        return None;
     };
     let (target, shift, count) = (
         copy.target_byte as usize,
         copy.target_bit() % 8,
         copy.bits as usize,
     );
-    write_field(memories, 8 * target + shift, count, value)?
-        .then(|| changes.add(target, count.div_ceil(8)))
+    write_field(memories, 8 * target + shift, count, value)?.then_some((target, count.div_ceil(8)))
 }
 
 /// `None` if the target holds its value.
