@@ -31,20 +31,14 @@ pub fn copy_bytes(from: &[u8], to: &mut [u8]) {
             *to = *from;
         }
     }
-    // Given a second caller, `copy_from_slice` is not inlined at `-Oz`, and so keeps its panic.
-    #[inline(never)]
-    fn long(from: &[u8], to: &mut [u8]) {
-        if from.len() == to.len() {
-            to.copy_from_slice(from);
-        }
-    }
     match from.len() {
         len if len != to.len() => {}
         4..=8 => ends::<4>(from, to),
         2..=3 => ends::<2>(from, to),
         1 => ends::<1>(from, to),
         0 => {}
-        _ => long(from, to),
+        // `copy_from_slice` would keep its panic at `-Oz`.
+        _ => _ = zerocopy::IntoBytes::write_to(from, to),
     }
 }
 

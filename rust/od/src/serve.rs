@@ -91,15 +91,16 @@ fn serve_any<D: Dictionary>(
 
 /// Writes a number as a client would, without a transfer.
 pub fn write_number(served: &mut impl Served, address: Address, value: u64) -> Result<(), Abort> {
-    write_any_number(served, address, value)
+    let entry = served.entry(address)?;
+    write_any_number(served, address, entry, value)
 }
 
 fn write_any_number<D: Dictionary>(
     served: &mut dyn Served<Dictionary = D>,
     address: Address,
+    entry: Entry,
     value: u64,
 ) -> Result<(), Abort> {
-    let entry = served.entry(address)?;
     if !entry.access.is_writable() {
         return Err(Abort::READ_ONLY);
     }
@@ -157,7 +158,7 @@ fn write<D: Dictionary>(
         if is_local {
             served.check_write(address, Some(value))?;
         }
-        write_any_number(served, address, value)?;
+        write_any_number(served, address, entry, value)?;
         pipe.complete();
     }
     Ok(())

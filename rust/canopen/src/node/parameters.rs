@@ -61,9 +61,9 @@ impl<H: Host> Served for Parameters<'_, H> {
             self.services.touch(span, false);
         }
         let unchanged_pdo = value == entry.value && PdoNumber::of(address.index).is_some();
-        if !unchanged_pdo && let Err(abort) = self.apply(address) {
+        if !unchanged_pdo && let Err(abort) = self.apply(address, value as u32) {
             _ = self.host.write_parameter(address, entry.value);
-            _ = self.apply(address);
+            _ = self.apply(address, entry.value as u32);
             return Err(abort);
         }
         Ok(())
@@ -120,7 +120,7 @@ impl<H: Host> Parameters<'_, H> {
         }
     }
 
-    fn apply(&mut self, address: Address) -> Result<(), Abort> {
+    fn apply(&mut self, address: Address, value: u32) -> Result<(), Abort> {
         let (now, host) = (self.now, &mut *self.host);
         let Services {
             shared,
@@ -131,7 +131,6 @@ impl<H: Host> Parameters<'_, H> {
             manager,
             ..
         } = self.services;
-        let value = host.dictionary().parameter(address.index, address.sub);
         match address.index {
             SYNC_ID | SYNC_PERIOD | SYNC_WINDOW | SYNC_OVERFLOW => {
                 sync.configure(now, shared, host.dictionary())
