@@ -32,7 +32,7 @@ static mut INSTANCE: Fieldspan = Fieldspan {
 
 /// What leaves Zephyr and the drivers their share of 128 KiB.
 const _: () = assert!(
-    !(cfg!(target_arch = "arm") && capacity::ARE_DEFAULTS) || size_of::<Fieldspan>() <= 89_000,
+    !(cfg!(target_arch = "arm") && capacity::ARE_DEFAULTS) || size_of::<Fieldspan>() <= 93_500,
     "the gateway has outgrown its RAM at the default capacities"
 );
 

@@ -91,3 +91,23 @@ fn halves_round_away_from_zero_and_a_nan_is_no_value() {
         [Some(3), Some(0xFD), Some(0), Some(0x7F), Some(0x80), None]
     );
 }
+
+#[test]
+fn conversions_beyond_those_kept_in_ram_work_alike() {
+    // Each link adds its own number. The last has no place in RAM.
+    let count = fieldspan_od::capacity::LINKS.div_ceil(8) + 1;
+    let variable = |n: usize| (0xA100 + n / 254) << 16 | (n % 254 + 1) << 8 | 16;
+    let mapping = [0, count - 2, count - 1].map(|n| variable(n) as u32);
+    let target = (0..count).fold(second().tpdo(0, 0x186, &mapping), |port, n| {
+        let (array, sub) = ((n / 254) as u16, (n % 254 + 1) as u8);
+        let target = format!("{:04X}:{sub:02X}", 0xA100 + array);
+        port.link(link(1, "A580:01", &target, 16))
+            .set(0x2250 + array, sub, 1 << 32 | 1)
+            .set(0x2260 + array, sub, n as u64)
+    });
+    let word = |n: usize| format!("{:04X}", (1000 + n as u16).swap_bytes());
+    let words = [0, count - 2, count - 1].map(word).concat();
+    gateway(&[first().rpdo(0, 0x205, &[0xA580_0110]), target]).play(&format!(
+        "000#0100; 1/000#0100 -> ...; 205#E803 -> 1/186#{words}"
+    ));
+}

@@ -131,3 +131,27 @@ fn a_link_into_an_output_of_its_own_port_gives_the_program_a_value_on_loss() {
          000#8000; A580:02?6; 000#8100 -> 705#00; A580:02?6",
     );
 }
+
+#[test]
+fn a_tpdo_that_is_turned_from_sync_to_change_hears_of_changes() {
+    let [a, b] = word_ports();
+    let b = b.set(0x1800, 2, 1).link(link(1, "A580:01", "A100:01", 16));
+    gateway(&[a, b]).play(
+        "000#0100 -> 185#0000; 1/000#0100; 205#0102; 1/080# -> 1/186#0102; 205#0304
+         1/606#2F001802FE000000 -> 1/186#0304 1/586#6000180200000000; 205#0506 -> 1/186#0506",
+    );
+}
+
+#[test]
+fn two_rpdos_with_one_can_id_both_take_each_frame() {
+    let a = first()
+        .rpdo(0, 0x205, &[0xA580_0110])
+        .rpdo(1, 0x205, &[0xA580_0210]);
+    let b = (second().tpdo(0, 0x186, &[0xA100_0110, 0xA100_0210]))
+        .link(link(1, "A580:01", "A100:01", 16))
+        .link(link(1, "A580:02", "A100:02", 16));
+    gateway(&[a, b]).play(
+        "000#0100 -> ...; 1/000#0100 -> ...
+         205#0102 -> 1/186#01020102; 205#0304 -> 1/186#03040304",
+    );
+}

@@ -18,6 +18,7 @@ mod noise;
 mod parting;
 mod powerlink;
 mod reading;
+mod repeats;
 mod resetting;
 mod rounds;
 mod routing;

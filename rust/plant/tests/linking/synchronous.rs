@@ -69,3 +69,12 @@ fn the_next_gateway_gathers_a_synchronous_link() {
     assert_has(&port_values(&build, 1, 1), "1400:02=1 2330:00=1");
     assert_has(&boot_writes(&build, "tool"), "1400:02=1");
 }
+
+#[test]
+fn a_pdo_of_a_word_and_a_double_word_has_no_gap_in_the_image() {
+    let links = wire("drive.6041", "plc.a") + &wire("drive.606C", "plc.b");
+    let build = build_with(&[&machine(), &links], DRIVE);
+    // Bytes 2 to 3, and 4 to 7.
+    let mapping = "1600:01=A5800210 1600:02=A6400220";
+    assert_has(&port_values(&build, 0, 1), mapping);
+}
