@@ -54,6 +54,8 @@ impl Stretch {
 pub(crate) struct Changes {
     pub growing: Stretch,
     is_pending: bool,
+    /// One bit for each port that keeps one frame up to date, its PRes. A stretch there bridges any gap.
+    pub one_frame: u8,
     list: Vec<Change, CAPACITY, u8>,
 }
 
@@ -62,6 +64,7 @@ impl Changes {
         Self {
             growing: Stretch::NONE,
             is_pending: false,
+            one_frame: 0,
             list: Vec::new(),
         }
     }
@@ -73,19 +76,24 @@ impl Changes {
         let offset = start.wrapping_sub(self.growing.start);
         if offset < self.growing.reach {
             self.growing.reach = self.growing.reach.max(offset + reach);
-        } else {
-            if self.growing.reach != 0 {
-                self.close();
-            }
+        } else if self.growing.reach == 0 {
             (self.growing, self.is_pending) = (Stretch { start, reach }, true);
+        } else {
+            self.add_apart(start, reach);
         }
     }
 
     #[inline(never)]
-    fn close(&mut self) {
-        if let Some(Change { span, port, cause }) = self.growing.change() {
+    fn add_apart(&mut self, start: BitCount, reach: BitCount) -> Option<()> {
+        let old = core::mem::replace(&mut self.growing, Stretch { start, reach });
+        let Change { span, port, cause } = old.change()?;
+        if usize::from(port) == start as usize / MEMORY_BYTES && self.one_frame >> port & 1 != 0 {
+            self.growing.start = start.min(old.start);
+            self.growing.reach = (start + reach).max(old.start + old.reach) - self.growing.start;
+        } else {
             self.push(port, span, cause);
         }
+        None
     }
 
     /// Notes exactly this memory.

@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use fieldspan_canopen::cob_id;
 use fieldspan_od::capacity::{CONFIGURATION_BYTES, PORTS};
-use fieldspan_od::{PortSet, Reset, bits, role};
+use fieldspan_od::{PortId, PortSet, Reset, bits, role};
 use fieldspan_powerlink::mn::objects::VARIABLES_PER_INDEX;
 
 use super::coupling::Coupling;
@@ -137,9 +137,11 @@ impl Ports {
 
         let may_mirror = mode == Mode::Whole && !has_links(self.core.dictionaries.stored());
         self.core.shared.locks = Locks::of(self.core.dictionaries.stored(), may_mirror);
-        self.core
-            .shared
-            .exchange
+        let is_powerlink = |&port: &PortId| self.stacks.powerlink(port).is_some();
+        let powerlink = self.all().filter(is_powerlink);
+        let exchange = &mut self.core.shared.exchange;
+        exchange.changes.one_frame = powerlink.fold(0, |bits, port| bits | 1 << port.index());
+        exchange
             .load(ids.iter().copied(), may_mirror, &mut self.core.dictionaries)
             .map_err(LoadError::Link)?;
         for id in self.all() {
