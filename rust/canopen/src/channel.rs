@@ -93,7 +93,7 @@ impl ServerChannel {
     }
 
     /// Sets how long the client may stay silent, and the pause it must leave in a bulk write.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn configure(&mut self, timeout: Duration, processing: Duration) {
         match &mut self.server {
             Server::Classic(server) => server.configure(timeout),
@@ -228,7 +228,7 @@ impl ClientChannel {
     }
 
     /// Sets how long each answer may take, and allows block or bulk transfer.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn configure(&mut self, timeout: Duration, block: bool) {
         match &mut self.client {
             Client::Classic(client) => client.configure(timeout, block),

@@ -31,7 +31,7 @@ impl core::fmt::Display for Refusal {
     }
 }
 
-#[cfg_attr(target_os = "none", repr(C))]
+#[repr(C)]
 struct Layout {
     node: u8,
     variables_per_index: u8,
@@ -52,7 +52,7 @@ struct Layout {
 }
 
 /// The dictionaries of all ports: static tables, network variables, and one store of values.
-#[cfg_attr(target_os = "none", repr(C))]
+#[repr(C)]
 pub struct Dictionaries {
     layouts: [Layout; PORTS],
     store: Store,

@@ -99,7 +99,7 @@ impl<B: ?Sized> Pipe<B> {
         self.request(Direction::Write, address, size, data_type);
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     fn request(
         &mut self,
         direction: Direction,
@@ -113,7 +113,7 @@ impl<B: ?Sized> Pipe<B> {
         (self.ended, self.produced, self.start, self.end) = (false, 0, 0, 0);
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn accept_read(&mut self, size: Size, data_type: Option<DataType>) {
         if self.phase == Phase::Requested {
             (self.phase, self.size) = (Phase::Open, size);
@@ -121,7 +121,7 @@ impl<B: ?Sized> Pipe<B> {
         }
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn accept_write(&mut self) {
         if self.phase == Phase::Requested {
             self.phase = Phase::Open;
@@ -173,7 +173,7 @@ impl<B: ?Sized> Pipe<B> {
     }
 
     /// The responder has carried out a write.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn complete(&mut self) {
         if self.is_active() {
             self.phase = Phase::Done;
@@ -181,7 +181,7 @@ impl<B: ?Sized> Pipe<B> {
     }
 
     /// Either end gives up. The first reason stands.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn abort(&mut self, abort: Abort) {
         if self.is_active() {
             self.phase = Phase::Aborted(abort);
@@ -193,7 +193,7 @@ impl<B: ?Sized> Pipe<B> {
         self.phase = Phase::Idle;
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn consume(&mut self, count: usize) {
         self.start += count.min(self.len());
     }

@@ -57,7 +57,7 @@ impl Key {
         Address::new((self.0 >> 9) as u16, (self.0 >> 1) as u8)
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn range(port: usize, indices: &RangeInclusive<u16>) -> RangeInclusive<Self> {
         let last = Self::new(port, Address::new(*indices.end(), 0xFF));
         Self::new(port, Address::new(*indices.start(), 0))..=last.upper_half()
@@ -71,7 +71,7 @@ struct Blob {
     revision: u32,
 }
 
-#[cfg_attr(target_os = "none", repr(C))]
+#[repr(C)]
 pub struct Store {
     /// The stored configuration, if it is left where it is. Positions still count it as the first part.
     outside: Cell<Option<&'static [u8]>>,

@@ -110,7 +110,7 @@ impl Instant {
     }
 
     /// The time from `earlier` to this moment, or zero.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub const fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.as_micros().saturating_sub(earlier.as_micros()))
     }
@@ -122,7 +122,7 @@ impl Instant {
 
     /// The next beat of a period that was due at this moment. It does not drift, and after a stall
     /// it starts afresh instead of catching up in a burst.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn next_beat(self, period: Duration, now: Self) -> Self {
         let next = self + period;
         if next > now { next } else { now + period }
@@ -154,7 +154,7 @@ impl Duration {
 impl Add<Duration> for Instant {
     type Output = Self;
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     fn add(self, duration: Duration) -> Self {
         Self::from_micros(self.as_micros().saturating_add(duration.as_micros()))
     }

@@ -101,7 +101,7 @@ pub(crate) enum Wait {
 }
 
 /// Differs between two moments if a carrier has done something to the pipe in between.
-#[cfg_attr(target_os = "none", inline(never))]
+#[inline(never)]
 pub(crate) fn progress(pipe: &Pipe) -> (usize, bool, Phase) {
     (pipe.room(), pipe.is_ended(), pipe.phase())
 }

@@ -77,7 +77,7 @@ impl Sides<'_, '_> {
         self.all.get_mut(usize::from(side))
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn port(&self, side: u8) -> PortId {
         self.all
             .get(usize::from(side))
@@ -88,7 +88,7 @@ impl Sides<'_, '_> {
         self.all.get(usize::from(side)).map_or(0, |side| side.node)
     }
 
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(never)]
     pub fn frame_flags(&self, side: u8) -> u8 {
         self.all
             .get(usize::from(side))

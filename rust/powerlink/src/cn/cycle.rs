@@ -64,7 +64,7 @@ impl Counter {
 }
 
 /// Each step returns the loss, if any, whose threshold it has reached.
-#[cfg_attr(target_os = "none", repr(C))]
+#[repr(C)]
 pub struct Cycle {
     phase: Phase,
     /// A missing SoC is noticed by the clock too, and a missing PReq counts.

@@ -19,7 +19,7 @@ pub struct Remote {
     pub expiry: u32,
 }
 
-#[cfg_attr(target_os = "none", repr(C))]
+#[repr(C)]
 pub struct Mapping {
     /// The active payload limit of that.
     pub limit: u16,
