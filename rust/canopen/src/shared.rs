@@ -40,7 +40,7 @@ pub(crate) mod timer {
     pub const NMT_INHIBIT: usize = 8;
     /// The clients at 1280h.
     pub const CHANNELS: usize = 9;
-    /// The next step of a reset or an exit, and the end of a reset's wait for the values on loss.
+    /// The next step of a reset or an exit, and the end of a command's wait for the values on loss.
     pub const STEP: usize = 10;
     pub const EXIT_LIMIT: usize = 11;
     /// The manager's next step, while it has more to do than fits one.

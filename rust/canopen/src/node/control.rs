@@ -9,10 +9,16 @@ use crate::{Event, Host, NmtCommand, NmtState, objects};
 
 impl Services {
     pub fn obey(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
-        self.reset_if_deferred(now, host);
+        self.deferred_command = 0;
+        let is_leaving =
+            self.shared.work & work::EXIT != 0 && self.shared.state != NmtState::Operational;
         match command {
             NmtCommand::ResetNode | NmtCommand::ResetCommunication => {
                 self.exit_and_reset(now, command, host)
+            }
+            _ if self.deferred_reset != 0 || is_leaving && command == NmtCommand::Start => {
+                self.deferred_command = command as u8;
+                self.limit_exit(now);
             }
             _ if self.shared.state == NmtState::Initialising => self.restart.hold(command),
             NmtCommand::Start => self.enter(NmtState::Operational, host),

@@ -4,12 +4,13 @@ use fieldspan_od::{Duration, Instant, Reset};
 
 use super::Node;
 use super::services::Services;
+use crate::manager::AT_ONCE;
 use crate::pdo::Audience;
 use crate::shared::{timer, work};
 use crate::{Host, NmtCommand, NmtState};
 
-/// A reset waits no longer than this for a bus that takes no frames.
-const RESET_PATIENCE: Duration = Duration::from_millis(200);
+/// A reset or a start waits no longer than this for a bus that takes no frames.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 impl Node {
     /// Sends the values on loss at once. The node stays Operational, and its memory should hold them too.
@@ -73,23 +74,46 @@ impl Services {
     }
 
     pub fn exit_and_reset(&mut self, now: Instant, command: NmtCommand, host: &mut impl Host) {
-        self.deferred_reset = command as u8;
+        if self.deferred_reset != NmtCommand::ResetNode as u8 {
+            self.deferred_reset = command as u8;
+        }
         if self.shared.state == NmtState::Operational {
             self.enter(NmtState::Initialising, host);
         }
-        if self.shared.work & work::EXIT == 0 || self.continue_exit(now, host) {
-            return self.reset_if_deferred(now, host);
+        match self.shared.work & work::EXIT == 0 || self.continue_exit(now, host) {
+            true => self.obey_deferred(now, host),
+            false => self.limit_exit(now),
         }
-        self.shared
-            .timers
-            .set(timer::EXIT_LIMIT, now + RESET_PATIENCE);
     }
 
-    pub fn reset_if_deferred(&mut self, now: Instant, host: &mut impl Host) {
-        match NmtCommand::from_byte(core::mem::take(&mut self.deferred_reset)) {
+    pub fn limit_exit(&mut self, now: Instant) {
+        if !self.shared.timers.is_running(timer::EXIT_LIMIT) {
+            self.shared.timers.set(timer::EXIT_LIMIT, now + PATIENCE);
+        }
+    }
+
+    /// All values on loss have gone out.
+    pub fn end_exit(&mut self, now: Instant, host: &mut impl Host) {
+        match (self.deferred_reset, self.deferred_command) {
+            (0, 0) => self.shared.timers.cancel(timer::EXIT_LIMIT),
+            // The state in between is announced first.
+            (0, _) => self.shared.timers.set(timer::EXIT_LIMIT, now + AT_ONCE),
+            _ => self.obey_deferred(now, host),
+        }
+    }
+
+    /// Carries out the commands that have waited for the values on loss.
+    pub fn obey_deferred(&mut self, now: Instant, host: &mut impl Host) {
+        let [reset, command] = [&mut self.deferred_reset, &mut self.deferred_command]
+            .map(|it| NmtCommand::from_byte(core::mem::take(it)));
+        match reset {
             Some(NmtCommand::ResetNode) => self.reset(now, Reset::Node, host),
             Some(_) => self.reset(now, Reset::Communication, host),
             None => {}
+        }
+        if let Some(command) = command {
+            self.shared.done(work::EXIT);
+            self.obey(now, command, host);
         }
     }
 }

@@ -326,7 +326,7 @@ impl Node {
                     if !self.services.continue_exit(now, host) {
                         return;
                     }
-                    self.services.reset_if_deferred(now, host);
+                    self.services.end_exit(now, host);
                 }
                 work::NMT => {
                     if let Some(command) = self.services.manage(now, host, Manager::send_commands) {

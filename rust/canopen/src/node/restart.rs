@@ -80,7 +80,9 @@ impl Services {
     }
 
     pub fn finish_reset(&mut self, now: Instant, host: &mut impl Host) {
-        self.reset_if_deferred(now, host);
+        if self.deferred_reset != 0 {
+            self.obey_deferred(now, host);
+        }
         while self.restart.is_under_way() {
             self.continue_reset(now, host);
         }
@@ -130,7 +132,8 @@ impl Services {
     }
 
     fn clear(&mut self, first: Stage) {
-        (self.restart, self.deferred_reset) = (Restart::at(first), 0);
+        self.restart = Restart::at(first);
+        (self.deferred_reset, self.deferred_command) = (0, 0);
         (self.shared.state, self.shared.work) = (NmtState::Initialising, 0);
         self.shared.timers.clear();
         self.shared.errors.clear();

@@ -22,6 +22,8 @@ pub(super) struct Services {
     pub server_ids: [u16; SDO_SERVERS - 1],
     /// The reset that waits for the values on loss to go out, or 0.
     pub deferred_reset: u8,
+    /// The start that does so, or the state command that has followed that reset, or 0.
+    pub deferred_command: u8,
     /// Who is owed values on loss, while that work is due.
     pub leaving: Audience,
     pub restart: Restart,
@@ -46,6 +48,7 @@ impl Services {
             sync: Sync::new(),
             clock: Clock::new(),
             deferred_reset: 0,
+            deferred_command: 0,
             leaving: Audience::Nobody,
             restart: Restart::OVER,
             liveness: Liveness::new(),
@@ -231,7 +234,7 @@ impl Services {
             timer::SERVER => shared.work |= work::SERVER,
             timer::CHANNELS | timer::QUIET_PERIOD => shared.work |= work::CLIENT,
             timer::STEP => {}
-            timer::EXIT_LIMIT => self.reset_if_deferred(now, host),
+            timer::EXIT_LIMIT => self.obey_deferred(now, host),
             timer::CLIENT..timer::CONSUMER => shared.work |= work::MANAGER,
             timer::CONSUMER..timer::MANAGED => {
                 let Some(node) = self.consumer.expire(number - timer::CONSUMER, shared, host)

@@ -1,8 +1,10 @@
 //! The values on loss go out before each exit that the gateway can see coming.
 
+use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::builder::PortBuilder;
 use fieldspan_gateway::{Link, OnLoss};
-use fieldspan_rigs::gateway::{Rig, gateway, link, second};
+use fieldspan_od::Instant;
+use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 use crate::gating::{MADE_SAFE, MAKE_SAFE, line, managed, running};
 
@@ -38,6 +40,33 @@ fn a_reset_waits_for_a_busy_controller_but_not_for_ever() {
         "1/busy; 1/000#8206 -> 185#000000; +100ms; 1/ready -> 1/209#0600; +0ms -> 1/706#00 1/000#8200",
     );
     running(managed()).play("1/busy; 1/000#8206 -> ...; +200ms; 1/ready -> 1/706#00 1/000#8200");
+}
+
+#[test]
+fn a_start_right_behind_a_stop_or_reset_waits_for_them_all() {
+    let (safe, live) = ("201#06 202#06 203#06", "201#55 202#55 203#55");
+    for (command, boot_up) in [(2, ""), (0x80, ""), (0x82, " 706#00"), (0x81, " 706#00")] {
+        let target = (0..3).fold(second(), |port, n| {
+            let to = Link {
+                on_loss: OnLoss::Value(6),
+                ..link(1, "A4C0:01", &format!("A040:0{}", n + 1), 8)
+            };
+            let mapping = 0xA040_0108 + (u32::from(n) << 8);
+            port.tpdo(n, 0x201 + n, &[mapping]).link(to)
+        });
+        let mut rig = gateway(&[first().rpdo(0, 0x205, &[0xA4C0_0108]), target]);
+        rig.play("000#0105; 205#55; 1/000#0106 -> ...");
+        // No poll comes between the two.
+        for frame in [command, 1].map(|it| CanFrame::new(0, &[it, 6])) {
+            (rig.device).receive_can(rig.wire.now, 1, &frame, &mut rig.wire);
+        }
+        while rig.device.next_deadline() < Instant::from_micros(1000) {
+            rig.wire.now = rig.wire.now.max(rig.device.next_deadline());
+            rig.device.poll(rig.wire.now, &mut rig.wire);
+        }
+        let sent = Vec::from_iter(rig.take().iter().map(|(_, it)| format!("{it:?}")));
+        assert_eq!(sent.join(" "), format!("{safe}{boot_up} {live}"));
+    }
 }
 
 #[test]
