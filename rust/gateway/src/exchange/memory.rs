@@ -120,7 +120,13 @@ pub(super) fn fall_back(
     changes: &mut Changes,
 ) -> Option<()> {
     let is_lost = copy.fallback != Fallback::Never || copy.flags & flag::HALTED != 0;
-    let value = value_on_loss(copy, dictionaries).filter(|_| is_lost)?;
+    is_lost.then_some(())?;
+    let Some(value) = value_on_loss(copy, dictionaries) else {
+        // A TPDO that waits for all its sources must not wait for this one.
+        let (_, target, count) = (copy.flags & flag::COUNTED != 0).then(|| copy.part(span))?;
+        changes.push(copy.target_port, Span::of_bits(target, count), Cause::Loss);
+        return None;
+    };
     let is_whole = span.start <= copy.source.start && copy.source.end <= span.end;
     if is_whole && copy.kind == Kind::Bytes && copy.bits <= 64 && copy.flags & flag::COUNTED == 0 {
         let (target, len) = (copy.target_byte as usize, copy.target_len.into());

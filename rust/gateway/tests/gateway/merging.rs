@@ -5,6 +5,10 @@ use fieldspan_gateway::{Link, OnLoss};
 use fieldspan_rigs::gateway::{Rig, first, gateway, link, second};
 
 fn merged(rule: impl Fn(PortBuilder) -> PortBuilder) -> Rig {
+    merged_with(OnLoss::Value(6), rule)
+}
+
+fn merged_with(on_loss: OnLoss, rule: impl Fn(PortBuilder) -> PortBuilder) -> Rig {
     let source = first()
         .rpdo(0, 0x189, &[0xA540_0110])
         .rpdo(1, 0x18A, &[0xA540_0210])
@@ -14,7 +18,7 @@ fn merged(rule: impl Fn(PortBuilder) -> PortBuilder) -> Rig {
         .tpdo(0, 0x186, &[0xA0C0_0110, 0x0005_0008, 0xA0C0_0210])
         .link(Link {
             source_node: 9,
-            on_loss: OnLoss::Value(6),
+            on_loss,
             ..link(1, "A540:01", "A0C0:01", 16)
         })
         .link(link(1, "A540:02", "A0C0:02", 16));
@@ -54,6 +58,19 @@ fn all_does_not_wait_for_a_lost_source() {
          18A#2323 -> 1/186#0600002323
          709#05 -> ...; 189#1212; 18A#2424 -> 1/186#1212002424; 18A#2525",
     );
+}
+
+#[test]
+fn all_does_not_wait_for_a_lost_source_whose_value_is_held() {
+    merged_with(OnLoss::Hold, |port| port.set(0x2320, 1, u64::MAX)).play(
+        "189#1111; 18A#2222 -> ...; +100ms -> 085#3081110900000000
+         18A#2323 -> 1/186#1111002323",
+    );
+}
+
+#[test]
+fn all_counts_each_arrival_once() {
+    all().play("189#1111; 18A#2222 -> ...; 189#1212; 189#1313; 18A#2323 -> 1/186#1313002323");
 }
 
 #[test]
