@@ -4,6 +4,7 @@ mod foreign;
 
 use std::collections::BTreeMap;
 
+use fieldspan_canopen::objects::EMCY_ID;
 use fieldspan_od::image::MEMORY_BYTES;
 use fieldspan_od::{
     Abort, Access, Address, DataType, Dictionary, Entry, Limits, Mappable, Reset, bits,
@@ -60,7 +61,11 @@ impl DeviceDictionary {
         for it in file.entries() {
             // What a DCF states of a writable entry is for the manager to write.
             let default = it.default_bytes(node).filter(|_| it.access.is_writable());
-            let value = default.or_else(|| it.bytes(node)).unwrap_or_default();
+            let value = default.or_else(|| it.bytes(node));
+            // With a zero, its EMCY would be an NMT command.
+            let is_emcy = file.network == Network::Canopen && it.address.index == EMCY_ID;
+            let predefined = is_emcy.then(|| vec![0x80 + node, 0, 0, 0]);
+            let value = value.or(predefined).unwrap_or_default();
             let cell = dictionary.insert(it.address, it.data_type, it.access.rights(), &value);
             (cell.entry.mappable, cell.rest.limits) = (it.mappable, it.limits(node));
         }
