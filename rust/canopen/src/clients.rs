@@ -72,6 +72,7 @@ pub struct ClientHandle(pub(crate) u8);
 
 /// Why the pool lends no client now. [`ClientEvent::Freed`] tells when to ask again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Busy {
     /// The manager has the channel.
     Booting,
@@ -82,6 +83,7 @@ pub enum Busy {
 
 /// What the pool tells the host about the clients that it has lent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ClientEvent {
     /// The frame that the node is receiving is for this client's [`ClientChannel::receive`].
     Answer(ClientHandle),

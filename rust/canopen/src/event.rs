@@ -4,7 +4,7 @@ use fieldspan_od::mapping::Flow;
 use fieldspan_od::{Application, Refusal};
 
 use crate::pdo::Interest;
-use crate::{BootFailure, CanFrame, ClientEvent, Emergency, NmtState, TimeOfDay};
+use crate::{BootFailure, CanFrame, ClientEvent, Emergency, Finding, NmtState, TimeOfDay};
 
 /// The device that a [`crate::Node`] is a part of.
 pub trait Host: Application {
@@ -13,6 +13,13 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &CanFrame) -> bool;
 
     fn notify(&mut self, event: Event);
+
+    /// Unless this is overridden, only a failed boot is heard of, as [`Finding::event`].
+    fn notify_finding(&mut self, finding: Finding) {
+        if let Some(event) = finding.event() {
+            self.notify(event);
+        }
+    }
 
     /// Only a host that uses [`crate::Node::lend_client`] has to act on these.
     fn client_event(&mut self, _event: ClientEvent) {}
@@ -114,16 +121,6 @@ pub enum Event {
     ActiveManager {
         node: u8,
     },
-    /// A periodic PDO of a node that the manager has started has not come in time.
-    PdoOverdue {
-        node: u8,
-        id: u16,
-    },
-    /// The node is started although the manager could not make sure of this entry.
-    NodeUnchecked {
-        node: u8,
-        refusal: Refusal,
-    },
 }
 
 impl Event {
@@ -132,8 +129,6 @@ impl Event {
             Self::BadParameter(_)
             | Self::NodeLost { .. }
             | Self::BootFailed { .. }
-            | Self::NodeUnchecked { .. }
-            | Self::PdoOverdue { .. }
             | Self::BootHalted { .. } => true,
             Self::Error(emergency) | Self::Emergency { emergency, .. } => emergency.code != 0,
             _ => false,
@@ -174,15 +169,6 @@ impl fmt::Display for Event {
             ),
             Self::NodeNamed { node } => about(f, node, "has been given its node ID"),
             Self::ActiveManager { node } => about(f, node, "is the active manager"),
-            Self::NodeUnchecked { node, refusal } => {
-                write!(f, "node {node} may not be set up as planned: {refusal}")
-            }
-            Self::PdoOverdue { node, id } => {
-                write!(
-                    f,
-                    "node {node} does not keep the period of its PDO {id:03X}h"
-                )
-            }
         }
     }
 }

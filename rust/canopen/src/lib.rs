@@ -48,7 +48,7 @@ pub use clients::{Busy, ChannelIds, ClientEvent, ClientHandle, Clients};
 pub use emcy::{Emergency, FdOrder};
 pub use event::{Event, Host};
 pub use frame::CanFrame;
-pub use manager::{BootFailure, BootStatus, BootStep, ManagerState, UpdateStep};
+pub use manager::{BootFailure, BootStatus, BootStep, Finding, ManagerState, UpdateStep};
 pub use nmt::{NmtCommand, NmtState};
 pub use node::Node;
 pub use objects::{FD_OBJECTS, OBJECTS};

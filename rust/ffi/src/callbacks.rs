@@ -6,6 +6,7 @@ use fieldspan_gateway::Io;
 use fieldspan_gateway::storage::{self, Restart};
 use fieldspan_powerlink::sdo::udp;
 
+use crate::event::CoreEvent;
 use crate::storage::Area;
 use crate::{CanFrame, Event, FlashRequest, Peer};
 
@@ -69,7 +70,13 @@ impl Io for Callbacks {
 
     fn notify(&mut self, port: usize, event: fieldspan_gateway::Event) {
         if let Some(notify) = self.notify {
-            notify(self.context, port, &Event::new(event));
+            notify(self.context, port, &Event::new(CoreEvent::Event(event)));
+        }
+    }
+
+    fn notify_finding(&mut self, port: usize, finding: fieldspan_gateway::Finding) {
+        if let Some(notify) = self.notify {
+            notify(self.context, port, &Event::new(CoreEvent::Finding(finding)));
         }
     }
 

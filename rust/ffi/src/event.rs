@@ -1,9 +1,10 @@
 //! Events, which C copies at once and puts into words when it has the time.
 
 use core::ffi::c_char;
+use core::fmt::Display;
 use core::mem::MaybeUninit;
 
-use fieldspan_gateway::Event as CoreEvent;
+use fieldspan_gateway::Finding;
 
 use crate::text;
 
@@ -11,6 +12,13 @@ use crate::text;
 #[repr(C)]
 pub struct Event {
     opaque: MaybeUninit<[u64; 6]>,
+}
+
+/// C has one callback for both.
+#[derive(Clone, Copy)]
+pub(crate) enum CoreEvent {
+    Event(fieldspan_gateway::Event),
+    Finding(Finding),
 }
 
 const _: () = assert!(
@@ -33,7 +41,10 @@ impl Event {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn fieldspan_event_is_fault(event: &Event) -> bool {
-    event.as_core().is_fault()
+    match event.as_core() {
+        CoreEvent::Event(event) => event.is_fault(),
+        CoreEvent::Finding(finding) => finding.is_fault(),
+    }
 }
 
 /// Puts an event into words, cut to fit.
@@ -42,6 +53,10 @@ pub extern "C" fn fieldspan_event_is_fault(event: &Event) -> bool {
 /// `text` has room for `size` bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn fieldspan_event_text(event: &Event, text: *mut c_char, size: usize) {
+    let words: &dyn Display = match event.as_core() {
+        CoreEvent::Event(event) => event,
+        CoreEvent::Finding(finding) => finding,
+    };
     // SAFETY: the caller's promise.
-    unsafe { text::write(event.as_core(), text, size) }
+    unsafe { text::write(words, text, size) }
 }

@@ -6,10 +6,10 @@ use fieldspan_canopen::CanFrame;
 use fieldspan_powerlink::sdo::udp;
 
 use crate::flash::{Area, FlashRequest, Restart};
-use crate::{Event, Io};
+use crate::{Event, Finding, Io};
 
+// Not hidden: rustdoc lists no auto traits for a hidden type, so `scripts/check-api` would miss them.
 #[deprecated(note = "pass the shell itself: the core has one copy of its code for all shells")]
-#[doc(hidden)]
 pub struct AnyIo<'a>(pub &'a mut dyn Io);
 
 #[deny(clippy::missing_trait_methods)]
@@ -24,6 +24,10 @@ impl Io for AnyIo<'_> {
 
     fn notify(&mut self, port: usize, event: Event) {
         self.0.notify(port, event);
+    }
+
+    fn notify_finding(&mut self, port: usize, finding: Finding) {
+        self.0.notify_finding(port, finding);
     }
 
     fn send_waiting(&mut self, port: usize, longest: usize) {

@@ -1,8 +1,8 @@
 use fieldspan_canopen::CanFrame;
 use fieldspan_powerlink::sdo::udp;
 
-use crate::Event;
 use crate::flash::{Area, FlashRequest, Restart};
+use crate::{Event, Finding};
 
 /// The shell around a [`crate::Gateway`]: Zephyr, the Linux runtime or the simulator.
 pub trait Io {
@@ -14,6 +14,13 @@ pub trait Io {
     fn send_ethernet(&mut self, port: usize, frame: &[u8]);
 
     fn notify(&mut self, port: usize, event: Event);
+
+    /// Unless this is overridden, only a failed boot is heard of, as [`Finding::event`].
+    fn notify_finding(&mut self, port: usize, finding: Finding) {
+        if let Some(event) = finding.event() {
+            self.notify(port, event);
+        }
+    }
 
     /// Sends the oldest of the frames that [`crate::Gateway::set_waiting_frames`] has announced, or
     /// drops it if it is longer than `longest` bytes.

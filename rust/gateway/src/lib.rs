@@ -38,7 +38,7 @@ pub use config::{PortSettings, Protocol};
 pub use conversion::Conversion;
 #[allow(deprecated)]
 pub use deprecated::AnyIo;
-pub use event::Event;
+pub use event::{Event, Finding};
 pub use exchange::{LinkError, LinkFault};
 pub use gateway::Gateway;
 pub use io::Io;

@@ -2,9 +2,9 @@
 
 use crate::{Address, Dictionaries};
 
-#[doc(hidden)]
 impl Dictionaries {
     #[deprecated = "use `entry`"]
+    #[doc(hidden)]
     pub fn short_number(&self, port: usize, address: Address) -> Option<(u32, usize)> {
         let entry = self.entry(port, address).ok()?;
         let len = entry.data_type.size().filter(|&len| len <= 4)?;

@@ -19,7 +19,7 @@ mod world;
 
 pub use faults::{Fault, FaultKind, FaultReport, FaultResult, Row, Subject, try_faults};
 pub use judge::{Judge, Outcome, Reaction, Stray, Window};
-pub use log::{BusFault, Captured, Change, Happening, LogEntry, Packet};
+pub use log::{BusFault, Captured, Change, Happening, LogEntry, LogLine, Packet};
 pub use motor::Motor;
 pub use participant::{Guest, MnEvent, Status};
 pub use pcapng::Pcapng;

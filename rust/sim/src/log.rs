@@ -3,7 +3,7 @@
 use std::{fmt, time::Duration};
 
 use fieldspan_canopen::CanFrame;
-use fieldspan_gateway::Event;
+use fieldspan_gateway::{Event, Finding};
 use fieldspan_powerlink::Event::Manager;
 use fieldspan_powerlink::mn::ManagerEvent::{CycleOverrun, NodeFailed, NodeMissing};
 
@@ -16,6 +16,36 @@ pub struct LogEntry {
     /// Who says so: a position in [`crate::Simulation::members`].
     pub member: usize,
     pub what: Happening,
+}
+
+/// A [`LogEntry`], a manager's finding, or both. It is displayed in the words of the finding.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct LogLine {
+    pub time: Duration,
+    pub member: usize,
+    pub what: Option<Happening>,
+    pub finding: Option<Finding>,
+}
+
+impl LogLine {
+    pub fn is_fault(&self) -> bool {
+        self.finding.is_some_and(|it| it.is_fault()) || self.what.iter().any(Happening::is_fault)
+    }
+
+    /// As [`Happening::failed_node`].
+    pub fn failed_node(&self) -> Option<u8> {
+        self.what.as_ref()?.failed_node()
+    }
+}
+
+impl fmt::Display for LogLine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.finding {
+            Some(finding) => finding.fmt(f),
+            None => self.what.iter().try_for_each(|it| it.fmt(f)),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

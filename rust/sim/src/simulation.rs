@@ -15,7 +15,7 @@ use crate::agenda::Due;
 use crate::assemble::Assembly;
 use crate::participant::Participant;
 use crate::world::{NEVER, Nanos, Wire, World, nanos};
-use crate::{Captured, Change, LogEntry, Probe, Status};
+use crate::{Captured, Change, LogEntry, LogLine, Probe, Status};
 pub use switching::Identity;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -158,6 +158,11 @@ impl Simulation {
 
     pub fn log(&self) -> &[LogEntry] {
         &self.world.log
+    }
+
+    /// [`Self::log`] with the managers' findings, as `fieldspan sim` prints it.
+    pub fn lines(&self) -> &[LogLine] {
+        &self.world.lines
     }
 
     pub fn traffic(&self, network: usize) -> Traffic {

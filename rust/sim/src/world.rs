@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use fieldspan_canopen::CanFrame;
+use fieldspan_gateway::Finding;
 use fieldspan_od::{Address, Instant};
 use fieldspan_powerlink::frame::{MIN_LEN, Mac};
 use rustc_hash::FxHashMap;
@@ -12,7 +13,7 @@ use rustc_hash::FxHashMap;
 use crate::agenda::{Agenda, Due};
 use crate::can_bus::CanBus;
 use crate::sighting::{Cause, Seen, Sighting};
-use crate::{BootTime, Captured, Change, Happening, LogEntry, Member, Probe, Traffic};
+use crate::{BootTime, Captured, Change, Happening, LogEntry, LogLine, Member, Probe, Traffic};
 
 pub type Nanos = u64;
 pub const MILLI: Nanos = 1_000_000;
@@ -71,6 +72,7 @@ pub struct World {
     pub networks: Vec<Network>,
     pub members: Vec<Member>,
     pub log: Vec<LogEntry>,
+    pub lines: Vec<LogLine>,
     pub frames: Option<Vec<Captured>>,
     pub changes: Option<Vec<Change>>,
     pub sightings: Option<Vec<Sighting>>,
@@ -120,8 +122,19 @@ impl World {
                 }
             }
         }
+        self.record(member, Some(what), None);
+    }
+
+    fn record(&mut self, member: usize, what: Option<Happening>, finding: Option<Finding>) {
         let time = self.time();
-        self.log.push(LogEntry { time, member, what });
+        self.log
+            .extend(what.clone().map(|what| LogEntry { time, member, what }));
+        self.lines.push(LogLine {
+            time,
+            member,
+            what,
+            finding,
+        });
     }
 
     /// Tells a member's bus that its cable or its power has changed.
@@ -190,6 +203,12 @@ impl Wire<'_> {
 
     pub fn note(&mut self, port: usize, what: Happening) {
         self.world.note(self.first_member + port, what);
+    }
+
+    pub fn note_finding(&mut self, port: usize, finding: Finding) {
+        let what = finding.event().map(Happening::Stack);
+        self.world
+            .record(self.first_member + port, what, Some(finding));
     }
 
     pub fn changed(&mut self, port: usize, address: Address, value: u64) {

@@ -11,7 +11,7 @@ use super::configuration::{ConfigurationStage, Present};
 use super::managed::assignment::MAY_BOOT;
 use super::managed::{Job, Managed};
 use super::program::ProgramStage;
-use super::{AT_ONCE, BootFailure, Context};
+use super::{AT_ONCE, BootFailure, Context, Finding};
 use crate::{Host, NmtCommand, objects};
 
 /// An absent node holds a client for this long, so it is short. One that has been heard gets [`TIMEOUT`].
@@ -45,6 +45,8 @@ pub(super) enum Progress {
     Compared,
     JobDone,
     Failed(BootFailure),
+    /// A failure with status J, of which more is known.
+    Rejected(Finding),
 }
 
 #[derive(Clone, Copy)]

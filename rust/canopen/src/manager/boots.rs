@@ -245,6 +245,7 @@ fn follow(progress: Progress, managed: &mut Managed, cx: &mut Context<impl Host>
             managed.verify(cx);
         }
         Progress::Failed(failure) => managed.fail(failure, cx),
+        Progress::Rejected(finding) => managed.reject(finding, cx),
     }
 }
 

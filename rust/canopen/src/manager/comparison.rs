@@ -7,9 +7,9 @@ use super::boot_slave::{BootSlave, Outcome, Progress, Stage, read, read_sized, w
 use super::configuration::{ConfigurationStage, Present, is_absent, is_cob_id, refused};
 use super::managed::assignment::MAY_BOOT;
 use super::managed::{Job, Managed};
-use super::{BootFailure, Context};
+use super::{Context, Finding};
 use crate::cob_id::{self, INVALID, NO_REMOTE};
-use crate::{Event, Host, NmtCommand, objects, pdo};
+use crate::{Host, NmtCommand, objects, pdo};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -118,7 +118,8 @@ impl BootSlave {
                 return None;
             }
             (_, Ok(actual)) => {
-                return Some(Progress::Failed(BootFailure::WrongPdo {
+                return Some(Progress::Rejected(Finding::WrongPdo {
+                    node,
                     address,
                     expected,
                     actual,
@@ -126,7 +127,8 @@ impl BootSlave {
             }
             (_, Err(abort)) => {
                 let refusal = Refusal { address, abort };
-                cx.host.notify(Event::NodeUnchecked { node, refusal });
+                cx.host
+                    .notify_finding(Finding::NodeUnchecked { node, refusal });
             }
         }
         self.position = end;

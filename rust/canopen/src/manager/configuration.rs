@@ -7,9 +7,9 @@ use super::boot_slave::{BootSlave, Outcome, Progress, Stage, read, write};
 use super::comparison::Comparison;
 use super::managed::Managed;
 use super::managed::assignment::RESTORE;
-use super::{BootFailure, Context};
+use super::{BootFailure, Context, Finding};
 use crate::cob_id::{self, INVALID, NO_REMOTE};
-use crate::{Event, Host, NmtCommand, objects, pdo};
+use crate::{Host, NmtCommand, objects, pdo};
 
 /// Objects of the node.
 const STORE_PARAMETERS: u16 = 0x1010;
@@ -156,13 +156,14 @@ impl BootSlave {
                     .record(cx.list(objects::CONCISE_DCF, managed.node))?
                     .end as u32;
                 let (node, refusal) = (managed.node, Refusal { address, abort });
-                cx.host.notify(Event::NodeUnchecked { node, refusal });
+                cx.host
+                    .notify_finding(Finding::NodeUnchecked { node, refusal });
             }
             (Write, _) => {
                 let record = self.record(cx.list(objects::CONCISE_DCF, managed.node))?;
                 return match direction {
                     Direction::Read => self.take_cob_id(&record, outcome),
-                    _ => self.wrote(&record, outcome),
+                    _ => self.wrote(managed.node, &record, outcome),
                 };
             }
             (Prepare, Err(abort)) | (_, Err(abort @ Abort::TIMEOUT)) => {
@@ -208,17 +209,18 @@ impl BootSlave {
         None
     }
 
-    fn wrote(&mut self, record: &Record, outcome: Outcome) -> Option<Progress> {
+    fn wrote(&mut self, node: u8, record: &Record, outcome: Outcome) -> Option<Progress> {
         let id = cob_id_in(record).and_then(|wanted| self.present.step_towards(wanted));
         let address = record.address;
         match outcome {
             Err(abort) if record.data.len() > 4 => return refused(address, abort),
             Err(abort) => {
                 let value = id.unwrap_or(bits::from_le(record.data) as u32);
-                return Some(Progress::Failed(BootFailure::ValueRefused {
-                    address,
+                let refusal = Refusal { address, abort };
+                return Some(Progress::Rejected(Finding::ValueRefused {
+                    node,
+                    refusal,
                     value,
-                    abort,
                 }));
             }
             Ok(_) if id.is_some() && self.present.id.is_some() => self.present.id = id,

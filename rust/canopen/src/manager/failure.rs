@@ -4,7 +4,7 @@ use core::fmt;
 
 use fieldspan_od::{Abort, Address};
 
-use crate::{NmtState, objects};
+use crate::objects;
 
 /// Why the manager has not started a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,20 +43,6 @@ pub enum BootFailure {
     },
     /// It sent no heartbeat, or did not answer guarding, after its configuration.
     NoErrorControl,
-    /// As [`Self::ConfigurationRefused`], for a number.
-    ValueRefused {
-        address: Address,
-        value: u32,
-        abort: Abort,
-    },
-    /// A PDO parameter that the manager does not write is not what its own PDOs rely on.
-    WrongPdo {
-        address: Address,
-        expected: u32,
-        actual: u32,
-    },
-    /// It has been told to start several times, and reports this state.
-    RefusesToStart(NmtState),
 }
 
 /// The part of a program download that has failed. The numbers are those in 2403h.
@@ -101,6 +87,21 @@ impl BootStatus {
         }
     }
 
+    pub(super) fn new(
+        letter: char,
+        address: Address,
+        expected: u32,
+        actual: Result<u32, Abort>,
+    ) -> Self {
+        Self {
+            address,
+            expected,
+            is_abort: actual.is_err(),
+            value: actual.unwrap_or_else(|abort| abort.0),
+            ..Self::notice(letter as u8)
+        }
+    }
+
     /// What the node answered.
     pub fn actual(&self) -> Result<u32, Abort> {
         match self.is_abort {
@@ -111,7 +112,7 @@ impl BootStatus {
 }
 
 impl BootFailure {
-    /// The letter that CiA 302 gives this failure. P is our own.
+    /// The letter that CiA 302 gives this failure.
     pub fn status(&self) -> char {
         match self {
             Self::NoAnswer(_) => 'B',
@@ -123,11 +124,8 @@ impl BootFailure {
             Self::NoExpectedSoftware => 'G',
             Self::WrongSoftware { .. } => 'H',
             Self::UpdateFailed { .. } => 'I',
-            Self::ConfigurationRefused { .. }
-            | Self::ValueRefused { .. }
-            | Self::WrongPdo { .. } => 'J',
+            Self::ConfigurationRefused { .. } => 'J',
             Self::NoErrorControl => 'K',
-            Self::RefusesToStart(_) => 'P',
         }
     }
 
@@ -142,22 +140,7 @@ impl BootFailure {
                 address,
                 expected,
                 actual,
-            }
-            | Self::WrongPdo {
-                address,
-                expected,
-                actual,
             } => (address, expected, Ok(actual)),
-            Self::ValueRefused {
-                address,
-                value,
-                abort,
-            } => (address, value, Err(abort)),
-            Self::RefusesToStart(state) => (
-                Address::new(objects::REQUEST_NMT, node),
-                NmtState::Operational as u32,
-                Ok(state as u32),
-            ),
             Self::IdentityUnreadable { address, abort }
             | Self::ConfigurationRefused { address, abort } => (address, 0, Err(abort)),
             Self::NoExpectedSoftware => (Address::new(objects::EXPECTED_SOFTWARE, node), 0, Ok(0)),
@@ -175,15 +158,11 @@ impl BootFailure {
             }
         };
         BootStatus {
-            letter: self.status() as u8,
             update_step: match *self {
                 Self::UpdateFailed { step, .. } => step as u8,
                 _ => 0,
             },
-            address,
-            expected,
-            is_abort: actual.is_err(),
-            value: actual.unwrap_or_else(|abort| abort.0),
+            ..BootStatus::new(self.status(), address, expected, actual)
         }
     }
 }
@@ -198,7 +177,7 @@ fn identity_part(address: Address) -> (char, &'static str) {
     }
 }
 
-fn comparison(
+pub(super) fn comparison(
     f: &mut fmt::Formatter<'_>,
     address: Address,
     expected: u32,
@@ -266,26 +245,9 @@ impl fmt::Display for BootFailure {
                     "is not configured: writing {address} failed with {abort}"
                 )?;
             }
-            Self::ValueRefused {
-                address,
-                value,
-                abort,
-            } => write!(
-                f,
-                "is not configured: writing {address} failed with {abort}; the value was {value:08X}h"
-            )?,
-            Self::WrongPdo {
-                address,
-                expected,
-                actual,
-            } => {
-                f.write_str("is not as its file says: a PDO parameter ")?;
-                comparison(f, address, expected, Ok(actual))?;
-            }
             Self::NoErrorControl => f.write_str(
                 "is configured but gives no sign of life: no heartbeat, no guarding answer",
             )?,
-            Self::RefusesToStart(state) => write!(f, "refuses to start: it stays {state}")?,
         }
         write!(f, " [boot status {}]", self.status())
     }

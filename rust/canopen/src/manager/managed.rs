@@ -3,7 +3,7 @@
 use fieldspan_od::{Duration, Health, Instant};
 
 use super::nodes::Pending;
-use super::{BootFailure, BootStatus, Context};
+use super::{BootFailure, BootStatus, Context, Finding};
 use crate::liveness::TOGGLE;
 use crate::shared::{Shared, timer, work};
 use crate::{Emergency, Event, Host, NmtCommand, NmtState, objects};
@@ -336,13 +336,31 @@ impl Managed {
                 self.kept = letter == 'F' && self.has(KEEP_ALIVE);
             }
             letter => {
-                self.enter(Step::Failed, cx.now + FAILURE_PAUSE, cx);
-                self.is_reset &= !matches!(letter, 'J' | 'K');
                 self.kept &= matches!(failure, BootFailure::IdentityUnreadable { .. });
-                self.restored = false;
+                self.pause(letter, cx);
             }
         }
         self.report(failure, cx);
+    }
+
+    /// As [`Self::fail`], for a finding with status J.
+    pub fn reject(&mut self, finding: Finding, cx: &mut Context<impl Host>) {
+        self.stop_keeping(cx);
+        self.pause('J', cx);
+        self.report_finding(finding, cx);
+    }
+
+    fn pause(&mut self, letter: char, cx: &mut Context<impl Host>) {
+        self.enter(Step::Failed, cx.now + FAILURE_PAUSE, cx);
+        self.is_reset &= !matches!(letter, 'J' | 'K');
+        self.restored = false;
+    }
+
+    fn report_finding(&mut self, finding: Finding, cx: &mut Context<impl Host>) {
+        let status = finding.summary();
+        if core::mem::replace(&mut self.status, status) != status {
+            cx.host.notify_finding(finding);
+        }
     }
 
     /// Polling does not repeat a failure in the log.
@@ -455,7 +473,8 @@ impl Managed {
                 }
             }
             Step::Starting => {
-                self.report(BootFailure::RefusesToStart(state), cx);
+                let node = self.node;
+                self.report_finding(Finding::RefusesToStart { node, state }, cx);
                 self.restart(NmtCommand::ResetCommunication, cx);
             }
             Step::Running => self.restart(NmtCommand::ResetCommunication, cx),

@@ -6,6 +6,7 @@ mod commands;
 mod comparison;
 mod configuration;
 mod failure;
+mod finding;
 mod flying;
 mod managed;
 mod naming;
@@ -25,6 +26,7 @@ use crate::{ClientHandle, Clients, Event, Host, NmtCommand, NmtState, objects};
 use boots::Boots;
 use commands::Commands;
 pub use failure::{BootFailure, BootStatus, UpdateStep};
+pub use finding::Finding;
 use flying::Flying;
 pub use managed::BootStep;
 use managed::assignment::{KEEP_ALIVE, LISTED, MANDATORY};
@@ -343,7 +345,7 @@ impl Manager {
     pub fn miss_pdo(&mut self, node: u8, id: u16, cx: &mut Context<impl Host>) {
         let managed = self.nodes.find(node, cx);
         if let Some(managed) = managed.filter(|it| it.step == BootStep::Running) {
-            cx.host.notify(Event::PdoOverdue { node, id });
+            cx.host.notify_finding(Finding::PdoOverdue { node, id });
             managed.job = Job::ReadBack;
             cx.shared.work |= work::MANAGER;
         }

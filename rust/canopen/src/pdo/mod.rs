@@ -37,6 +37,7 @@ const FIRST_EVENT_DRIVEN: u8 = 254;
 
 /// What a node's TPDOs need to hear of the writes to process memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Interest {
     /// None is set off by a change.
     Nothing,

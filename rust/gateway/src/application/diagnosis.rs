@@ -143,6 +143,13 @@ impl Diagnosis {
         }
     }
 
+    pub fn note_fault(&mut self, dictionary: &mut PortDictionary<'_>) {
+        if let Some(medium) = self.media.get_mut(dictionary.port) {
+            Counter::Errors.count(dictionary);
+            medium.has_error = true;
+        }
+    }
+
     #[inline(never)]
     pub fn note_powerlink(&mut self, event: &PowerlinkEvent, dictionary: &mut PortDictionary<'_>) {
         let Some(medium) = self.media.get_mut(dictionary.port) else {

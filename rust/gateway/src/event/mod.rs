@@ -51,3 +51,38 @@ impl fmt::Display for Event {
         }
     }
 }
+
+/// What a port's manager has found out about a node, and no [`Event`] describes in full.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Finding {
+    Canopen(fieldspan_canopen::Finding),
+    Powerlink(fieldspan_powerlink::mn::Finding),
+}
+
+impl Finding {
+    /// If a boot has failed, the event that comes nearest.
+    pub fn event(&self) -> Option<Event> {
+        match self {
+            Self::Canopen(finding) => finding.event().map(Event::Canopen),
+            Self::Powerlink(finding) => finding.event().map(Event::Powerlink),
+        }
+    }
+
+    pub fn is_fault(&self) -> bool {
+        match self {
+            Self::Canopen(_) => true,
+            Self::Powerlink(finding) => finding.is_fault(),
+        }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Canopen(finding) if CAN_PORTS != 0 && role::CANOPEN_MANAGER => finding.fmt(f),
+            Self::Powerlink(finding) if ETHERNET_PORTS != 0 && role::POWERLINK_MN => finding.fmt(f),
+            _ => Ok(()),
+        }
+    }
+}

@@ -102,7 +102,7 @@ impl Exchange {
         (self.targets.unwatched, self.targets.counting) = match interest {
             Interest::Nothing => (unwatched | bit, counting & !bit),
             Interest::Changes => (unwatched & !bit, counting),
-            Interest::Arrivals => (unwatched & !bit, counting | bit),
+            _ => (unwatched & !bit, counting | bit),
         };
         if counting != self.targets.counting {
             self.set_flags();

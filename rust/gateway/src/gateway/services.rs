@@ -192,6 +192,7 @@ impl Listener for Listeners {
             }
             Notice::Canopen(event) => self.diagnosis.note_canopen(event, port),
             Notice::Powerlink(event) => self.diagnosis.note_powerlink(event, port),
+            Notice::PowerlinkFault => self.diagnosis.note_fault(port),
             Notice::Reset(reset) => {
                 if let Some(storage) = self.wake_storage() {
                     storage.note_reset(port.port, reset);

@@ -21,7 +21,7 @@ use crate::exchange::Exchange;
 use crate::lock::{self, Locks};
 use crate::objects::{self, storage};
 use crate::traffic::Traffic;
-use crate::{Event, Link};
+use crate::{Event, Finding, Link};
 
 /// The ports apart from their stacks.
 #[repr(C)]
@@ -353,7 +353,7 @@ impl fieldspan_canopen::Host for PortHost<'_, '_> {
     fn client_event(&mut self, event: ClientEvent) {
         match event {
             ClientEvent::Answer(client) => self.shared.answered = Some(client),
-            ClientEvent::Evicted(_) | ClientEvent::Freed => {
+            _ => {
                 self.notice(Notice::ClientMoved);
                 if self.bridged().is_some() {
                     self.notice(Notice::Looped);
@@ -424,6 +424,13 @@ impl fieldspan_canopen::Host for PortHost<'_, '_> {
                 .notify(self.dictionary.port, Event::Canopen(event)),
         }
     }
+
+    fn notify_finding(&mut self, finding: fieldspan_canopen::Finding) {
+        if let Some(event) = finding.event() {
+            self.notice(Notice::Canopen(&event));
+        }
+        (self.cx.io).notify_finding(self.dictionary.port, Finding::Canopen(finding));
+    }
 }
 
 impl fieldspan_powerlink::Host for PortHost<'_, '_> {
@@ -462,5 +469,14 @@ impl fieldspan_powerlink::Host for PortHost<'_, '_> {
         self.cx
             .io
             .notify(self.dictionary.port, Event::Powerlink(event));
+    }
+
+    fn notify_finding(&mut self, finding: fieldspan_powerlink::mn::Finding) {
+        match finding.event() {
+            Some(event) => self.notice(Notice::Powerlink(&event)),
+            None if finding.is_fault() => self.notice(Notice::PowerlinkFault),
+            None => {}
+        }
+        (self.cx.io).notify_finding(self.dictionary.port, Finding::Powerlink(finding));
     }
 }

@@ -19,6 +19,8 @@ pub(crate) struct Context<'a> {
 pub(crate) enum Notice<'a> {
     Canopen(&'a fieldspan_canopen::Event),
     Powerlink(&'a fieldspan_powerlink::Event),
+    /// The MN has found a fault that has no event.
+    PowerlinkFault,
     /// The dictionary has returned to its power-on values.
     Reset(Reset),
     /// A deferred transfer of this entry has begun, or its client has moved it on.

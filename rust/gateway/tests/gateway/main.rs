@@ -6,6 +6,7 @@ mod bridge;
 mod converting;
 mod editing;
 mod exits;
+mod findings;
 mod gating;
 mod layers;
 mod links;

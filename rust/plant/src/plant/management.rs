@@ -135,6 +135,7 @@ pub struct Boot {
 
 /// The NMT reset that a device gets when its manager has lost it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Reset {
     #[default]
     Node,

@@ -20,7 +20,7 @@ use self::access::Access;
 pub use self::event::{Event, Loss, Rejection, Stale};
 use self::station::Station;
 use crate::frame::{Frame, FrameError, Kind, Mac, Pending, Preq, Soa, Soc};
-use crate::mn::Manager;
+use crate::mn::{Finding, Manager};
 use crate::sdo::{SdoServer, udp};
 use crate::{NetTime, NmtState, node, objects};
 
@@ -30,6 +30,13 @@ pub trait Host: Application {
     fn transmit(&mut self, frame: &[u8]);
 
     fn notify(&mut self, event: Event);
+
+    /// Unless this is overridden, only a failed boot is heard of, as [`Finding::event`].
+    fn notify_finding(&mut self, finding: Finding) {
+        if let Some(event) = finding.event() {
+            self.notify(event);
+        }
+    }
 
     /// Sends the oldest of the frames that [`Node::set_waiting_frames`] has announced, or drops it
     /// if it is longer than `longest` bytes.

@@ -5,7 +5,7 @@ use fieldspan_od::{Address, Dictionary, Duration, Instant};
 use super::objects::{self, assignment, startup};
 use super::parting::Parting;
 use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
-use super::{Context, Failure, Manager, ManagerEvent, Mode, Phase, reaches};
+use super::{Context, Failure, Finding, Manager, ManagerEvent, Mode, Phase, reaches};
 use crate::NmtState::{self, *};
 use crate::cn::Host;
 use crate::frame::{Frame, IdentResponse, StatusResponse};
@@ -237,6 +237,18 @@ impl Manager {
     /// Takes a node out of the network. One that cannot boot is tried again ever more rarely.
     #[cold]
     pub(super) fn fail(&mut self, place: usize, why: Failure, cx: &mut Context<impl Host>) {
+        self.fail_with(place, why, None, cx);
+    }
+
+    /// The host hears of a `finding` in place of `why`.
+    #[cold]
+    pub(super) fn fail_with(
+        &mut self,
+        place: usize,
+        why: Failure,
+        finding: Option<&Finding>,
+        cx: &mut Context<impl Host>,
+    ) {
         let is_simulated = self.is(Mode::Simulation);
         let first_back_off = self.allowance(FIRST_BACK_OFF).as_micros();
         let Some(peer) = self.peers.get_mut(place) else {
@@ -267,7 +279,10 @@ impl Manager {
         }
         if core::mem::replace(&mut peer.last_failure, why.code()) != why.code() {
             cx.station.log(why.code(), node, cx.host);
-            cx.notify(ManagerEvent::NodeFailed { node, why });
+            match finding {
+                Some(&finding) => cx.host.notify_finding(finding),
+                None => cx.notify(ManagerEvent::NodeFailed { node, why }),
+            }
         }
         let was_running = (Step::Starting..=Step::Running).contains(&step);
         self.mandatory_lost |= was_running && peer.is_mandatory();

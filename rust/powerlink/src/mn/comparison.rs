@@ -1,7 +1,7 @@
 //! What the MN has not written in this boot, it reads back before it relies on it.
 
 use fieldspan_od::concise::{self, Record};
-use fieldspan_od::{Address, bits};
+use fieldspan_od::{Abort, Address, Refusal, bits};
 
 use crate::objects::{RPDO_COMMUNICATION, RPDO_MAPPING, TPDO_COMMUNICATION, TPDO_MAPPING};
 
@@ -12,6 +12,7 @@ const RESERVED: u64 = 0xFF00_0000;
 
 /// An entry of a node that is not what the MN relies on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Difference {
     pub address: Address,
     pub expected: u64,
@@ -34,6 +35,11 @@ impl Difference {
             expected,
             actual,
         })
+    }
+
+    pub(super) fn refusal(&self) -> Refusal {
+        let (address, abort) = (self.address, Abort::INCOMPATIBLE_PARAMETER);
+        Refusal { address, abort }
     }
 }
 

@@ -5,7 +5,7 @@ use fieldspan_od::{Abort, Address, Dictionary, Phase, Pipe, Refusal, Size, bits}
 
 use super::comparison::{self, Difference};
 use super::peer::{Comparison, Download, NO_COMMAND, Peer, Step};
-use super::{Context, Failure, Manager, ManagerEvent, objects};
+use super::{Context, Failure, Finding, Manager, ManagerEvent, objects};
 use crate::Command;
 use crate::cn::Host;
 use crate::sdo::Handle;
@@ -35,7 +35,7 @@ enum Outcome {
     Compared,
     /// Its stamp has promised more than it has, or than it can show.
     Outdated,
-    Failed(Failure),
+    Failed(Refusal, Option<Finding>),
 }
 
 pub struct Configurer {
@@ -88,7 +88,7 @@ impl Configurer {
         if cx.host.dictionary().revision(address) != self.revision {
             let abort = Abort::DEVICE_STATE;
             let refusal = Refusal { address, abort };
-            return Some(Outcome::Failed(Failure::Refused(refusal)));
+            return Some(Outcome::Failed(refusal, None));
         }
         let pipe = cx.sdo.request(self.client)?.pipe();
         let answer = match pipe.phase() {
@@ -122,11 +122,11 @@ impl Configurer {
             (Task::Written | Task::Expected, Ok(answer)) => {
                 let difference = Difference::between(&record, answer)?;
                 if self.task == Task::Written {
-                    let event = ManagerEvent::NodeOutdated { node, difference };
-                    host.notify(crate::Event::Manager(event));
+                    host.notify_finding(Finding::NodeOutdated { node, difference });
                     return Some(Outcome::Outdated);
                 } else if difference.actual != 0 || comparison::describes_pdo(address) {
-                    return Some(Outcome::Failed(Failure::WrongPdo(difference)));
+                    let finding = Finding::WrongPdo { node, difference };
+                    return Some(Outcome::Failed(difference.refusal(), Some(finding)));
                 }
                 // A checksum of 0 states nothing.
                 Abort::NO_DATA
@@ -135,17 +135,22 @@ impl Configurer {
             (_, Err(abort)) => abort,
         };
         let refusal = Refusal { address, abort };
-        let event = match self.task {
+        let finding = match self.task {
             Task::Record if (1..=8).contains(&record.data.len()) => {
                 let value = bits::from_le(record.data);
-                return Some(Outcome::Failed(Failure::ValueRefused { refusal, value }));
+                let finding = Finding::ValueRefused {
+                    node,
+                    refusal,
+                    value,
+                };
+                return Some(Outcome::Failed(refusal, Some(finding)));
             }
-            Task::Record => return Some(Outcome::Failed(Failure::Refused(refusal))),
+            Task::Record => return Some(Outcome::Failed(refusal, None)),
             Task::Written => return Some(Outcome::Outdated),
-            Task::Expected => ManagerEvent::NodeUnchecked { node, refusal },
-            _ => ManagerEvent::ValueOnLossRefused { node, refusal },
+            Task::Expected => Finding::NodeUnchecked { node, refusal },
+            _ => Finding::ValueOnLossRefused { node, refusal },
         };
-        host.notify(crate::Event::Manager(event));
+        host.notify_finding(finding);
         // A node with no SDO server must not cost a timeout for each entry.
         if abort == Abort::TIMEOUT {
             self.position = u32::MAX;
@@ -280,12 +285,12 @@ impl Manager {
                 (peer.wake, peer.is_expected) = (cx.now, false);
             }
             Outcome::Outdated => peer.comparison = Comparison::None,
-            Outcome::Failed(why) => {
+            Outcome::Failed(refusal, finding) => {
                 // Its DCF is whole, and saving that at each new try would wear its flash out.
                 if peer.comparison == Comparison::Due {
                     peer.download = Download::None;
                 }
-                self.fail(place, why, cx);
+                self.fail_with(place, Failure::Refused(refusal), finding.as_ref(), cx);
             }
         }
     }

@@ -4,7 +4,7 @@ use core::fmt;
 
 use fieldspan_od::{Address, Refusal};
 
-use super::{Difference, objects};
+use super::objects;
 use crate::errors::code;
 use crate::frame::Mac;
 use crate::{ErrorEntry, ErrorMode, NmtState};
@@ -27,13 +27,6 @@ pub enum Failure {
     },
     LostPres,
     LostStatus,
-    /// It has refused a number of its concise DCF.
-    ValueRefused {
-        refusal: Refusal,
-        value: u64,
-    },
-    /// It differs from its list in 2420h.
-    WrongPdo(Difference),
 }
 
 impl Failure {
@@ -44,10 +37,7 @@ impl Failure {
                 list: list @ objects::EXPECTED_DEVICE_TYPE..=objects::EXPECTED_SERIAL,
                 ..
             } => code::DEVICE_TYPE + (list - objects::EXPECTED_DEVICE_TYPE),
-            Self::Mismatch { .. }
-            | Self::Refused(_)
-            | Self::ValueRefused { .. }
-            | Self::WrongPdo(_) => code::CONFIGURATION,
+            Self::Mismatch { .. } | Self::Refused(_) => code::CONFIGURATION,
             Self::WrongState {
                 expected: NmtState::ReadyToOperate,
                 ..
@@ -79,19 +69,12 @@ pub enum ManagerEvent {
     SecondManager { mac: Mac },
     /// 1C02h has reached its threshold.
     CycleOverrun,
-    /// The node has the right stamp but other PDOs, so it gets its concise DCF.
-    NodeOutdated { node: u8, difference: Difference },
-    /// The node is started although this entry of 2420h could not be read.
-    NodeUnchecked { node: u8, refusal: Refusal },
-    /// The node has not taken this entry of 2421h. Its boot goes on.
-    ValueOnLossRefused { node: u8, refusal: Refusal },
 }
 
 impl ManagerEvent {
     pub const fn is_fault(&self) -> bool {
         match self {
             Self::Identified { .. } | Self::Configured { .. } | Self::NodeGood { .. } => false,
-            Self::NodeOutdated { .. } | Self::ValueOnLossRefused { .. } => false,
             Self::DataStale { why, .. } => !matches!(why, crate::Stale::NotReady),
             Self::NodeError { entry, .. } => !matches!(entry.mode(), ErrorMode::Cleared),
             _ => true,
@@ -121,15 +104,6 @@ impl fmt::Display for ManagerEvent {
                 parts.try_for_each(|(byte, before)| write!(f, "{before}{byte:02x}"))
             }
             Self::CycleOverrun => f.write_str("too many cycles took longer than 1006h (1C02h)"),
-            Self::NodeOutdated { node, difference } => {
-                write!(f, "node {node} is configured again: {difference}")
-            }
-            Self::NodeUnchecked { node, refusal } => {
-                write!(f, "node {node} may have other PDOs than planned: {refusal}")
-            }
-            Self::ValueOnLossRefused { node, refusal } => {
-                write!(f, "node {node} takes no value on loss by SDO: {refusal}")
-            }
         }
     }
 }
@@ -157,13 +131,6 @@ fn describe(node: u8, why: Failure, f: &mut fmt::Formatter<'_>) -> fmt::Result {
             )
         }
         Failure::Refused(refusal) => write!(f, "cannot be configured: {refusal}"),
-        Failure::ValueRefused { refusal, value } => {
-            write!(
-                f,
-                "cannot be configured: {refusal}; the value was {value:X}h"
-            )
-        }
-        Failure::WrongPdo(difference) => write!(f, "has other PDOs than planned: {difference}"),
         Failure::WrongState { expected, actual } => match NmtState::from_code(actual) {
             Some(actual) => write!(f, "is {actual} and should be {expected}"),
             None => write!(f, "is in state {actual:02X}h and should be {expected}"),

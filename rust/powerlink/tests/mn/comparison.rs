@@ -1,7 +1,6 @@
 //! What the MN reads back before it starts a node, and what a node gets that is not started.
 
 use fieldspan_powerlink::NmtState::*;
-use fieldspan_powerlink::mn::ManagerEvent;
 use fieldspan_rigs::powerlink::Rig;
 use fieldspan_rigs::powerlink::segment::*;
 
@@ -21,7 +20,7 @@ fn plan() -> Plan {
 }
 
 fn said(wire: &mut Segment) -> Vec<String> {
-    wire.events().iter().map(ManagerEvent::to_string).collect()
+    wire.said().into_iter().map(|it| it.0).collect()
 }
 
 #[test]

@@ -114,7 +114,7 @@ fn a_recorded_node_boots_and_gets_the_same_writes() {
         }
     }
     assert!(
-        device.events.iter().all(|event| !event.is_fault()),
+        device.events.iter().all(|event| !event.is_fault()) && device.said.iter().all(|it| !it.1),
         "{:?}",
         device.events
     );

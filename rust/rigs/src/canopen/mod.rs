@@ -4,7 +4,7 @@
 pub mod sdo;
 
 use fieldspan_canopen::lss::Setting;
-use fieldspan_canopen::{CanFrame, Event, Host, Node, OBJECTS};
+use fieldspan_canopen::{CanFrame, Event, Finding, Host, Node, OBJECTS};
 use fieldspan_od::table::{Field, Object, Table};
 use fieldspan_od::{
     Access, Address, Application, DataType, Dictionaries, Dictionary, Health, Instant,
@@ -163,5 +163,9 @@ impl Host for Surroundings<'_> {
 
     fn notify(&mut self, event: Event) {
         self.wire.log.push(event.to_string());
+    }
+
+    fn notify_finding(&mut self, finding: Finding) {
+        self.wire.log.push(finding.to_string());
     }
 }

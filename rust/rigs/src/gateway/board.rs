@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Restart};
-use fieldspan_gateway::{Event, Gateway, Io, LoadError};
+use fieldspan_gateway::{Event, Finding, Gateway, Io, LoadError};
 use fieldspan_powerlink::sdo::udp::Peer;
 
 use super::flash::{Request, SimulatedFlash, Tear};
@@ -26,6 +26,12 @@ impl Io for Wire {
         self.log.push(format!("{port}/{event}"));
         self.faults
             .extend(event.is_fault().then(|| event.to_string()));
+    }
+
+    fn notify_finding(&mut self, port: usize, finding: Finding) {
+        self.log.push(format!("{port}/{finding}"));
+        self.faults
+            .extend(finding.is_fault().then(|| finding.to_string()));
     }
 
     fn flash(&mut self, request: FlashRequest<'_>) {

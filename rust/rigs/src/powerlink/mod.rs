@@ -9,6 +9,7 @@ use fieldspan_od::{
     Abort, Address, Application, DataType, Dictionaries, Dictionary, Health, Instant,
     PortDictionary, Reset, Span, image,
 };
+use fieldspan_powerlink::mn::Finding;
 use fieldspan_powerlink::objects::NETWORK;
 use fieldspan_powerlink::sdo::udp::Peer;
 use fieldspan_powerlink::{ControlledNode, Event, Host, NmtState, OBJECTS};
@@ -55,6 +56,8 @@ pub struct Device {
     pub sent: Vec<Vec<u8>>,
     pub calls: Vec<Call>,
     pub events: Vec<Event>,
+    /// The words of an MN's events and findings, and whether each is a fault.
+    pub said: Vec<(String, bool)>,
     pub outputs_valid: bool,
     pub mapping_version: u8,
     /// The frames of an IP stack that wait for a slot, and the datagrams that were handed to it.
@@ -105,7 +108,15 @@ impl Host for Device {
     }
 
     fn notify(&mut self, event: Event) {
+        if let Event::Manager(event) = event {
+            self.said.push((event.to_string(), event.is_fault()));
+        }
         self.events.push(event);
+    }
+
+    fn notify_finding(&mut self, finding: Finding) {
+        self.said.push((finding.to_string(), finding.is_fault()));
+        self.events.extend(finding.event());
     }
 
     fn mapping_version(&self) -> u8 {
@@ -132,6 +143,7 @@ impl Device {
             sent: Vec::new(),
             calls: Vec::new(),
             events: Vec::new(),
+            said: Vec::new(),
             outputs_valid: false,
             mapping_version: 0,
             waiting: Vec::new(),
@@ -214,6 +226,7 @@ impl Rig {
     pub fn forget(&mut self) {
         self.device.calls.clear();
         self.device.events.clear();
+        self.device.said.clear();
     }
 
     pub fn instant(&self) -> Instant {

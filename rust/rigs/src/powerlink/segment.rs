@@ -323,7 +323,9 @@ impl Segment {
 
     /// What the MN has said of the network since the last call.
     pub fn events(&mut self) -> Vec<ManagerEvent> {
-        let events = self.stations.get_mut(&MN).unwrap().device.events.drain(..);
+        let device = &mut self.stations.get_mut(&MN).unwrap().device;
+        device.said.clear();
+        let events = device.events.drain(..);
         let of_manager = |event| match event {
             Event::Manager(event) => Some(event),
             _ => None,
@@ -331,9 +333,16 @@ impl Segment {
         events.filter_map(of_manager).collect()
     }
 
+    /// As [`Self::events`], in words and with the findings. `true` marks a fault.
+    pub fn said(&mut self) -> Vec<(String, bool)> {
+        let device = &mut self.stations.get_mut(&MN).unwrap().device;
+        device.events.clear();
+        std::mem::take(&mut device.said)
+    }
+
     pub fn faults(&mut self) -> Vec<String> {
-        let faults = self.events().into_iter().filter(ManagerEvent::is_fault);
-        faults.map(|event| event.to_string()).collect()
+        let faults = self.said().into_iter().filter(|it| it.1);
+        faults.map(|it| it.0).collect()
     }
 
     /// The frames on record that have these bytes at these offsets.

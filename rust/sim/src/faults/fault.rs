@@ -87,6 +87,7 @@ impl FaultKind {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Fault {
     pub subject: Subject,
     /// Of the device, gateway, port or network. Empty for the plant.

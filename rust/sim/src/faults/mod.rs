@@ -26,6 +26,7 @@ const EVENTS: usize = 200;
 const ARMING: Duration = Duration::from_millis(600);
 
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct FaultResult {
     pub fault: Fault,
     /// By name, the links' targets and the unlinked outputs that the fault has touched.
@@ -39,6 +40,7 @@ pub struct FaultResult {
 }
 
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct FaultReport {
     pub results: Vec<FaultResult>,
 }
@@ -103,7 +105,7 @@ impl Bench<'_> {
         let has_failed = recovery.is_err() || touched.clone().any(|it| it.1.wrong.is_some());
         let events = run
             .sim
-            .log()
+            .lines()
             .iter()
             .take(if has_failed { EVENTS } else { 0 });
         let events = events.map(|it| {
@@ -111,7 +113,7 @@ impl Bench<'_> {
             (
                 it.time.saturating_sub(run.judge.onset()),
                 name,
-                it.what.to_string(),
+                it.to_string(),
             )
         });
         Ok(FaultResult {

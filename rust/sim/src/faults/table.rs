@@ -8,6 +8,7 @@ use crate::{Outcome, Reaction, Window};
 
 /// Outputs that do the same at one fault, or at one kind of fault.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Row<'a> {
     pub faults: Vec<&'a Fault>,
     /// Empty if all outputs go on following their sources.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Reaction {
     /// It has taken its value on loss. An `@online` has become false.
     OnLoss,
@@ -27,6 +28,7 @@ impl Reaction {
 
 /// A way for an output to be wrong that no gateway can close.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Window {
     Queued,
     SelfStart,
@@ -68,6 +70,7 @@ impl Window {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Outcome {
     /// In their order, each with its first time from the start of the fault.
     pub reactions: Vec<(Reaction, Duration)>,
@@ -91,6 +94,7 @@ impl Outcome {
 
 /// An output that has changed although no link names it.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Stray {
     /// Such as `io.6200:02`.
     pub name: String,

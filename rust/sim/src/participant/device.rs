@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use fieldspan_canopen::objects::{NMT_STARTUP, SDO_CLIENT, SDO_SERVER};
 use fieldspan_canopen::{CanFrame, NmtCommand, NmtState, Node};
-use fieldspan_gateway::Event;
+use fieldspan_gateway::{Event, Finding};
 use fieldspan_od::{Abort, Address, Application, Dictionary, Entry, Reset, Span};
 use fieldspan_plant::plant::Network;
 use fieldspan_powerlink::ControlledNode;
@@ -385,6 +385,10 @@ impl fieldspan_canopen::Host for Host<'_, '_> {
             self.wire.note(0, Happening::Stack(Event::Canopen(event)));
         }
     }
+
+    fn notify_finding(&mut self, finding: fieldspan_canopen::Finding) {
+        self.wire.note_finding(0, Finding::Canopen(finding));
+    }
 }
 
 impl fieldspan_powerlink::Host for Host<'_, '_> {
@@ -400,5 +404,9 @@ impl fieldspan_powerlink::Host for Host<'_, '_> {
 
     fn notify(&mut self, event: fieldspan_powerlink::Event) {
         self.wire.note(0, Happening::Stack(Event::Powerlink(event)));
+    }
+
+    fn notify_finding(&mut self, finding: fieldspan_powerlink::mn::Finding) {
+        self.wire.note_finding(0, Finding::Powerlink(finding));
     }
 }

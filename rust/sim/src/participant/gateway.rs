@@ -2,7 +2,7 @@
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::application::BusState;
-use fieldspan_gateway::{Event, Gateway, Io, LoadError};
+use fieldspan_gateway::{Event, Finding, Gateway, Io, LoadError};
 use fieldspan_od::{Abort, Address};
 use fieldspan_plant::build::GatewayVariable;
 
@@ -42,6 +42,10 @@ impl Io for Wire<'_> {
 
     fn notify(&mut self, port: usize, event: Event) {
         self.note(port, Happening::Stack(event));
+    }
+
+    fn notify_finding(&mut self, port: usize, finding: Finding) {
+        self.note_finding(port, finding);
     }
 }
 

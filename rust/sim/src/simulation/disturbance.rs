@@ -110,8 +110,9 @@ impl Simulation {
         Ok(())
     }
 
-    /// Empties [`Self::log`], which would grow without end in a long run.
+    /// Empties [`Self::log`] and [`Self::lines`], which would grow without end in a long run.
     pub fn take_log(&mut self) -> Vec<LogEntry> {
+        self.world.lines.clear();
         std::mem::take(&mut self.world.log)
     }
 }

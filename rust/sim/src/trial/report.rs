@@ -5,7 +5,7 @@ use std::time::Duration;
 use fieldspan_plant::build::Node;
 
 use super::check::Check;
-use crate::{Happening, LogEntry, Simulation};
+use crate::{Happening, LogEntry, LogLine, Simulation};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -120,16 +120,17 @@ pub(crate) fn why_not_operational(sim: &Simulation, position: usize) -> Option<S
     } else if member.status.is_operational() {
         return None;
     }
-    let is_start = |it: &LogEntry| {
-        it.member == position && it.what.status().is_some_and(|it| it.is_operational())
+    let is_start = |it: &LogLine| {
+        let status = it.what.as_ref().and_then(Happening::status);
+        it.member == position && status.is_some_and(|it| it.is_operational())
     };
-    let recent = sim.log().iter().rev().take_while(|it| !is_start(it));
+    let recent = sim.lines().iter().rev().take_while(|it| !is_start(it));
     let by_manager = recent.clone().find(|it| {
         let is_awaited = |node| {
             let mut devices = sim.build().plant.devices_within(member.network);
             member.manages && devices.any(|(_, it)| it.node == node && it.mandatory)
         };
-        let node = it.what.failed_node().filter(|_| {
+        let node = it.failed_node().filter(|_| {
             sim.build()
                 .plant
                 .are_joined(members[it.member].network, member.network)
@@ -139,13 +140,10 @@ pub(crate) fn why_not_operational(sim: &Simulation, position: usize) -> Option<S
     let own = || {
         recent
             .clone()
-            .find(|it| it.member == position && it.what.is_fault())
+            .find(|it| it.member == position && it.is_fault())
     };
     Some(match by_manager.or_else(own) {
-        Some(it) => format!(
-            "is {} ({}: {})",
-            member.status, members[it.member].name, it.what
-        ),
+        Some(it) => format!("is {} ({}: {it})", member.status, members[it.member].name),
         None => format!("is {}", member.status),
     })
 }

@@ -75,7 +75,7 @@ fn it_boots_and_every_link_delivers_within_a_cycle() {
     assert_all_well(&report);
     assert_eq!(sim.read("drive.6060:00"), Ok(3));
     assert!(
-        !sim.log().iter().any(|it| it.what.is_fault()),
+        !sim.lines().iter().any(|it| it.is_fault()),
         "{:#?}",
         sim.log()
     );

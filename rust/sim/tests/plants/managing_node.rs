@@ -48,9 +48,8 @@ pub fn booted(mut sim: Simulation) -> Simulation {
 }
 
 pub fn faults(sim: &Simulation) -> Vec<String> {
-    let faults = sim.log().iter().filter(|it| it.what.is_fault());
-    let line =
-        |it: &fieldspan_sim::LogEntry| format!("{}: {}", sim.members()[it.member].name, it.what);
+    let faults = sim.lines().iter().filter(|it| it.is_fault());
+    let line = |it: &fieldspan_sim::LogLine| format!("{}: {it}", sim.members()[it.member].name);
     faults.map(line).collect()
 }
 

@@ -7,7 +7,7 @@ use std::{cell::RefCell, collections::BTreeMap, rc::Rc};
 use fieldspan_canopen::CanFrame;
 use fieldspan_od::Route;
 use fieldspan_rigs::{Random, setting};
-use fieldspan_sim::{LogEntry, Simulation};
+use fieldspan_sim::{LogLine, Simulation};
 
 use crate::guests::{Client, FD, Repeater, Server, content, is_whole};
 use crate::signals::{Signals, TICK};
@@ -89,7 +89,7 @@ struct Soak {
     /// For each CAN bus: its load, the share of the bus that this is to take, and the bus's busy time so far.
     loads: [(Shared<Repeater>, f64, Duration); 2],
     babblers: [Shared<Repeater>; 2],
-    log: Vec<LogEntry>,
+    log: Vec<LogLine>,
     counts: BTreeMap<&'static str, u64>,
     /// By fault, the stale values that the judge exempts because a CAN controller had kept them.
     stale: BTreeMap<String, u64>,
@@ -298,7 +298,8 @@ impl Soak {
     }
 
     fn endure(&mut self, fault: Fault, before: [i128; 2]) -> [i128; 2] {
-        self.log = self.sim.take_log();
+        self.log = self.sim.lines().to_vec();
+        self.sim.take_log();
         self.signals.judge.begin_fault(&mut self.sim);
         let stale_before = self.signals.judge.exposures();
         self.set(fault, true);
@@ -346,9 +347,9 @@ fn the_plant_outlives_every_fault() {
         );
         drops =
             catch_unwind(AssertUnwindSafe(|| soak.endure(fault, drops))).unwrap_or_else(|panic| {
-                for it in soak.log.iter().rev().take(10).rev().chain(soak.sim.log()) {
+                for it in soak.log.iter().rev().take(10).rev().chain(soak.sim.lines()) {
                     let name = &soak.sim.members()[it.member].name;
-                    println!("{:.3?} {name} {}", it.time - start, it.what);
+                    println!("{:.3?} {name} {it}", it.time - start);
                 }
                 println!(
                     "{fault:?} at {:.3?}, now {:.3?}",

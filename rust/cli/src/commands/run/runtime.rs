@@ -4,7 +4,7 @@ use std::time::{self, Duration};
 
 use fieldspan_canopen::CanFrame;
 use fieldspan_gateway::storage::{Area, Flash, FlashFailed, FlashRequest, Geometry, Restart};
-use fieldspan_gateway::{Event, Gateway, Io, PortSettings};
+use fieldspan_gateway::{Event, Finding, Gateway, Io, PortSettings};
 use fieldspan_od::Instant;
 use fieldspan_plant::build::GatewayBuild;
 use fieldspan_powerlink::{objects::CYCLE_LENGTH, sdo::udp};
@@ -263,6 +263,11 @@ impl Io for Host<'_> {
             _ => &self.ports[port].name,
         };
         log(source, format!("{severity}{event}"));
+    }
+
+    fn notify_finding(&mut self, port: usize, finding: Finding) {
+        let severity = if finding.is_fault() { "fault: " } else { "" };
+        log(&self.ports[port].name, format!("{severity}{finding}"));
     }
 
     fn flash(&mut self, request: FlashRequest<'_>) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fieldspan_sim::{LogEntry, Report, Simulation, Verdict};
+use fieldspan_sim::{Report, Simulation, Verdict};
 use serde_json::{Value, json};
 
 use crate::table::table;
@@ -28,17 +28,17 @@ fn outcome(verdict: &Verdict) -> (&'static str, Option<&str>) {
 }
 
 pub fn print_events(sim: &Simulation) {
-    let events = &sim.log()[..sim.log().len().min(SHOWN_EVENTS)];
-    let rows = events.iter().map(|LogEntry { time, member, what }| {
-        let name = sim.members()[*member].name.clone();
+    let events = &sim.lines()[..sim.lines().len().min(SHOWN_EVENTS)];
+    let rows = events.iter().map(|line| {
+        let name = sim.members()[line.member].name.clone();
         [
-            format!("{:9.4} s", time.as_secs_f64()),
+            format!("{:9.4} s", line.time.as_secs_f64()),
             name,
-            what.to_string(),
+            line.to_string(),
         ]
     });
     print_table(["       Time", "Node", "Event"], rows);
-    if let more @ 1.. = sim.log().len() - events.len() {
+    if let more @ 1.. = sim.lines().len() - events.len() {
         println!("{more} more events are left out; --json has them all.\n");
     }
 }
@@ -131,12 +131,12 @@ fn print_table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [Stri
 
 pub fn to_json(sim: &Simulation, report: &Report) -> Value {
     let networks = &sim.build().plant.networks;
-    let events = sim.log().iter().map(|it| {
+    let events = sim.lines().iter().map(|it| {
         json!({
             "time_ms": millis(it.time),
             "node": sim.members()[it.member].name,
-            "event": it.what.to_string(),
-            "fault": it.what.is_fault(),
+            "event": it.to_string(),
+            "fault": it.is_fault(),
         })
     });
     let nodes = sim

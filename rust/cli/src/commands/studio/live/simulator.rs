@@ -220,7 +220,7 @@ impl Running {
     fn read_log(&mut self, picture: &mut Picture) {
         let (members, plant) = (self.sim.members(), &self.sim.build().plant);
         let mut told = HashSet::new();
-        for entry in &self.sim.log()[self.logged..] {
+        for entry in &self.sim.lines()[self.logged..] {
             let reporter = &members[entry.member];
             let member_with = |node: u8| {
                 let mut members = members.iter();
@@ -229,7 +229,7 @@ impl Running {
                 })
             };
             // The stack knows a node only by its ID.
-            let words = entry.what.to_string();
+            let words = entry.to_string();
             let named = words.strip_prefix("node ").and_then(|rest| {
                 let (id, rest) = rest.split_once(' ')?;
                 let name = &members[member_with(id.parse().ok()?)?].name;
@@ -239,19 +239,19 @@ impl Running {
             // Several nodes may report the same event of another: show it once.
             if named.clone().is_none_or(|it| told.insert((entry.time, it))) {
                 let words = named.as_ref().unwrap_or(&words);
-                picture.note(time, &reporter.name, words, entry.what.is_fault());
+                picture.note(time, &reporter.name, words, entry.is_fault());
             }
-            let failed = entry.what.failed_node().and_then(member_with);
+            let failed = entry.failed_node().and_then(member_with);
             // A manager with no cable misses every node, which is not their fault.
             if let Some(failed) = failed.filter(|_| reporter.is_connected()) {
                 self.faults.insert(failed, words);
             } else if matches!(
                 entry.what,
-                Happening::Plugged(true) | Happening::Powered(true)
+                Some(Happening::Plugged(true) | Happening::Powered(true))
             ) {
                 self.faults.remove(&entry.member);
             }
         }
-        self.logged = self.sim.log().len();
+        self.logged = self.sim.lines().len();
     }
 }
