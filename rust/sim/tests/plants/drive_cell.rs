@@ -2,7 +2,7 @@
 
 use fieldspan_sim::{Identity, Packet, Pcapng, Simulation, Verdict};
 
-use crate::{assert_all_well, load, ms, trial};
+use crate::{assert_all_well, load, ms, parse_edited, repository, trial};
 
 const CYCLE: u64 = 20;
 const HEARTBEAT_TIMEOUT: u64 = 300;
@@ -307,4 +307,13 @@ fn without_its_gateway_a_drive_that_stops_passes_and_one_that_runs_on_fails() {
     let report = trial(&mut crate::parse(&text), 4000, &cables);
     assert_eq!(report.failures[0], "drive runs on without its gateway");
     assert!(matches!(&report.links[2].verdict, Verdict::Failed(why) if why.contains("runs on")));
+}
+
+#[test]
+fn a_device_whose_file_has_no_emcy_id_takes_the_predefined_one() {
+    let plant = std::fs::read_to_string(repository().join("examples/drive-cell/plant.toml"));
+    let sim = parse_edited(&plant.unwrap(), |file| {
+        file.replace("DefaultValue=$NODEID+0x80\n", "")
+    });
+    assert_eq!(sim.read("drive.1014:00"), Ok(0x85));
 }
