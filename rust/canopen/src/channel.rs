@@ -62,9 +62,7 @@ impl ServerChannel {
     /// knows the repeat of a routed request.
     pub fn open_classic(&mut self, response_id: u16) {
         match &mut self.server {
-            Server::Classic(server)
-                if role::ROUTING && self.outgoing.frame.id == response_id.into() =>
-            {
+            Server::Classic(server) if self.outgoing.frame.id == response_id.into() => {
                 server.reset();
                 server.configure(Duration::ZERO);
             }

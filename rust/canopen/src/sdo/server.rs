@@ -54,6 +54,8 @@ pub struct Server {
     target: Target,
     plain: Route,
     toggle: u8,
+    /// The number that would follow the last segment of a block download, or 0. It outlasts its transfer.
+    next_segment: u8,
     lease: Lease,
     inbox: Inbox<SEGMENT_LEN>,
     sender: Sender,
@@ -81,6 +83,7 @@ impl Server {
             guard: RepeatGuard::new(),
             lease: Lease::new(),
             toggle: 0,
+            next_segment: 0,
             inbox: Inbox::new(),
             sender: Sender::new(),
             receiver: Receiver::new(),
@@ -104,9 +107,10 @@ impl Server {
         self.state == State::Idle && !self.lease.is_held()
     }
 
-    /// Whether it may have to refuse a repeat. If so, no request may bypass it, even while it is idle.
+    /// Whether it may have to refuse a repeat, or the rest of a block. If so, no request may bypass it,
+    /// even while it is idle.
     pub fn guards_repeat(&self) -> bool {
-        role::ROUTING && !self.guard.is_empty()
+        self.next_segment != 0 || role::ROUTING && !self.guard.is_empty()
     }
 
     /// When [`Self::next_frame`] is due even if no frame comes and the responder does nothing.
@@ -121,7 +125,16 @@ impl Server {
         }
         let command = wire::command(request);
         let in_block = self.state == State::BlockDownload && self.receiver.is_in_block();
-        if command == wire::ABORT || command & SPECIFIER == wire::ABORT && !in_block {
+        // After a timeout the client's controller still sends the segments that it had kept. Their
+        // numbers look like commands, and their data like an address.
+        let is_late = !in_block && self.next_segment != 0 && command & 0x7F == self.next_segment;
+        self.next_segment = match command {
+            1..0x7F if in_block || is_late => command + 1,
+            _ => 0,
+        };
+        if is_late {
+            return;
+        } else if command == wire::ABORT || command & SPECIFIER == wire::ABORT && !in_block {
             if role::ROUTING {
                 let address = wire::address(request).unwrap_or_default();
                 self.guard.note_abort(now, address);

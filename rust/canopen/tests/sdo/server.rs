@@ -210,6 +210,22 @@ fn the_rest_of_a_refused_block_is_not_taken_for_commands() {
 }
 
 #[test]
+fn segments_that_come_after_the_timeout_are_not_taken_for_commands() {
+    let mut it = in_download("C4 45 23 06 00*4", "A4 45 23 06 7F 00*3", 1024);
+    for number in 1..=0x21 {
+        it.hears(&format!("{number:02X} 31..37"));
+    }
+    it.waits_ms(500).says("A2 21 72 00*5");
+    it.waits_ms(1000).says("80 45 23 06 00 00 04 05");
+    // These would be expedited writes of 6040h.
+    it.hears("22 40 60 00 0F 00*3").hears("23 40 60 00 0F 00*3");
+    it.ends(Phase::Idle);
+    it.hears("23 45 23 06 0F 00*3")
+        .stores("0F 00*3")
+        .says(ACCEPTED);
+}
+
+#[test]
 fn block_upload_repeats_what_was_lost() {
     let mut it = in_block_upload();
     it.hears("A2 01 7F 00*5").says("81 38 39 00*5");
