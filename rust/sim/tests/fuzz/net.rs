@@ -62,7 +62,7 @@ impl Unit {
         for port in 0..self.ports.len() {
             let is_bridged = gateway.read(port, Address::new(0x2300, 1)) == Ok(1);
             let mut ids = BTreeSet::new();
-            rules::add_own_ids(gateway, port, &mut ids);
+            rules::add_own_ids(gateway, port, false, &mut ids);
             self.own_ids.push((!is_bridged).then_some(ids));
         }
         true
@@ -84,8 +84,14 @@ impl Unit {
             }
             Packet::Can(frame) => {
                 let is_own = |ids: &mut BTreeSet<u32>| {
+                    let mut for_remote = BTreeSet::new();
+                    let ids = if frame.is_remote() {
+                        &mut for_remote
+                    } else {
+                        ids
+                    };
                     if !ids.contains(&frame.id) {
-                        rules::add_own_ids(&self.board.gateway, port, ids);
+                        rules::add_own_ids(&self.board.gateway, port, frame.is_remote(), ids);
                     }
                     ids.contains(&frame.id)
                 };

@@ -10,9 +10,15 @@ use fieldspan_powerlink::frame::{Frame, Message};
 const NOT_VALID: u64 = 1 << 31;
 
 /// Adds the CAN-IDs that a port's dictionary gives it now.
-pub fn add_own_ids(gateway: &Gateway, port: usize, ids: &mut BTreeSet<u32>) {
+pub fn add_own_ids(gateway: &Gateway, port: usize, is_remote: bool, ids: &mut BTreeSet<u32>) {
     let read = |index, sub| gateway.read(port, Address::new(index, sub)).ok();
     let pdos = (0x1800..0x1A00).map(|index| (index, 1));
+    // An RPDO's first value may be asked for with a remote frame.
+    let pdos = pdos.chain(
+        (0x1400..0x1600)
+            .filter(|_| is_remote)
+            .map(|index| (index, 1)),
+    );
     let channels = (0..8).flat_map(|n| [(0x1200 + n, 2), (0x1280 + n, 1)]);
     let valid = (pdos.chain(channels).chain([(0x1014, 0)]))
         .filter_map(|(index, sub)| read(index, sub).filter(|id| id & NOT_VALID == 0));
