@@ -20,7 +20,7 @@ pub struct Drivers {
     pub can_data: u64,
     pub ethernet_len: usize,
     pub ethernet: [u8; 1514],
-    pub faults: Vec<Event>,
+    pub faults: Vec<String>,
 }
 
 impl Io for Drivers {
@@ -42,7 +42,13 @@ impl Io for Drivers {
 
     fn notify(&mut self, _port: usize, event: Event) {
         if event.is_fault() {
-            self.faults.push(event);
+            self.faults.push(event.to_string());
+        }
+    }
+
+    fn notify_finding(&mut self, _port: usize, finding: fieldspan_gateway::Finding) {
+        if finding.is_fault() {
+            self.faults.push(finding.to_string());
         }
     }
 }
@@ -145,7 +151,7 @@ impl Rig {
 
     pub fn check_faults(&self) -> Result<(), String> {
         let fault = self.drivers.faults.first();
-        fault.map_or(Ok(()), |it| Err(it.to_string()))
+        fault.map_or(Ok(()), |it| Err(it.clone()))
     }
 
     /// Checks that the rounds have sent this many frames since they began, and met no fault.

@@ -90,6 +90,10 @@ impl<D: Device> Dialogue<D> {
 
     pub fn receive(&mut self, port: usize, frame: &CanFrame) {
         self.device.receive(&mut self.wire, port, frame);
+        // The exit that an NMT command sets off takes a poll for each TPDO.
+        while frame.id == 0 && self.device.deadline() <= self.wire.now {
+            self.device.poll(&mut self.wire);
+        }
         self.device.finish_resets(&mut self.wire);
     }
 

@@ -29,8 +29,10 @@ impl Exchange {
             (run.memory().start.min(start), run.memory().end.max(end))
         });
         let is_near = |copy: &&LinkCopy| {
-            let first = copy.target_bit() as u32;
-            first < end && first + copy.bits as u32 > start && usize::from(copy.target_port) == port
+            let first = copy.target_bit();
+            first < end as usize
+                && first + copy.bits as usize > start as usize
+                && usize::from(copy.target_port) == port
         };
         for copy in self.copies.iter().filter(is_near) {
             let first = copy.target_bit();

@@ -59,10 +59,6 @@ impl Device for Box<Gateway> {
 
     fn receive(&mut self, wire: &mut Wire, port: usize, frame: &CanFrame) {
         self.receive_can(wire.now, port, frame, wire);
-        // The exit that an NMT command sets off takes a poll for each TPDO.
-        while frame.id == 0 && self.next_deadline() <= wire.now {
-            Gateway::poll(self, wire.now, wire);
-        }
     }
 
     fn ready(&mut self, wire: &mut Wire, port: usize) {
